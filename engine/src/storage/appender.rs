@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use kcensus_codec::sector::{self, Group, SECTOR_BYTES};
 
-use super::disk::Folder;
+use super::disk::{BUFFER_ALIGNMENT_BYTES, Folder, padding_to_align};
 use super::keeper::Needs;
 use super::layout::Layout;
 use super::{Disk, StorageError, directory};
@@ -58,8 +58,11 @@ impl<D: Disk> Appender<D> {
             let cause = io::Error::new(ErrorKind::FileTooLarge, "a group of over 4 GiB");
             StorageError::io("append to", self.folder.path(), cause)
         })?;
+        self.sectors.reserve(group.positions().count() * SECTOR_BYTES + BUFFER_ALIGNMENT_BYTES);
+        let padding = padding_to_align(&self.sectors);
+        self.sectors.resize(padding, 0);
         group.encode(self.layout.salt, records, &mut self.sectors);
-        self.write_sectors(start)?;
+        self.write_sectors(start, padding)?;
         self.live = origin..group.positions().end;
         if std::mem::take(&mut self.holds_marker) {
             directory::remove_marker(&mut self.folder)?;
@@ -67,8 +70,8 @@ impl<D: Disk> Appender<D> {
         Ok(())
     }
 
-    fn write_sectors(&mut self, mut position: u64) -> Result<(), StorageError> {
-        let mut rest = &self.sectors[..];
+    fn write_sectors(&mut self, mut position: u64, padding: usize) -> Result<(), StorageError> {
+        let mut rest = &self.sectors[padding..];
         while !rest.is_empty() {
             let segment = self.layout.segment(position);
             let next = self.layout.positions(segment).end;

@@ -9,13 +9,12 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
+use super::disk::{BUFFER_ALIGNMENT_BYTES, padding_to_align};
 use super::{Disk, StorageError};
 
 /// A process that was just killed holds its lock until its last write returns.
 const LOCK_ATTEMPTS: u32 = 100;
 const LOCK_PAUSE: Duration = Duration::from_millis(20);
-/// What direct I/O asks of a buffer's address.
-const BUFFER_ALIGNMENT_BYTES: usize = 4096;
 
 /// Holds the directory's lock until the last clone is dropped.
 #[derive(Debug)]
@@ -61,10 +60,13 @@ impl Files {
                 other.insert((name.into(), file))
             }
         };
+        if !self.direct || padding_to_align(sectors) == 0 {
+            return file.write_all_at(sectors, offset);
+        }
         if self.buffer.len() < sectors.len() + BUFFER_ALIGNMENT_BYTES {
             self.buffer = vec![0; sectors.len() + BUFFER_ALIGNMENT_BYTES];
         }
-        let padding = self.buffer.as_ptr().addr().wrapping_neg() % BUFFER_ALIGNMENT_BYTES;
+        let padding = padding_to_align(&self.buffer);
         let aligned = &mut self.buffer[padding..][..sectors.len()];
         aligned.copy_from_slice(sectors);
         file.write_all_at(aligned, offset)

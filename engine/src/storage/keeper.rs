@@ -11,8 +11,10 @@ use super::{Disk, StorageError};
 
 /// How many segments are made ready before they are needed.
 const SEGMENTS_AHEAD: u64 = 2;
-/// How many obsolete segments are kept for reuse, which saves filling new ones.
+/// Obsolete segments are kept for reuse, which saves filling new ones: this many, or as many as the
+/// log may take again before its next checkpoint.
 const SEGMENTS_KEPT: usize = 16;
+const KEPT_PER_NEEDED: usize = 5;
 
 /// The run of segments that the log is using.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,10 +54,11 @@ impl<D: Disk> Keeper<D> {
     pub(super) fn step(&mut self) -> Result<bool, StorageError> {
         let mut obsolete = self.segments.range(..self.needs.oldest).copied();
         let oldest = obsolete.next();
+        let needed = self.segments.range(self.needs.oldest..=self.needs.newest).count();
         if self.unready <= self.needs.newest.plus(SEGMENTS_AHEAD) {
             self.prepare(oldest)?;
         } else if let Some(oldest) = oldest
-            && obsolete.nth(SEGMENTS_KEPT - 1).is_some()
+            && obsolete.nth(SEGMENTS_KEPT.max(KEPT_PER_NEEDED * needed) - 1).is_some()
         {
             self.folder.remove(&oldest.name())?;
             self.segments.remove(&oldest);

@@ -10,7 +10,12 @@ use kcensus_codec::record::{Saved, Standing};
 use super::SHARDS_END;
 use crate::StateMachine;
 use crate::consensus::{Branch, Replica, replica};
-use crate::protocol::{Checkpoint, Outbox};
+use crate::protocol::{Checkpoint, Outbox, Time};
+
+/// Under heavy load checkpoints would be half of all that is written. So within this time of the
+/// last, one waits until the log has grown by this many times its size.
+const PINGS_APART: u32 = 100;
+const HEAVY_GROWTH: u64 = 4;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Stage {
@@ -31,6 +36,7 @@ pub struct Checkpointer {
     saved_bytes: u64,
     /// How much had been replayed and logged when the latest one began.
     began_at_bytes: u64,
+    began_at: Time,
     /// The write that holds the latest chunk.
     last_write: u64,
 }
@@ -49,13 +55,15 @@ impl<M: StateMachine> Replica<M> {
     pub(crate) fn advance_checkpoint(&mut self) {
         let checkpointer = &mut self.checkpointer;
         let logged_bytes = checkpointer.replayed_bytes + self.outbox.logged_bytes();
-        let allowed_bytes =
-            checkpointer.saved_bytes + checkpointer.saved_bytes.max(self.settings.checkpoint_bytes);
+        let saved_bytes = checkpointer.saved_bytes;
+        let is_soon = self.now - checkpointer.began_at < PINGS_APART * self.settings.ping_interval;
+        let growth_bytes = if is_soon { HEAVY_GROWTH * saved_bytes } else { saved_bytes };
+        let allowed_bytes = saved_bytes + growth_bytes.max(self.settings.checkpoint_bytes);
         let is_due = logged_bytes - checkpointer.began_at_bytes > allowed_bytes;
         match checkpointer.stage {
             Stage::Idle if is_due && self.outbox.mark(Checkpoint::Begin) => {
                 (checkpointer.began_at_bytes, checkpointer.saved_bytes) = (logged_bytes, 0);
-                checkpointer.stage = Stage::Draining;
+                (checkpointer.stage, checkpointer.began_at) = (Stage::Draining, self.now);
                 self.logs.begin_generation();
                 self.log_standing();
             }
