@@ -70,27 +70,25 @@ impl<M: StateMachine> MultiPaxos<M> {
             self.site.bundles.receive(NodeId(accept.origin), accept.entries)?
         };
         self.site.bundles.get(id).ok_or(OUT_OF_TURN)?;
-        self.mark_shards(id);
+        for entry in 0..self.site.bundles[id].len() {
+            self.site.warm_from(id, entry);
+            self.site.lanes.set_mark(self.site.bundles[id].shard(entry), mark(id));
+        }
         self.log.push(id);
         self.log.commit(accept.committed);
         Ok(())
     }
 
-    fn mark_shards(&mut self, id: BundleId) {
-        self.site.warm(id);
-        self.site.bundles[id].shards().for_each(|shard| self.site.lanes.set_mark(shard, mark(id)));
-    }
-
     fn execute_committed(&mut self) {
         while let Some(id) = self.log.take_committed() {
-            if self.log.is_leader() {
-                self.mark_shards(id)
-            } else {
-                self.site.warm(id)
-            }
             for entry in 0..self.site.bundles[id].len() {
+                self.site.warm_from(id, entry);
+                let shard = self.site.bundles[id].shard(entry);
+                if self.log.is_leader() {
+                    self.site.lanes.set_mark(shard, mark(id));
+                }
                 self.site.execute(id, entry, true);
-                self.site.settle(self.site.bundles[id].shard(entry));
+                self.site.settle(shard);
             }
         }
     }

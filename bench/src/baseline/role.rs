@@ -55,8 +55,7 @@ impl<O: Order> Role for O {
     type Machine = O::Machine;
 
     fn submit(&mut self, request: Request<'_>) {
-        let site = self.site_mut();
-        site.submit(site.me, request);
+        self.site_mut().arrive(request);
     }
 
     fn receive(&mut self, from: NodeId, frame: Frame<'_>) -> Result<(), FrameError> {
@@ -68,6 +67,7 @@ impl<O: Order> Role for O {
     }
 
     fn end_turn(&mut self) {
+        self.site_mut().submit_arrivals();
         // Queries go first, so that this turn's writes do not hold up its reads.
         self.site_mut().send_queries();
         loop {

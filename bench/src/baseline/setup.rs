@@ -136,19 +136,21 @@ impl Setup {
 
     /// From `node` to each other live replica, by its number.
     pub(super) fn round_trips(&self, node: NodeId) -> Vec<Option<Duration>> {
-        let link = |from, to| Some(Duration::from_micros(self.network.link_us(from, to)?.into()));
-        let round_trip = |to| {
-            let is_peer = to != node && self.live.contains(to);
-            is_peer.then(|| Some(link(node, to)? + link(to, node)?)).flatten()
-        };
+        let round_trip =
+            |to| self.round_trip(node, to).filter(|_| to != node && self.live.contains(to));
         (0..self.network.replicas as u8).map(NodeId).map(round_trip).collect()
     }
 
     /// The live replicas, by round trip from `node`, which leads if it is one.
     pub(super) fn nearest(&self, node: NodeId) -> Vec<NodeId> {
-        let link_us = |from, to| self.network.link_us(from, to).map_or(u32::MAX.into(), u64::from);
         let mut replicas: Vec<_> = self.live.iter().collect();
-        replicas.sort_by_key(|&to| (to != node, link_us(node, to) + link_us(to, node)));
         replicas
+            .sort_by_key(|&to| (to != node, self.round_trip(node, to).unwrap_or(Duration::MAX)));
+        replicas
+    }
+
+    fn round_trip(&self, a: NodeId, b: NodeId) -> Option<Duration> {
+        let link = |from, to| Some(Duration::from_micros(self.network.link_us(from, to)?.into()));
+        Some(link(a, b)? + link(b, a)?)
     }
 }

@@ -51,7 +51,9 @@ branches! {
     ProposedAgain,
     /// A ballot was refused for a higher one.
     Duel,
-    StuckSlotRecovered,
+    /// A lone vote or request lasted long enough to need timers.
+LoneWorkLasted,
+StuckSlotRecovered,
     EvidenceBeforePayload,
     PayloadFetchedLate,
     ShardFetched,

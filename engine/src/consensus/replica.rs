@@ -53,6 +53,8 @@ pub struct Replica<M: StateMachine<Shard = S>, S = <M as StateMachine>::Shard> {
 
     /// This turn's writes and reads, which are queued together.
     pub(super) arrivals: Vec<(ShardId, Waiting)>,
+    /// Those of the writes that were alone on their shards.
+    pub(super) lone_listed: Vec<(ShardId, Handle)>,
     /// Shards with commands to propose, and those with commands to order as their leader.
     pub(super) lanes_listed: Vec<ShardId>,
     pub(super) reigns_listed: Vec<ShardId>,
@@ -99,7 +101,7 @@ impl<M: StateMachine> Replica<M> {
 
     /// Whether all state of slots, bundles and requests is released.
     pub fn is_quiescent(&self) -> bool {
-        self.logs.activities.len() == 0
+        self.logs.busy_count() == 0
             && self.bundles.len() == 0
             && self.retention.bytes() == 0
             && self.queries.is_idle()
@@ -214,6 +216,7 @@ impl<M: StateMachine> Replica<M> {
         self.retry_barriers();
         self.tell_progress();
         self.check_lag();
+        self.bundles.tidy_spares();
         self.govern();
         self.follow_up();
     }
@@ -266,7 +269,6 @@ impl<M: StateMachine> Protocol for Replica<M> {
 
     fn end_turn(&mut self, now: Time) {
         self.now = now;
-        self.queue_arrivals();
         let is_due = now >= self.tick_at;
         if is_due {
             self.links.check(now);
@@ -279,7 +281,7 @@ impl<M: StateMachine> Protocol for Replica<M> {
             self.tick();
         }
         self.watch();
-        self.send_queries();
+        self.queue_arrivals();
         self.propose_listed();
         self.follow_up();
         self.lead_listed();
@@ -295,7 +297,8 @@ impl<M: StateMachine> Protocol for Replica<M> {
     }
 
     fn deadline(&self) -> Time {
-        let has_work = !self.lanes_listed.is_empty()
+        let has_work = !self.lone_listed.is_empty()
+            || !self.lanes_listed.is_empty()
             || !self.reigns_listed.is_empty()
             || !self.outgoing.is_empty()
             || self.watching.is_some()
@@ -317,7 +320,7 @@ impl<M: StateMachine> Protocol for Replica<M> {
         Status {
             voting: self.voting,
             unavailable: self.unavailable(),
-            busy_shards: self.logs.activities.len(),
+            busy_shards: self.logs.busy_count(),
             open_bundles: self.bundles.len(),
             retained_bytes: self.retention.bytes(),
             ..super::control::status(

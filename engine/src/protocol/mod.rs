@@ -5,7 +5,7 @@
 //! empties the [`Outbox`].
 
 mod outbox;
-pub(crate) mod prefetch;
+mod prefetch;
 mod request;
 mod shards;
 mod status;
@@ -14,6 +14,7 @@ mod time;
 pub use kcensus_codec::frame::{Frame, FrameError, frames};
 pub use kcensus_solver::{NodeId, ReplicaSet};
 pub use outbox::{Checkpoint, DiskWrite, Outbox, Output, Synced};
+pub use prefetch::{GROUP, prefetch, prefetch_all};
 pub use request::{Access, Admin, Failure, MAX_COMMAND_BYTES, Request, Ticket};
 pub use shards::{Shard, Shards};
 pub use status::{PlanStatus, Status};

@@ -4,35 +4,33 @@
 //! size and little more, a lookup touches one page and one element, no growth moves more than a
 //! page, and a checkpoint or a scan can stop and go on from any id.
 
-use std::num::NonZeroU32;
-
 use kcensus_codec::ids::Slot;
 
-use super::prefetch::{in_groups, prefetch};
+use super::prefetch::{GROUP, prefetch};
 use crate::ShardId;
 
 const PAGE_IDS: usize = 256;
 const GROUP_PAGES: usize = 256;
 
 #[derive(Clone, Debug, Default, Hash)]
-pub struct Shard<S> {
+pub struct Shard<S, W> {
     /// The first slot that is not applied.
     pub next: Slot,
     /// The protocol's handle on whatever is under way here.
-    pub activity: Option<NonZeroU32>,
+    pub work: W,
     pub state: S,
 }
 
 #[derive(Clone, Debug)]
 #[repr(align(64))]
-struct Page<S> {
+struct Page<S, W> {
     present: [u64; PAGE_IDS / 64],
     /// How many shards the earlier words of the bitmap hold.
     before: [u8; PAGE_IDS / 64],
-    shards: Vec<Shard<S>>,
+    shards: Vec<Shard<S, W>>,
 }
 
-impl<S> Page<S> {
+impl<S, W> Page<S, W> {
     const EMPTY: Self = Self { present: [0; _], before: [0; _], shards: Vec::new() };
 
     /// Where `id` is in the array, or where it would go.
@@ -42,6 +40,11 @@ impl<S> Page<S> {
         let rank = (self.present[word] & (bit - 1)).count_ones() as usize;
         let position = usize::from(self.before[word]) + rank;
         if self.present[word] & bit == 0 { Err(position) } else { Ok(position) }
+    }
+
+    #[inline]
+    fn get(&self, id: ShardId) -> Option<&Shard<S, W>> {
+        self.shards.get(self.find(id).ok()?)
     }
 
     /// Records that `id` was added or removed.
@@ -75,23 +78,21 @@ fn group_and_page(id: ShardId) -> (usize, usize) {
 }
 
 #[derive(Clone, Debug)]
-pub struct Shards<S> {
+pub struct Shards<S, W> {
     /// Each group grows to its highest page in use.
-    groups: Vec<Vec<Page<S>>>,
+    groups: Vec<Vec<Page<S, W>>>,
 }
 
-impl<S> Default for Shards<S> {
+impl<S, W> Default for Shards<S, W> {
     fn default() -> Self {
         Self { groups: Vec::new() }
     }
 }
 
-impl<S: Default> Shards<S> {
+impl<S: Default, W: Default> Shards<S, W> {
     #[inline]
-    pub fn get(&self, id: ShardId) -> Option<&Shard<S>> {
-        let (group, page) = group_and_page(id);
-        let page = self.groups.get(group)?.get(page)?;
-        page.shards.get(page.find(id).ok()?)
+    pub fn get(&self, id: ShardId) -> Option<&Shard<S, W>> {
+        self.page_of(id)?.get(id)
     }
 
     /// The first slot of `id` that is not applied.
@@ -102,17 +103,26 @@ impl<S: Default> Shards<S> {
 
     /// The shard, made empty if there was none.
     #[inline]
-    pub fn entry(&mut self, id: ShardId) -> &mut Shard<S> {
+    pub fn entry(&mut self, id: ShardId) -> &mut Shard<S, W> {
+        let position = match self.page_of(id).map(|page| page.find(id)) {
+            Some(Ok(position)) => position,
+            _ => self.insert(id),
+        };
+        let (group, page) = group_and_page(id);
+        &mut self.groups[group][page].shards[position]
+    }
+
+    /// Adds an empty shard, and returns its place in its page.
+    #[cold]
+    fn insert(&mut self, id: ShardId) -> usize {
         let page = self.page(id);
-        let position = page.find(id).unwrap_or_else(|position| {
-            if page.shards.len() == page.shards.capacity() {
-                page.shards.reserve_exact(2 + page.shards.len() / 8);
-            }
-            page.shards.insert(position, Shard::default());
-            page.flip(id);
-            position
-        });
-        &mut page.shards[position]
+        let (Ok(position) | Err(position)) = page.find(id);
+        if page.shards.len() == page.shards.capacity() {
+            page.shards.reserve_exact(2 + page.shards.len() / 8);
+        }
+        page.shards.insert(position, Shard::default());
+        page.flip(id);
+        position
     }
 
     /// Only for a shard that never applied a slot: a counter must not be forgotten.
@@ -124,26 +134,32 @@ impl<S: Default> Shards<S> {
         }
     }
 
-    /// Starts loading these shards into the cache.
-    pub fn warm(&self, ids: impl Iterator<Item = ShardId>) {
-        in_groups(ids, |ids| {
-            let page = |id| {
-                let (group, page) = group_and_page(id);
-                self.groups.get(group)?.get(page)
-            };
-            ids.iter().copied().filter_map(page).for_each(prefetch);
-            ids.iter().filter_map(|id| self.get(*id)).for_each(prefetch);
-        });
-    }
-
-    /// The step after [`Self::warm`], for shards whose state is about to be used.
+    /// Starts loading these shards into the cache, a group at a time. `then` is shown each group,
+    /// with `None` for a shard that is not there.
     #[inline]
-    pub fn warm_states(&self, ids: impl Iterator<Item = ShardId>, warm: impl Fn(&S)) {
-        ids.filter_map(|id| self.get(id)).for_each(|shard| warm(&shard.state));
+    pub fn warm(
+        &self,
+        mut ids: impl Iterator<Item = ShardId>,
+        mut then: impl FnMut(&[Option<&Shard<S, W>>]),
+    ) {
+        let mut count = GROUP;
+        while count == GROUP {
+            let mut pages = [None; GROUP];
+            count = 0;
+            for (place, id) in pages.iter_mut().zip(&mut ids) {
+                *place = self.page_of(id).inspect(|page| prefetch(*page)).map(|page| (page, id));
+                count += 1;
+            }
+            let mut shards = [None; GROUP];
+            for (place, page) in shards.iter_mut().zip(&pages[..count]) {
+                *place = page.and_then(|(page, id)| page.get(id)).inspect(|it| prefetch(*it));
+            }
+            then(&shards[..count]);
+        }
     }
 
     /// The shards from `start` on, in order of id.
-    pub fn iter_from(&self, start: ShardId) -> impl Iterator<Item = (ShardId, &Shard<S>)> {
+    pub fn iter_from(&self, start: ShardId) -> impl Iterator<Item = (ShardId, &Shard<S, W>)> {
         let (first_group, first_page) = group_and_page(start);
         let pages =
             self.groups.iter().enumerate().skip(first_group).flat_map(move |(group, pages)| {
@@ -160,7 +176,12 @@ impl<S: Default> Shards<S> {
     }
 
     #[inline]
-    fn page(&mut self, id: ShardId) -> &mut Page<S> {
+    fn page_of(&self, id: ShardId) -> Option<&Page<S, W>> {
+        let (group, page) = group_and_page(id);
+        self.groups.get(group)?.get(page)
+    }
+
+    fn page(&mut self, id: ShardId) -> &mut Page<S, W> {
         let (group, page) = group_and_page(id);
         if self.groups.len() <= group {
             self.groups.resize_with(group + 1, Vec::new);
@@ -185,7 +206,7 @@ mod tests {
     #[test]
     fn behaves_as_an_ordered_map() {
         let mut random = StdRng::seed_from_u64(1);
-        let (mut shards, mut model) = (Shards::<u32>::default(), BTreeMap::new());
+        let (mut shards, mut model) = (Shards::<u32, ()>::default(), BTreeMap::new());
         for step in 0..20_000 {
             let spread = [256, 70_000, ShardId::COUNT][step as usize % 3];
             let id = ShardId(random.random_range(0..spread));
@@ -197,6 +218,11 @@ mod tests {
                 model.insert(id, step);
             }
             let probe = ShardId(random.random_range(0..spread));
+            let (asked, mut shown) = ([probe, id].repeat(step as usize % 70), Vec::new());
+            shards.warm(asked.iter().copied(), |group| {
+                shown.extend(group.iter().map(|shard| shard.map(|it| it.state)));
+            });
+            assert!(shown.into_iter().eq(asked.iter().map(|id| model.get(id).copied())));
             assert_eq!(shards.get(probe).map(|shard| &shard.state), model.get(&probe));
             let after = shards.iter_from(probe).map(|(id, shard)| (id, shard.state));
             assert!(

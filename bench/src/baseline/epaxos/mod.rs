@@ -83,10 +83,10 @@ impl<M: StateMachine> EPaxos<M> {
     fn pre_accept(&mut self, from: NodeId, message: PreAccept<'_>) -> Result<(), FrameError> {
         let id = self.site.bundles.receive(from, message.entries)?;
         self.sequence = self.sequence.max(message.sequence);
-        self.site.warm(id);
         self.arena.clear();
         let mut lists = message.dependencies.iter();
         for entry in 0..self.site.bundles[id].len() {
+            self.site.warm_from(id, entry);
             let proposed = lists.next().unwrap_or(List::EMPTY);
             self.record(id, entry, message.sequence);
             for &dependency in self.conflicts.iter().filter(|conflict| conflict.node != id.node) {

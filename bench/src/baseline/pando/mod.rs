@@ -61,7 +61,6 @@ impl<M: StateMachine> Pando<M> {
 
     fn prepare(&mut self, from: NodeId, prepare: Prepare<'_>) -> Result<(), FrameError> {
         let id = self.site.bundles.receive(from, prepare.entries)?;
-        self.site.warm(id);
         let bundle = &mut self.site.bundles[id];
         let bids = prepare.bids.iter().chain(std::iter::repeat(None)).take(bundle.len());
         bundle.progress.bids.extend(bids);
@@ -78,6 +77,7 @@ impl<M: StateMachine> Pando<M> {
 
     fn promise(&mut self, id: BundleId, delegate: NodeId, refused: &mut Vec<u8>) {
         for entry in 0..self.site.bundles[id].len() {
+            self.site.warm_from(id, entry);
             let bundle = &self.site.bundles[id];
             let (shard, bid) = (bundle.shard(entry), bundle.progress.bids[entry]);
             let open = self.site.lanes.open(shard);
@@ -160,9 +160,9 @@ impl<M: StateMachine> Pando<M> {
 
     fn commit(&mut self, id: BundleId, except: List<'_, u16>) {
         let Some(bundle) = self.site.bundles.get(id) else { return };
-        self.site.warm(id);
         let mut except = except.iter().peekable();
         for entry in 0..bundle.len() {
+            self.site.warm_from(id, entry);
             let (bundle, is_left) = (&self.site.bundles[id], except.next_if_eq(&(entry as u16)));
             if let (Some(slot), None) = (bundle.progress.bids[entry], is_left) {
                 let shard = bundle.shard(entry);

@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 
 use kcensus_codec::packed::{Item, List};
 use kcensus_engine::ShardId;
-use kcensus_engine::protocol::{NodeId, Shards};
+use kcensus_engine::protocol::{NodeId, Shards, prefetch};
 
 use super::callers::Caller;
 use super::rounds::Waiting;
@@ -90,7 +90,7 @@ impl<S, L: Lane> Open<'_, S, L> {
 }
 
 pub struct Lanes<S, L: Lane> {
-    shards: Shards<(L::Memo, S)>,
+    shards: Shards<(L::Memo, S), Option<NonZeroU32>>,
     pool: Vec<(L, Clients)>,
     free: Vec<NonZeroU32>,
 }
@@ -108,7 +108,7 @@ impl<S: Default, L: Lane> Lanes<S, L> {
     #[inline]
     pub fn open(&mut self, id: ShardId) -> Open<'_, S, L> {
         let shard = self.shards.entry(id);
-        let handle = *shard.activity.get_or_insert_with(|| {
+        let handle = *shard.work.get_or_insert_with(|| {
             self.free.pop().unwrap_or_else(|| {
                 self.pool.push(Default::default());
                 NonZeroU32::MIN.saturating_add(self.pool.len() as u32 - 1)
@@ -124,25 +124,31 @@ impl<S: Default, L: Lane> Lanes<S, L> {
     }
 
     pub fn warm(&self, ids: impl Iterator<Item = ShardId>) {
-        self.shards.warm(ids);
+        self.warm_states(ids, |_| {});
     }
 
+    /// Also loads what their states point to.
     pub fn warm_states(&self, ids: impl Iterator<Item = ShardId>, warm: impl Fn(&S)) {
-        self.shards.warm_states(ids, |(_, state)| warm(state));
+        self.shards.warm(ids, |shards| {
+            for shard in shards.iter().flatten() {
+                warm(&shard.state.1);
+                shard.work.into_iter().for_each(|handle| prefetch(&self.pool[index(handle)]));
+            }
+        });
     }
 
     /// Takes the shard's lane back if it is idle. Says whether reads or held commands wait in it.
     #[inline]
     pub(super) fn close(&mut self, id: ShardId) -> bool {
         let shard = self.shards.entry(id);
-        if let Some(handle) = shard.activity {
+        if let Some(handle) = shard.work {
             let (lane, Clients { writers, held, readers }) = &mut self.pool[index(handle)];
             if !(readers.is_empty() && writers.is_empty() && lane.is_idle(shard.next.0)) {
                 return !(readers.is_empty() && held.is_empty());
             }
             lane.clear();
             self.free.push(handle);
-            shard.activity = None;
+            shard.work = None;
         }
         if shard.next.0 == 0 {
             self.shards.remove(id);
@@ -154,7 +160,7 @@ impl<S: Default, L: Lane> Lanes<S, L> {
     pub(super) fn horizon(&self, id: ShardId, marks: &mut Vec<u64>) {
         let Some(shard) = self.shards.get(id) else { return };
         marks.extend(Some(shard.next.0).filter(|mark| *mark != 0));
-        if let Some(handle) = shard.activity {
+        if let Some(handle) = shard.work {
             self.pool[index(handle)].0.horizon(marks);
         }
     }
@@ -162,7 +168,7 @@ impl<S: Default, L: Lane> Lanes<S, L> {
     #[inline]
     pub(super) fn state_and_clients(&mut self, id: ShardId) -> (&mut S, Option<&mut Clients>) {
         let shard = self.shards.entry(id);
-        (&mut shard.state.1, shard.activity.map(|handle| &mut self.pool[index(handle)].1))
+        (&mut shard.state.1, shard.work.map(|handle| &mut self.pool[index(handle)].1))
     }
 
     pub(super) fn with_state<T>(&self, id: ShardId, look: impl FnOnce(&S) -> T) -> T {

@@ -7,8 +7,9 @@ mod rounds;
 
 use kcensus_codec::baseline::{Message, Relayed};
 use kcensus_codec::ids::BundleId;
+use kcensus_codec::packed::Item;
 use kcensus_engine::protocol::{
-    Access, Failure, FrameError, NodeId, Outbox, ReplicaSet, Request, Status, Ticket,
+    Access, Failure, FrameError, GROUP, NodeId, Outbox, ReplicaSet, Request, Status, Ticket,
 };
 use kcensus_engine::{ShardId, StateMachine};
 
@@ -31,6 +32,9 @@ pub struct Site<M: StateMachine, L: Lane> {
     pub machine: M,
     pub lanes: Lanes<M::Shard, L>,
     pub bundles: Bundles<L::Progress>,
+    /// This turn's requests, which are submitted together, and their bytes.
+    arrivals: Vec<(Ticket, Access, ShardId)>,
+    arrived_bytes: Vec<u8>,
     draft: Draft<()>,
     replies: Replies,
     rounds: Rounds,
@@ -52,6 +56,8 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
             machine,
             lanes: Lanes::new(),
             bundles: Bundles::new(),
+            arrivals: Vec::new(),
+            arrived_bytes: Vec::new(),
             draft: Draft::default(),
             replies: Replies::new(me),
             rounds: Rounds::new(rule),
@@ -64,8 +70,30 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         }
     }
 
+    /// Keeps a request of this replica's own client for [`Self::submit_arrivals`].
+    pub fn arrive(&mut self, Request { ticket, access, shard, bytes }: Request<'_>) {
+        self.arrivals.push((ticket, access, shard));
+        bytes.put(&mut self.arrived_bytes);
+    }
+
+    pub fn submit_arrivals(&mut self) {
+        let mut arrivals = std::mem::take(&mut self.arrivals);
+        let mut packed = std::mem::take(&mut self.arrived_bytes);
+        let mut rest = &packed[..];
+        for group in arrivals.chunks(GROUP) {
+            self.lanes.warm(group.iter().map(|(.., shard)| *shard));
+            for &(ticket, access, shard) in group {
+                let bytes = Item::take(&mut rest).expect("each arrival has its bytes");
+                self.submit(self.me, Request { ticket, access, shard, bytes });
+            }
+        }
+        arrivals.clear();
+        packed.clear();
+        (self.arrivals, self.arrived_bytes) = (arrivals, packed);
+    }
+
     /// Takes a request of a client of `node`: this replica, or a gateway.
-    pub fn submit(&mut self, node: NodeId, Request { ticket, access, shard, bytes }: Request<'_>) {
+    fn submit(&mut self, node: NodeId, Request { ticket, access, shard, bytes }: Request<'_>) {
         let caller = Caller { node, ticket };
         match access {
             Access::Write => {
@@ -111,8 +139,17 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
 
     /// Loads a bundle's shards into the cache, ahead of a pass over them.
     pub fn warm(&self, id: BundleId) {
-        self.lanes.warm(self.bundles[id].shards());
         self.lanes.warm_states(self.bundles[id].shards(), M::warm);
+    }
+
+    /// The same a group at a time, for a pass that has reached `entry`.
+    #[inline]
+    pub fn warm_from(&self, id: BundleId, entry: usize) {
+        if entry.is_multiple_of(GROUP) {
+            let bundle = &self.bundles[id];
+            let group = entry..bundle.len().min(entry + GROUP);
+            self.lanes.warm_states(group.map(|entry| bundle.shard(entry)), M::warm);
+        }
     }
 
     /// Runs an entry, and replies if it is this replica's own. [`Self::settle`] must follow.
@@ -143,6 +180,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
 
     /// Fails this replica's own clients' requests. A gateway fails its own.
     pub fn abandon(&mut self) {
+        self.submit_arrivals();
         let surveys = self.surveys.iter().map(|(_, survey)| survey);
         let reads = self.lanes.clients().flat_map(|clients| &clients.readers).chain(surveys);
         let reads = reads.map(|read| (read.caller, Failure::NotApplied));

@@ -6,7 +6,7 @@
 use kcensus_codec::baseline::{Answer, Query};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::Shard;
-use kcensus_engine::protocol::{FrameError, NodeId};
+use kcensus_engine::protocol::{FrameError, GROUP, NodeId};
 use kcensus_engine::{Read, ShardId, StateMachine};
 
 use super::callers::Caller;
@@ -63,9 +63,12 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
     }
 
     pub(super) fn answer(&mut self, to: NodeId, Query { round, shards }: Query<'_>) {
-        self.lanes.warm(shards.iter().map(shard_id));
         self.scratch.clear();
-        for shard in shards.iter() {
+        let mut ahead = shards.iter().map(shard_id);
+        for (place, shard) in shards.iter().enumerate() {
+            if place.is_multiple_of(GROUP) {
+                self.lanes.warm(ahead.by_ref().take(GROUP));
+            }
             self.marks.clear();
             horizon(&self.lanes, &self.bundles, shard, &mut self.marks);
             List::pack(self.marks.iter().copied(), &mut self.packed_marks).put(&mut self.scratch);
@@ -94,10 +97,14 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         if !self.rounds.is_answered(number) {
             return;
         }
-        let mut place = 0;
-        while let Some(&mut shard) =
-            self.rounds.get_mut(number).and_then(|r| r.shards.get_mut(place))
+        let mut place = 0_usize;
+        while let Some(round) = self.rounds.get_mut(number)
+            && let Some(&shard) = round.shards.get(place)
         {
+            if place.is_multiple_of(GROUP) {
+                let group = round.shards[place..].iter().take(GROUP);
+                self.lanes.warm_states(group.copied().map(shard_id), M::warm);
+            }
             if shard != EVERY_SHARD {
                 self.settle(shard_id(shard));
             }

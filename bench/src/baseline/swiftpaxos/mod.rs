@@ -112,8 +112,8 @@ impl<M: StateMachine> SwiftPaxos<M> {
         if bundle.is_all_executed() || !tally.is_adopted || !tally.may_commit(&self.quorums) {
             return;
         }
-        self.site.warm(id);
         for entry in 0..bundle.len() {
+            self.site.warm_from(id, entry);
             let bundle = &self.site.bundles[id];
             if !bundle.is_executed(entry) && bundle.progress.is_committed(&self.quorums, entry) {
                 self.execute_through(id, entry);

@@ -37,7 +37,7 @@ pub struct Gateway<M> {
     /// The last is the one in use. The others are left once nothing waits for them.
     delegations: Vec<Delegation>,
     delegations_begun: u64,
-    counters: Shards<()>,
+    counters: Shards<(), ()>,
     lanes: QuickMap<ShardId, Lane>,
     spare_lanes: Vec<Lane>,
     lanes_listed: Vec<ShardId>,

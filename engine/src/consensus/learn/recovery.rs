@@ -43,6 +43,7 @@ impl<M: StateMachine> Recovery<M> {
             replanner: Default::default(),
             behind_since: None,
             arrivals: Vec::new(),
+            lone_listed: Vec::new(),
             lanes_listed: Vec::new(),
             reigns_listed: Vec::new(),
             queries: Queries::starting_at(settings.draw(2)),
@@ -79,6 +80,7 @@ impl<M: StateMachine> Recovery<M> {
         replica.now = now;
         replica.outbox = Outbox::new(replica.settings.durable);
         replica.outbox.ungated = replica.settings.has(Bug::AcknowledgeBeforeSync);
+        replica.unfold_before(Time::NEVER, usize::MAX);
         let mut walk = None;
         while let Some(handle) = replica.logs.activities.after(walk) {
             walk = Some(handle);

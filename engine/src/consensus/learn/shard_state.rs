@@ -64,11 +64,10 @@ impl<M: StateMachine> Replica<M> {
     }
 
     fn install_shard(&mut self, shard: ShardId, saved: &SavedShard<'_>) -> Result<(), FrameError> {
-        let (home, _) = self.logs.activate(shard, self.now);
-        let handle = home.activity.expect("just activated");
+        let (_, handle) = self.logs.begin(shard, self.now);
         let loaded = match shard {
             ShardId::CONTROL => self.charters.load(saved.state, &self.settings),
-            _ => self.machine.load(&mut home.state, saved.state),
+            _ => self.machine.load(&mut self.logs.shards.entry(shard).state, saved.state),
         };
         loaded.map_err(|_| FrameError::Malformed("a shard's state cannot be read"))?;
         self.move_log(handle, saved.next, Step::Skipped);

@@ -10,7 +10,8 @@ pub(super) use reads::Queries;
 pub(super) use replies::Replies;
 
 use super::Replica;
-use super::state::{Client, Waiting};
+use super::state::{Client, Stage, Waiting};
+use crate::protocol::GROUP;
 use crate::protocol::{Access, Failure, MAX_COMMAND_BYTES, Request};
 use crate::{ShardId, StateMachine};
 
@@ -32,7 +33,7 @@ impl<M: StateMachine> Replica<M> {
         let request = Waiting {
             client: Some(client),
             since: self.now,
-            bytes: self.buffers.copy(bytes),
+            bytes: self.buffers.hold(bytes),
             is_query,
         };
         match access {
@@ -43,17 +44,38 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
+    /// Queues the requests that have arrived, and sends the queries for the reads.
     pub(super) fn queue_arrivals(&mut self) {
         let mut arrivals = std::mem::take(&mut self.arrivals);
-        self.logs.warm(arrivals.iter().map(|(shard, _)| *shard));
-        for (shard, request) in arrivals.drain(..) {
-            if request.is_query {
+        let mut rest = arrivals.drain(..);
+        while rest.len() > 0 {
+            self.logs
+                .warm_for_requests(rest.as_slice().iter().take(GROUP).map(|(shard, _)| *shard));
+            rest.by_ref().take(GROUP).for_each(|(shard, request)| self.queue(shard, request));
+        }
+        drop(rest);
+        self.arrivals = arrivals;
+        self.send_queries();
+    }
+
+    #[inline]
+    fn queue(&mut self, shard: ShardId, request: Waiting) {
+        let is_query = request.is_query;
+        let stage = if is_query { Stage::Asking(self.queries.gathering()) } else { Stage::Listed };
+        // A gateway's requests are looked for in the lanes when it leaves.
+        let is_local = matches!(request.client, Some(Client::Local(_)));
+        let Some((handle, lone)) =
+            is_local.then(|| self.logs.wait_alone(shard, stage, self.now)).flatten()
+        else {
+            return if is_query {
                 self.queue_read(shard, request)
             } else {
                 self.queue_write(shard, request)
-            }
-        }
-        self.arrivals = arrivals;
+            };
+        };
+        lone.request = request;
+        let next = lone.next;
+        if is_query { self.ask_about(shard, next) } else { self.lone_listed.push((shard, handle)) }
     }
 
     /// Fails the shard's requests that have waited too long.

@@ -9,8 +9,9 @@ use kcensus_codec::peer::{Answer, Query};
 use kcensus_codec::value::Shard;
 
 use super::Replies;
-use crate::consensus::state::{Waiting, WaitingRead};
+use crate::consensus::state::{Stage, Waiting, WaitingRead};
 use crate::consensus::{Branch, Bug, Replica};
+use crate::protocol::GROUP;
 use crate::protocol::{NodeId, ReplicaSet, Time};
 use crate::{Read, ShardId, StateMachine};
 
@@ -47,6 +48,11 @@ impl Queries {
         self.sent.is_empty()
     }
 
+    /// The number of the round that a read joins now.
+    pub fn gathering(&self) -> u64 {
+        self.number
+    }
+
     fn first_number(&self) -> u64 {
         self.number - self.sent.len() as u64
     }
@@ -73,22 +79,30 @@ impl<M: StateMachine> Replica<M> {
             self.counters.hit(Branch::ReadThroughLog);
             return self.queue_write(shard, request);
         }
-        if lane.reads.back().is_none_or(|read| read.round != round) {
-            shard.wire().put(&mut self.queries.gathering.shards);
-            self.queries.gathering.horizons.push(Slot(0));
-        }
+        let is_first = lane.reads.back().is_none_or(|read| read.round != round);
         lane.reads.push_back(WaitingRead { request, round, horizon: None });
+        if is_first {
+            self.ask_about(shard, self.logs.horizon(shard));
+        }
+    }
+
+    /// Adds the shard to the gathering round, with this replica's own answer.
+    pub(super) fn ask_about(&mut self, shard: ShardId, horizon: Slot) {
+        shard.wire().put(&mut self.queries.gathering.shards);
+        self.queries.gathering.horizons.push(horizon);
         if self.queries.gathering.shards.len() >= ROUND_BYTES {
             self.send_queries();
         }
     }
 
-    pub(crate) fn send_queries(&mut self) {
+    /// Nothing may have been accepted since the round began to gather.
+    pub(super) fn send_queries(&mut self) {
         let queries = &mut self.queries;
         if !queries.gathering.shards.is_empty() {
             let round =
                 std::mem::replace(&mut queries.gathering, queries.spare.pop().unwrap_or_default());
-            queries.sent.push_back(Round { began_at: self.now, ..round });
+            let answered = self.voting.then_some(self.me).into_iter().collect();
+            queries.sent.push_back(Round { began_at: self.now, answered, ..round });
             queries.number += 1;
             self.ask(self.queries.number - 1, self.view.readers);
         }
@@ -130,19 +144,17 @@ impl<M: StateMachine> Replica<M> {
             for (horizon, shard) in round.horizons.iter_mut().zip(shards.iter()) {
                 *horizon = self.logs.horizon(ShardId::from_wire(shard)).max(*horizon);
             }
-            self.finish_if_answered(number);
         }
+        self.finish_if_answered(number);
     }
 
     pub(crate) fn on_query(&mut self, from: NodeId, Query { round, era, shards }: Query<'_>) {
         // A reader that is an era behind may count a quorum that no longer is one. In a later era
         // this incarnation may have been replaced.
         if self.voting && era == self.charters.era {
-            let shards = || shards.iter().map(ShardId::from_wire);
-            self.logs.warm(shards());
             let mut packed = self.buffers.empty();
-            let horizons = List::pack(shards().map(|shard| self.logs.horizon(shard)), &mut packed);
-            self.outbox.send(from, &Answer { round, era, horizons });
+            self.logs.horizons(shards.iter().map(ShardId::from_wire), |it| it.put(&mut packed));
+            self.outbox.send(from, &Answer { round, era, horizons: List::new(&packed) });
             self.buffers.give_back(packed);
         }
     }
@@ -170,29 +182,68 @@ impl<M: StateMachine> Replica<M> {
             return;
         }
         let mut finished = std::mem::take(round);
-        let shards = || List::<Shard>::new(&finished.shards).iter().map(ShardId::from_wire);
-        self.logs.warm(shards());
-        self.logs.shards.warm_states(shards(), M::warm);
-        for (shard, horizon) in shards().zip(&finished.horizons) {
-            let lane = self.logs.activity(shard).and_then(|activity| activity.lane.as_mut());
-            let Some(lane) = lane else { continue };
-            // The round was sent after earlier rounds' reads arrived, so it serves those too.
-            for read in lane.reads.iter_mut().take_while(|read| read.round <= number) {
-                read.horizon.get_or_insert(*horizon);
-            }
-            self.serve_reads(shard);
-            self.logs.tidy_shard(shard);
-        }
+        self.serve_round(number, &finished);
         finished.shards.clear();
         let position = (number - self.queries.first_number()) as usize;
         self.queries.sent[position] = finished;
         self.queries.drop_finished();
     }
 
+    fn serve_round(&mut self, number: u64, round: &Round) {
+        let mut shards = List::<Shard>::new(&round.shards).iter().map(ShardId::from_wire);
+        let (mut group, mut reply) = ([ShardId::default(); GROUP], self.buffers.empty());
+        for horizons in round.horizons.chunks(GROUP) {
+            let group = &mut group[..horizons.len()];
+            group.fill_with(|| shards.next().expect("each horizon has its shard"));
+            self.logs.warm(group.iter().copied(), M::warm);
+            for (&shard, &horizon) in group.iter().zip(horizons) {
+                if !self.read_alone(shard, number, horizon, &mut reply) {
+                    self.tell_lane(shard, number, horizon);
+                }
+            }
+        }
+        self.buffers.give_back(reply);
+    }
+
+    fn tell_lane(&mut self, shard: ShardId, round: u64, horizon: Slot) {
+        let lane = self.logs.activity(shard).and_then(|activity| activity.lane.as_mut());
+        let Some(lane) = lane else { return };
+        // The round was sent after earlier rounds' reads arrived, so it serves those too.
+        for read in lane.reads.iter_mut().take_while(|read| read.round <= round) {
+            read.horizon.get_or_insert(horizon);
+        }
+        self.serve_reads(shard);
+        self.logs.tidy_shard(shard);
+    }
+
+    /// Runs a read that is alone on its shard, if the round has shown that it need not wait.
+    #[inline]
+    fn read_alone(
+        &mut self,
+        shard: ShardId,
+        round: u64,
+        horizon: Slot,
+        reply: &mut Vec<u8>,
+    ) -> bool {
+        let Some((state, read)) = self.logs.lone_request(shard) else { return false };
+        reply.clear();
+        let is_done = read.stage == Stage::Asking(round)
+            && horizon <= read.next
+            && self.machine.read(state, &read.request.bytes, reply) == Read::Done;
+        if is_done
+            && let Some(Waiting { client: Some(client), bytes, .. }) =
+                self.logs.end_lone_read(shard)
+        {
+            self.replies().reply(client, |out| out.extend_from_slice(reply));
+            self.buffers.release(bytes);
+        }
+        is_done
+    }
+
     /// Runs the shard's reads whose horizon is applied, and all that arrived before them.
     pub(crate) fn serve_reads(&mut self, shard: ShardId) {
-        let (home, activity) = self.logs.activate(shard, self.now);
-        let Some(lane) = activity.lane.as_mut().filter(|lane| !lane.reads.is_empty()) else {
+        let (home, lane) = self.logs.shard_and_lane(shard);
+        let Some(lane) = lane.filter(|lane| !lane.reads.is_empty()) else {
             return;
         };
         let horizons = lane.reads.iter().map_while(|read| read.horizon).zip(1..);
@@ -212,7 +263,7 @@ impl<M: StateMachine> Replica<M> {
                 lane.writes.push_back(request);
             } else if let Some(client) = request.client {
                 replies.reply(client, |out| out.extend_from_slice(&reply));
-                self.buffers.give_back(request.bytes);
+                self.buffers.release(request.bytes);
             }
         }
         self.buffers.give_back(reply);
@@ -232,7 +283,7 @@ impl<M: StateMachine> Replica<M> {
         Replies::new(&mut self.outbox, &mut self.subscriptions).reply(client, |reply| {
             self.machine.read(state, &request.bytes, reply);
         });
-        self.buffers.give_back(request.bytes);
+        self.buffers.release(request.bytes);
     }
 
     pub(crate) fn survey(&mut self, start: ShardId, request: Waiting) {
@@ -246,6 +297,6 @@ impl<M: StateMachine> Replica<M> {
                 reply,
             );
         });
-        self.buffers.give_back(request.bytes);
+        self.buffers.release(request.bytes);
     }
 }

@@ -1,15 +1,16 @@
 //! Writes: a shard's waiting commands share its next slot, and are proposed again if they lose it.
 
-use kcensus_codec::ids::Slot;
-use kcensus_codec::packed::Item;
+use kcensus_codec::ids::{Ballot, Slot};
+use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Forwarded, Hint};
-use kcensus_codec::value::{Entry, Then};
+use kcensus_codec::value::{Entry, Part, Then};
 
 use super::Replies;
 use crate::consensus::outgoing::frames_of;
 use crate::consensus::slot::Step;
-use crate::consensus::state::{Handle, Waiting};
+use crate::consensus::state::{Handle, Stage, Waiting};
 use crate::consensus::{Branch, Replica};
+use crate::protocol::GROUP;
 use crate::protocol::{Failure, NodeId};
 use crate::{ShardId, StateMachine};
 
@@ -45,13 +46,24 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(crate) fn propose_listed(&mut self) {
-        let listed = self.lanes_listed.len();
-        if listed == 0 {
+        if self.lone_listed.is_empty() && self.lanes_listed.is_empty() {
             return;
         }
         let mut value = self.buffers.empty();
+        for position in 0..self.lone_listed.len() {
+            value.clear();
+            let (shard, handle) = self.lone_listed[position];
+            if !self.propose_alone(shard, handle, &mut value) {
+                self.lanes_listed.push(shard);
+            }
+        }
+        self.lone_listed.clear();
+        let listed = self.lanes_listed.len();
         for position in 0..listed {
             value.clear();
+            if position % GROUP == 0 {
+                self.logs.warm(self.lanes_listed[position..].iter().copied().take(GROUP), |_| {});
+            }
             self.propose(self.lanes_listed[position], &mut value);
         }
         self.lanes_listed.drain(..listed);
@@ -63,6 +75,30 @@ impl<M: StateMachine> Replica<M> {
             frames_of(list).for_each(|entries| self.spread(epoch, plan, entries))
         });
         self.outgoing.proposals = proposals;
+    }
+
+    /// The plan that a proposal on the shard follows, if the fast path can be used now.
+    #[inline]
+    fn fast_plan(&self, shard: ShardId) -> Option<u8> {
+        let plan = self.charters.plan_of(shard);
+        let is_usable = self.view.usable.get(usize::from(plan)) == Some(&true);
+        (self.voting && self.view.has_quorum && self.charters.active && is_usable).then_some(plan)
+    }
+
+    /// Proposes a write that is alone on its shard. Returns whether it did.
+    #[inline]
+    fn propose_alone(&mut self, shard: ShardId, handle: Handle, value: &mut Vec<u8>) -> bool {
+        let Some(plan) = self.fast_plan(shard) else { return false };
+        let Some(write) = self.logs.listed_alone(shard, handle) else { return false };
+        write.stage = Stage::Proposed(None);
+        Then::Stay.put(value);
+        let mut packed = self.buffers.empty();
+        let commands = List::pack([&write.request.bytes[..]], &mut packed);
+        Part { origin: self.me.0, boot: self.boot, commands }.put(value);
+        self.buffers.give_back(packed);
+        let entry = Entry { shard: shard.wire(), slot: write.next, ballot: Ballot::NONE, value };
+        entry.put(self.outgoing.proposals.of(plan));
+        true
     }
 
     fn propose(&mut self, shard: ShardId, value: &mut Vec<u8>) {
@@ -80,10 +116,7 @@ impl<M: StateMachine> Replica<M> {
         if lane.in_flight > 0 || activity.instance(slot).is_some_and(|at| !at.is_untouched()) {
             return;
         }
-        let plan = self.charters.plan_of(shard);
-        if !self.charters.active || self.view.usable.get(usize::from(plan)) != Some(&true) {
-            return self.bid(shard, slot);
-        }
+        let Some(plan) = self.fast_plan(shard) else { return self.bid(shard, slot) };
         self.term_wanted(shard).unwrap_or(Then::Stay).put(value);
         self.logs.lane(shard, self.now).send(
             (self.me, self.boot),
@@ -91,7 +124,7 @@ impl<M: StateMachine> Replica<M> {
             &mut self.buffers,
             value,
         );
-        let entry = Entry { shard: shard.wire(), slot, ballot: Default::default(), value };
+        let entry = Entry { shard: shard.wire(), slot, ballot: Ballot::NONE, value };
         entry.put(self.outgoing.proposals.of(plan));
     }
 

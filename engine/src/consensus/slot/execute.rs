@@ -6,9 +6,10 @@ use kcensus_codec::record::Decided;
 use kcensus_codec::value::{Part, Then, Value};
 
 use crate::consensus::request::Replies;
-use crate::consensus::state::{Client, Entry, EntryRef, Handle, Kind};
+use crate::consensus::state::{Bundle, Client, Entry, EntryRef, Handle, Kind, Waiting};
 use crate::consensus::{Bug, Decision, Replica};
 use crate::protocol::NodeId;
+use crate::protocol::prefetch_all;
 use crate::{ShardId, StateMachine};
 
 /// How a shard's log came to move.
@@ -25,16 +26,17 @@ impl<M: StateMachine> Replica<M> {
     pub(crate) fn decide_except(&mut self, handle: Handle, except: List<'_, u16>) {
         let mut except: Vec<u16> = except.iter().collect();
         except.sort_unstable();
-        self.decide(handle, |index, _| except.binary_search(&index).is_err());
+        self.decide(handle, |_, index| except.binary_search(&index).is_err());
     }
 
     /// Records that the chosen entries of a bundle are decided, and applies what that allows.
-    pub(super) fn decide(&mut self, handle: Handle, is_chosen: impl Fn(u16, &Entry) -> bool) {
+    pub(super) fn decide(&mut self, handle: Handle, is_chosen: impl Fn(&Bundle, u16) -> bool) {
         let bundle = &mut self.bundles[handle];
+        prefetch_all(&bundle.entries);
         let mut has_news = false;
-        for (entry, index) in bundle.entries.iter_mut().zip(0..) {
-            if !entry.won && is_chosen(index, entry) {
-                (entry.won, has_news) = (true, true);
+        for index in bundle.indices() {
+            if !bundle.entries[usize::from(index)].won && is_chosen(bundle, index) {
+                (bundle.entries[usize::from(index)].won, has_news) = (true, true);
             }
         }
         if !has_news {
@@ -48,14 +50,15 @@ impl<M: StateMachine> Replica<M> {
             self.outbox.log_lazily(&record);
             self.buffers.give_back(except);
         }
-        let shards = || bundle.entries.iter().filter(|it| it.won && it.open).map(|it| it.shard);
-        self.logs.warm(shards());
-        self.logs.shards.warm_states(shards(), M::warm);
-        for index in bundle.indices() {
-            self.learn(EntryRef { bundle: handle, index });
+        for group in bundle.groups() {
+            let bundle = &self.bundles[handle];
+            let due = bundle.group(&group).iter().filter(|it| it.won && it.open);
+            self.logs.warm(due.inspect(|it| bundle.warm_value(it)).map(|it| it.shard), M::warm);
+            group.for_each(|index| self.learn(EntryRef { bundle: handle, index }));
         }
     }
 
+    #[inline]
     fn learn(&mut self, at: EntryRef) {
         let &Entry { shard, slot, won, open, .. } = self.bundles.entry(at);
         if won && self.settings.observed {
@@ -63,15 +66,27 @@ impl<M: StateMachine> Replica<M> {
             let value = self.bundles.value(at).to_vec();
             self.decisions.push(Decision { shard: shard.number(), slot: slot.0, value, fast });
         }
-        if won && open {
-            let (home, activity) = self.logs.activate(shard, self.now);
-            let instance = activity.instance(slot).expect("an open entry has its instance");
-            instance.decided.get_or_insert(at);
-            if home.next == slot {
-                let handle = home.activity.expect("just activated");
+        if won && open && !self.run_alone(shard, slot, at) {
+            let (next, handle) = self.logs.begin(shard, self.now);
+            let instance = self.logs.activities[handle].instance(slot);
+            instance.expect("an open entry has its instance").decided.get_or_insert(at);
+            if next == slot {
                 self.run(handle, slot);
             }
         }
+    }
+
+    /// Applies a decided entry that is all its shard has under way. Returns whether it did.
+    #[inline]
+    fn run_alone(&mut self, shard: ShardId, slot: Slot, at: EntryRef) -> bool {
+        if Value::read(self.bundles.value(at)).then != Then::Stay {
+            return false;
+        }
+        let Some(own) = self.logs.close_alone(shard, at) else { return false };
+        let (_, won) = self.apply(shard, at, own);
+        self.bundles.detach(at);
+        self.subscriptions.announce(shard, slot.successor(), Step::Applied { won });
+        true
     }
 
     /// Applies a shard's slots from its next one, for as long as they are decided.
@@ -79,7 +94,7 @@ impl<M: StateMachine> Replica<M> {
         while let Some(instance) = self.logs.activities[handle].instances.front()
             && let Some(at) = instance.decided.filter(|_| instance.slot == slot)
         {
-            let (then, won) = self.apply(self.logs.activities[handle].shard, at);
+            let (then, won) = self.apply(self.logs.activities[handle].shard, at, None);
             slot = then.after(slot);
             if then != Then::Stay {
                 self.begin_term(handle, then, slot);
@@ -90,18 +105,20 @@ impl<M: StateMachine> Replica<M> {
     }
 
     /// Runs a decided value's commands. Returns how the log goes on, and whether any were from here.
-    fn apply(&mut self, shard: ShardId, at: EntryRef) -> (Then, bool) {
-        let (home, activity) = self.logs.activate(shard, self.now);
+    /// Their clients wait in the shard's lane, or else as `lone`.
+    #[inline]
+    fn apply(&mut self, shard: ShardId, at: EntryRef, mut lone: Option<Waiting>) -> (Then, bool) {
+        let (home, mut lane) = self.logs.shard_and_lane(shard);
         let is_fast = matches!(self.bundles[at.bundle].kind, Kind::Fast { .. });
         let overlooks_own = !is_fast && self.settings.has(Bug::ProposeLostCommandTwice);
         let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
         let (value, mut won) = (Value::read(self.bundles.value(at)), false);
         for Part { origin, boot, commands } in value.parts.iter() {
             let is_own = (origin, boot) == (self.me.0, self.boot) && !overlooks_own;
-            let mut lane = activity.lane.as_mut().filter(|lane| is_own && !lane.barred);
-            won |= lane.is_some();
+            let mut lane = lane.as_mut().filter(|lane| is_own && !lane.barred);
+            won |= lane.is_some() || lone.is_some();
             for command in commands.iter() {
-                let waiting = lane.as_mut().and_then(|lane| lane.finish(self.now));
+                let waiting = lane.as_mut().map_or_else(|| lone.take(), |it| it.finish(self.now));
                 let client = waiting.as_ref().and_then(|waiting| waiting.client);
                 if shard == ShardId::CONTROL {
                     let took_effect = self.charters.apply(command, &self.settings);
@@ -117,7 +134,7 @@ impl<M: StateMachine> Replica<M> {
                     if matches!(client, Some(Client::Local(_))) && !waiting.is_query {
                         self.commits.count(is_fast, self.now - waiting.since);
                     }
-                    self.buffers.give_back(waiting.bytes);
+                    self.buffers.release(waiting.bytes);
                 }
             }
         }

@@ -8,7 +8,7 @@ use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Bid, FastVote, PaxosVote, Prepare, Promise, Promises, Report};
 use kcensus_codec::record::Promised;
 
-use crate::consensus::state::{Bundles, Entry, EntryRef, Handle, Instance, Kind};
+use crate::consensus::state::{Bundles, EntryRef, Handle, Instance, Kind};
 use crate::consensus::{Branch, Bug, Replica};
 use crate::protocol::{NodeId, ReplicaSet};
 use crate::{ShardId, StateMachine};
@@ -45,12 +45,11 @@ impl<M: StateMachine> Replica<M> {
 
     /// Takes the chosen entries of a bundle that commits here to the fallback, unless a ballot is
     /// under way for them already.
-    pub(super) fn abandon(&mut self, handle: Handle, is_chosen: impl Fn(&Entry) -> bool) {
-        for index in self.bundles[handle].indices() {
+    pub(super) fn abandon(&mut self, handle: Handle, chosen: impl Iterator<Item = u16>) {
+        for index in chosen {
             let entry = self.bundles.entry(EntryRef { bundle: handle, index });
             let (shard, slot) = (entry.shard, entry.slot);
             if entry.open
-                && is_chosen(entry)
                 && self
                     .logs
                     .instance(shard, slot)
@@ -83,6 +82,7 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(crate) fn on_prepare(&mut self, from: NodeId, prepare: Prepare<'_>) {
+        self.logs.warm(prepare.bids.iter().map(|bid| ShardId::from_wire(bid.shard)), |_| {});
         for bid in prepare.bids.iter() {
             // The seal: a ballot of another era may count on votes that have been lost since.
             let is_sealed =
@@ -129,12 +129,17 @@ impl<M: StateMachine> Replica<M> {
         }
         let mut packed = self.buffers.empty();
         promise.put(&mut packed);
-        self.on_promises(self.me, Promises { promises: List::new(&packed) });
+        self.take_promises(self.me, List::new(&packed));
         self.buffers.give_back(packed);
     }
 
-    pub(crate) fn on_promises(&mut self, from: NodeId, promises: Promises<'_>) {
-        for Promise { bid, report } in promises.promises.iter() {
+    pub(crate) fn on_promises(&mut self, from: NodeId, Promises { promises }: Promises<'_>) {
+        self.logs.warm(promises.iter().map(|it| ShardId::from_wire(it.bid.shard)), |_| {});
+        self.take_promises(from, promises);
+    }
+
+    fn take_promises(&mut self, from: NodeId, promises: List<'_, Promise<'_>>) {
+        for Promise { bid, report } in promises.iter() {
             if self.voting
                 && (bid.ballot.era(), bid.ballot.owner()) == (self.charters.era, self.me.0)
             {

@@ -91,31 +91,53 @@ impl<M: StateMachine> Replica<M> {
     /// Ties a fast bundle's entries to their slots, accepting those that it can unless `promise` is
     /// `NONE`. Returns the open slots in which it did not accept.
     pub(crate) fn attach_fast(&mut self, handle: Handle, promise: Ballot) -> Vec<(ShardId, Slot)> {
-        self.logs.warm(self.bundles[handle].entries.iter().map(|entry| entry.shard));
+        let is_own = self.bundles[handle].id.node == self.me.0;
+        self.logs.begin_votes(handle, promise, is_own, self.now);
         let mut refused = Vec::new();
-        for index in self.bundles[handle].indices() {
-            let at = EntryRef { bundle: handle, index };
-            let entry = self.bundles.entry(at);
-            let (shard, slot) = (entry.shard, entry.slot);
-            let is_acceptable =
-                promise != Ballot::NONE && !entry.is_spoiled() && slot.leader().is_none();
-            let Some(instance) = self.logs.open(shard, slot, self.now) else {
-                self.bundles[handle].spoil(index);
-                continue;
-            };
-            self.bundles.attach(at);
-            if is_acceptable && instance.is_untouched() {
-                (instance.fast, instance.promised) = (Some(at), promise);
-            } else {
-                instance.others.push(at);
-                refused.push((shard, slot));
-                if promise == Ballot::NONE || !self.settings.has(Bug::BareEdgeAfterConflict) {
-                    self.bundles[handle].spoil(index);
-                }
+        self.attach(handle, |replica, at| {
+            if !replica.attach_fast_entry(at, promise) {
+                let entry = replica.bundles.entry(at);
+                refused.push((entry.shard, entry.slot));
             }
-        }
+        });
         self.bundles[handle].seen = ReplicaSet::of(self.me);
         refused
+    }
+
+    /// Calls `attach` on each entry, with its shard in the cache.
+    #[inline]
+    pub(super) fn attach(&mut self, handle: Handle, mut attach: impl FnMut(&mut Self, EntryRef)) {
+        for group in self.bundles[handle].groups() {
+            self.logs.warm(self.bundles[handle].group(&group).iter().map(|it| it.shard), |_| {});
+            group.for_each(|index| attach(self, EntryRef { bundle: handle, index }));
+        }
+    }
+
+    /// Returns `false` if the slot is open, and the entry is not accepted in it.
+    #[inline]
+    fn attach_fast_entry(&mut self, at: EntryRef, promise: Ballot) -> bool {
+        let entry = self.bundles.entry(at);
+        let (shard, slot) = (entry.shard, entry.slot);
+        let is_acceptable =
+            promise != Ballot::NONE && !entry.is_spoiled() && slot.leader().is_none();
+        if is_acceptable && self.logs.vote_alone(shard, slot, at) {
+            self.bundles.attach(at);
+            return true;
+        }
+        let Some(instance) = self.logs.open(shard, slot, self.now) else {
+            self.bundles[at.bundle].spoil(at.index);
+            return true;
+        };
+        self.bundles.attach(at);
+        if is_acceptable && instance.is_untouched() {
+            instance.accept_fast(at, promise);
+            return true;
+        }
+        instance.others.push(at);
+        if promise == Ballot::NONE || !self.settings.has(Bug::BareEdgeAfterConflict) {
+            self.bundles[at.bundle].spoil(at.index);
+        }
+        false
     }
 
     /// Tells the delegate that its first ballot is promised, and its value accepted.
@@ -154,9 +176,9 @@ impl<M: StateMachine> Replica<M> {
             let mut inbound =
                 edges.iter().zip(&bundle.edges_done).filter(|(edge, _)| edge.to == self.me);
             let is_complete = inbound.all(|(_, done)| *done);
-            if !bundle.spoiled().is_empty() {
-                self.abandon(handle, |entry| entry.is_spoiled());
-            }
+            let spoiled = self.buffers.copy(bundle.spoiled().bytes());
+            self.abandon(handle, List::new(&spoiled).iter());
+            self.buffers.give_back(spoiled);
             if is_complete {
                 self.commit(handle);
             }
@@ -177,7 +199,7 @@ impl<M: StateMachine> Replica<M> {
         for &(via, to) in &self.view.detours {
             self.outbox.send(via, &PassOn { id, to: to.0, except });
         }
-        self.decide(handle, |_, entry| !entry.is_spoiled());
+        self.decide(handle, |bundle, index| !bundle.entries[usize::from(index)].is_spoiled());
     }
 
     /// A bundle has settled before its graph was through. Replicas further on still need it.
@@ -203,7 +225,7 @@ impl<M: StateMachine> Replica<M> {
             let Some(charter) = &bundle.charter else { continue };
             let route = route_of(bundle, charter);
             if route.strategy().delegate == self.me && !works(route, self.me, &self.links) {
-                self.abandon(handle, |_| true);
+                self.abandon(handle, bundle.indices());
             }
         }
     }

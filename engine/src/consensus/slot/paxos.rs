@@ -74,32 +74,36 @@ impl<M: StateMachine> Replica<M> {
     /// Ties a Paxos bundle's entries to their slots. If `voting`, accepts those that it can. The
     /// rest are spoiled.
     pub(crate) fn attach_paxos(&mut self, handle: Handle, voting: bool) {
-        self.logs.warm(self.bundles[handle].entries.iter().map(|entry| entry.shard));
-        for index in self.bundles[handle].indices() {
-            let at = EntryRef { bundle: handle, index };
-            let entry = self.bundles.entry(at);
-            let (shard, slot, ballot) = (entry.shard, entry.slot, entry.ballot);
-            let is_acceptable = voting && !entry.is_spoiled();
-            let Some(instance) = self.logs.open(shard, slot, self.now) else {
-                self.bundles[handle].spoil(index);
-                continue;
-            };
-            self.bundles.attach(at);
-            let is_first_use =
-                instance.paxos.is_none_or(|it| self.bundles.entry(it).ballot < ballot);
-            if is_acceptable
-                && is_first_use
-                && instance.decided.is_none()
-                && instance.promised <= ballot
-            {
-                instance.accept_paxos(at, ballot);
-                if ballot != Ballot::LEAD {
-                    self.logs.touch(shard, slot, self.now);
-                }
-            } else {
-                instance.others.push(at);
-                self.bundles[handle].spoil(index);
+        self.logs.begin_votes(handle, Ballot::LEAD, false, self.now);
+        self.attach(handle, |replica, at| replica.attach_paxos_entry(at, voting));
+    }
+
+    #[inline]
+    fn attach_paxos_entry(&mut self, at: EntryRef, voting: bool) {
+        let entry = self.bundles.entry(at);
+        let (shard, slot, ballot) = (entry.shard, entry.slot, entry.ballot);
+        let is_acceptable = voting && !entry.is_spoiled();
+        if is_acceptable && ballot == Ballot::LEAD && self.logs.vote_alone(shard, slot, at) {
+            return self.bundles.attach(at);
+        }
+        let Some(instance) = self.logs.open(shard, slot, self.now) else {
+            self.bundles[at.bundle].spoil(at.index);
+            return;
+        };
+        self.bundles.attach(at);
+        let is_first_use = instance.paxos.is_none_or(|it| self.bundles.entry(it).ballot < ballot);
+        if is_acceptable
+            && is_first_use
+            && instance.decided.is_none()
+            && instance.promised <= ballot
+        {
+            instance.accept_paxos(at, ballot);
+            if ballot != Ballot::LEAD {
+                self.logs.touch(shard, slot, self.now);
             }
+        } else {
+            instance.others.push(at);
+            self.bundles[at.bundle].spoil(at.index);
         }
     }
 
@@ -116,9 +120,9 @@ impl<M: StateMachine> Replica<M> {
         match bundle.kind {
             // Only the quorums of the bundle's own era can judge it.
             Kind::Paxos { era } if era == self.charters.era && quorums.can_choose(acknowledged) => {
-                self.decide(handle, |_, entry| {
-                    entry.refused_by.is_empty()
-                        || quorums.can_choose(acknowledged - entry.refused_by)
+                self.decide(handle, |bundle, index| {
+                    let acceptors = bundle.accepted_by(index);
+                    acceptors == acknowledged || quorums.can_choose(acceptors)
                 });
             }
             Kind::Fast { .. } if quorums.is_census(acknowledged) => self.use_backup(handle),
@@ -134,9 +138,9 @@ impl<M: StateMachine> Replica<M> {
         if !self.voting || bundle.charter.as_ref().is_none_or(|charter| charter.era != era) {
             return;
         }
-        let (first, acknowledged) = (Ballot::first(era, self.me.0), bundle.acknowledged);
+        let first = Ballot::first(era, self.me.0);
         for (entry, index) in bundle.entries.iter().zip(0..) {
-            if self.charters.quorums.is_census(acknowledged - entry.refused_by)
+            if self.charters.quorums.is_census(bundle.accepted_by(index))
                 && let Some(instance) = self.logs.instance(entry.shard, entry.slot)
                 && instance.decided.is_none()
                 && is_free_to_use(instance, first, &self.bundles)

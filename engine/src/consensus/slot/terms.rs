@@ -12,7 +12,7 @@ use kcensus_codec::value::{Entry, Then};
 
 use crate::consensus::state::{Buffers, Handle};
 use crate::consensus::{Branch, Replica};
-use crate::protocol::prefetch::prefetch;
+use crate::protocol::prefetch;
 use crate::protocol::{NodeId, Time};
 use crate::{ShardId, StateMachine};
 
@@ -120,7 +120,10 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(crate) fn on_forward(&mut self, from: NodeId, forward: Forward<'_>) {
-        self.logs.warm(forward.parts.iter().map(|forwarded| ShardId::from_wire(forwarded.shard)));
+        self.logs.warm(
+            forward.parts.iter().map(|forwarded| ShardId::from_wire(forwarded.shard)),
+            |_| {},
+        );
         for forwarded in forward.parts.iter() {
             self.take_forwarded(from, forward.number, &forwarded);
         }
@@ -165,7 +168,7 @@ impl<M: StateMachine> Replica<M> {
         if term.leader() != Some(self.me.0) || term < next.term() {
             return None;
         }
-        let handle = self.logs.activate(shard, self.now).0.activity?;
+        let (_, handle) = self.logs.begin(shard, self.now);
         if term > next {
             self.reign_for(handle, term.term());
         }

@@ -9,7 +9,7 @@ use kcensus_codec::peer::Hint;
 
 use crate::consensus::state::Handle;
 use crate::consensus::{Branch, Replica};
-use crate::protocol::{NodeId, Time};
+use crate::protocol::{GROUP, NodeId, Time};
 use crate::{ShardId, StateMachine};
 
 /// The wait doubles with each attempt, this many times.
@@ -46,8 +46,14 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(crate) fn watch(&mut self) {
+        if self.watching.is_none() || !self.unfold_before(self.lone_until(), SHARDS_PER_TURN) {
+            return;
+        }
         let Some(Watch { mut last, unseen_since }) = self.watching.take() else { return };
-        for _ in 0..SHARDS_PER_TURN {
+        for count in 0..SHARDS_PER_TURN {
+            if count.is_multiple_of(GROUP) {
+                self.logs.warm_unseen(last, unseen_since);
+            }
             last = self.logs.activities.unseen_after(last, unseen_since);
             let Some(handle) = last else { return };
             let activity = &mut self.logs.activities[handle];
@@ -61,6 +67,31 @@ impl<M: StateMachine> Replica<M> {
             self.logs.tidy(handle);
         }
         self.watching = Some(Watch { last, unseen_since });
+    }
+
+    /// No timeout can be due for what began after this.
+    fn lone_until(&self) -> Time {
+        let (patience, timeout) = (self.view.patience, self.settings.request_timeout);
+        let may_be_orphaned = !(self.view.peers - self.view.voters).is_empty() || !self.voting;
+        self.now.earlier_by(timeout.min(if may_be_orphaned { patience / 2 } else { patience }))
+    }
+
+    /// Gives activities, which have timers, to about `most` of the shards that have had something
+    /// lone since before `time`. Returns whether that was all.
+    pub(crate) fn unfold_before(&mut self, time: Time, most: usize) -> bool {
+        let mut count = self.logs.unfold_requests(time, most);
+        while count < most
+            && let Some(handle) = self.logs.voted_alone_before(time)
+        {
+            for entry in self.bundles[handle].entries.iter().filter(|entry| entry.open) {
+                self.logs.activity(entry.shard);
+                count += 1;
+            }
+        }
+        if count > 0 {
+            self.counters.hit(Branch::LoneWorkLasted);
+        }
+        count < most
     }
 
     fn review_lane(&mut self, handle: Handle) {
@@ -181,8 +212,8 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(super) fn note_known_by(&mut self, shard: ShardId, slot: Slot, peer: NodeId) {
-        let (home, activity) = self.logs.activate(shard, self.now);
-        if home.next == slot
+        let (next, activity) = self.logs.activate(shard, self.now);
+        if next == slot
             && activity.known_by.is_none_or(|(known_by, _)| !self.view.heard.contains(known_by))
         {
             activity.known_by = Some((peer, self.catch_up.next_job()));

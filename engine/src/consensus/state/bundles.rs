@@ -1,7 +1,8 @@
 //! Bundles: all that a proposer started in one turn. Each entry is its own consensus instance, but
 //! evidence, acknowledgements and decisions name the bundle, plus the entries that went otherwise.
 
-use std::ops::{Index, IndexMut};
+use std::num::NonZeroU16;
+use std::ops::{Index, IndexMut, Range};
 use std::sync::Arc;
 
 use kcensus_codec::frame::FrameError;
@@ -10,12 +11,15 @@ use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::{self, MAX_BUNDLE_ENTRIES};
 
 use super::RangeSet;
-use super::pool::{Handle, KEPT_BYTES, Pool, QuickMap};
+use super::pool::{Handle, Pool, QuickMap};
+use super::spares::Spares;
 use crate::ShardId;
 use crate::consensus::control::Charter;
+use crate::protocol::{GROUP, prefetch};
 use crate::protocol::{NodeId, ReplicaSet, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(Rust, packed(2))]
 pub struct EntryRef {
     pub bundle: Handle,
     pub index: u16,
@@ -28,18 +32,19 @@ pub struct Entry {
     pub ballot: Ballot,
     /// Where the value is in the bundle's packed entries.
     value: (u32, u32),
-    /// Once the entry is spoiled, the evidence that it had until then.
-    final_seen: Option<ReplicaSet>,
-    pub refused_by: ReplicaSet,
+    /// How many of the bundle's entries were spoiled up to this one, if it is.
+    spoiled: Option<NonZeroU16>,
     /// Its value is known to be the slot's decision.
     pub won: bool,
     /// Its slot is not applied here yet.
     pub open: bool,
 }
 
+const _: () = assert!(size_of::<Entry>() == 32);
+
 impl Entry {
     pub fn is_spoiled(&self) -> bool {
-        self.final_seen.is_some()
+        self.spoiled.is_some()
     }
 }
 
@@ -75,6 +80,10 @@ pub struct Bundle {
     packed: Vec<u8>,
     /// The entries that this replica refused or gains no more evidence for, as a packed list.
     spoiled: Vec<u8>,
+    /// The evidence that each of those had until then.
+    final_seen: Vec<ReplicaSet>,
+    /// For each entry, the acknowledgers that refused it; empty while none has.
+    refused_by: Vec<ReplicaSet>,
     /// How many entries are open.
     open: usize,
     pub early: Vec<Early>,
@@ -101,8 +110,23 @@ impl Bundle {
         List::new(&self.spoiled)
     }
 
-    pub fn indices(&self) -> std::ops::Range<u16> {
+    pub fn indices(&self) -> Range<u16> {
         0..self.entries.len() as u16
+    }
+
+    /// The indices, in runs that are loaded into the cache together.
+    pub fn groups(&self) -> impl Iterator<Item = Range<u16>> + use<> {
+        let end = self.indices().end;
+        self.indices().step_by(GROUP).map(move |start| start..end.min(start + GROUP as u16))
+    }
+
+    pub fn group(&self, group: &Range<u16>) -> &[Entry] {
+        &self.entries[usize::from(group.start)..usize::from(group.end)]
+    }
+
+    /// Starts loading the beginning of an entry's value into the cache.
+    pub fn warm_value(&self, entry: &Entry) {
+        self.packed.get(entry.value.0 as usize).into_iter().for_each(prefetch);
     }
 
     /// The entries not known to have won.
@@ -112,14 +136,21 @@ impl Bundle {
 
     /// This replica's own evidence for an entry.
     pub fn seen_for(&self, index: u16) -> ReplicaSet {
-        self.entries[usize::from(index)].final_seen.unwrap_or(self.seen)
+        let spoiled = self.entries[usize::from(index)].spoiled;
+        spoiled.map_or(self.seen, |count| self.final_seen[usize::from(count.get()) - 1])
+    }
+
+    /// The replicas that have acknowledged an entry.
+    pub fn accepted_by(&self, index: u16) -> ReplicaSet {
+        self.acknowledged - self.refused_by.get(usize::from(index)).copied().unwrap_or_default()
     }
 
     /// Ends an entry's evidence here. Returns whether it had not ended before.
     pub fn spoil(&mut self, index: u16) -> bool {
         let entry = self.entries.get_mut(usize::from(index));
         let Some(entry) = entry.filter(|entry| !entry.is_spoiled()) else { return false };
-        entry.final_seen = Some(self.seen);
+        self.final_seen.push(self.seen);
+        entry.spoiled = NonZeroU16::new(self.final_seen.len() as u16);
         index.put(&mut self.spoiled);
         true
     }
@@ -134,35 +165,16 @@ impl Bundle {
     pub fn acknowledge(&mut self, by: NodeId, refused: impl Iterator<Item = u16>) {
         self.acknowledged.insert(by);
         for index in refused {
-            if let Some(entry) = self.entries.get_mut(usize::from(index)) {
-                entry.refused_by.insert(by);
+            self.refused_by.resize(self.entries.len(), ReplicaSet::EMPTY);
+            if let Some(refused_by) = self.refused_by.get_mut(usize::from(index)) {
+                refused_by.insert(by);
             }
         }
     }
 
-    fn load(&mut self, entries: List<'_, value::Entry<'_>>) {
-        self.packed.extend_from_slice(entries.bytes());
-        let mut rest = entries.bytes();
-        while let Some(value::Entry { shard, slot, ballot, value }) = Item::take(&mut rest) {
-            let end = (self.packed.len() - rest.len()) as u32;
-            self.entries.push(Entry {
-                shard: ShardId::from_wire(shard),
-                slot,
-                ballot,
-                value: (end - value.len() as u32, end),
-                final_seen: None,
-                refused_by: ReplicaSet::EMPTY,
-                won: false,
-                open: false,
-            });
-        }
-    }
-
     fn clear(&mut self) {
-        self.entries.clear();
-        self.entries.shrink_to(KEPT_BYTES / size_of::<Entry>());
-        self.packed.clear();
-        self.packed.shrink_to(KEPT_BYTES);
+        self.final_seen.clear();
+        self.refused_by.clear();
         self.spoiled.clear();
         self.early.clear();
         self.edges_done.clear();
@@ -181,6 +193,10 @@ pub struct Bundles {
     pub settled: RangeSet,
     /// Bundles that may have no open entry left.
     settling: Vec<Handle>,
+    spare_entries: Spares<Entry>,
+    spare_bytes: Spares<u8>,
+    /// Empty but while a payload is read.
+    unpacked: Vec<Entry>,
 }
 
 impl Bundles {
@@ -212,12 +228,23 @@ impl Bundles {
         kind: Kind,
         entries: List<'_, value::Entry<'_>>,
     ) -> Result<(), FrameError> {
-        self.pool[handle].load(entries);
-        if self.pool[handle].entries.len() > MAX_BUNDLE_ENTRIES {
-            self.forget(handle);
-            return Err(FrameError::Malformed("too many entries"));
+        let (packed, mut rest) = (entries.bytes(), entries.bytes());
+        while let Some(value::Entry { shard, slot, ballot, value }) = Item::take(&mut rest) {
+            if self.unpacked.len() == MAX_BUNDLE_ENTRIES {
+                self.unpacked.clear();
+                self.forget(handle);
+                return Err(FrameError::Malformed("too many entries"));
+            }
+            let (shard, end) = (ShardId::from_wire(shard), (packed.len() - rest.len()) as u32);
+            let value = (end - value.len() as u32, end);
+            let (spoiled, won, open) = (None, false, false);
+            self.unpacked.push(Entry { shard, slot, ballot, value, spoiled, won, open });
         }
-        self.pool[handle].kind = kind;
+        let bundle = &mut self.pool[handle];
+        bundle.kind = kind;
+        bundle.packed = self.spare_bytes.copy(packed);
+        bundle.entries = self.spare_entries.copy(&self.unpacked);
+        self.unpacked.clear();
         self.settling.push(handle);
         Ok(())
     }
@@ -264,8 +291,11 @@ impl Bundles {
     }
 
     pub fn forget(&mut self, handle: Handle) {
-        self.by_id.remove(&self.pool[handle].id);
-        self.pool[handle].clear();
+        let bundle = &mut self.pool[handle];
+        self.by_id.remove(&bundle.id);
+        self.spare_entries.give_back(std::mem::take(&mut bundle.entries));
+        self.spare_bytes.give_back(std::mem::take(&mut bundle.packed));
+        bundle.clear();
         self.pool.free(handle);
     }
 
@@ -294,6 +324,11 @@ impl Bundles {
                 self.forget(handle);
             }
         }
+    }
+
+    pub fn tidy_spares(&mut self) {
+        self.spare_entries.tidy();
+        self.spare_bytes.tidy();
     }
 
     pub fn len(&self) -> usize {

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use kcensus_codec::ids::{Ballot, Slot};
+use smallvec::SmallVec;
 
 use super::EntryRef;
 use crate::consensus::slot::Round;
@@ -20,7 +21,7 @@ pub struct Instance {
     /// The latest value accepted in Paxos. Its entry has the accepted ballot.
     pub paxos: Option<EntryRef>,
     /// Every other entry that names this slot.
-    pub others: Vec<EntryRef>,
+    pub others: SmallVec<[EntryRef; 2]>,
     /// One of the three above.
     pub decided: Option<EntryRef>,
     /// This replica's own ballot.
@@ -41,6 +42,10 @@ impl Instance {
 
     pub fn entries(&self) -> impl Iterator<Item = EntryRef> {
         self.fast.into_iter().chain(self.paxos).chain(self.others.iter().copied())
+    }
+
+    pub fn accept_fast(&mut self, entry: EntryRef, first_ballot: Ballot) {
+        (self.fast, self.promised) = (Some(entry), first_ballot);
     }
 
     pub fn accept_paxos(&mut self, entry: EntryRef, ballot: Ballot) {

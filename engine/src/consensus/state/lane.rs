@@ -9,7 +9,7 @@ use kcensus_codec::ids::{Boot, Slot};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::Part;
 
-use super::Buffers;
+use super::pool::{Buffers, Bytes};
 use crate::protocol::{NodeId, Ticket, Time};
 
 /// A part stops growing at this size. The rest of the commands wait for another.
@@ -44,12 +44,12 @@ impl Client {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Waiting {
     /// `None` once the client has been told that the outcome is unknown.
     pub client: Option<Client>,
     pub since: Time,
-    pub bytes: Vec<u8>,
+    pub bytes: Bytes,
     /// A query that goes through the log counts as no commit.
     pub is_query: bool,
 }

@@ -1,16 +1,18 @@
 //! What a replica keeps in memory. These types hold state; the handlers that change it are in the
 //! sibling folders.
 
+mod activity;
 mod bundles;
 mod instances;
 mod lane;
 mod logs;
 mod pool;
 mod ranges;
+mod spares;
 
 pub(super) use bundles::{Bundle, Bundles, Early, Entry, EntryRef, Kind};
 pub(super) use instances::Instance;
 pub(super) use lane::{Client, Lane, Waiting, WaitingRead};
-pub(super) use logs::Logs;
+pub(super) use logs::{Logs, Stage};
 pub(super) use pool::{Buffers, Handle, QuickMap};
 pub(super) use ranges::RangeSet;

@@ -4,11 +4,13 @@ use std::hash::{BuildHasherDefault, Hasher};
 use std::num::NonZeroU32;
 use std::ops::{Index, IndexMut};
 
+use smallvec::SmallVec;
+
 use crate::protocol::Time;
-use crate::protocol::prefetch::prefetch;
+use crate::protocol::prefetch;
 
 /// Buffers that grew past this are not kept.
-pub const KEPT_BYTES: usize = 16 << 10;
+const KEPT_BYTES: usize = 16 << 10;
 
 pub type Handle = NonZeroU32;
 
@@ -43,16 +45,15 @@ impl<T: Default> Pool<T> {
         self.objects.len() - self.free.len()
     }
 
-    /// The handles that will be taken next.
-    pub fn upcoming(&self) -> impl Iterator<Item = Handle> {
-        self.free.iter().rev().copied()
+    /// Starts loading the objects that will be taken next into the cache.
+    pub fn warm_upcoming(&self, count: usize) {
+        self.free.iter().rev().take(count).for_each(|handle| self.warm(*handle));
     }
 
     /// Starts loading an object into the cache, with all that taking or freeing it touches.
-    pub fn warm(&self, handle: Handle) -> &T {
+    pub fn warm(&self, handle: Handle) {
         prefetch(&self.seen_at[position(handle)]);
         prefetch(&self[handle]);
-        &self[handle]
     }
 
     /// A time to come keeps it from [`Self::unseen_after`] for that much longer.
@@ -94,6 +95,39 @@ impl<T> IndexMut<Handle> for Pool<T> {
     }
 }
 
+/// Something more for the objects of a pool, kept apart from it.
+#[derive(Clone, Debug, Default)]
+pub struct ByHandle<T>(Vec<T>);
+
+impl<T: Default> ByHandle<T> {
+    pub fn insert(&mut self, handle: Handle, value: T) {
+        if self.0.len() <= position(handle) {
+            self.0.resize_with(position(handle) + 1, T::default);
+        }
+        self[handle] = value;
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (Handle, &T)> {
+        (1..).filter_map(Handle::new).zip(&self.0)
+    }
+}
+
+impl<T> Index<Handle> for ByHandle<T> {
+    type Output = T;
+    fn index(&self, handle: Handle) -> &T {
+        &self.0[position(handle)]
+    }
+}
+
+impl<T> IndexMut<Handle> for ByHandle<T> {
+    fn index_mut(&mut self, handle: Handle) -> &mut T {
+        &mut self.0[position(handle)]
+    }
+}
+
+/// A command or query. A short one is inline, where it costs no cache miss of its own.
+pub type Bytes = SmallVec<[u8; 48]>;
+
 /// Spare byte buffers.
 #[derive(Clone, Debug, Default)]
 pub struct Buffers(Vec<Vec<u8>>);
@@ -107,6 +141,19 @@ impl Buffers {
         let mut buffer = self.empty();
         buffer.extend_from_slice(bytes);
         buffer
+    }
+
+    #[inline]
+    pub fn hold(&mut self, bytes: &[u8]) -> Bytes {
+        let is_short = bytes.len() <= Bytes::new().inline_size();
+        if is_short { Bytes::from_slice(bytes) } else { Bytes::from_vec(self.copy(bytes)) }
+    }
+
+    #[inline]
+    pub fn release(&mut self, bytes: Bytes) {
+        if bytes.spilled() {
+            self.give_back(bytes.into_vec());
+        }
     }
 
     pub fn give_back(&mut self, mut buffer: Vec<u8>) {

@@ -81,24 +81,33 @@ impl RangeSet {
     }
 
     fn covers(&self, node: u8, start: u64, end: u64) -> bool {
-        let range = self.ranges.get(self.first_reaching(node, start));
+        self.covers_at(self.first_reaching(node, start), node, start, end)
+    }
+
+    fn covers_at(&self, position: usize, node: u8, start: u64, end: u64) -> bool {
+        let range = self.ranges.get(position);
         range.is_some_and(|range| range.node == node && range.start <= start && end <= range.end)
     }
 
     fn add(&mut self, node: u8, start: u64, end: u64) {
-        if start == end || self.covers(node, start, end) {
+        let first = self.first_reaching(node, start);
+        if start == end || self.covers_at(first, node, start, end) {
             return;
         }
         self.version += 1;
         let mut merged = Range { node, start, end, version: self.version };
-        let first = self.first_reaching(node, start);
         let mut last = first;
         while let Some(range) = self.ranges.get(last).filter(|r| r.node == node && r.start <= end) {
             merged.start = merged.start.min(range.start);
             merged.end = merged.end.max(range.end);
             last += 1;
         }
-        self.ranges.splice(first..last, [merged]);
+        if first == last {
+            self.ranges.insert(first, merged);
+        } else {
+            self.ranges[first] = merged;
+            self.ranges.drain(first + 1..last);
+        }
     }
 }
 

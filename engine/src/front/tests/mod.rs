@@ -16,7 +16,7 @@ use crate::{Read, StateMachine};
 #[derive(Default)]
 struct Solo {
     store: Store,
-    shards: Shards<Shard>,
+    shards: Shards<Shard, ()>,
     outbox: Outbox,
     accesses: Vec<Access>,
     /// Requests take effect when submitted, and their replies wait here.

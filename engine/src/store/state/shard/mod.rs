@@ -10,10 +10,12 @@ use super::inline::Inline;
 use super::owned::Owned;
 use super::ranked::{Ranked, rank};
 use super::{FLAT_WEIGHT, Ledger};
-use crate::protocol::prefetch::prefetch;
+use crate::protocol::{prefetch, prefetch_all};
 use crate::store::Operand;
 
 const FLAT_KEYS: usize = 16;
+/// The processor fetches the rest of a longer block by itself.
+const WARMED_BYTES: usize = 1280;
 
 #[derive(Clone, Debug)]
 pub struct Shard(Form);
@@ -64,7 +66,8 @@ impl Shard {
     #[inline]
     pub(in crate::store) fn warm(&self) {
         if let Form::Flat(block) = &self.0 {
-            block.first().into_iter().chain(block.last()).for_each(prefetch);
+            prefetch_all(&block[..block.len().min(WARMED_BYTES)]);
+            block.last().into_iter().for_each(prefetch);
         }
     }
 

@@ -1,0 +1,47 @@
+//! A shard's open slots, waiting requests and timers, in full.
+
+use kcensus_codec::ids::Slot;
+
+use super::Lane;
+use super::instances::{Instance, Instances};
+use crate::ShardId;
+use crate::consensus::slot::Reign;
+use crate::protocol::{NodeId, Time};
+
+/// All that is under way on one shard.
+#[derive(Clone, Debug, Default)]
+pub struct Activity {
+    pub shard: ShardId,
+    /// When the shard last made progress.
+    pub since: Time,
+    /// How often this replica has tried to recover the next slot.
+    pub attempts: u8,
+    /// A peer that knows the next slot's decision, and the first catch-up job after it said so.
+    pub known_by: Option<(NodeId, u64)>,
+    /// Until when a peer's word that it keeps losing here is heeded.
+    pub contended_until: Option<Time>,
+    pub instances: Instances,
+    pub lane: Option<Box<Lane>>,
+    pub reign: Option<Box<Reign>>,
+}
+
+impl Activity {
+    pub fn instance(&mut self, slot: Slot) -> Option<&mut Instance> {
+        self.instances.get_mut(slot)
+    }
+
+    /// Whether all that it holds is a term that is led from here, and has no command just now.
+    pub fn is_idle_reign(&self) -> bool {
+        self.instances.is_empty()
+            && self.lane.is_none()
+            && self.contended_until.is_none()
+            && self.reign.as_ref().is_some_and(|reign| reign.is_open())
+    }
+
+    /// The slot after the highest that was accepted or is known decided here.
+    pub(super) fn horizon(&self) -> Option<Slot> {
+        let mut instances = self.instances.iter().rev();
+        let voted = instances.find(|at| at.fast.or(at.paxos).or(at.decided).is_some())?;
+        Some(Slot(voted.slot.0.saturating_add(1)))
+    }
+}

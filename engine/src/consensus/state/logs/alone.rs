@@ -1,0 +1,201 @@
+//! Short cuts for a shard with one thing under way. Each does nothing if there is more.
+
+use kcensus_codec::ids::{Ballot, Slot};
+
+use super::Logs;
+use super::lone::{LoneRequest, Stage, Votes, Work};
+use crate::ShardId;
+use crate::consensus::state::{EntryRef, Handle, Waiting};
+use crate::protocol::Time;
+
+impl<S: Default> Logs<S> {
+    /// Comes before a bundle's entries are offered to [`Self::vote_alone`].
+    pub fn begin_votes(&mut self, bundle: Handle, ballot: Ballot, is_own: bool, now: Time) {
+        let generation = self.generation;
+        self.lone.votes.insert(bundle, Votes { ballot, is_own, since: now, generation, held: 0 });
+    }
+
+    /// Accepts an entry, if its slot is the next and untouched. Returns whether it did.
+    #[inline]
+    pub fn vote_alone(&mut self, id: ShardId, slot: Slot, at: EntryRef) -> bool {
+        let (shard, votes) = (self.shards.entry(id), &mut self.lone.votes[at.bundle]);
+        match shard.work {
+            _ if slot != shard.next => return false,
+            Work::None => (shard.work, votes.held) = (Work::Vote(at), votes.held + 1),
+            Work::Request(handle) if votes.is_own => match &mut self.lone.requests[handle].stage {
+                Stage::Proposed(vote @ None) => *vote = Some(at),
+                _ => return false,
+            },
+            _ => return false,
+        }
+        self.instances += 1;
+        true
+    }
+
+    /// Moves the log past the slot in which `at` is accepted. Returns the write that waited for it.
+    #[inline]
+    pub fn close_alone(&mut self, id: ShardId, at: EntryRef) -> Option<Option<Waiting>> {
+        let shard = self.shards.entry(id);
+        if self.lone.vote(shard.work) != Some(at) {
+            return None;
+        }
+        shard.next = shard.next.successor();
+        let own = self.lone.release(std::mem::take(&mut shard.work));
+        self.count_closed(self.lone.votes[at.bundle].generation);
+        Some(own.map(|(_, write)| write))
+    }
+
+    /// A place for a request, if the shard is idle. A write also needs the fast path.
+    #[inline]
+    pub fn wait_alone(
+        &mut self,
+        id: ShardId,
+        stage: Stage,
+        now: Time,
+    ) -> Option<(Handle, &mut LoneRequest)> {
+        let shard = self.shards.entry(id);
+        if shard.work != Work::None || stage == Stage::Listed && shard.next.leader().is_some() {
+            return None;
+        }
+        let handle = self.lone.requests.take(now);
+        shard.work = Work::Request(handle);
+        let lone = &mut self.lone.requests[handle];
+        (lone.shard, lone.next, lone.stage) = (id, shard.next, stage);
+        Some((handle, lone))
+    }
+
+    /// The write that was given `handle`, unless it has been unfolded or proposed since.
+    #[inline]
+    pub fn listed_alone(&mut self, id: ShardId, handle: Handle) -> Option<&mut LoneRequest> {
+        Some(&mut self.lone.requests[handle])
+            .filter(|it| (it.shard, it.stage) == (id, Stage::Listed))
+    }
+
+    /// The shard and its request.
+    #[inline]
+    pub fn lone_request(&self, id: ShardId) -> Option<(&S, &LoneRequest)> {
+        let shard = self.shards.get(id)?;
+        let Work::Request(handle) = shard.work else { return None };
+        Some((&shard.state, &self.lone.requests[handle]))
+    }
+
+    /// Removes the shard's read, which has been answered.
+    #[inline]
+    pub fn end_lone_read(&mut self, id: ShardId) -> Option<Waiting> {
+        let work = self.end_work(id);
+        self.lone.release(work).map(|(_, read)| read)
+    }
+
+    /// Unfolds up to `most` requests from before `time`, and returns how many.
+    pub fn unfold_requests(&mut self, time: Time, most: usize) -> usize {
+        let mut walk = None;
+        for count in 0..most {
+            walk = self.lone.requests.unseen_after(walk, time);
+            let Some(handle) = walk else { return count };
+            self.activity(self.lone.requests[handle].shard);
+        }
+        most
+    }
+
+    /// A bundle that has had lone votes since before `time`.
+    pub fn voted_alone_before(&self, time: Time) -> Option<Handle> {
+        let mut all = self.lone.votes.iter();
+        all.find(|(_, votes)| votes.held > 0 && votes.since < time).map(|(bundle, _)| bundle)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use kcensus_codec::ids::Era;
+
+    use super::*;
+    use crate::consensus::state::WaitingRead;
+
+    const SHARD: ShardId = ShardId(7);
+    const AT: EntryRef = EntryRef { bundle: Handle::MIN, index: 3 };
+    const BEGAN: Time = Time(500);
+
+    fn request() -> Waiting {
+        Waiting { since: BEGAN, bytes: b"command"[..].into(), ..Waiting::default() }
+    }
+
+    fn logs(ballot: Ballot, is_own: bool) -> Logs<()> {
+        let mut logs = Logs::default();
+        logs.shards.entry(SHARD).next = Slot(4);
+        logs.begin_generation();
+        logs.begin_votes(AT.bundle, ballot, is_own, BEGAN);
+        logs
+    }
+
+    fn wait(logs: &mut Logs<()>, stage: Stage) {
+        logs.wait_alone(SHARD, stage, BEGAN).unwrap().1.request = request();
+    }
+
+    /// All that can be seen of the shard, before and after it is unfolded.
+    fn look(mut logs: Logs<()>) -> String {
+        let before = (logs.horizon(SHARD), logs.busy_count(), logs.instances);
+        let activity = logs.activity(SHARD).cloned();
+        let seen = [BEGAN, Time(BEGAN.0 + 1)].map(|time| logs.activities.unseen_after(None, time));
+        format!("{before:?} {activity:?} {seen:?} {}", logs.busy_count())
+    }
+
+    #[test]
+    fn a_vote_unfolds_to_what_the_long_way_makes() {
+        for ballot in [Ballot::first(Era(1), 2), Ballot::LEAD] {
+            let (mut short, mut long) = (logs(ballot, false), logs(ballot, false));
+            assert!(short.vote_alone(SHARD, Slot(4), AT));
+            let instance = long.open(SHARD, Slot(4), BEGAN).unwrap();
+            match ballot {
+                Ballot::LEAD => instance.accept_paxos(AT, ballot),
+                _ => instance.accept_fast(AT, ballot),
+            }
+            assert_eq!(look(short), look(long));
+        }
+    }
+
+    #[test]
+    fn a_request_unfolds_to_what_the_long_way_makes() {
+        let ballot = Ballot::first(Era(1), 0);
+        let proposed = [Stage::Proposed(None), Stage::Proposed(Some(AT))];
+        for stage in [Stage::Listed, Stage::Asking(9)].into_iter().chain(proposed) {
+            let (mut short, mut long) = (logs(ballot, true), logs(ballot, true));
+            let is_accepted = stage == proposed[1];
+            wait(&mut short, if is_accepted { proposed[0] } else { stage });
+            let lane = long.lane(SHARD, BEGAN);
+            (lane.progress_at, lane.listed) = (BEGAN, stage == Stage::Listed);
+            lane.in_flight = proposed.contains(&stage).into();
+            match stage {
+                Stage::Asking(round) => {
+                    lane.reads.push_back(WaitingRead { request: request(), round, horizon: None })
+                }
+                _ => lane.writes.push_back(request()),
+            }
+            if is_accepted {
+                assert!(short.vote_alone(SHARD, Slot(4), AT));
+                long.open(SHARD, Slot(4), BEGAN).unwrap().accept_fast(AT, ballot);
+            }
+            assert_eq!(look(short), look(long), "{stage:?}");
+        }
+    }
+
+    #[test]
+    fn only_an_untouched_next_slot_takes_a_lone_vote() {
+        let mut logs = logs(Ballot::LEAD, false);
+        assert!(!logs.vote_alone(SHARD, Slot(3), AT) && !logs.vote_alone(SHARD, Slot(5), AT));
+        let mut proposing = logs.clone();
+        wait(&mut proposing, Stage::Proposed(None));
+        assert!(!proposing.vote_alone(SHARD, Slot(4), AT), "it is another node's");
+        assert!(logs.vote_alone(SHARD, Slot(4), AT) && !logs.vote_alone(SHARD, Slot(4), AT));
+    }
+
+    #[test]
+    fn a_checkpoint_waits_for_a_lone_vote() {
+        let mut logs = logs(Ballot::LEAD, false);
+        assert!(logs.vote_alone(SHARD, Slot(4), AT));
+        logs.begin_generation();
+        assert!(logs.close_alone(SHARD, EntryRef { index: 2, ..AT }).is_none());
+        assert!(logs.has_old_instances());
+        assert!(logs.close_alone(SHARD, AT).is_some() && !logs.has_old_instances());
+        assert_eq!((logs.next(SHARD), logs.busy_count()), (Slot(5), 0));
+    }
+}

@@ -1,0 +1,206 @@
+//! The shards' logs: a counter each, and for the few with something under way, their open slots.
+
+mod alone;
+mod lone;
+mod warm;
+
+use kcensus_codec::ids::Slot;
+pub use lone::Stage;
+use lone::{Lone, Work};
+
+use super::Lane;
+use super::activity::Activity;
+use super::instances::Instance;
+use super::pool::{Handle, Pool};
+use crate::ShardId;
+use crate::protocol::{Shard, Shards, Time};
+
+/// Queues that grew past this many elements are not kept.
+const KEPT_ELEMENTS: usize = 16;
+
+#[derive(Clone, Debug, Default)]
+pub struct Logs<S> {
+    pub shards: Shards<S, Work>,
+    pub activities: Pool<Activity>,
+    lone: Lone,
+    #[expect(clippy::vec_box, reason = "a lane moves between here and an activity")]
+    spare_lanes: Vec<Box<Lane>>,
+    generation: u32,
+    instances: usize,
+    /// How many instances of earlier generations are still open.
+    old_instances: usize,
+}
+
+impl<S: Default> Logs<S> {
+    pub fn next(&self, shard: ShardId) -> Slot {
+        self.shards.next(shard)
+    }
+
+    /// A bound on the slots that can have been decided with this replica's vote.
+    #[inline]
+    pub fn horizon(&self, shard: ShardId) -> Slot {
+        self.horizon_of(self.shards.get(shard))
+    }
+
+    /// Tells the horizons of many shards, in order.
+    #[inline]
+    pub fn horizons(&self, ids: impl Iterator<Item = ShardId>, mut tell: impl FnMut(Slot)) {
+        self.shards.warm(ids, |shards| {
+            self.warm_work(shards, |_| {});
+            shards.iter().for_each(|shard| tell(self.horizon_of(*shard)));
+        });
+    }
+
+    #[inline]
+    fn horizon_of(&self, shard: Option<&Shard<S, Work>>) -> Slot {
+        let Some(&Shard { next, work, .. }) = shard else { return Slot(0) };
+        match work {
+            Work::Activity(handle) => self.activities[handle].horizon().unwrap_or(next),
+            _ => Slot(next.0.saturating_add(self.lone.vote(work).is_some().into())),
+        }
+    }
+
+    /// How many shards have something under way.
+    pub fn busy_count(&self) -> usize {
+        self.activities.len() + self.lone.len()
+    }
+
+    /// The shard's activity, begun if there was none, and its next slot.
+    #[inline]
+    pub fn begin(&mut self, id: ShardId, now: Time) -> (Slot, Handle) {
+        let shard = self.shards.entry(id);
+        if let Work::Activity(handle) = shard.work {
+            return (shard.next, handle);
+        }
+        let handle = self.activities.take(now);
+        let activity = &mut self.activities[handle];
+        (activity.shard, activity.since) = (id, now);
+        (activity.attempts, activity.known_by) = (0, None);
+        let work = std::mem::replace(&mut shard.work, Work::Activity(handle));
+        if work != Work::None {
+            let spare_lane = || self.spare_lanes.pop().unwrap_or_default();
+            self.lone.unfold(work, shard.next, activity, spare_lane);
+            let since = activity.since;
+            self.activities.mark_seen(handle, since);
+        }
+        (shard.next, handle)
+    }
+
+    #[inline]
+    pub fn activate(&mut self, id: ShardId, now: Time) -> (Slot, &mut Activity) {
+        let (next, handle) = self.begin(id, now);
+        (next, &mut self.activities[handle])
+    }
+
+    pub fn activity(&mut self, shard: ShardId) -> Option<&mut Activity> {
+        Some(self.next_and_activity(shard)?.1)
+    }
+
+    #[inline]
+    pub fn next_and_activity(&mut self, id: ShardId) -> Option<(Slot, &mut Activity)> {
+        let shard = self.shards.get(id)?;
+        match shard.work {
+            Work::None => None,
+            Work::Activity(handle) => Some((shard.next, &mut self.activities[handle])),
+            // These bring their own time.
+            Work::Vote(_) | Work::Request(_) => Some(self.activate(id, Time(0))),
+        }
+    }
+
+    /// The shard, and its lane if its activity has one.
+    #[inline]
+    pub fn shard_and_lane(&mut self, id: ShardId) -> (&mut Shard<S, Work>, Option<&mut Lane>) {
+        let shard = self.shards.entry(id);
+        let Work::Activity(handle) = shard.work else { return (shard, None) };
+        (shard, self.activities[handle].lane.as_deref_mut())
+    }
+
+    /// The shard's waiting requests.
+    pub fn lane(&mut self, id: ShardId, now: Time) -> &mut Lane {
+        let (_, handle) = self.begin(id, now);
+        self.activities[handle]
+            .lane
+            .get_or_insert_with(|| self.spare_lanes.pop().unwrap_or_default())
+    }
+
+    pub fn instance(&mut self, shard: ShardId, slot: Slot) -> Option<&mut Instance> {
+        self.activity(shard)?.instance(slot)
+    }
+
+    /// The slot's instance, begun if there was none; `None` if the slot is applied.
+    #[inline]
+    pub fn open(&mut self, id: ShardId, slot: Slot, now: Time) -> Option<&mut Instance> {
+        if slot < self.next(id) {
+            return None;
+        }
+        let (_, handle) = self.begin(id, now);
+        Some(self.activities[handle].instances.get_or_insert_with(slot, || {
+            self.instances += 1;
+            Instance { slot, generation: self.generation, ..Instance::default() }
+        }))
+    }
+
+    /// Notes that somebody is at work on `slot`, so that this replica does not interfere yet.
+    pub fn touch(&mut self, shard: ShardId, slot: Slot, now: Time) {
+        let (next, activity) = self.activate(shard, now);
+        if next == slot {
+            activity.since = now;
+        }
+    }
+
+    /// Removes an activity's first instance, if it is before `next`.
+    #[inline]
+    pub fn close_before(&mut self, activity: Handle, next: Slot) -> Option<Instance> {
+        let instance = self.activities[activity].instances.pop_before(next)?;
+        self.count_closed(instance.generation);
+        Some(instance)
+    }
+
+    fn count_closed(&mut self, generation: u32) {
+        self.instances -= 1;
+        self.old_instances -= usize::from(generation != self.generation);
+    }
+
+    /// Ends what is idle in an activity, or the whole of it.
+    pub fn tidy(&mut self, handle: Handle) {
+        let activity = &mut self.activities[handle];
+        if let Some(mut lane) = activity.lane.take_if(|lane| lane.is_idle()) {
+            lane.clear(KEPT_ELEMENTS);
+            self.spare_lanes.push(lane);
+        }
+        let is_held = activity.reign.is_some() || activity.contended_until.is_some();
+        if is_held || activity.lane.is_some() || !activity.instances.is_empty() {
+            return;
+        }
+        activity.instances.shrink_to(KEPT_ELEMENTS);
+        let id = activity.shard;
+        self.activities.free(handle);
+        self.end_work(id);
+    }
+
+    pub fn tidy_shard(&mut self, shard: ShardId) {
+        if let Some(&Shard { work: Work::Activity(handle), .. }) = self.shards.get(shard) {
+            self.tidy(handle);
+        }
+    }
+
+    #[inline]
+    fn end_work(&mut self, id: ShardId) -> Work {
+        let shard = self.shards.entry(id);
+        let work = std::mem::take(&mut shard.work);
+        if shard.next == Slot(0) {
+            self.shards.remove(id);
+        }
+        work
+    }
+
+    /// Makes every instance that is open now an old one.
+    pub fn begin_generation(&mut self) {
+        self.generation = self.generation.wrapping_add(1);
+        self.old_instances = self.instances;
+    }
+
+    pub fn has_old_instances(&self) -> bool {
+        self.old_instances > 0
+    }
+}
