@@ -1,7 +1,7 @@
 //! The real [`Disk`]: a locked directory of the local file system.
 
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Read};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
@@ -15,6 +15,8 @@ use super::{Disk, StorageError};
 /// A process that was just killed holds its lock until its last write returns.
 const LOCK_ATTEMPTS: u32 = 100;
 const LOCK_PAUSE: Duration = Duration::from_millis(20);
+/// Bytes at an address that direct I/O does not take are copied and written this many at a time.
+const COPIED_BYTES: usize = 1 << 20;
 
 /// Holds the directory's lock until the last clone is dropped.
 #[derive(Debug)]
@@ -60,17 +62,58 @@ impl Files {
                 other.insert((name.into(), file))
             }
         };
-        if !self.direct || padding_to_align(sectors) == 0 {
-            return file.write_all_at(sectors, offset);
+        if self.direct {
+            write_aligned(file, offset, sectors, &mut self.buffer)
+        } else {
+            file.write_all_at(sectors, offset)
         }
-        if self.buffer.len() < sectors.len() + BUFFER_ALIGNMENT_BYTES {
-            self.buffer = vec![0; sectors.len() + BUFFER_ALIGNMENT_BYTES];
-        }
-        let padding = padding_to_align(&self.buffer);
-        let aligned = &mut self.buffer[padding..][..sectors.len()];
-        aligned.copy_from_slice(sectors);
-        file.write_all_at(aligned, offset)
     }
+
+    fn write_new(&mut self, name: &str, contents: &[u8]) -> io::Result<()> {
+        match self.remove(name) {
+            Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
+            _ => {}
+        }
+        let is_direct = self.direct && contents.len().is_multiple_of(BUFFER_ALIGNMENT_BYTES);
+        let mut options = OpenOptions::new();
+        options.write(true).create_new(true).mode(0o600);
+        options.custom_flags(if is_direct { libc::O_DIRECT } else { 0 });
+        let file = options.open(self.path.join(name))?;
+        write_aligned(&file, 0, contents, &mut self.buffer)?;
+        file.sync_all()?;
+        evict(&file);
+        Ok(())
+    }
+
+    fn direct_if_possible(
+        &mut self,
+        write: impl Fn(&mut Self) -> io::Result<()>,
+    ) -> io::Result<()> {
+        match write(self) {
+            // Not a failed sync: the file system refuses direct I/O of this size outright.
+            Err(error) if self.direct && error.raw_os_error() == Some(libc::EINVAL) => {
+                (self.direct, self.open) = (false, None);
+                write(self)
+            }
+            result => result,
+        }
+    }
+}
+
+/// Writes from an address that direct I/O takes, by way of `buffer` if need be.
+fn write_aligned(file: &File, offset: u64, bytes: &[u8], buffer: &mut Vec<u8>) -> io::Result<()> {
+    if padding_to_align(bytes) == 0 {
+        return file.write_all_at(bytes, offset);
+    }
+    let offsets = (offset..).step_by(COPIED_BYTES);
+    bytes.chunks(COPIED_BYTES).zip(offsets).try_for_each(|(piece, offset)| {
+        buffer.clear();
+        buffer.reserve_exact(piece.len() + BUFFER_ALIGNMENT_BYTES);
+        let padding = padding_to_align(buffer);
+        buffer.resize(padding, 0);
+        buffer.extend_from_slice(piece);
+        file.write_all_at(&buffer[padding..], offset)
+    })
 }
 
 impl Clone for Files {
@@ -102,27 +145,11 @@ impl Disk for Files {
     }
 
     fn create(&mut self, name: &str, contents: &[u8]) -> io::Result<()> {
-        match self.remove(name) {
-            Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
-            _ => {}
-        }
-        let path = self.path.join(name);
-        let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)?;
-        file.write_all(contents)?;
-        file.sync_all()?;
-        evict(&file);
-        Ok(())
+        self.direct_if_possible(|files| files.write_new(name, contents))
     }
 
     fn overwrite(&mut self, name: &str, offset: u64, sectors: &[u8]) -> io::Result<()> {
-        match self.write_synced(name, offset, sectors) {
-            // Not a failed sync: the file system refuses direct I/O of this size outright.
-            Err(error) if self.direct && error.raw_os_error() == Some(libc::EINVAL) => {
-                (self.direct, self.open) = (false, None);
-                self.write_synced(name, offset, sectors)
-            }
-            result => result,
-        }
+        self.direct_if_possible(|files| files.write_synced(name, offset, sectors))
     }
 
     fn rename(&mut self, from: &str, to: &str) -> io::Result<()> {

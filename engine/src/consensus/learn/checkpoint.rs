@@ -16,6 +16,8 @@ use crate::protocol::{Checkpoint, Outbox, Time};
 /// last, one waits until the log has grown by this many times its size.
 const PINGS_APART: u32 = 100;
 const HEAVY_GROWTH: u64 = 4;
+/// A checkpoint that is being written gets at least one in this many of the bytes logged.
+const LOGGED_PER_SAVED: u64 = 4;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Stage {
@@ -24,6 +26,8 @@ enum Stage {
     Draining,
     Writing {
         cursor: u32,
+        /// How much had been logged when this stage began.
+        logged_bytes: u64,
     },
 }
 
@@ -47,7 +51,11 @@ impl Checkpointer {
     }
 
     pub fn can_go_on(&self, outbox: &Outbox) -> bool {
-        matches!(self.stage, Stage::Writing { .. }) && outbox.has_synced(self.last_write)
+        let Stage::Writing { cursor, logged_bytes } = self.stage else { return false };
+        // One chunk per write, so that votes never wait behind much, unless the log outgrows that.
+        outbox.has_synced(self.last_write)
+            || cursor < SHARDS_END
+                && outbox.logged_bytes() - logged_bytes > LOGGED_PER_SAVED * self.saved_bytes
     }
 }
 
@@ -68,24 +76,24 @@ impl<M: StateMachine> Replica<M> {
                 self.log_standing();
             }
             Stage::Draining if !self.logs.has_old_instances() => {
-                checkpointer.stage = Stage::Writing { cursor: 0 };
+                checkpointer.stage =
+                    Stage::Writing { cursor: 0, logged_bytes: self.outbox.logged_bytes() };
             }
-            // One chunk per write, so that votes never wait behind much.
-            Stage::Writing { cursor } if checkpointer.can_go_on(&self.outbox) => {
-                self.write_checkpoint(cursor);
+            Stage::Writing { cursor, logged_bytes } if checkpointer.can_go_on(&self.outbox) => {
+                self.write_checkpoint(cursor, logged_bytes);
             }
             _ => return,
         }
         self.checkpointer.last_write = self.outbox.awaited_write().unwrap_or(0);
     }
 
-    fn write_checkpoint(&mut self, cursor: u32) {
+    fn write_checkpoint(&mut self, cursor: u32, logged_bytes: u64) {
         if cursor < SHARDS_END {
             let mut packed = Vec::with_capacity(self.settings.chunk_bytes);
             let cursor = self.save_chunk(cursor, SHARDS_END, &mut packed);
             self.outbox.log(&Saved { shards: List::new(&packed) });
             self.checkpointer.saved_bytes += packed.len() as u64;
-            self.checkpointer.stage = Stage::Writing { cursor };
+            self.checkpointer.stage = Stage::Writing { cursor, logged_bytes };
         } else if self.outbox.mark(Checkpoint::End) {
             self.checkpointer.stage = Stage::Idle;
             self.log_standing();
