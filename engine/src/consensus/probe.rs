@@ -52,8 +52,8 @@ branches! {
     /// A ballot was refused for a higher one.
     Duel,
     /// A lone vote or request lasted long enough to need timers.
-LoneWorkLasted,
-StuckSlotRecovered,
+    LoneWorkLasted,
+    StuckSlotRecovered,
     EvidenceBeforePayload,
     PayloadFetchedLate,
     ShardFetched,

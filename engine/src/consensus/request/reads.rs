@@ -95,7 +95,7 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
-    /// Nothing may have been accepted since the round began to gather.
+    /// This replica's own answer for each shard must be from after the round's reads of it arrived.
     pub(super) fn send_queries(&mut self) {
         let queries = &mut self.queries;
         if !queries.gathering.shards.is_empty() {
@@ -206,8 +206,9 @@ impl<M: StateMachine> Replica<M> {
     }
 
     fn tell_lane(&mut self, shard: ShardId, round: u64, horizon: Slot) {
-        let lane = self.logs.activity(shard).and_then(|activity| activity.lane.as_mut());
-        let Some(lane) = lane else { return };
+        let Some(activity) = self.logs.activity(shard) else { return };
+        activity.note_if_unstuck(self.now);
+        let Some(lane) = &mut activity.lane else { return };
         // The round was sent after earlier rounds' reads arrived, so it serves those too.
         for read in lane.reads.iter_mut().take_while(|read| read.round <= round) {
             read.horizon.get_or_insert(horizon);

@@ -46,10 +46,18 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(crate) fn watch(&mut self) {
-        if self.watching.is_none() || !self.unfold_before(self.lone_until(), SHARDS_PER_TURN) {
-            return;
+        let Some(watch) = self.watching.take() else { return };
+        let unfolded = self.unfold_before(self.lone_until(), SHARDS_PER_TURN);
+        if unfolded > 0 {
+            self.counters.hit(Branch::LoneWorkLasted);
         }
-        let Some(Watch { mut last, unseen_since }) = self.watching.take() else { return };
+        self.review_activities(watch);
+        if unfolded >= SHARDS_PER_TURN {
+            self.begin_watch();
+        }
+    }
+
+    fn review_activities(&mut self, Watch { mut last, unseen_since }: Watch) {
         for count in 0..SHARDS_PER_TURN {
             if count.is_multiple_of(GROUP) {
                 self.logs.warm_unseen(last, unseen_since);
@@ -77,21 +85,19 @@ impl<M: StateMachine> Replica<M> {
     }
 
     /// Gives activities, which have timers, to about `most` of the shards that have had something
-    /// lone since before `time`. Returns whether that was all.
-    pub(crate) fn unfold_before(&mut self, time: Time, most: usize) -> bool {
-        let mut count = self.logs.unfold_requests(time, most);
+    /// lone since before `time`. Returns to how many.
+    pub(crate) fn unfold_before(&mut self, time: Time, most: usize) -> usize {
+        let (mut count, mut last) = (self.logs.unfold_requests(time, most), None);
         while count < most
-            && let Some(handle) = self.logs.voted_alone_before(time)
+            && let Some(handle) = self.logs.voted_alone_after(last, time)
         {
+            last = Some(handle);
             for entry in self.bundles[handle].entries.iter().filter(|entry| entry.open) {
                 self.logs.activity(entry.shard);
                 count += 1;
             }
         }
-        if count > 0 {
-            self.counters.hit(Branch::LoneWorkLasted);
-        }
-        count < most
+        count
     }
 
     fn review_lane(&mut self, handle: Handle) {
@@ -124,12 +130,10 @@ impl<M: StateMachine> Replica<M> {
 
     fn review_slot(&mut self, handle: Handle) {
         let activity = &mut self.logs.activities[handle];
-        let is_awaited = activity.lane.as_ref().is_some_and(|lane| lane.is_blocked())
-            || activity.reign.as_ref().is_some_and(|reign| !reign.is_open());
-        if !is_awaited && activity.instances.is_empty() {
-            activity.since = self.now;
+        if activity.note_if_unstuck(self.now) {
             return;
         }
+        let is_awaited = activity.is_awaited();
         let (shard, waited) = (activity.shard, self.now - activity.since);
         if waited < self.view.patience / 2 && self.view.heard == self.view.peers {
             return;

@@ -30,6 +30,21 @@ impl Activity {
         self.instances.get_mut(slot)
     }
 
+    /// Whether a request or a term here waits for the next slot.
+    pub fn is_awaited(&self) -> bool {
+        self.lane.as_ref().is_some_and(|lane| lane.is_blocked())
+            || self.reign.as_ref().is_some_and(|reign| !reign.is_open())
+    }
+
+    /// While no slot is open or awaited, none is stuck. Returns whether that is so now.
+    pub fn note_if_unstuck(&mut self, now: Time) -> bool {
+        let is_unstuck = self.instances.is_empty() && !self.is_awaited();
+        if is_unstuck {
+            self.since = now;
+        }
+        is_unstuck
+    }
+
     /// Whether all that it holds is a term that is led from here, and has no command just now.
     pub fn is_idle_reign(&self) -> bool {
         self.instances.is_empty()

@@ -107,8 +107,9 @@ impl<T: Default> ByHandle<T> {
         self[handle] = value;
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (Handle, &T)> {
-        (1..).filter_map(Handle::new).zip(&self.0)
+    pub fn after(&self, last: Option<Handle>) -> impl Iterator<Item = (Handle, &T)> {
+        let start = last.map_or(0, Handle::get);
+        (start + 1..).filter_map(Handle::new).zip(&self.0[start as usize..])
     }
 }
 

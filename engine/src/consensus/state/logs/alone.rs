@@ -97,9 +97,9 @@ impl<S: Default> Logs<S> {
         most
     }
 
-    /// A bundle that has had lone votes since before `time`.
-    pub fn voted_alone_before(&self, time: Time) -> Option<Handle> {
-        let mut all = self.lone.votes.iter();
+    /// The next bundle after `last` that has had lone votes since before `time`.
+    pub fn voted_alone_after(&self, last: Option<Handle>, time: Time) -> Option<Handle> {
+        let mut all = self.lone.votes.after(last);
         all.find(|(_, votes)| votes.held > 0 && votes.since < time).map(|(bundle, _)| bundle)
     }
 }

@@ -70,7 +70,7 @@ pub(super) struct Lone {
 impl Lone {
     /// How many shards have something lone.
     pub fn len(&self) -> usize {
-        self.requests.len() + self.votes.iter().map(|(_, votes)| votes.held).sum::<usize>()
+        self.requests.len() + self.votes.after(None).map(|(_, votes)| votes.held).sum::<usize>()
     }
 
     /// The entry that is accepted in the shard's next slot, if that is all that is open there.
