@@ -170,6 +170,7 @@ fn draw_settings(rng: &mut ChaCha8Rng, table: Table) -> Settings {
     Settings {
         backup: rng.random_bool(0.25),
         replans: rng.random_bool(0.6),
+        heavy_shards: pick(rng, &[2, 1024, 1024]),
         durable: rng.random_bool(0.6),
         ping_interval: Duration::from_millis(pick(rng, &[30, 60, 100])),
         term_idle: Duration::from_millis(pick(rng, &[20, 100, 400])),

@@ -22,6 +22,8 @@ pub struct Settings {
     pub backup: bool,
     /// Whether the table follows the measurements. The driver must then solve the jobs.
     pub replans: bool,
+    /// The load is heavy when this many shards have something under way.
+    pub heavy_shards: usize,
     /// Whether records are logged. Without a log, every restart is a new incarnation.
     pub durable: bool,
     /// Whether this start uses up the node's one-time founding marker. Ignored if there is a log.
@@ -55,6 +57,7 @@ impl Settings {
             objective: Objective::Mean,
             backup: false,
             replans: true,
+            heavy_shards: 1024,
             durable: false,
             founder: false,
             entropy,

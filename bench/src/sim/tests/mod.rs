@@ -1,5 +1,6 @@
 mod found;
 mod garbled;
+mod load;
 #[cfg(feature = "mutants")]
 mod mutants;
 mod scenarios;

@@ -148,6 +148,13 @@ impl Links {
         2 * (longest.unwrap_or_default() + self.base_interval)
     }
 
+    /// Whether at least a third of the links to replicas show queueing, as under overload.
+    pub fn are_queueing(&self) -> bool {
+        let links = || self.heard().filter(|(peer, _)| !peer.is_gateway());
+        let queueing = links().filter(|(_, link)| link.round_trips.is_queueing()).count();
+        queueing > 0 && 3 * queueing >= links().count()
+    }
+
     /// A replica that knows of a later epoch.
     pub fn ahead_of(&self, epoch: Epoch) -> Option<NodeId> {
         let ahead =

@@ -108,6 +108,12 @@ impl PlanJob {
         self.charter.epoch
     }
 
+    /// Whether every node that is up has a graph already.
+    pub(super) fn serves_all(&self) -> bool {
+        let mut nodes = self.nodes.iter().zip(&self.network.weights);
+        nodes.all(|(node, weight)| weight.is_none() || self.charter.route(0, *node).is_some())
+    }
+
     /// Whether solving could give another verdict than it did for `other`.
     pub(super) fn differs_from(&self, other: &Self) -> bool {
         let is_near = |a: Option<u32>, b: Option<u32>, share: u32, slack: u32| match (a, b) {

@@ -1,5 +1,6 @@
 //! When the steward solves, and when it installs the answer. A plan that cannot commit is replaced
-//! at once. A mere gain must show twice in a row, and waits longer the more often there was one.
+//! at once. A mere gain must show twice in a row, and waits longer the more often there was one. It
+//! also waits for congestion to pass: that skews what is measured, and a change adds to the load.
 
 use std::time::Duration;
 
@@ -17,6 +18,8 @@ const UPHEAVAL_PATIENCES: u32 = 4;
 const CALM_UNIT: Duration = Duration::from_secs(1);
 const CALM_DOUBLINGS: u32 = 6;
 const FORGIVENESS: Duration = Duration::from_secs(20);
+/// A gain that has shown this many times in a row does not wait for congestion any longer.
+const SIGHTINGS_DESPITE_CONGESTION: u32 = 120;
 
 #[derive(Clone, Debug, Default)]
 pub struct Replanner {
@@ -27,7 +30,9 @@ pub struct Replanner {
     is_solving: bool,
     /// The latest job that found nothing to change.
     settled_for: Option<PlanJob>,
-    saw_gain: bool,
+    /// How many verdicts in a row were of a gain, and how many since the links were last congested.
+    sightings: u32,
+    clear_sightings: u32,
     gains: u32,
     gained_at: Time,
 }
@@ -40,6 +45,14 @@ impl Replanner {
 
     pub fn take_job(&mut self) -> Option<PlanJob> {
         self.job.take()
+    }
+
+    /// Returns whether a gain has now shown often enough.
+    fn note_sighting(&mut self, is_gain: bool, is_congested: bool) -> bool {
+        let streak = |count: u32, goes_on: bool| if goes_on { count.saturating_add(1) } else { 0 };
+        self.sightings = streak(self.sightings, is_gain);
+        self.clear_sightings = streak(self.clear_sightings, is_gain && !is_congested);
+        self.clear_sightings >= 2 || self.sightings >= SIGHTINGS_DESPITE_CONGESTION
     }
 
     fn is_calm(&self, now: Time) -> bool {
@@ -77,21 +90,24 @@ impl<M: StateMachine> Replica<M> {
 
     pub(crate) fn on_planned(&mut self, Planned { job, verdict }: Planned) {
         self.replanner.is_solving = false;
-        let saw_gain =
-            std::mem::replace(&mut self.replanner.saw_gain, matches!(verdict, Verdict::Gain(_)));
+        let is_congested = self.logs.busy_count() >= self.settings.heavy_shards
+            && self.links.are_queueing()
+            && job.serves_all();
+        let is_sure =
+            self.replanner.note_sighting(matches!(verdict, Verdict::Gain(_)), is_congested);
         if job.epoch() != self.charters.epoch || !self.can_amend() {
             return;
         }
         let charter = match verdict {
             Verdict::Keep => return self.replanner.settled_for = Some(job),
             Verdict::Repair(charter) => charter,
-            Verdict::Gain(charter) if saw_gain && self.replanner.is_calm(self.now) => {
+            Verdict::Gain(charter) if is_sure && self.replanner.is_calm(self.now) => {
                 self.replanner.note_gain(self.now);
                 charter
             }
             Verdict::Gain(_) => return,
         };
-        self.replanner.saw_gain = false;
+        (self.replanner.sightings, self.replanner.clear_sightings) = (0, 0);
         self.counters.hit(if charter.placements.is_empty() {
             Branch::Replanned
         } else {

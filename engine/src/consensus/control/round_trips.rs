@@ -26,14 +26,25 @@ impl RoundTrips {
         let lower = |held: Option<u32>| Some(held.map_or(sample_us, |held| held.min(sample_us)));
         self.least_since_revision_us = lower(self.least_since_revision_us);
         self.estimate_us = lower(self.estimate_us);
-        let mut sorted_us = self.recent_us;
-        sorted_us.sort_unstable();
-        let (least_us, most_us) = (sorted_us[0], sorted_us[RECENT / 2]);
-        if self.count >= RECENT && most_us - least_us <= STEADY_US.max(least_us / STEADY_SHARE) {
+        if let Some(least_us) = self.steady_us() {
             (self.estimate_us, self.least_since_revision_us) = (Some(least_us), Some(least_us));
         } else if self.count.is_multiple_of(SAMPLES_PER_REVISION) {
             self.estimate_us = self.least_since_revision_us.take();
         }
+    }
+
+    /// The least of the recent round trips, if they are steady.
+    fn steady_us(&self) -> Option<u32> {
+        let mut sorted_us = self.recent_us;
+        sorted_us.sort_unstable();
+        let (least_us, most_us) = (sorted_us[0], sorted_us[RECENT / 2]);
+        let is_steady = most_us - least_us <= STEADY_US.max(least_us / STEADY_SHARE);
+        (self.count >= RECENT && is_steady).then_some(least_us)
+    }
+
+    /// Whether messages seem to wait in queues on the way.
+    pub fn is_queueing(&self) -> bool {
+        self.count >= RECENT && self.steady_us().is_none()
     }
 
     pub fn estimate_us(&self) -> Option<u32> {

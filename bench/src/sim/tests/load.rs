@@ -1,0 +1,54 @@
+//! What must hold under heavy load.
+
+use kcensus_engine::consensus::Branch;
+use kcensus_engine::protocol::NodeId;
+
+use super::script::{Script, append, ms};
+use crate::check::Command;
+use crate::experiment::Setup;
+use crate::sim::Ask;
+
+/// Has Tokyo write alone, which calls for another table. Returns the seconds
+/// until there is one.
+fn seconds_until_replanned(jitter_percent: u64, heavy_shards: usize) -> Option<u32> {
+    let links = Setup::built_in("aws-nh-7", 7).unwrap().deployment.network.latencies;
+    let node = |index: usize| NodeId(index as u8 % 7);
+    let delay_ms = |from, to| links.get(node(from), node(to)).unwrap() / 1000;
+    let mut script = Script::with_delays(7, delay_ms, |it| {
+        (it.settings.replans, it.jitter_percent) = (true, jitter_percent);
+        it.settings.heavy_shards = heavy_shards;
+    });
+    let epoch = script.status(0).epoch;
+    (1..=90).find(|_| {
+        for _ in 0..20 {
+            script.send(0, Command::Incr);
+            script.wait(50);
+        }
+        script.status(0).epoch > epoch
+    })
+}
+
+/// A change of table sends every write through the fallback, which an overloaded cluster cannot afford.
+#[test]
+fn a_gain_waits_for_congestion_to_pass_but_not_for_ever() {
+    let seconds = [(0, 1), (100, 1), (100, 1_000)]
+        .map(|(jitter, heavy)| seconds_until_replanned(jitter, heavy));
+    assert!(matches!(seconds, [Some(..=5), Some(30..), Some(..=5)]), "{seconds:?}");
+}
+
+#[test]
+fn a_checkpoint_keeps_up_with_a_log_whose_every_write_is_large() {
+    const KEYS: u32 = 400;
+    let mut script = Script::new(3, |it| {
+        (it.settings.checkpoint_bytes, it.settings.chunk_bytes) = (60_000, 1);
+        (it.sync_max, it.keys) = (ms(40), KEYS);
+    });
+    for session in 0..3_000 {
+        let ask = Ask::Key(session % KEYS, append("a"));
+        script.0.world.submit(script.0.world.now(), NodeId(0), session, ask);
+        script.wait(1);
+    }
+    // At one shard per write it would take 8 s.
+    assert!(script.took(Branch::CheckpointFinished) >= 3);
+    script.finish();
+}
