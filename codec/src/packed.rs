@@ -31,6 +31,10 @@ impl Item<'_> for u64 {
 
     #[inline]
     fn take(input: &mut &[u8]) -> Option<Self> {
+        if let [small @ ..0x80, rest @ ..] = *input {
+            *input = rest;
+            return Some((*small).into());
+        }
         let (mut number, mut shift) = (0, 0);
         loop {
             let byte = *input.split_off_first()?;
@@ -215,7 +219,7 @@ macro_rules! items {
                 $($crate::packed::Item::put(&self.$field, out);)*
             }
 
-            #[inline]
+            #[inline(always)]
             fn take(input: &mut &'a [u8]) -> Option<Self> {
                 Some(Self { $($field: $crate::packed::Item::take(input)?,)* })
             }

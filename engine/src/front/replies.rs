@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use smallvec::SmallVec;
+
 use super::merge::{Merger, Spread};
 use crate::store::Fingerprint;
 
@@ -71,9 +73,12 @@ impl Pending {
     }
 }
 
+/// Most replies are short enough to wait inline.
+type Held = SmallVec<[u8; 24]>;
+
 enum Slot {
     Pending(Pending),
-    Held(Kind, Vec<u8>),
+    Held(Kind, Held),
 }
 
 #[derive(Default)]
@@ -162,17 +167,23 @@ impl Replies {
         {
             self.held_bytes -= reply.len();
             self.release(kind, &reply);
-            spares.give(reply);
+            if reply.spilled() {
+                spares.give(reply.into_vec());
+            }
         }
         self.first_sequence = sequence.wrapping_add((before - self.slots.len()) as u32);
     }
 
     #[inline]
     fn hold(&mut self, kind: Kind, reply: &[u8], spares: &mut Spares) -> Slot {
+        let reply = if self.abandoned { &[] } else { reply };
+        self.held_bytes += reply.len();
+        if reply.len() <= Held::new().inline_size() {
+            return Slot::Held(kind, Held::from_slice(reply));
+        }
         let mut held = spares.take();
-        held.extend_from_slice(if self.abandoned { &[] } else { reply });
-        self.held_bytes += held.len();
-        Slot::Held(kind, held)
+        held.extend_from_slice(reply);
+        Slot::Held(kind, Held::from_vec(held))
     }
 
     #[inline]
@@ -194,7 +205,7 @@ impl Replies {
     pub fn abandon(&mut self) {
         for slot in &mut self.slots {
             if let Slot::Held(_, reply) = slot {
-                *reply = Vec::new();
+                *reply = Held::new();
             }
         }
         let slots =

@@ -43,6 +43,8 @@ pub struct Retention {
 
 /// Blocks that are kept for reuse.
 const SPARE_BLOCKS: usize = 32;
+/// Room for the rest of a frame, so that a large bundle is seldom copied twice.
+const FRAMING_BYTES: usize = 1 << 10;
 
 /// A bundle with its decisions.
 pub fn lesson<'a>(bundle: &'a Bundle, scratch: &'a mut Vec<u8>) -> Learn<'a> {
@@ -60,6 +62,7 @@ impl Retention {
         }
         let block = self.blocks.back_mut().expect("just pushed");
         let before = block.bytes.len();
+        block.bytes.reserve(bundle.packed().bytes().len() + FRAMING_BYTES);
         frame::encode(&lesson(bundle, &mut self.scratch), &mut block.bytes);
         block.ends.push((bundle.id, block.bytes.len() as u32));
         self.bytes += block.bytes.len() - before;

@@ -9,6 +9,7 @@ use kcensus_codec::frame::FrameError;
 use kcensus_codec::ids::{Ballot, BundleId, Epoch, Era, Slot};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::{self, MAX_BUNDLE_ENTRIES};
+use smallvec::SmallVec;
 
 use super::RangeSet;
 use super::pool::{Handle, Pool, QuickMap};
@@ -81,7 +82,7 @@ pub struct Bundle {
     /// The entries that this replica refused or gains no more evidence for, as a packed list.
     spoiled: Vec<u8>,
     /// The evidence that each of those had until then.
-    final_seen: Vec<ReplicaSet>,
+    final_seen: SmallVec<[ReplicaSet; 4]>,
     /// For each entry, the acknowledgers that refused it; empty while none has.
     refused_by: Vec<ReplicaSet>,
     /// How many entries are open.
