@@ -1,7 +1,7 @@
 //! The log on side threads: one syncs groups, and one has segments ready for it.
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 
 use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded, unbounded};
@@ -16,7 +16,8 @@ use crate::protocol::{DiskWrite, Synced};
 /// The event loop's handle on the log. Dropping it waits for the write that is under way.
 #[derive(Debug)]
 pub struct Writer {
-    writes: Sender<DiskWrite>,
+    /// Not crossbeam's, whose receiver spins and yields its core before it sleeps.
+    writes: mpsc::SyncSender<DiskWrite>,
     results: Receiver<Result<Synced, StorageError>>,
     /// A wake-up is lost if the waker is dropped, as the thread's is when it fails.
     _waker: Arc<Waker>,
@@ -29,7 +30,7 @@ impl Writer {
     /// [`Self::poll`] has something new.
     pub fn spawn<D: Disk + Send + 'static>(log: Log<D>, waker: Arc<Waker>) -> io::Result<Self> {
         let Log { appender, keeper, .. } = log;
-        let (writes, inbox) = bounded(1);
+        let (writes, inbox) = mpsc::sync_channel(1);
         let (outbox, results) = bounded(1);
         // Each holds a few words for every segment written, and is emptied as fast.
         let ((tell, told), (report, reports)) = (unbounded(), unbounded());
@@ -71,7 +72,7 @@ impl Writer {
 fn sync_groups<D: Disk>(
     mut appender: Appender<D>,
     mut supply: Supply,
-    writes: &Receiver<DiskWrite>,
+    writes: &mpsc::Receiver<DiskWrite>,
     finish: impl Fn(Result<Synced, StorageError>),
 ) {
     for write in writes {
