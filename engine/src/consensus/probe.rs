@@ -57,6 +57,8 @@ branches! {
     EvidenceBeforePayload,
     PayloadFetchedLate,
     ShardFetched,
+    /// What a peer had forgotten arrived by itself.
+    CopySpared,
     StateTransferred,
     FateUnknown,
     TermOpened,

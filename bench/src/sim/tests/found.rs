@@ -1,5 +1,6 @@
 //! Bugs of the core that were found and mended.
 
+use kcensus_engine::consensus::Branch;
 use kcensus_engine::protocol::NodeId;
 
 use super::script::{Script, append, value};
@@ -51,5 +52,20 @@ fn a_write_outlasts_a_short_suspicion_of_its_delegate() {
     script.wait(690);
     assert!(script.status(64).unavailable.is_some(), "no replica was suspected");
     assert!(script.reply(write).is_some());
+    script.finish();
+}
+
+/// It copied the shards from a peer that had forgotten a write, which was still on its way from
+/// another. That lost the fate of its own write.
+#[test]
+fn a_slow_link_is_waited_for_before_state_is_copied() {
+    let mut script = Script::with_delays(5, |_, _| 50, |it| it.settings.retention_bytes = 0);
+    let quorum = script.status(0).plan.unwrap().quorum;
+    let outsider = (0..5).find(|&node| !quorum.contains(NodeId(node))).unwrap();
+    script.stall(0, outsider, 900);
+    assert!(script.call(0, append("a")).is_some());
+    assert!(script.call(outsider, append("b")).is_some());
+    assert_eq!(script.took(Branch::StateTransferred), 0);
+    assert_eq!(script.took(Branch::CopySpared), 1);
     script.finish();
 }

@@ -155,6 +155,13 @@ impl Links {
         queueing > 0 && 3 * queueing >= links().count()
     }
 
+    /// Whether every connected replica has echoed a ping from `time` or later. All that they sent
+    /// before has then arrived.
+    pub fn have_echoed(&self, time: Time) -> bool {
+        let is_awaited = |link: &Link| link.up_since.is_some() && link.echo_ns <= time.0;
+        !self.links.iter().any(|(peer, link)| !peer.is_gateway() && is_awaited(link))
+    }
+
     /// A replica that knows of a later epoch.
     pub fn ahead_of(&self, epoch: Epoch) -> Option<NodeId> {
         let ahead =

@@ -27,6 +27,12 @@ enum Stage {
         from: u64,
         to: u64,
     },
+    /// The peer has forgotten some of `settles`. A copy is dear, and loses the fate of writes in
+    /// flight, so first the links get time to deliver what they hold.
+    Draining {
+        incarnation: Incarnation,
+        settles: RangeSet,
+    },
     /// Once all shards are copied from this incarnation, the bundles of `settles` have settled.
     Copying {
         cursor: u32,
@@ -146,6 +152,17 @@ impl<M: StateMachine> Replica<M> {
             !self.links.hears(job.peer) && !may_resume
         });
         match &catch_up.job {
+            Some(Job { stage: Stage::Draining { settles, .. }, .. })
+                if settled.includes(settles) =>
+            {
+                self.counters.hit(Branch::CopySpared);
+                catch_up.finish();
+            }
+            Some(Job { stage: Stage::Draining { .. }, heard_at, .. })
+                if self.links.have_echoed(*heard_at) =>
+            {
+                self.ask_donor()
+            }
             Some(job)
                 if self.links.hears(job.peer)
                     && self.now - job.heard_at > 2 * self.view.patience =>
@@ -185,6 +202,11 @@ impl<M: StateMachine> Replica<M> {
         let Some(Job { number, peer, stage, heard_at }) = &mut self.catch_up.job else { return };
         *heard_at = self.now;
         match *stage {
+            Stage::Draining { incarnation, ref mut settles } => {
+                *stage =
+                    Stage::Copying { cursor: 0, incarnation, settles: std::mem::take(settles) };
+                self.ask_donor();
+            }
             Stage::Fetching { from, to } => {
                 let mut packed = Vec::new();
                 let settled = List::pack(self.bundles.settled.iter(), &mut packed);
@@ -234,9 +256,11 @@ impl<M: StateMachine> Replica<M> {
         Forgotten { job, incarnation, settled }: Forgotten<'_>,
     ) {
         if let Some(stage @ Stage::Fetching { .. }) = self.catch_up.job(from, job, self.now) {
-            *stage =
-                Stage::Copying { cursor: 0, incarnation, settles: RangeSet::from_list(settled) };
-            self.ask_donor();
+            *stage = Stage::Draining { incarnation, settles: RangeSet::from_list(settled) };
+            // A new replica has missed more than any link holds.
+            if !self.voting {
+                self.ask_donor();
+            }
         }
     }
 
