@@ -206,10 +206,11 @@ impl Front {
 
     /// Resumes the sessions that can go on, and does the background work that is due.
     pub fn tick(&mut self, clock: Clock, protocol: &mut impl Protocol<Machine = Store>) {
+        self.shared.window.end_round(clock.now);
         if clock.now >= self.shared.window.deadline() {
             let is_unavailable =
                 !self.waiting.is_empty() && protocol.status().unavailable.is_some();
-            self.shared.window.update(clock.now, is_unavailable);
+            self.shared.window.shrink(clock.now, is_unavailable);
         }
         self.shared.has_turn = true;
         while !self.shared.is_full()
@@ -221,6 +222,7 @@ impl Front {
         while let Some(id) = self.woken.pop() {
             self.resume(id, Stall::Woken, clock, protocol);
         }
+        self.shared.window.begin_round(clock.now, self.shared.counters.in_flight_requests);
         self.sweep.tick(clock, protocol, &mut self.shared);
         if clock.now >= self.next_tidy {
             self.next_tidy = clock.now + TIDY_INTERVAL;

@@ -1,76 +1,147 @@
-//! How many requests a node lets in at once: those that it would finish, at its present rate, in two
-//! round trips and a little. More would only queue, until timeouts took the queue for a failure.
+//! How many requests a node lets in at once: those that it would finish, at its present rate, in a
+//! round trip and a half and a little. More would only queue and conflict, until timeouts took the
+//! queue for a failure.
+//!
+//! Replies come in waves, so the rate is taken over a round: the time in which as many requests
+//! finish as were in flight.
 
 use std::time::Duration;
 
 use crate::protocol::Time;
 
+/// The window shrinks by at most an eighth in this time.
 const PERIOD: Duration = Duration::from_millis(100);
 /// The queueing that is allowed on top of the round trips.
-const SLACK: Duration = Duration::from_millis(50);
+const SLACK: Duration = Duration::from_millis(30);
 const LEAST_REQUESTS: usize = 8192;
+/// What a round without queueing multiplies the window by.
+const GROWTH: f64 = 3.0;
 
 pub(super) struct Window {
     pub requests: usize,
-    /// The planned latency of a write or, without a plan, the longest to any peer.
+    /// How long a request should take.
     pub round_trip: Duration,
+    /// Since the round began.
     pub finished: usize,
-    since: Time,
+    /// When it began, and how many were in flight.
+    round: Option<(Time, usize)>,
+    /// What the latest round called for.
+    wanted: usize,
+    shrunk_at: Time,
 }
 
 impl Window {
     pub fn new() -> Self {
-        Self { requests: LEAST_REQUESTS, round_trip: Duration::ZERO, finished: 0, since: Time(0) }
+        Self {
+            requests: LEAST_REQUESTS,
+            round_trip: Duration::ZERO,
+            finished: 0,
+            round: None,
+            wanted: 0,
+            shrunk_at: Time(0),
+        }
     }
 
-    /// When the window is next worked out.
+    /// Begins a round, unless one is under way.
+    pub fn begin_round(&mut self, now: Time, in_flight: usize) {
+        if self.round.is_none() {
+            (self.round, self.finished) = (Some((now, in_flight)), 0);
+        }
+    }
+
+    /// Ends the round, if it is over.
+    pub fn end_round(&mut self, now: Time) {
+        let Some((began, _)) = self.round.take_if(|(_, count)| self.finished >= *count) else {
+            return;
+        };
+        let (took, round_trip) = (now - began, self.round_trip);
+        let horizon = round_trip * 3 / 2 + SLACK;
+        let has_queued = took > round_trip * 9 / 8;
+        let gain = if has_queued { horizon.div_duration_f64(took).min(GROWTH) } else { GROWTH };
+        self.wanted = (self.finished as f64 * gain) as usize;
+        self.requests = self.requests.max(self.wanted);
+    }
+
+    /// When [`Self::shrink`] is next due.
     pub fn deadline(&self) -> Time {
-        self.since + PERIOD
+        self.shrunk_at + PERIOD
     }
 
-    /// A node that cannot serve lets everything in, so that each request fails in its own time.
-    pub fn update(&mut self, now: Time, is_unavailable: bool) {
-        let elapsed = now - std::mem::replace(&mut self.since, now);
-        let horizon = 2 * self.round_trip + SLACK;
-        let finishable =
-            std::mem::take(&mut self.finished) as f64 * horizon.div_duration_f64(elapsed);
-        // Replies come in waves, so the window shrinks slowly.
-        let kept = if self.requests == usize::MAX { 0 } else { self.requests - self.requests / 8 };
+    /// A node that cannot serve lets everything in instead, so that each request fails in its own time.
+    pub fn shrink(&mut self, now: Time, is_unavailable: bool) {
+        self.shrunk_at = now;
+        if is_unavailable || self.requests == usize::MAX {
+            // Failures say nothing of what the node can do.
+            (self.round, self.wanted, self.requests) = (None, 0, 0);
+        }
         self.requests = match is_unavailable {
             true => usize::MAX,
-            false => (finishable as usize).max(kept).max(LEAST_REQUESTS),
+            false => (self.requests - self.requests / 8).max(self.wanted).max(LEAST_REQUESTS),
         };
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::collections::VecDeque;
+
     use super::*;
 
-    /// The window after three seconds of endless demand on a node of this capacity and latency.
-    fn settled(capacity_per_s: f64, latency: Duration) -> usize {
-        let mut window = Window { round_trip: latency, ..Window::new() };
-        for _ in 0..30 {
-            let rate_per_s = capacity_per_s.min(window.requests as f64 / latency.as_secs_f64());
-            window.finished = (rate_per_s * PERIOD.as_secs_f64()) as usize;
-            window.update(window.deadline(), false);
+    const TURN: Duration = Duration::from_millis(1);
+
+    /// The least and the most that is in flight in the fourth second of endless demand, on a node of
+    /// this capacity and latency that finishes requests once a `wave`.
+    fn in_flight(capacity_per_s: usize, latency_ms: u64, wave_ms: u64) -> (usize, usize) {
+        let round_trip = Duration::from_millis(latency_ms);
+        let (mut window, mut due) = (Window { round_trip, ..Window::new() }, VecDeque::new());
+        let (mut least, mut most) = (usize::MAX, 0);
+        for turn in 1..=4_000 {
+            let now = Time(0) + TURN * turn as u32;
+            let room =
+                if turn % wave_ms == 0 { capacity_per_s * wave_ms as usize / 1000 } else { 0 };
+            let finished = due.iter().take(room).take_while(|due| **due <= now).count();
+            window.finished += due.drain(..finished).len();
+            window.end_round(now);
+            if now >= window.deadline() {
+                window.shrink(now, false);
+            }
+            due.resize(due.len().max(window.requests), now + round_trip);
+            window.begin_round(now, due.len());
+            if turn > 3_000 {
+                (least, most) = (least.min(due.len()), most.max(due.len()));
+            }
         }
-        window.requests
+        (least, most)
     }
 
     #[test]
     fn grows_to_fill_a_long_link_and_no_further() {
-        assert!(settled(400_000.0, Duration::from_millis(225)).abs_diff(200_000) < 10);
-        assert!(settled(400_000.0, Duration::from_millis(1)).abs_diff(20_800) < 10);
-        assert_eq!(settled(1_000.0, Duration::from_millis(1)), LEAST_REQUESTS);
+        for (capacity_per_s, latency_ms, expected) in
+            [(400_000, 220, 144_000), (400_000, 2, 13_200), (1_000, 1, LEAST_REQUESTS)]
+        {
+            let (least, most) = in_flight(capacity_per_s, latency_ms, 1);
+            assert!(
+                least.abs_diff(expected) < 10 && most.abs_diff(expected) < 10,
+                "{least} {most}"
+            );
+        }
+    }
+
+    #[test]
+    fn replies_that_come_in_waves_do_not_widen_it() {
+        let (least, most) = in_flight(400_000, 220, 110);
+        assert!(least >= 88_000 && most <= 160_000, "{least} {most}");
     }
 
     #[test]
     fn is_open_only_while_the_node_cannot_serve() {
         let mut window = Window::new();
-        window.update(window.deadline(), true);
+        window.shrink(window.deadline(), true);
         assert_eq!(window.requests, usize::MAX);
-        window.update(window.deadline(), false);
+        window.begin_round(window.deadline(), 1_000_000);
+        window.finished = 1_000_000;
+        window.end_round(window.deadline());
+        window.shrink(window.deadline(), false);
         assert_eq!(window.requests, LEAST_REQUESTS);
     }
 }
