@@ -167,10 +167,13 @@ pub fn plant(rng: &mut ChaCha8Rng, like: Table, planted: Option<Bug>) -> Table {
 }
 
 fn draw_settings(rng: &mut ChaCha8Rng, table: Table) -> Settings {
+    let (backup, replans) = (rng.random_bool(0.25), rng.random_bool(0.6));
+    let (heavy_shards, hasty_terms) = pick(rng, &[(2, 0), (1024, 1), (1024, 32)]);
     Settings {
-        backup: rng.random_bool(0.25),
-        replans: rng.random_bool(0.6),
-        heavy_shards: pick(rng, &[2, 1024, 1024]),
+        backup,
+        replans,
+        heavy_shards,
+        hasty_terms,
         durable: rng.random_bool(0.6),
         ping_interval: Duration::from_millis(pick(rng, &[30, 60, 100])),
         term_idle: Duration::from_millis(pick(rng, &[20, 100, 400])),

@@ -58,6 +58,8 @@ pub struct Replica<M: StateMachine<Shard = S>, S = <M as StateMachine>::Shard> {
     /// Shards with commands to propose, and those with commands to order as their leader.
     pub(super) lanes_listed: Vec<ShardId>,
     pub(super) reigns_listed: Vec<ShardId>,
+    /// What is left of [`Settings::hasty_terms`] until the next tick.
+    pub(super) hasty_terms_left: usize,
     pub(super) queries: Queries,
     pub(super) subscriptions: Subscriptions,
 
@@ -209,6 +211,7 @@ impl<M: StateMachine> Replica<M> {
 
     fn tick(&mut self) {
         self.tick_at = self.now + self.settings.ping_interval;
+        self.hasty_terms_left = self.settings.hasty_terms;
         let patience = self.view.patience;
         self.resume_postponed(|waited| waited > patience);
         self.begin_watch();

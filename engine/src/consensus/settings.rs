@@ -34,6 +34,9 @@ pub struct Settings {
     pub request_timeout: Duration,
     /// The unit of every timer: pings, suspicion, recovery and catching up.
     pub ping_interval: Duration,
+    /// How many terms a replica opens for a single clash, in one ping interval. Clashes beyond that
+    /// are mostly chance among cold keys, whose terms would only load the hub.
+    pub hasty_terms: usize,
     /// How long a led shard is idle before it returns to the fast path.
     pub term_idle: Duration,
     /// The most that is kept of decisions for lagging replicas; beyond it they copy state.
@@ -63,6 +66,7 @@ impl Settings {
             entropy,
             request_timeout: Duration::from_secs(5),
             ping_interval: Duration::from_millis(100),
+            hasty_terms: 32,
             term_idle: Duration::from_secs(4),
             retention_bytes: 64 << 20,
             checkpoint_bytes: 32 << 20,

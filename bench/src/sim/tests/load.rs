@@ -52,3 +52,32 @@ fn a_checkpoint_keeps_up_with_a_log_whose_every_write_is_large() {
     assert!(script.took(Branch::CheckpointFinished) >= 3);
     script.finish();
 }
+
+#[test]
+fn clashes_on_many_keys_open_few_terms_and_a_hot_key_still_gets_its_own() {
+    const KEYS: u32 = 200;
+    let mut script = Script::with_delays(
+        3,
+        |_, _| 50,
+        |it| {
+            (it.settings.hasty_terms, it.keys) = (4, KEYS);
+            it.settings.ping_interval = ms(100);
+        },
+    );
+    for (key, node) in (0..KEYS).flat_map(|key| [(key, 0), (key, 1)]) {
+        let ask = Ask::Key(key, append("a"));
+        script.0.world.submit(script.0.world.now(), NodeId(node), key, ask);
+    }
+    script.wait(1_000);
+    assert_eq!(script.took(Branch::ProposedAgain), u64::from(KEYS));
+    assert_eq!(script.took(Branch::TermOpened), 4);
+    script.finish();
+
+    let mut script = Script::with_delays(3, |_, _| 50, |it| it.settings.hasty_terms = 0);
+    for step in 0..50 {
+        script.send(step % 3, Command::Incr);
+        script.wait(10);
+    }
+    assert_eq!(script.took(Branch::TermOpened), 1);
+    script.finish();
+}

@@ -16,8 +16,6 @@ use crate::{ShardId, StateMachine};
 
 /// After losing this many slots in a row, a replica asks the winners to open a term.
 const LOSSES_BEFORE_HINT: u8 = 2;
-/// After this many slots in a row with more commands waiting, it opens a term of its own.
-const BACKLOGS_BEFORE_TERM: u8 = 2;
 
 impl<M: StateMachine> Replica<M> {
     pub(crate) fn queue_write(&mut self, shard: ShardId, request: Waiting) {
@@ -117,7 +115,7 @@ impl<M: StateMachine> Replica<M> {
             return;
         }
         let Some(plan) = self.fast_plan(shard) else { return self.bid(shard, slot) };
-        self.term_wanted(shard).unwrap_or(Then::Stay).put(value);
+        self.term_wanted(shard, 0).put(value);
         self.logs.lane(shard, self.now).send(
             (self.me, self.boot),
             self.now,
@@ -148,27 +146,10 @@ impl<M: StateMachine> Replica<M> {
         self.list_lane(shard);
     }
 
-    /// The term that this replica's next value on the shard should open, if any.
-    fn term_wanted(&mut self, shard: ShardId) -> Option<Then> {
-        let activity = self.logs.activity(shard)?;
-        let (losses, backlogs) =
-            activity.lane.as_ref().map_or((0, 0), |it| (it.losses, it.backlogs));
-        if losses > 0 || activity.contended_until.is_some() {
-            Some(self.term_for_contention(shard))
-        } else {
-            (backlogs >= BACKLOGS_BEFORE_TERM).then(|| self.term_under(shard, self.me))
-        }
-    }
-
     /// Packs this replica's commands for a ballot that may choose freely in `slot`, if none are
-    /// proposed there yet. Returns the term that its value should open.
-    pub(crate) fn take_unsent(
-        &mut self,
-        shard: ShardId,
-        slot: Slot,
-        out: &mut Vec<u8>,
-    ) -> Option<Then> {
-        let (next, activity) = self.logs.next_and_activity(shard)?;
+    /// proposed there yet.
+    pub(crate) fn take_unsent(&mut self, shard: ShardId, slot: Slot, out: &mut Vec<u8>) {
+        let Some((next, activity)) = self.logs.next_and_activity(shard) else { return };
         let lane = activity
             .lane
             .as_mut()
@@ -176,7 +157,6 @@ impl<M: StateMachine> Replica<M> {
         if let Some(lane) = lane {
             lane.send((self.me, self.boot), self.now, &mut self.buffers, out);
         }
-        self.term_wanted(shard)
     }
 
     /// The shard's log has moved from the slot `from` to `next`.

@@ -81,7 +81,7 @@ impl<M: StateMachine> Replica<M> {
         out: &mut Vec<u8>,
     ) {
         let mut own = self.buffers.empty();
-        let term_wanted = self.take_unsent(shard, slot, &mut own);
+        self.take_unsent(shard, slot, &mut own);
         let instance = self.logs.instance(shard, slot).expect("the slot is being judged");
         let proposed = instance.entries().map(|at| self.bundles.value(at));
         let reported = votes.iter().filter_map(|votes| Some(votes.fast?.value));
@@ -95,14 +95,14 @@ impl<M: StateMachine> Replica<M> {
                 parts.push(part);
             }
         }
-        let then = if parts.len() > 1 {
+        let (rivals, mut batch) = (parts.len().saturating_sub(1), self.buffers.empty());
+        parts.iter().for_each(|part| part.put(&mut batch));
+        if rivals > 0 {
             self.counters.hit(Branch::BatchedConflicts);
-            self.term_for_contention(shard)
-        } else {
-            term_wanted.unwrap_or(Then::Stay)
-        };
-        then.put(out);
-        parts.iter().for_each(|part| part.put(out));
+        }
+        self.term_wanted(shard, rivals).put(out);
+        out.extend_from_slice(&batch);
+        self.buffers.give_back(batch);
         self.buffers.give_back(own);
     }
 }

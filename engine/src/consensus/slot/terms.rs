@@ -20,6 +20,8 @@ use crate::{ShardId, StateMachine};
 const VALUE_BYTES: usize = 1 << 20;
 /// A leader that is not the hub hands over once the writer has changed this often.
 const SHARED_AFTER_CHANGES: u32 = 4;
+/// After this many slots in a row with more commands waiting, a replica opens a term of its own.
+const BACKLOGS_BEFORE_TERM: u8 = 2;
 
 /// This replica's part as a term's leader. It is never logged: a restarted leader does not know
 /// what its ballot was used for, so it has no reign, and recovers the term like anybody else.
@@ -74,14 +76,26 @@ impl Reign {
 }
 
 impl<M: StateMachine> Replica<M> {
-    /// What a value says to hand a contended shard to the hub.
-    pub(crate) fn term_for_contention(&self, shard: ShardId) -> Then {
-        self.term_under(shard, self.view.hub.unwrap_or(self.me))
-    }
-
-    pub(crate) fn term_under(&self, shard: ShardId, leader: NodeId) -> Then {
-        let era = self.charters.era;
-        if shard == ShardId::CONTROL { Then::Stay } else { Then::Lead { leader: leader.0, era } }
+    /// How the log is to go on after this replica's next value, in which `rivals` proposals share
+    /// the slot with the first.
+    pub(crate) fn term_wanted(&mut self, shard: ShardId, rivals: usize) -> Then {
+        let activity = self.logs.activity(shard).filter(|_| shard != ShardId::CONTROL);
+        let Some(activity) = activity else { return Then::Stay };
+        let (losses, backlogs) =
+            activity.lane.as_ref().map_or((0, 0), |it| (it.losses, it.backlogs));
+        let clashes = rivals + usize::from(losses);
+        let hub = self.view.hub.unwrap_or(self.me);
+        let leader = if clashes > 1 || activity.contended_until.is_some() {
+            hub
+        } else if clashes == 1 && self.hasty_terms_left > 0 {
+            self.hasty_terms_left -= 1;
+            hub
+        } else if backlogs >= BACKLOGS_BEFORE_TERM {
+            self.me
+        } else {
+            return Then::Stay;
+        };
+        Then::Lead { leader: leader.0, era: self.charters.era }
     }
 
     /// A value with `then` is being applied, and the log goes on at `next`.
