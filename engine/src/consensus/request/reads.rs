@@ -9,7 +9,7 @@ use kcensus_codec::peer::{Answer, Query};
 use kcensus_codec::value::Shard;
 
 use super::Replies;
-use crate::consensus::state::{Stage, Waiting, WaitingRead};
+use crate::consensus::state::{Waiting, WaitingRead};
 use crate::consensus::{Branch, Bug, Replica};
 use crate::protocol::GROUP;
 use crate::protocol::{NodeId, ReplicaSet, Time};
@@ -226,19 +226,17 @@ impl<M: StateMachine> Replica<M> {
         horizon: Slot,
         reply: &mut Vec<u8>,
     ) -> bool {
-        let Some((state, read)) = self.logs.lone_request(shard) else { return false };
         reply.clear();
-        let is_done = read.stage == Stage::Asking(round)
-            && horizon <= read.next
-            && self.machine.read(state, &read.request.bytes, reply) == Read::Done;
-        if is_done
-            && let Some(Waiting { client: Some(client), bytes, .. }) =
-                self.logs.end_lone_read(shard)
-        {
-            self.replies().reply(client, |out| out.extend_from_slice(reply));
-            self.buffers.release(bytes);
+        let answers = |state: &_, query: &_| self.machine.read(state, query, reply) == Read::Done;
+        let Some(read) = self.logs.end_lone_read(shard, (round, horizon), answers) else {
+            return false;
+        };
+        if let Some(client) = read.client {
+            Replies::new(&mut self.outbox, &mut self.subscriptions)
+                .reply(client, |out| out.extend_from_slice(reply));
         }
-        is_done
+        self.buffers.release(&mut read.bytes);
+        true
     }
 
     /// Runs the shard's reads whose horizon is applied, and all that arrived before them.
@@ -254,7 +252,7 @@ impl<M: StateMachine> Replica<M> {
             .map_or(0, |(_, count)| count);
         let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
         let (mut reply, queued) = (self.buffers.empty(), lane.writes.len());
-        for WaitingRead { request, .. } in lane.reads.drain(..ready) {
+        for WaitingRead { mut request, .. } in lane.reads.drain(..ready) {
             reply.clear();
             let follows_write =
                 lane.writes.range(queued..).any(|it| it.shares_session(request.client));
@@ -264,7 +262,7 @@ impl<M: StateMachine> Replica<M> {
                 lane.writes.push_back(request);
             } else if let Some(client) = request.client {
                 replies.reply(client, |out| out.extend_from_slice(&reply));
-                self.buffers.release(request.bytes);
+                self.buffers.release(&mut request.bytes);
             }
         }
         self.buffers.give_back(reply);
@@ -277,17 +275,17 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
-    pub(super) fn read_locally(&mut self, shard: ShardId, request: Waiting) {
+    pub(super) fn read_locally(&mut self, shard: ShardId, mut request: Waiting) {
         let Some(client) = request.client else { return };
         let empty = M::Shard::default();
         let state = self.logs.shards.get(shard).map_or(&empty, |shard| &shard.state);
         Replies::new(&mut self.outbox, &mut self.subscriptions).reply(client, |reply| {
             self.machine.read(state, &request.bytes, reply);
         });
-        self.buffers.release(request.bytes);
+        self.buffers.release(&mut request.bytes);
     }
 
-    pub(crate) fn survey(&mut self, start: ShardId, request: Waiting) {
+    pub(crate) fn survey(&mut self, start: ShardId, mut request: Waiting) {
         let Some(client) = request.client else { return };
         let shards =
             self.logs.shards.iter_from(start).take_while(|(id, _)| *id != ShardId::CONTROL);
@@ -298,6 +296,6 @@ impl<M: StateMachine> Replica<M> {
                 reply,
             );
         });
-        self.buffers.release(request.bytes);
+        self.buffers.release(&mut request.bytes);
     }
 }

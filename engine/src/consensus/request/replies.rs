@@ -1,10 +1,11 @@
 //! Brings a result to whoever waits for it: a local client, or a gateway's.
 
-use kcensus_codec::ids::Boot;
+use kcensus_codec::ids::{Boot, Slot};
 use kcensus_codec::peer::News;
 
 use crate::ShardId;
 use crate::consensus::gateway::Subscriptions;
+use crate::consensus::slot::Step;
 use crate::consensus::state::{Client, Waiting};
 use crate::protocol::{Failure, NodeId, Outbox};
 
@@ -48,6 +49,12 @@ impl<'a> Replies<'a> {
             run,
             |reply| News::Applied { shard, reply },
         );
+    }
+
+    /// Tells the gateways that the shard's log has moved.
+    #[inline]
+    pub fn announce(&mut self, shard: ShardId, next: Slot, step: Step) {
+        self.subscriptions.announce(shard, next, step);
     }
 
     /// Tells an operator what became of a change: nothing for success, or why it failed.

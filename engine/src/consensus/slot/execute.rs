@@ -1,5 +1,7 @@
 //! Records decisions, and applies each shard's in the order of its log.
 
+use std::ops::Range;
+
 use kcensus_codec::ids::Slot;
 use kcensus_codec::packed::List;
 use kcensus_codec::record::Decided;
@@ -54,6 +56,7 @@ impl<M: StateMachine> Replica<M> {
             let bundle = &self.bundles[handle];
             let due = bundle.group(&group).iter().filter(|it| it.won && it.open);
             self.logs.warm(due.inspect(|it| bundle.warm_value(it)).map(|it| it.shard), M::warm);
+            self.run_alone(handle, group.clone());
             group.for_each(|index| self.learn(EntryRef { bundle: handle, index }));
         }
     }
@@ -66,7 +69,7 @@ impl<M: StateMachine> Replica<M> {
             let value = self.bundles.value(at).to_vec();
             self.decisions.push(Decision { shard: shard.number(), slot: slot.0, value, fast });
         }
-        if won && open && !self.run_alone(shard, slot, at) {
+        if won && open {
             let (next, handle) = self.logs.begin(shard, self.now);
             let instance = self.logs.activities[handle].instance(slot);
             instance.expect("an open entry has its instance").decided.get_or_insert(at);
@@ -76,17 +79,32 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
-    /// Applies a decided entry that is all its shard has under way. Returns whether it did.
-    #[inline]
-    fn run_alone(&mut self, shard: ShardId, slot: Slot, at: EntryRef) -> bool {
-        if Value::read(self.bundles.value(at)).then != Then::Stay {
-            return false;
-        }
-        let Some(own) = self.logs.close_alone(shard, at) else { return false };
-        let (_, won) = self.apply(shard, at, own);
-        self.bundles.detach(at);
-        self.subscriptions.announce(shard, slot.successor(), Step::Applied { won });
-        true
+    /// Applies those of a bundle's decided entries that are all their shards have under way.
+    fn run_alone(&mut self, handle: Handle, group: Range<u16>) {
+        let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
+        let is_fast = matches!(self.bundles[handle].kind, Kind::Fast { .. });
+        self.bundles.detach_where(handle, group, |at, &Entry { shard, slot, .. }, value| {
+            let Value { then, parts } = Value::read(value);
+            let is_plain = then == Then::Stay && shard != ShardId::CONTROL;
+            let run = |state: &mut M::Shard, mut own: Option<&mut Waiting>| {
+                let step = Step::Applied { won: own.is_some() };
+                for Part { origin, boot, commands } in parts.iter() {
+                    for command in commands.iter() {
+                        let run = |reply: &mut Vec<u8>| self.machine.apply(state, command, reply);
+                        match own.take() {
+                            Some(Waiting { client: Some(client), since, bytes, .. }) => {
+                                replies.reply(*client, run);
+                                self.commits.count(is_fast, self.now - *since);
+                                self.buffers.release(bytes);
+                            }
+                            _ => replies.applied((NodeId(origin), boot), shard, run),
+                        }
+                    }
+                }
+                replies.announce(shard, slot.successor(), step);
+            };
+            is_plain && self.logs.close_alone(shard, at, run)
+        });
     }
 
     /// Applies a shard's slots from its next one, for as long as they are decided.
@@ -94,7 +112,7 @@ impl<M: StateMachine> Replica<M> {
         while let Some(instance) = self.logs.activities[handle].instances.front()
             && let Some(at) = instance.decided.filter(|_| instance.slot == slot)
         {
-            let (then, won) = self.apply(self.logs.activities[handle].shard, at, None);
+            let (then, won) = self.apply(self.logs.activities[handle].shard, at);
             slot = then.after(slot);
             if then != Then::Stay {
                 self.begin_term(handle, then, slot);
@@ -105,9 +123,7 @@ impl<M: StateMachine> Replica<M> {
     }
 
     /// Runs a decided value's commands. Returns how the log goes on, and whether any were from here.
-    /// Their clients wait in the shard's lane, or else as `lone`.
-    #[inline]
-    fn apply(&mut self, shard: ShardId, at: EntryRef, mut lone: Option<Waiting>) -> (Then, bool) {
+    fn apply(&mut self, shard: ShardId, at: EntryRef) -> (Then, bool) {
         let (home, mut lane) = self.logs.shard_and_lane(shard);
         let is_fast = matches!(self.bundles[at.bundle].kind, Kind::Fast { .. });
         let overlooks_own = !is_fast && self.settings.has(Bug::ProposeLostCommandTwice);
@@ -116,9 +132,9 @@ impl<M: StateMachine> Replica<M> {
         for Part { origin, boot, commands } in value.parts.iter() {
             let is_own = (origin, boot) == (self.me.0, self.boot) && !overlooks_own;
             let mut lane = lane.as_mut().filter(|lane| is_own && !lane.barred);
-            won |= lane.is_some() || lone.is_some();
+            won |= lane.is_some();
             for command in commands.iter() {
-                let waiting = lane.as_mut().map_or_else(|| lone.take(), |it| it.finish(self.now));
+                let waiting = lane.as_mut().and_then(|lane| lane.finish(self.now));
                 let client = waiting.as_ref().and_then(|waiting| waiting.client);
                 if shard == ShardId::CONTROL {
                     let took_effect = self.charters.apply(command, &self.settings);
@@ -130,11 +146,11 @@ impl<M: StateMachine> Replica<M> {
                     Some(client) => replies.reply(client, run),
                     None => replies.applied((NodeId(origin), boot), shard, run),
                 }
-                if let Some(waiting) = waiting {
+                if let Some(mut waiting) = waiting {
                     if matches!(client, Some(Client::Local(_))) && !waiting.is_query {
                         self.commits.count(is_fast, self.now - waiting.since);
                     }
-                    self.buffers.release(waiting.bytes);
+                    self.buffers.release(&mut waiting.bytes);
                 }
             }
         }

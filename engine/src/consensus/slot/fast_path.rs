@@ -12,7 +12,7 @@ use kcensus_codec::value::Entry;
 use kcensus_solver::{Edge, EdgeId, Route};
 
 use crate::consensus::control::{Charter, View, works};
-use crate::consensus::state::{Bundle, EntryRef, Handle, Kind};
+use crate::consensus::state::{self, Bundle, EntryRef, Handle, Kind};
 use crate::consensus::{Branch, Bug, Replica};
 use crate::protocol::{FrameError, NodeId, Outbox, ReplicaSet};
 use crate::{ShardId, StateMachine};
@@ -94,8 +94,12 @@ impl<M: StateMachine> Replica<M> {
         let is_own = self.bundles[handle].id.node == self.me.0;
         self.logs.begin_votes(handle, promise, is_own, self.now);
         let mut refused = Vec::new();
-        self.attach(handle, |replica, at| {
-            if !replica.attach_fast_entry(at, promise) {
+        let is_acceptable = |entry: &state::Entry| {
+            promise != Ballot::NONE && !entry.is_spoiled() && entry.slot.leader().is_none()
+        };
+        self.attach(handle, is_acceptable, |replica, at| {
+            let is_acceptable = is_acceptable(replica.bundles.entry(at));
+            if !replica.attach_fast_entry(at, promise, is_acceptable) {
                 let entry = replica.bundles.entry(at);
                 refused.push((entry.shard, entry.slot));
             }
@@ -104,26 +108,27 @@ impl<M: StateMachine> Replica<M> {
         refused
     }
 
-    /// Calls `attach` on each entry, with its shard in the cache.
+    /// Gives each entry a lone vote if it `may_be_alone` and its shard is idle, or else to `attach`.
     #[inline]
-    pub(super) fn attach(&mut self, handle: Handle, mut attach: impl FnMut(&mut Self, EntryRef)) {
-        for group in self.bundles[handle].groups() {
+    pub(super) fn attach(
+        &mut self,
+        handle: Handle,
+        may_be_alone: impl Fn(&state::Entry) -> bool,
+        mut attach: impl FnMut(&mut Self, EntryRef),
+    ) {
+        for mut group in self.bundles[handle].groups() {
             self.logs.warm(self.bundles[handle].group(&group).iter().map(|it| it.shard), |_| {});
-            group.for_each(|index| attach(self, EntryRef { bundle: handle, index }));
+            while let Some(at) = self.bundles.attach_while(handle, &mut group, |at, entry| {
+                may_be_alone(entry) && self.logs.vote_alone(entry.shard, entry.slot, at)
+            }) {
+                attach(self, at);
+            }
         }
     }
 
     /// Returns `false` if the slot is open, and the entry is not accepted in it.
-    #[inline]
-    fn attach_fast_entry(&mut self, at: EntryRef, promise: Ballot) -> bool {
-        let entry = self.bundles.entry(at);
-        let (shard, slot) = (entry.shard, entry.slot);
-        let is_acceptable =
-            promise != Ballot::NONE && !entry.is_spoiled() && slot.leader().is_none();
-        if is_acceptable && self.logs.vote_alone(shard, slot, at) {
-            self.bundles.attach(at);
-            return true;
-        }
+    fn attach_fast_entry(&mut self, at: EntryRef, promise: Ballot, is_acceptable: bool) -> bool {
+        let &state::Entry { shard, slot, .. } = self.bundles.entry(at);
         let Some(instance) = self.logs.open(shard, slot, self.now) else {
             self.bundles[at.bundle].spoil(at.index);
             return true;

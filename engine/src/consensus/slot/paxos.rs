@@ -10,7 +10,7 @@ use kcensus_codec::value::Entry;
 use super::Round;
 use super::fallback::is_free_to_use;
 use crate::consensus::outgoing::{frames_of, recycle};
-use crate::consensus::state::{EntryRef, Handle, Kind};
+use crate::consensus::state::{self, EntryRef, Handle, Kind};
 use crate::consensus::{Branch, Bug, Replica};
 use crate::protocol::{FrameError, NodeId};
 use crate::{ShardId, StateMachine};
@@ -75,17 +75,14 @@ impl<M: StateMachine> Replica<M> {
     /// rest are spoiled.
     pub(crate) fn attach_paxos(&mut self, handle: Handle, voting: bool) {
         self.logs.begin_votes(handle, Ballot::LEAD, false, self.now);
-        self.attach(handle, |replica, at| replica.attach_paxos_entry(at, voting));
+        let is_led = |it: &state::Entry| voting && !it.is_spoiled() && it.ballot == Ballot::LEAD;
+        self.attach(handle, is_led, |replica, at| replica.attach_paxos_entry(at, voting));
     }
 
-    #[inline]
     fn attach_paxos_entry(&mut self, at: EntryRef, voting: bool) {
         let entry = self.bundles.entry(at);
         let (shard, slot, ballot) = (entry.shard, entry.slot, entry.ballot);
         let is_acceptable = voting && !entry.is_spoiled();
-        if is_acceptable && ballot == Ballot::LEAD && self.logs.vote_alone(shard, slot, at) {
-            return self.bundles.attach(at);
-        }
         let Some(instance) = self.logs.open(shard, slot, self.now) else {
             self.bundles[at.bundle].spoil(at.index);
             return;

@@ -20,7 +20,6 @@ use crate::protocol::{GROUP, prefetch};
 use crate::protocol::{NodeId, ReplicaSet, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(Rust, packed(2))]
 pub struct EntryRef {
     pub bundle: Handle,
     pub index: u16,
@@ -46,6 +45,11 @@ const _: () = assert!(size_of::<Entry>() == 32);
 impl Entry {
     pub fn is_spoiled(&self) -> bool {
         self.spoiled.is_some()
+    }
+
+    #[inline]
+    fn value<'a>(&self, packed: &'a [u8]) -> &'a [u8] {
+        &packed[self.value.0 as usize..self.value.1 as usize]
     }
 }
 
@@ -103,8 +107,7 @@ impl Bundle {
     }
 
     pub fn value(&self, index: u16) -> &[u8] {
-        let (start, end) = self.entries[usize::from(index)].value;
-        &self.packed[start as usize..end as usize]
+        self.entries[usize::from(index)].value(&self.packed)
     }
 
     pub fn spoiled(&self) -> List<'_, u16> {
@@ -277,6 +280,49 @@ impl Bundles {
         if bundle.open == 0 {
             self.settling.push(at.bundle);
         }
+    }
+
+    /// Offers `apply` a group's entries that have won and are open, each with its value, and
+    /// detaches those that it has applied.
+    #[inline]
+    pub fn detach_where(
+        &mut self,
+        handle: Handle,
+        group: Range<u16>,
+        mut apply: impl FnMut(EntryRef, &Entry, &[u8]) -> bool,
+    ) {
+        let Bundle { entries, packed, open, .. } = &mut self.pool[handle];
+        for (entry, index) in entries[usize::from(group.start)..].iter_mut().zip(group) {
+            let at = EntryRef { bundle: handle, index };
+            if entry.won && entry.open && apply(at, entry, entry.value(packed)) {
+                entry.open = false;
+                *open -= 1;
+            }
+        }
+        if *open == 0 {
+            self.settling.push(handle);
+        }
+    }
+
+    /// Offers `accept` a group's entries until it refuses one, and attaches them. Returns the one
+    /// that it refused, and leaves the rest in `group`.
+    #[inline]
+    pub fn attach_while(
+        &mut self,
+        handle: Handle,
+        group: &mut Range<u16>,
+        mut accept: impl FnMut(EntryRef, &Entry) -> bool,
+    ) -> Option<EntryRef> {
+        let Bundle { entries, open, .. } = &mut self.pool[handle];
+        for (entry, index) in entries[usize::from(group.start)..].iter_mut().zip(group) {
+            let at = EntryRef { bundle: handle, index };
+            if !accept(at, entry) {
+                return Some(at);
+            }
+            entry.open = true;
+            *open += 1;
+        }
+        None
     }
 
     /// A bundle that has just settled. The caller forgets it.

@@ -151,9 +151,9 @@ impl Buffers {
     }
 
     #[inline]
-    pub fn release(&mut self, bytes: Bytes) {
+    pub fn release(&mut self, bytes: &mut Bytes) {
         if bytes.spilled() {
-            self.give_back(bytes.into_vec());
+            self.give_back(std::mem::take(bytes).into_vec());
         }
     }
 

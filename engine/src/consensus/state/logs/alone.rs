@@ -21,7 +21,10 @@ impl<S: Default> Logs<S> {
         let (shard, votes) = (self.shards.entry(id), &mut self.lone.votes[at.bundle]);
         match shard.work {
             _ if slot != shard.next => return false,
-            Work::None => (shard.work, votes.held) = (Work::Vote(at), votes.held + 1),
+            Work::None => {
+                shard.work = Work::Vote { bundle: at.bundle, index: at.index };
+                votes.held += 1;
+            }
             Work::Request(handle) if votes.is_own => match &mut self.lone.requests[handle].stage {
                 Stage::Proposed(vote @ None) => *vote = Some(at),
                 _ => return false,
@@ -32,17 +35,24 @@ impl<S: Default> Logs<S> {
         true
     }
 
-    /// Moves the log past the slot in which `at` is accepted. Returns the write that waited for it.
+    /// Moves the log past the slot in which `at` is accepted. `run` gets the shard's state, and the
+    /// write that waited for that slot. Returns whether it did.
     #[inline]
-    pub fn close_alone(&mut self, id: ShardId, at: EntryRef) -> Option<Option<Waiting>> {
+    pub fn close_alone(
+        &mut self,
+        id: ShardId,
+        at: EntryRef,
+        run: impl FnOnce(&mut S, Option<&mut Waiting>),
+    ) -> bool {
         let shard = self.shards.entry(id);
         if self.lone.vote(shard.work) != Some(at) {
-            return None;
+            return false;
         }
         shard.next = shard.next.successor();
         let own = self.lone.release(std::mem::take(&mut shard.work));
+        run(&mut shard.state, own.map(|(_, write)| write));
         self.count_closed(self.lone.votes[at.bundle].generation);
-        Some(own.map(|(_, write)| write))
+        true
     }
 
     /// A place for a request, if the shard is idle. A write also needs the fast path.
@@ -71,17 +81,22 @@ impl<S: Default> Logs<S> {
             .filter(|it| (it.shard, it.stage) == (id, Stage::Listed))
     }
 
-    /// The shard and its request.
+    /// Removes and returns the shard's read, if it waits for `round`, need not wait for a slot before
+    /// `horizon`, and `answers` says that it is done.
     #[inline]
-    pub fn lone_request(&self, id: ShardId) -> Option<(&S, &LoneRequest)> {
+    pub fn end_lone_read(
+        &mut self,
+        id: ShardId,
+        (round, horizon): (u64, Slot),
+        answers: impl FnOnce(&S, &[u8]) -> bool,
+    ) -> Option<&mut Waiting> {
         let shard = self.shards.get(id)?;
         let Work::Request(handle) = shard.work else { return None };
-        Some((&shard.state, &self.lone.requests[handle]))
-    }
-
-    /// Removes the shard's read, which has been answered.
-    #[inline]
-    pub fn end_lone_read(&mut self, id: ShardId) -> Option<Waiting> {
+        let read = &self.lone.requests[handle];
+        let is_due = matches!(read.stage, Stage::Asking(it) if it == round) && horizon <= read.next;
+        if !is_due || !answers(&shard.state, &read.request.bytes) {
+            return None;
+        }
         let work = self.end_work(id);
         self.lone.release(work).map(|(_, read)| read)
     }
@@ -193,9 +208,9 @@ mod tests {
         let mut logs = logs(Ballot::LEAD, false);
         assert!(logs.vote_alone(SHARD, Slot(4), AT));
         logs.begin_generation();
-        assert!(logs.close_alone(SHARD, EntryRef { index: 2, ..AT }).is_none());
+        assert!(!logs.close_alone(SHARD, EntryRef { index: 2, ..AT }, |_, _| {}));
         assert!(logs.has_old_instances());
-        assert!(logs.close_alone(SHARD, AT).is_some() && !logs.has_old_instances());
+        assert!(logs.close_alone(SHARD, AT, |_, _| {}) && !logs.has_old_instances());
         assert_eq!((logs.next(SHARD), logs.busy_count()), (Slot(5), 0));
     }
 }

@@ -17,8 +17,11 @@ use crate::protocol::Time;
 pub enum Work {
     #[default]
     None,
-    /// This entry is accepted in the next slot.
-    Vote(EntryRef),
+    /// This entry is accepted in the next slot. An [`EntryRef`] would leave no room for the tag.
+    Vote {
+        bundle: Handle,
+        index: u16,
+    },
     Request(Handle),
     Activity(Handle),
 }
@@ -77,7 +80,7 @@ impl Lone {
     #[inline]
     pub fn vote(&self, work: Work) -> Option<EntryRef> {
         match work {
-            Work::Vote(at) => Some(at),
+            Work::Vote { bundle, index } => Some(EntryRef { bundle, index }),
             Work::Request(handle) => match self.requests[handle].stage {
                 Stage::Proposed(vote) => vote,
                 _ => None,
@@ -86,15 +89,16 @@ impl Lone {
         }
     }
 
-    /// Lets go of what is lone in `work`, and returns the request if there is one.
+    /// Lets go of what is lone in `work`, and returns the request if there is one. Its bytes are
+    /// the caller's to take.
     #[inline]
-    pub fn release(&mut self, work: Work) -> Option<(Stage, Waiting)> {
+    pub fn release(&mut self, work: Work) -> Option<(Stage, &mut Waiting)> {
         match work {
-            Work::Vote(at) => self.votes[at.bundle].held -= 1,
+            Work::Vote { bundle, .. } => self.votes[bundle].held -= 1,
             Work::Request(handle) => {
                 self.requests.free(handle);
                 let LoneRequest { stage, request, .. } = &mut self.requests[handle];
-                return Some((std::mem::take(stage), std::mem::take(request)));
+                return Some((std::mem::take(stage), request));
             }
             Work::None | Work::Activity(_) => {}
         }
@@ -120,6 +124,7 @@ impl Lone {
             activity.since = since;
         }
         let Some((stage, request)) = self.release(work) else { return };
+        let request = std::mem::take(request);
         let lane = activity.lane.insert(spare_lane());
         (activity.since, lane.progress_at) = (request.since, request.since);
         (lane.listed, lane.in_flight) =

@@ -103,7 +103,7 @@ impl<S: Default> Logs<S> {
             Work::None => None,
             Work::Activity(handle) => Some((shard.next, &mut self.activities[handle])),
             // These bring their own time.
-            Work::Vote(_) | Work::Request(_) => Some(self.activate(id, Time(0))),
+            Work::Vote { .. } | Work::Request(_) => Some(self.activate(id, Time(0))),
         }
     }
 

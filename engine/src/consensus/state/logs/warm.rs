@@ -47,7 +47,7 @@ impl<S: Default> Logs<S> {
         for shard in shards.iter().flatten() {
             warm_state(&shard.state);
             match shard.work {
-                Work::None | Work::Vote(_) => {}
+                Work::None | Work::Vote { .. } => {}
                 Work::Request(handle) => self.lone.requests.warm(handle),
                 Work::Activity(handle) => {
                     self.activities.warm(handle);
