@@ -241,6 +241,24 @@ fn versions_outgrow_the_inline_form() {
 }
 
 #[test]
+fn a_value_that_is_overwritten_in_place_is_as_one_written_afresh() {
+    const KEY: &str = "a key too long to be inline";
+    for length in [0, 8, 600, 4096, 4097] {
+        let mut one = One::default();
+        for version in 1..300 {
+            let value = ["a", "b", "c"][version as usize % 3].repeat(length);
+            let command = ["SET", KEY, &value, "EX", "9"];
+            let command = &command[..if version % 50 == 0 { 5 } else { 3 }];
+            let mut afresh = One::default();
+            one.call(command);
+            afresh.call(command);
+            assert_eq!((one.shard.version(), one.store.totals()), (version, afresh.store.totals()));
+            assert_eq!(Model::of(&one.shard).0, Model::of(&afresh.shard).0);
+        }
+    }
+}
+
+#[test]
 fn a_full_shard_refuses_growth_whole() {
     let (mut one, value) = (One::default(), "x".repeat(MAX_VALUE_BYTES));
     (0..7).for_each(|key| {

@@ -3,6 +3,7 @@
 //! A shard's version counts the commands that changed it. Each key has the version that last wrote
 //! it, and the shard the one that last removed any, so `WATCH` sees every change without tombstones.
 
+mod flat;
 mod saved;
 
 use super::entry::Entry;
@@ -47,18 +48,13 @@ impl Default for Shard {
     }
 }
 
-fn flat_entries(mut block: &[u8]) -> impl Iterator<Item = Entry<'_>> + Clone {
-    u64::read(&mut block);
-    std::iter::from_fn(move || Entry::read(&mut block))
-}
-
 impl Shard {
     #[inline]
     pub(in crate::store) fn get(&self, key: &[u8]) -> Option<Entry<'_>> {
         match &self.0 {
             Form::Empty { .. } => None,
             Form::Inline(inline) => Some(inline.entry()).filter(|entry| entry.key == key),
-            Form::Flat(block) => flat_entries(block).find(|entry| entry.key == key),
+            Form::Flat(block) => flat::entries(block).find(|entry| entry.key == key),
             Form::Tree(tree) => tree.keys.get_named(key).map(|(key, owned)| owned.entry(key)),
         }
     }
@@ -85,7 +81,7 @@ impl Shard {
             Form::Flat(block) => (None, &**block),
             Form::Empty { .. } | Form::Tree(_) => (None, &[][..]),
         };
-        inline.into_iter().chain(flat_entries(block))
+        inline.into_iter().chain(flat::entries(block))
     }
 
     /// As [`Ranked::scan`]. A small shard is visited to its end.
@@ -126,7 +122,7 @@ impl Shard {
         match &self.0 {
             Form::Empty { removed_version } => *removed_version,
             Form::Inline(inline) => inline.version(),
-            Form::Flat(block) => flat_entries(block)
+            Form::Flat(block) => flat::entries(block)
                 .map(|entry| entry.version)
                 .fold(self.removed_version(), u64::max),
             Form::Tree(tree) => tree.version.max(tree.removed_version),
@@ -153,9 +149,13 @@ impl Shard {
         ledger: &mut Ledger,
         scratch: &mut Vec<u8>,
     ) -> bool {
-        if let (Form::Inline(inline), None) = (&mut self.0, deadline_ms)
-            && inline.overwrite(key, value, version(inline.version()), ledger)
-        {
+        let is_overwritten = match &mut self.0 {
+            _ if deadline_ms.is_some() => false,
+            Form::Inline(inline) => inline.overwrite(key, value, version(inline.version()), ledger),
+            Form::Flat(block) => flat::overwrite(block, (key, value), &version, ledger).is_some(),
+            Form::Empty { .. } | Form::Tree(_) => false,
+        };
+        if is_overwritten {
             return true;
         }
         let (removed_version, old) = match &self.0 {
@@ -279,7 +279,7 @@ impl Shard {
     }
 
     fn become_flat(&mut self, block: &[u8], keys: usize, removed_version: u64) {
-        let inline = || Inline::new(&flat_entries(block).next()?, removed_version);
+        let inline = || Inline::new(&flat::entries(block).next()?, removed_version);
         match keys {
             0 => self.0 = Form::Empty { removed_version },
             1 if let Some(inline) = inline() => self.0 = Form::Inline(inline),

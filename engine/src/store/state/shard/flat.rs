@@ -1,0 +1,40 @@
+//! A small shard as one block: the version of its last removal, and then its entries.
+
+use crate::store::state::Ledger;
+use crate::store::state::entry::{BLOCK_BYTES, Entry, Value};
+use crate::store::{Fingerprint, Operand, Sizes};
+
+pub(super) fn entries(mut block: &[u8]) -> impl Iterator<Item = Entry<'_>> + Clone {
+    u64::read(&mut block);
+    std::iter::from_fn(move || Entry::read(&mut block))
+}
+
+/// Gives the block's only key a value of the same length, if no other byte need move for it.
+#[inline]
+pub(super) fn overwrite(
+    block: &mut [u8],
+    (key, value): (&[u8], &[u8]),
+    version: impl Fn(u64) -> u64,
+    ledger: &mut Ledger,
+) -> Option<()> {
+    let mut rest = &*block;
+    let removed_version = u64::read(&mut rest)?;
+    let mut from_version = rest;
+    <&[u8]>::read(&mut from_version)?;
+    let old = Entry::read(&mut rest).filter(|old| rest.is_empty() && old.key == key)?;
+    let (Value::String(old_value), None) = (old.value, old.deadline_ms) else { return None };
+    let version = version(removed_version.max(old.version));
+    // A LEB128 number's first byte holds its lowest seven bits.
+    let carries = version >> 7 != old.version >> 7;
+    if carries || old_value.len() != value.len() || value.len() > BLOCK_BYTES {
+        return None;
+    }
+    ledger.revalue(key, old_value, value);
+    if old.weight() >= Sizes::LARGE_BYTES {
+        ledger.sizes.note(Fingerprint::of(key), old.weight());
+    }
+    let (version_at, value_at) = (block.len() - from_version.len(), block.len() - value.len());
+    block[version_at] = block[version_at] & 0x80 | version as u8 & 0x7f;
+    block[value_at..].copy_from_slice(value);
+    Some(())
+}
