@@ -6,11 +6,11 @@ use std::time::Duration;
 use crate::protocol::{Status, Time};
 
 /// The period is at most this fraction of the round trip to the nearest majority.
-const TURNS_PER_ROUND_TRIP: u32 = 64;
+const TURNS_PER_ROUND_TRIP: u32 = 32;
 /// It grows with the traffic between nodes, and is a millisecond at this much.
-const BYTES_PER_S_PER_MS: f64 = 3e6;
+const BYTES_PER_S_PER_MS: f64 = 1.5e6;
 /// A shorter one gathers too little to be worth any latency.
-const LEAST_PERIOD: Duration = Duration::from_micros(250);
+const LEAST_PERIOD: Duration = Duration::from_micros(500);
 
 #[derive(Default)]
 pub struct Pace {
@@ -48,13 +48,13 @@ mod tests {
     #[test]
     fn grows_with_the_traffic_up_to_a_share_of_the_round_trip() {
         let links = [200, 32, 128, 64, 250, 160];
-        assert_eq!(period_us(1_500_000, &links), 500);
-        assert_eq!(period_us(90_000_000, &links), 2000);
+        assert_eq!(period_us(1_500_000, &links), 1000);
+        assert_eq!(period_us(90_000_000, &links), 4000);
     }
 
     #[test]
     fn a_quiet_node_never_waits() {
-        assert_eq!(period_us(200_000, &[200, 200]), 0);
+        assert_eq!(period_us(700_000, &[200, 200]), 0);
     }
 
     #[test]
