@@ -1,6 +1,6 @@
-//! How many requests a node lets in at once: those that it would finish, at its present rate, in a
-//! round trip and a half and a little. More would only queue and conflict, until timeouts took the
-//! queue for a failure.
+//! How many requests a node lets in at once: those that it would finish, at its present rate, in two
+//! round trips and a little. More would only queue and conflict, until timeouts took the queue for
+//! a failure. Fewer would throttle the fallback, which takes two.
 //!
 //! Replies come in waves, so the rate is taken over a round: the time in which as many requests
 //! finish as were in flight.
@@ -12,14 +12,14 @@ use crate::protocol::Time;
 /// The window shrinks by at most an eighth in this time.
 const PERIOD: Duration = Duration::from_millis(100);
 /// The queueing that is allowed on top of the round trips.
-const SLACK: Duration = Duration::from_millis(30);
+const SLACK: Duration = Duration::from_millis(50);
 const LEAST_REQUESTS: usize = 8192;
 /// What a round without queueing multiplies the window by.
 const GROWTH: f64 = 3.0;
 
 pub(super) struct Window {
     pub requests: usize,
-    /// How long a request should take.
+    /// The planned latency of a write or, without a plan, the longest to any peer.
     pub round_trip: Duration,
     /// Since the round began.
     pub finished: usize,
@@ -55,7 +55,7 @@ impl Window {
             return;
         };
         let (took, round_trip) = (now - began, self.round_trip);
-        let horizon = round_trip * 3 / 2 + SLACK;
+        let horizon = 2 * round_trip + SLACK;
         let has_queued = took > round_trip * 9 / 8;
         let gain = if has_queued { horizon.div_duration_f64(took).min(GROWTH) } else { GROWTH };
         self.wanted = (self.finished as f64 * gain) as usize;
@@ -117,7 +117,7 @@ mod tests {
     #[test]
     fn grows_to_fill_a_long_link_and_no_further() {
         for (capacity_per_s, latency_ms, expected) in
-            [(400_000, 220, 144_000), (400_000, 2, 13_200), (1_000, 1, LEAST_REQUESTS)]
+            [(400_000, 220, 196_000), (400_000, 2, 21_600), (1_000, 1, LEAST_REQUESTS)]
         {
             let (least, most) = in_flight(capacity_per_s, latency_ms, 1);
             assert!(
@@ -130,7 +130,7 @@ mod tests {
     #[test]
     fn replies_that_come_in_waves_do_not_widen_it() {
         let (least, most) = in_flight(400_000, 220, 110);
-        assert!(least >= 88_000 && most <= 160_000, "{least} {most}");
+        assert!(least >= 88_000 && most <= 220_000, "{least} {most}");
     }
 
     #[test]

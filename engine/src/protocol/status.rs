@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use kcensus_solver::MAX_REPLICAS;
-
 use super::{NodeId, ReplicaSet};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,14 +47,4 @@ pub struct Status {
     pub open_bundles: usize,
     /// The size of the decisions kept for replicas that lag.
     pub retained_bytes: usize,
-}
-
-impl Status {
-    /// About the least that a write can take.
-    pub fn majority_round_trip(&self) -> Duration {
-        let mut round_trips: Vec<_> =
-            self.round_trips.iter().take(MAX_REPLICAS).flatten().copied().collect();
-        round_trips.sort_unstable();
-        round_trips.get(round_trips.len().saturating_sub(1) / 2).copied().unwrap_or_default()
-    }
 }

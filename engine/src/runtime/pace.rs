@@ -3,6 +3,8 @@
 
 use std::time::Duration;
 
+use kcensus_solver::MAX_REPLICAS;
+
 use crate::protocol::{Status, Time};
 
 /// The period is at most this fraction of the round trip to the nearest majority.
@@ -27,9 +29,17 @@ impl Pace {
         let fresh = bytes - std::mem::replace(&mut self.bytes, bytes);
         let bytes_per_s = fresh as f64 / elapsed.as_secs_f64().max(1e-3);
         let by_traffic = Duration::from_secs_f64(bytes_per_s / BYTES_PER_S_PER_MS / 1e3);
-        let period = by_traffic.min(status.majority_round_trip() / TURNS_PER_ROUND_TRIP);
+        let period = by_traffic.min(majority_round_trip(status) / TURNS_PER_ROUND_TRIP);
         self.period = if period < LEAST_PERIOD { Duration::ZERO } else { period };
     }
+}
+
+/// About the least that a write can take.
+fn majority_round_trip(status: &Status) -> Duration {
+    let mut round_trips: Vec<_> =
+        status.round_trips.iter().take(MAX_REPLICAS).flatten().copied().collect();
+    round_trips.sort_unstable();
+    round_trips.get(round_trips.len().saturating_sub(1) / 2).copied().unwrap_or_default()
 }
 
 #[cfg(test)]

@@ -249,7 +249,8 @@ impl<P: Protocol<Machine = Store>> Service<P> for Redis {
     }
 
     fn tick(&mut self, now: Time, status: &Status) {
-        self.front.set_round_trip(expected_latency(status));
+        let farthest = status.round_trips.iter().flatten().copied().max().unwrap_or_default();
+        self.front.set_round_trip(status.plan.and_then(|plan| plan.latency).unwrap_or(farthest));
         self.lingering.tick(now);
         self.listener.iter_mut().for_each(Listener::tick);
     }
@@ -280,14 +281,6 @@ impl<P: Protocol<Machine = Store>> Service<P> for Redis {
         report.digest = format!("{:016x}", totals.digest);
         report.clients = self.front.connections();
     }
-}
-
-/// What a request may take with no queueing. Without a plan a write takes two round trips, and one on a
-/// hot key goes by way of the hub, however near the fast path's quorum is.
-fn expected_latency(status: &Status) -> Duration {
-    let farthest = status.round_trips.iter().flatten().copied().max().unwrap_or_default();
-    let planned = status.plan.and_then(|plan| plan.latency);
-    planned.unwrap_or_else(|| 2 * status.majority_round_trip()).max(farthest * 2 / 3)
 }
 
 fn front_settings(config: &Config) -> io::Result<front::Settings> {
