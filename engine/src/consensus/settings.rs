@@ -34,8 +34,8 @@ pub struct Settings {
     pub request_timeout: Duration,
     /// The unit of every timer: pings, suspicion, recovery and catching up.
     pub ping_interval: Duration,
-    /// How many terms a replica opens for a single clash, in one ping interval. Clashes beyond that
-    /// are mostly chance among cold keys, whose terms would only load the hub.
+    /// How many terms a replica opens for a single clash or a short backlog, in one ping interval.
+    /// Those beyond that are mostly chance among cold keys, whose terms would only add to the load.
     pub hasty_terms: usize,
     /// How long a led shard is idle before it returns to the fast path.
     pub term_idle: Duration,

@@ -81,3 +81,29 @@ fn clashes_on_many_keys_open_few_terms_and_a_hot_key_still_gets_its_own() {
     assert_eq!(script.took(Branch::TermOpened), 1);
     script.finish();
 }
+
+#[test]
+fn short_queues_on_many_keys_open_few_terms_and_a_long_one_still_gets_its_own() {
+    let terms_opened = |keys: u32, round_trips: u32| {
+        let mut script = Script::with_delays(
+            3,
+            |_, _| 10,
+            |it| {
+                (it.settings.hasty_terms, it.keys) = (4, keys);
+                it.settings.ping_interval = ms(1_000);
+            },
+        );
+        for step in 0..2 * round_trips {
+            for key in 0..keys {
+                let ask = Ask::Key(key, Command::Incr);
+                script.0.world.submit(script.0.world.now(), NodeId(0), step * keys + key, ask);
+            }
+            script.wait(10);
+        }
+        script.wait(100);
+        let opened = script.took(Branch::TermOpened);
+        script.finish();
+        opened
+    };
+    assert_eq!([terms_opened(50, 4), terms_opened(50, 12)], [4, 50]);
+}

@@ -21,7 +21,9 @@ const VALUE_BYTES: usize = 1 << 20;
 /// A leader that is not the hub hands over once the writer has changed this often.
 const SHARED_AFTER_CHANGES: u32 = 4;
 /// After this many slots in a row with more commands waiting, a replica opens a term of its own.
-const BACKLOGS_BEFORE_TERM: u8 = 2;
+const BACKLOGS_BEFORE_TERM: u8 = 8;
+/// Or after this many, out of [`crate::consensus::Settings::hasty_terms`].
+const BACKLOGS_BEFORE_HASTY_TERM: u8 = 2;
 
 /// This replica's part as a term's leader. It is never logged: a restarted leader does not know
 /// what its ballot was used for, so it has no reign, and recovers the term like anybody else.
@@ -85,11 +87,12 @@ impl<M: StateMachine> Replica<M> {
             activity.lane.as_ref().map_or((0, 0), |it| (it.losses, it.backlogs));
         let clashes = rivals + usize::from(losses);
         let hub = self.view.hub.unwrap_or(self.me);
+        let may_be_hot = clashes == 1 || backlogs >= BACKLOGS_BEFORE_HASTY_TERM;
         let leader = if clashes > 1 || activity.contended_until.is_some() {
             hub
-        } else if clashes == 1 && self.hasty_terms_left > 0 {
+        } else if may_be_hot && self.hasty_terms_left > 0 {
             self.hasty_terms_left -= 1;
-            hub
+            if clashes == 1 { hub } else { self.me }
         } else if backlogs >= BACKLOGS_BEFORE_TERM {
             self.me
         } else {
