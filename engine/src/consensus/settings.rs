@@ -37,7 +37,7 @@ pub struct Settings {
     /// How many terms a replica opens for a single clash or a short backlog, in one ping interval.
     /// Those beyond that are mostly chance among cold keys, whose terms would only add to the load.
     pub hasty_terms: usize,
-    /// How long a led shard is idle before it returns to the fast path.
+    /// The longest that a led shard is idle before it returns to the fast path.
     pub term_idle: Duration,
     /// The most that is kept of decisions for lagging replicas; beyond it they copy state.
     pub retention_bytes: usize,

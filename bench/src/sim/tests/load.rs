@@ -107,3 +107,23 @@ fn short_queues_on_many_keys_open_few_terms_and_a_long_one_still_gets_its_own() 
     };
     assert_eq!([terms_opened(50, 4), terms_opened(50, 12)], [4, 50]);
 }
+
+/// Otherwise a burst would leave a busy cluster's keys in terms for good.
+#[test]
+fn a_key_stays_led_only_while_its_writes_are_few_round_trips_apart() {
+    let terms_released = [1, 50].map(|delay_ms| {
+        let mut script = Script::with_delays(3, |_, _| delay_ms, |_| {});
+        for node in 0..3 {
+            script.send(node, Command::Incr);
+        }
+        for step in 0..20 {
+            script.wait(500);
+            assert!(script.call(step % 3, Command::Incr).is_some());
+        }
+        assert_eq!(script.took(Branch::TermOpened), 1);
+        let released = script.took(Branch::TermReleased);
+        script.finish();
+        released
+    });
+    assert_eq!(terms_released, [1, 0]);
+}

@@ -5,6 +5,8 @@
 //! leader owns their lowest ballot. Any other ballot that finds one of them free ends the term
 //! there, so a slot of a term runs only if all before it hold what the leader proposed.
 
+use std::time::Duration;
+
 use kcensus_codec::ids::{Ballot, Slot};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Forward, Forwarded, Hint, Hints};
@@ -18,6 +20,8 @@ use crate::{ShardId, StateMachine};
 
 /// A slot of a term takes no more parts once it has this size.
 const VALUE_BYTES: usize = 1 << 20;
+/// Commands that come this many of the longest round trips apart would seldom clash.
+const IDLE_ROUND_TRIPS: u32 = 32;
 /// A leader that is not the hub hands over once the writer has changed this often.
 const SHARED_AFTER_CHANGES: u32 = 4;
 /// After this many slots in a row with more commands waiting, a replica opens a term of its own.
@@ -223,12 +227,18 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
+    /// How long a led shard is idle before it returns to the fast path.
+    pub(super) fn term_idle(&self) -> Duration {
+        let farthest_us = self.links.heard().filter_map(|(_, link)| link.round_trip_us()).max();
+        let farthest = Duration::from_micros(farthest_us.unwrap_or(0).into());
+        (IDLE_ROUND_TRIPS * farthest).max(self.settings.ping_interval).min(self.settings.term_idle)
+    }
+
     /// Ends a term that has cooled, and hands over one that another node would lead better.
-    pub(super) fn review_reign(&mut self, handle: Handle) {
+    pub(super) fn review_reign(&mut self, handle: Handle, idle: Duration) {
         let reign = self.logs.activities[handle].reign.as_mut();
         let Some(reign) = reign.filter(|it| it.is_open() && it.end.is_none()) else { return };
-        let (now, idle) = (self.now, self.settings.term_idle);
-        let (writer, alone_since) = reign.writer;
+        let (now, (writer, alone_since)) = (self.now, reign.writer);
         let is_alone = reign.active_at - alone_since > idle;
         if is_alone {
             reign.writer_changes = 0;

@@ -58,6 +58,7 @@ impl<M: StateMachine> Replica<M> {
     }
 
     fn review_activities(&mut self, Watch { mut last, unseen_since }: Watch) {
+        let term_idle = self.term_idle();
         for count in 0..SHARDS_PER_TURN {
             if count.is_multiple_of(GROUP) {
                 self.logs.warm_unseen(last, unseen_since);
@@ -67,9 +68,9 @@ impl<M: StateMachine> Replica<M> {
             let activity = &mut self.logs.activities[handle];
             activity.contended_until.take_if(|until| *until < self.now);
             // A hub may lead very many terms, most of them idle at any one time.
-            let rest = self.settings.term_idle / 4 * u32::from(activity.is_idle_reign());
+            let rest = term_idle / 4 * u32::from(activity.is_idle_reign());
             self.logs.activities.mark_seen(handle, self.now + rest);
-            self.review_reign(handle);
+            self.review_reign(handle, term_idle);
             self.review_lane(handle);
             self.review_slot(handle);
             self.logs.tidy(handle);
