@@ -19,7 +19,7 @@ const GROWTH: f64 = 3.0;
 
 pub(super) struct Window {
     pub requests: usize,
-    /// The planned latency of a write or, without a plan, the longest to any peer.
+    /// How long a write takes without queueing.
     pub round_trip: Duration,
     /// Since the round began.
     pub finished: usize,

@@ -48,3 +48,30 @@ pub struct Status {
     /// The size of the decisions kept for replicas that lag.
     pub retained_bytes: usize,
 }
+
+impl Status {
+    /// How long a write should take without queueing. A table is kept for as long as none is better,
+    /// so its prediction may be for far slower links than today's.
+    pub(crate) fn expected_latency(&self) -> Duration {
+        let farthest = self.round_trips.iter().flatten().copied().max().unwrap_or_default();
+        let planned = self.plan.and_then(|plan| plan.latency);
+        planned.map_or(farthest, |planned| planned.min(2 * farthest))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_prediction_counts_only_as_far_as_the_links_bear_it_out() {
+        let ms = Duration::from_millis;
+        let expected = |planned_ms: Option<u64>| {
+            let (delegate, quorum) = (NodeId(0), ReplicaSet::EMPTY);
+            let plan = Some(PlanStatus { delegate, quorum, latency: planned_ms.map(ms) });
+            let round_trips = vec![None, Some(ms(10)), Some(ms(4))];
+            Status { plan, round_trips, ..Status::default() }.expected_latency()
+        };
+        assert_eq!([None, Some(6), Some(150)].map(expected), [10, 6, 20].map(ms));
+    }
+}

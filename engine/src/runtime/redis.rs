@@ -249,8 +249,7 @@ impl<P: Protocol<Machine = Store>> Service<P> for Redis {
     }
 
     fn tick(&mut self, now: Time, status: &Status) {
-        let farthest = status.round_trips.iter().flatten().copied().max().unwrap_or_default();
-        self.front.set_round_trip(status.plan.and_then(|plan| plan.latency).unwrap_or(farthest));
+        self.front.set_round_trip(status.expected_latency());
         self.lingering.tick(now);
         self.listener.iter_mut().for_each(Listener::tick);
     }
