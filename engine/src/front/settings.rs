@@ -13,7 +13,7 @@ pub struct Settings {
     pub node_index: usize,
     /// Whether the node holds no data.
     pub gateway: bool,
-    /// Whether the node keeps a log, for `INFO` and `CONFIG GET`.
+    /// Whether the node keeps a log.
     pub durable: bool,
     /// Decides each key's shard, so it is the same on every node for the cluster's whole life.
     pub shard_seed: u64,

@@ -93,12 +93,13 @@ pub(super) struct Shared {
 impl Shared {
     pub fn new(settings: Settings) -> Self {
         Self {
+            // A gateway does not know whether its replicas keep logs.
+            window: Window::new(settings.durable || settings.gateway),
             settings,
             commands: Index::new(),
             counters: Counters::default(),
             admin_calls: VecDeque::new(),
             has_turn: true,
-            window: Window::new(),
             sizes_seen: Sizes::default(),
             remote_weight_bytes: 0,
             spares: Spares::default(),

@@ -11,14 +11,19 @@ use crate::protocol::Time;
 
 /// The window shrinks by at most an eighth in this time.
 const PERIOD: Duration = Duration::from_millis(100);
-/// The queueing that is allowed on top of the round trips.
+/// The queueing that is allowed on top of the round trips. It also covers the waits for a disk.
 const SLACK: Duration = Duration::from_millis(50);
-const LEAST_REQUESTS: usize = 8192;
+/// With no disk, it is at most a third round trip and this: little in flight stays in the cache.
+const SHORT_SLACK: Duration = Duration::from_millis(3);
+/// The window of an idle node: this many requests, or as many as this rate calls for.
+const IDLE_REQUESTS: usize = 8192;
+const IDLE_REQUESTS_PER_S: f64 = 350_000.0;
 /// What a round without queueing multiplies the window by.
 const GROWTH: f64 = 3.0;
 
 pub(super) struct Window {
     pub requests: usize,
+    may_wait_for_disk: bool,
     /// How long a write takes without queueing.
     pub round_trip: Duration,
     /// Since the round began.
@@ -31,9 +36,10 @@ pub(super) struct Window {
 }
 
 impl Window {
-    pub fn new() -> Self {
+    pub fn new(may_wait_for_disk: bool) -> Self {
         Self {
-            requests: LEAST_REQUESTS,
+            requests: IDLE_REQUESTS,
+            may_wait_for_disk,
             round_trip: Duration::ZERO,
             finished: 0,
             round: None,
@@ -54,9 +60,8 @@ impl Window {
         let Some((began, _)) = self.round.take_if(|(_, count)| self.finished >= *count) else {
             return;
         };
-        let (took, round_trip) = (now - began, self.round_trip);
-        let horizon = 2 * round_trip + SLACK;
-        let has_queued = took > round_trip * 9 / 8;
+        let (took, horizon) = (now - began, self.horizon());
+        let has_queued = took > self.round_trip * 9 / 8;
         let gain = if has_queued { horizon.div_duration_f64(took).min(GROWTH) } else { GROWTH };
         self.wanted = (self.finished as f64 * gain) as usize;
         self.requests = self.requests.max(self.wanted);
@@ -74,10 +79,17 @@ impl Window {
             // Failures say nothing of what the node can do.
             (self.round, self.wanted, self.requests) = (None, 0, 0);
         }
+        let idle = IDLE_REQUESTS.min((self.horizon().as_secs_f64() * IDLE_REQUESTS_PER_S) as usize);
         self.requests = match is_unavailable {
             true => usize::MAX,
-            false => (self.requests - self.requests / 8).max(self.wanted).max(LEAST_REQUESTS),
+            false => (self.requests - self.requests / 8).max(self.wanted).max(idle),
         };
+    }
+
+    /// The time in which all that is let in should finish.
+    fn horizon(&self) -> Duration {
+        let short = SLACK.min(self.round_trip + SHORT_SLACK);
+        2 * self.round_trip + if self.may_wait_for_disk { SLACK } else { short }
     }
 }
 
@@ -91,9 +103,15 @@ mod tests {
 
     /// The least and the most that is in flight in the fourth second of endless demand, on a node of
     /// this capacity and latency that finishes requests once a `wave`.
-    fn in_flight(capacity_per_s: usize, latency_ms: u64, wave_ms: u64) -> (usize, usize) {
+    fn in_flight(
+        has_disk: bool,
+        capacity_per_s: usize,
+        latency_ms: u64,
+        wave_ms: u64,
+    ) -> (usize, usize) {
         let round_trip = Duration::from_millis(latency_ms);
-        let (mut window, mut due) = (Window { round_trip, ..Window::new() }, VecDeque::new());
+        let (mut window, mut due) =
+            (Window { round_trip, ..Window::new(has_disk) }, VecDeque::new());
         let (mut least, mut most) = (usize::MAX, 0);
         for turn in 1..=4_000 {
             let now = Time(0) + TURN * turn as u32;
@@ -116,10 +134,15 @@ mod tests {
 
     #[test]
     fn grows_to_fill_a_long_link_and_no_further() {
-        for (capacity_per_s, latency_ms, expected) in
-            [(400_000, 220, 196_000), (400_000, 2, 21_600), (1_000, 1, LEAST_REQUESTS)]
-        {
-            let (least, most) = in_flight(capacity_per_s, latency_ms, 1);
+        for (has_disk, capacity_per_s, latency_ms, expected) in [
+            (true, 400_000, 220, 196_000),
+            (false, 400_000, 220, 196_000),
+            (true, 400_000, 2, 21_600),
+            (false, 400_000, 2, 3_600),
+            (true, 1_000, 1, IDLE_REQUESTS),
+            (false, 100_000, 1, 2_100),
+        ] {
+            let (least, most) = in_flight(has_disk, capacity_per_s, latency_ms, 1);
             assert!(
                 least.abs_diff(expected) < 10 && most.abs_diff(expected) < 10,
                 "{least} {most}"
@@ -129,19 +152,19 @@ mod tests {
 
     #[test]
     fn replies_that_come_in_waves_do_not_widen_it() {
-        let (least, most) = in_flight(400_000, 220, 110);
+        let (least, most) = in_flight(true, 400_000, 220, 110);
         assert!(least >= 88_000 && most <= 220_000, "{least} {most}");
     }
 
     #[test]
     fn is_open_only_while_the_node_cannot_serve() {
-        let mut window = Window::new();
+        let mut window = Window::new(true);
         window.shrink(window.deadline(), true);
         assert_eq!(window.requests, usize::MAX);
         window.begin_round(window.deadline(), 1_000_000);
         window.finished = 1_000_000;
         window.end_round(window.deadline());
         window.shrink(window.deadline(), false);
-        assert_eq!(window.requests, LEAST_REQUESTS);
+        assert_eq!(window.requests, IDLE_REQUESTS);
     }
 }
