@@ -14,7 +14,7 @@ use rand_chacha::ChaCha8Rng;
 use super::session::{Miss, Session};
 use super::workload::Requests;
 use super::{TINY_LIMIT_BYTES, Workload, await_that};
-use crate::check::Operation;
+use crate::check::{Command, Operation};
 
 const CLIENTS_PER_NODE: usize = 2;
 const PIPELINE_MAX: usize = 3;
@@ -103,10 +103,12 @@ impl Record {
     ) -> Result<()> {
         for (node, operation, miss) in &self.misses {
             let config = &cluster.nodes[*node].config;
+            // With so few decisions kept, a moment's lag is made up by copying shards, and a
+            // copied shard does not show which commands went into it.
+            let copies_shards = config.limits.retention_bytes == Some(TINY_LIMIT_BYTES);
             let excused = match miss {
-                // With so few decisions kept, a moment's lag is made up by copying shards, and a
-                // copied shard does not show which commands went into it.
-                Miss::Unknown if config.limits.retention_bytes == Some(TINY_LIMIT_BYTES) => true,
+                Miss::Unknown if copies_shards => true,
+                Miss::Refused(_) if copies_shards && self.is_logged_read(operation) => true,
                 // A gateway's requests in flight share its delegate's fate.
                 Miss::Refused(_) | Miss::Unknown => {
                     !spared.contains(node) || config.member().is_gateway()
@@ -119,6 +121,14 @@ impl Record {
             }
         }
         Ok(())
+    }
+
+    /// Whether it is a read that was pipelined with a write of its key, and so went through the log.
+    fn is_logged_read(&self, read: &Operation) -> bool {
+        let pipeline = |it: &Operation| (it.session, it.called_ns, it.key);
+        let is_write = |it: &Operation| it.command != Command::Get;
+        !is_write(read)
+            && self.history.iter().any(|it| is_write(it) && pipeline(it) == pipeline(read))
     }
 }
 
@@ -148,4 +158,31 @@ fn run_client(
         thread::sleep(pause);
     }
     record
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::check::Outcome;
+
+    #[test]
+    fn only_a_read_beside_a_write_of_its_own_pipeline_and_key_is_logged() {
+        let operation = |session, called_ns, key, command| Operation {
+            session,
+            key,
+            command,
+            called_ns,
+            outcome: Outcome::NotApplied,
+        };
+        let history = vec![
+            operation(1, 10, 5, Command::Incr),
+            operation(1, 10, 5, Command::Get),
+            operation(1, 10, 6, Command::Get),
+            operation(1, 20, 5, Command::Get),
+            operation(2, 10, 5, Command::Get),
+        ];
+        let record = Record { history, ..Record::default() };
+        let logged: Vec<_> = record.history.iter().map(|it| record.is_logged_read(it)).collect();
+        assert_eq!(logged, [false, true, false, false, false]);
+    }
 }

@@ -6,6 +6,7 @@ use kcensus_engine::protocol::{NodeId, Protocol};
 use super::script::{Script, append, ms, value};
 use crate::check::{Command, Outcome, Reply};
 use crate::disk::{Fault, Harm};
+use crate::sim::Ask;
 
 /// Redis-Raft: stale reads after a failover, commands run twice, and votes lost with a rewritten log.
 #[test]
@@ -282,5 +283,20 @@ fn a_seldom_written_term_is_never_taken_for_stuck() {
     assert_eq!(script.took(Branch::StuckSlotRecovered), 0);
     script.wait(6_000);
     assert_eq!(script.took(Branch::TermReleased), 1);
+    script.finish();
+}
+
+#[test]
+fn a_copied_shard_leaves_a_write_unknown_and_refuses_the_read_in_its_slot() {
+    let mut script = Script::new(3, |it| it.settings.retention_bytes = 0);
+    for command in [append("a"), Command::Get] {
+        script.0.world.submit(script.0.world.now(), NodeId(0), 0, Ask::Key(0, command));
+    }
+    script.wait(15);
+    (1..3).for_each(|peer| script.cut(0, peer));
+    assert_eq!(script.call(1, Command::Get), value("a"));
+    (1..3).for_each(|peer| script.mend(0, peer));
+    assert_eq!([script.outcome(0), script.outcome(1)], [Outcome::Unknown, Outcome::NotApplied]);
+    assert_eq!(script.took(Branch::FateUnknown), 1);
     script.finish();
 }
