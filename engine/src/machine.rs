@@ -37,7 +37,8 @@ impl ShardId {
 pub enum Read {
     /// The reply is written.
     Done,
-    /// Answering would change the state, so the query is run as a command instead.
+    /// Answering would change the state, so the query is run as a command instead. It may run more
+    /// than once, or run and yet be refused, so that change must be harmless to repeat.
     NeedsLog,
 }
 

@@ -14,7 +14,7 @@ use rand_chacha::ChaCha8Rng;
 use super::session::{Miss, Session};
 use super::workload::Requests;
 use super::{TINY_LIMIT_BYTES, Workload, await_that};
-use crate::check::{Command, Operation};
+use crate::check::{Command, Operation, Outcome};
 
 const CLIENTS_PER_NODE: usize = 2;
 const PIPELINE_MAX: usize = 3;
@@ -40,8 +40,8 @@ struct Shared {
 #[derive(Default)]
 pub struct Record {
     pub history: Vec<Operation>,
-    /// Each request without a result, and the node that it went to.
-    misses: Vec<(usize, Operation, Miss)>,
+    /// For each request without a result, the node that it went to and its place in the history.
+    misses: Vec<(usize, usize, Miss)>,
 }
 
 impl Clients {
@@ -80,8 +80,10 @@ impl Clients {
         let mut all = Record::default();
         for thread in self.threads.drain(..) {
             let record = thread.join().expect("a client does not panic");
+            for (node, position, miss) in record.misses {
+                all.misses.push((node, all.history.len() + position, miss));
+            }
             all.history.extend(record.history);
-            all.misses.extend(record.misses);
         }
         all
     }
@@ -101,14 +103,14 @@ impl Record {
         spared: &[usize],
         killed: &[usize],
     ) -> Result<()> {
-        for (node, operation, miss) in &self.misses {
+        for (node, position, miss) in &self.misses {
             let config = &cluster.nodes[*node].config;
             // With so few decisions kept, a moment's lag is made up by copying shards, and a
             // copied shard does not show which commands went into it.
             let copies_shards = config.limits.retention_bytes == Some(TINY_LIMIT_BYTES);
             let excused = match miss {
                 Miss::Unknown if copies_shards => true,
-                Miss::Refused(_) if copies_shards && self.is_logged_read(operation) => true,
+                Miss::Refused(_) if copies_shards && self.precedes_lost_write(*position) => true,
                 // A gateway's requests in flight share its delegate's fate.
                 Miss::Refused(_) | Miss::Unknown => {
                     !spared.contains(node) || config.member().is_gateway()
@@ -117,18 +119,20 @@ impl Record {
                 Miss::Silence | Miss::Nonsense(_) => false,
             };
             if !excused {
-                bail!("a request to {} {miss}\n  {operation}", config.name);
+                bail!("a request to {} {miss}\n  {}", config.name, self.history[*position]);
             }
         }
         Ok(())
     }
 
-    /// Whether it is a read that was pipelined with a write of its key, and so went through the log.
-    fn is_logged_read(&self, read: &Operation) -> bool {
+    /// Whether it is a read that a write of unknown fate follows, on its key and in its pipeline.
+    /// No answer to it could be sure to leave that write out.
+    fn precedes_lost_write(&self, position: usize) -> bool {
+        let (read, later) = (&self.history[position], &self.history[position + 1..]);
         let pipeline = |it: &Operation| (it.session, it.called_ns, it.key);
-        let is_write = |it: &Operation| it.command != Command::Get;
-        !is_write(read)
-            && self.history.iter().any(|it| is_write(it) && pipeline(it) == pipeline(read))
+        let is_lost = |it: &Operation| it.command != Command::Get && it.outcome == Outcome::Unknown;
+        read.command == Command::Get
+            && later.iter().any(|it| is_lost(it) && pipeline(it) == pipeline(read))
     }
 }
 
@@ -147,7 +151,7 @@ fn run_client(
             let depth = requests.random.random_range(1..=PIPELINE_MAX);
             for (operation, miss) in session.run((0..depth).map(|_| requests.draw()).collect()) {
                 if let Some(miss) = miss {
-                    record.misses.push((node, operation.clone(), miss));
+                    record.misses.push((node, record.history.len(), miss));
                     pause = BACK_OFF;
                 } else {
                     shared.successes[node].fetch_add(1, Ordering::Relaxed);
@@ -163,26 +167,30 @@ fn run_client(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::check::Outcome;
 
     #[test]
-    fn only_a_read_beside_a_write_of_its_own_pipeline_and_key_is_logged() {
-        let operation = |session, called_ns, key, command| Operation {
+    fn only_a_read_before_a_lost_write_of_its_own_pipeline_and_key_may_be_refused() {
+        let operation = |session, called_ns, key, command, outcome| Operation {
             session,
             key,
             command,
             called_ns,
-            outcome: Outcome::NotApplied,
+            outcome,
         };
+        let read =
+            |session, at, key| operation(session, at, key, Command::Get, Outcome::NotApplied);
         let history = vec![
-            operation(1, 10, 5, Command::Incr),
-            operation(1, 10, 5, Command::Get),
-            operation(1, 10, 6, Command::Get),
-            operation(1, 20, 5, Command::Get),
-            operation(2, 10, 5, Command::Get),
+            read(1, 10, 5),
+            read(1, 10, 6),
+            read(1, 5, 5),
+            read(2, 10, 5),
+            operation(1, 10, 6, Command::Incr, Outcome::NotApplied),
+            operation(1, 10, 5, Command::Incr, Outcome::Unknown),
+            operation(1, 10, 5, Command::Incr, Outcome::Unknown),
+            read(1, 10, 5),
         ];
         let record = Record { history, ..Record::default() };
-        let logged: Vec<_> = record.history.iter().map(|it| record.is_logged_read(it)).collect();
-        assert_eq!(logged, [false, true, false, false, false]);
+        let excused = (0..record.history.len()).filter(|it| record.precedes_lost_write(*it));
+        assert!(excused.eq([0]));
     }
 }

@@ -286,17 +286,28 @@ fn a_seldom_written_term_is_never_taken_for_stuck() {
     script.finish();
 }
 
-#[test]
-fn a_copied_shard_leaves_a_write_unknown_and_refuses_the_read_in_its_slot() {
+/// The outcomes of a session's requests that share a slot, which their origin passes by a copy.
+fn outcomes_in_a_copied_slot(requests: [Command; 2]) -> [Outcome; 2] {
     let mut script = Script::new(3, |it| it.settings.retention_bytes = 0);
-    for command in [append("a"), Command::Get] {
+    for command in requests {
         script.0.world.submit(script.0.world.now(), NodeId(0), 0, Ask::Key(0, command));
     }
     script.wait(15);
     (1..3).for_each(|peer| script.cut(0, peer));
     assert_eq!(script.call(1, Command::Get), value("a"));
     (1..3).for_each(|peer| script.mend(0, peer));
-    assert_eq!([script.outcome(0), script.outcome(1)], [Outcome::Unknown, Outcome::NotApplied]);
+    let outcomes = [script.outcome(0), script.outcome(1)];
     assert_eq!(script.took(Branch::FateUnknown), 1);
     script.finish();
+    outcomes
+}
+
+#[test]
+fn a_read_in_a_copied_slot_is_asked_again_unless_it_might_see_its_sessions_later_write() {
+    let [write, read] = outcomes_in_a_copied_slot([append("a"), Command::Get]);
+    assert_eq!(write, Outcome::Unknown);
+    assert!(matches!(read, Outcome::Replied { reply, .. } if Some(&reply) == value("a").as_ref()));
+
+    let outcomes = outcomes_in_a_copied_slot([Command::Get, append("a")]);
+    assert_eq!(outcomes, [Outcome::NotApplied, Outcome::Unknown]);
 }

@@ -166,12 +166,11 @@ impl<M: StateMachine> Replica<M> {
         let Some(lane) = &mut activity.lane else { return };
         let stays_in_term = from.leader().is_some() && from.term() == next.term();
         if step == Step::Skipped && lane.in_flight > 0 {
-            // They may have run in the slots that were skipped, so they are never proposed again.
+            // Writes may have run in the slots that were skipped, so they are never proposed again.
             let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
-            for write in lane.writes.drain(..std::mem::take(&mut lane.in_flight)) {
+            for write in lane.lose_track() {
                 replies.fail_waiting(write, Failure::Unknown);
             }
-            lane.barred = true;
             self.counters.hit(Branch::FateUnknown);
         }
         if !stays_in_term {

@@ -3,7 +3,7 @@
 //! A command is in flight for one slot, or for one term, and is proposed again only once that has
 //! ended without it. So it cannot run twice, and no table of past commands is needed.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use kcensus_codec::ids::{Boot, Slot};
 use kcensus_codec::packed::{Item, List};
@@ -32,14 +32,12 @@ pub enum Client {
 }
 
 impl Client {
-    fn shares_session(self, other: Self) -> bool {
-        match (self, other) {
-            (Self::Local(a), Self::Local(b)) => a.session == b.session,
-            (
-                Self::Gateway { node: a, ticket: x, .. },
-                Self::Gateway { node: b, ticket: y, .. },
-            ) => a == b && x.session == y.session,
-            _ => false,
+    /// The session's number, and its gateway if it is not local.
+    fn session(self) -> Option<(u32, Option<NodeId>)> {
+        match self {
+            Self::Local(ticket) => Some((ticket.session, None)),
+            Self::Gateway { node, ticket, .. } => Some((ticket.session, Some(node))),
+            Self::Steward(_) => None,
         }
     }
 }
@@ -56,7 +54,11 @@ pub struct Waiting {
 
 impl Waiting {
     pub fn shares_session(&self, other: Option<Client>) -> bool {
-        self.client.zip(other).is_some_and(|(client, other)| client.shares_session(other))
+        self.session().is_some_and(|session| other.and_then(Client::session) == Some(session))
+    }
+
+    fn session(&self) -> Option<(u32, Option<NodeId>)> {
+        self.client?.session()
     }
 }
 
@@ -164,6 +166,27 @@ impl Lane {
             self.writes.retain(|write| write.client.is_some());
         }
         self.barred = false;
+    }
+
+    /// Nobody can tell whether the commands in flight ran. Removes and returns them, but for the
+    /// queries that can be asked again: those that no write of their session follows, which they
+    /// might then see.
+    pub fn lose_track(&mut self) -> Vec<Waiting> {
+        let mut lost: Vec<_> = self.writes.drain(..std::mem::take(&mut self.in_flight)).collect();
+        let mut writers = BTreeSet::new();
+        lost.reverse();
+        for query in lost.extract_if(.., |it| match it.session() {
+            Some(session) if it.is_query => !writers.contains(&session),
+            session => {
+                writers.extend(session);
+                false
+            }
+        }) {
+            self.writes.push_front(query);
+        }
+        lost.reverse();
+        self.barred = true;
+        lost
     }
 
     /// Gives up on the commands of clients that are gone, as far as they can be held back.
