@@ -287,7 +287,7 @@ fn a_seldom_written_term_is_never_taken_for_stuck() {
 }
 
 /// The outcomes of a session's requests that share a slot, which their origin passes by a copy.
-fn outcomes_in_a_copied_slot(requests: [Command; 2]) -> [Outcome; 2] {
+fn outcomes_in_a_copied_slot<const N: usize>(requests: [Command; N]) -> [Outcome; N] {
     let mut script = Script::new(3, |it| it.settings.retention_bytes = 0);
     for command in requests {
         script.0.world.submit(script.0.world.now(), NodeId(0), 0, Ask::Key(0, command));
@@ -296,7 +296,7 @@ fn outcomes_in_a_copied_slot(requests: [Command; 2]) -> [Outcome; 2] {
     (1..3).for_each(|peer| script.cut(0, peer));
     assert_eq!(script.call(1, Command::Get), value("a"));
     (1..3).for_each(|peer| script.mend(0, peer));
-    let outcomes = [script.outcome(0), script.outcome(1)];
+    let outcomes = std::array::from_fn(|number| script.outcome(number));
     assert_eq!(script.took(Branch::FateUnknown), 1);
     script.finish();
     outcomes
@@ -304,10 +304,32 @@ fn outcomes_in_a_copied_slot(requests: [Command; 2]) -> [Outcome; 2] {
 
 #[test]
 fn a_read_in_a_copied_slot_is_asked_again_unless_it_might_see_its_sessions_later_write() {
-    let [write, read] = outcomes_in_a_copied_slot([append("a"), Command::Get]);
-    assert_eq!(write, Outcome::Unknown);
-    assert!(matches!(read, Outcome::Replied { reply, .. } if Some(&reply) == value("a").as_ref()));
+    let [before, write, after] =
+        outcomes_in_a_copied_slot([Command::Get, append("a"), Command::Get]);
+    assert_eq!([before, write], [Outcome::NotApplied, Outcome::Unknown]);
+    assert!(matches!(after, Outcome::Replied { reply, .. } if Some(&reply) == value("a").as_ref()));
+}
 
-    let outcomes = outcomes_in_a_copied_slot([Command::Get, append("a")]);
-    assert_eq!(outcomes, [Outcome::NotApplied, Outcome::Unknown]);
+/// The lost write may yet come up in the term, and its reply must not be taken for the read's.
+#[test]
+fn a_read_that_is_asked_again_waits_for_its_term_to_end() {
+    let mut unknown_writes_that_ran = 0;
+    for delay_ms in (0..700).step_by(10) {
+        let mut script = Script::new(3, |it| it.settings.retention_bytes = 0);
+        for node in 0..3 {
+            script.send(node, append("-"));
+        }
+        script.wait(100);
+        script.cut(0, 1);
+        assert!(script.call(2, append("b")).is_some());
+        script.mend(0, 1);
+        script.wait(delay_ms);
+        let [write, read] = [append("a"), Command::Get].map(|it| script.send_in(9, 1, it));
+        let read = script.reply(read);
+        assert!(read == value("---b") || read == value("---ba"), "{delay_ms} ms: {read:?}");
+        let is_unknown = script.outcome(write) == Outcome::Unknown;
+        unknown_writes_that_ran += u32::from(is_unknown && read == value("---ba"));
+        script.finish();
+    }
+    assert!(unknown_writes_that_ran > 0);
 }
