@@ -304,6 +304,13 @@ fn outcomes_in_a_copied_slot<const N: usize>(requests: [Command; N]) -> [Outcome
 
 #[test]
 fn a_read_in_a_copied_slot_is_asked_again_unless_it_might_see_its_sessions_later_write() {
+    let [write, read] = outcomes_in_a_copied_slot([append("a"), Command::Get]);
+    assert_eq!(write, Outcome::Unknown);
+    assert!(matches!(read, Outcome::Replied { reply, .. } if Some(&reply) == value("a").as_ref()));
+
+    let outcomes = outcomes_in_a_copied_slot([Command::Get, append("a")]);
+    assert_eq!(outcomes, [Outcome::NotApplied, Outcome::Unknown]);
+
     let [before, write, after] =
         outcomes_in_a_copied_slot([Command::Get, append("a"), Command::Get]);
     assert_eq!([before, write], [Outcome::NotApplied, Outcome::Unknown]);
