@@ -247,7 +247,7 @@ macro_rules! tagged {
                 }
             }
 
-            #[inline]
+            #[inline(always)]
             fn take(input: &mut &'a [u8]) -> Option<Self> {
                 match *input.split_off_first()? {
                     $($tag => Some(Self::$variant $({

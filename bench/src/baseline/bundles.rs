@@ -8,7 +8,7 @@ use kcensus_codec::ids::BundleId;
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::{MAX_BUNDLE_ENTRIES, Shard};
 use kcensus_engine::ShardId;
-use kcensus_engine::protocol::{FrameError, NodeId};
+use kcensus_engine::protocol::{Ahead, FrameError, NodeId};
 use kcensus_solver::MAX_NODES;
 
 use super::role::OUT_OF_TURN;
@@ -41,8 +41,8 @@ pub fn shard_id(shard: Shard) -> ShardId {
     ShardId::new(shard.0.into())
 }
 
-struct Place {
-    shard: ShardId,
+pub struct Place {
+    pub shard: ShardId,
     commands: Range<u32>,
     is_executed: bool,
 }
@@ -67,6 +67,11 @@ impl<P> Bundle<P> {
 
     pub fn shard(&self, entry: usize) -> ShardId {
         self.places[entry].shard
+    }
+
+    /// A pass over the entries that has reached this one.
+    pub fn ahead(&self, entry: usize) -> Ahead<'_, Place> {
+        Ahead::new(&self.places, entry)
     }
 
     pub fn shards(&self) -> impl Iterator<Item = ShardId> {

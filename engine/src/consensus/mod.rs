@@ -12,6 +12,7 @@ mod fingerprint;
 mod gateway;
 mod learn;
 mod outgoing;
+mod passes;
 mod probe;
 mod replica;
 mod request;

@@ -9,7 +9,7 @@ use super::learn::{Barriers, CatchUp, Checkpointer, Donor, Retention};
 use super::outgoing::Outgoing;
 use super::request::{Commits, Queries};
 use super::slot::Watch;
-use super::state::{Buffers, Bundles, Early, Handle, Kind, Logs, Waiting};
+use super::state::{Buffers, Bundles, Early, Handle, Kind, Logs};
 use super::{Branch, Counters, Decision, Settings};
 use crate::protocol::{
     Admin, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time, frames,
@@ -52,7 +52,7 @@ pub struct Replica<M: StateMachine<Shard = S>, S = <M as StateMachine>::Shard> {
     pub(super) behind_since: Option<Time>,
 
     /// This turn's writes and reads, which are queued together.
-    pub(super) arrivals: Vec<(ShardId, Waiting)>,
+    pub(super) arrivals: Vec<(ShardId, Handle)>,
     /// Those of the writes that were alone on their shards.
     pub(super) lone_listed: Vec<(ShardId, Handle)>,
     /// Shards with commands to propose, and those with commands to order as their leader.

@@ -1,10 +1,37 @@
-//! Overlapping cache misses. With many keys they are most of a command's cost, and a bundle names
+//! Hiding cache misses. With many keys they would be most of a command's cost, but a bundle names
 //! all its shards up front.
 
-/// How many shards are loaded together: enough to keep the memory busy, and few enough to stay in
-/// the nearest cache until they are used.
-pub const GROUP: usize = 64;
+pub const STRIDE: usize = 16;
 const LINE_BYTES: usize = 64;
+
+/// One step of a pass over some items. Every [`STRIDE`] steps it starts the loads of a later stride,
+/// so that they take place behind the work between. Fewer at a time would wait for their page table
+/// walks one by one, and more would stall until most had come.
+pub struct Ahead<'a, T> {
+    items: &'a [T],
+    position: usize,
+}
+
+impl<'a, T> Ahead<'a, T> {
+    #[inline(always)]
+    pub fn new(items: &'a [T], position: usize) -> Self {
+        Self { items, position }
+    }
+
+    /// Whether this step loads anything.
+    #[inline(always)]
+    pub fn is_due(&self) -> bool {
+        self.position.is_multiple_of(STRIDE)
+    }
+
+    /// The items that lie `strides` ahead, if they are due. At the first step, those before them too.
+    #[inline(always)]
+    pub fn by(&self, strides: usize) -> std::slice::Iter<'a, T> {
+        let start = if self.position == 0 { 0 } else { self.position + strides * STRIDE };
+        let end = self.items.len().min(&self.position + (strides + 1) * STRIDE);
+        self.items.get(start..end).filter(|_| self.is_due()).unwrap_or_default().iter()
+    }
+}
 
 /// Starts loading `item` into the cache, without waiting for it.
 #[inline(always)]
@@ -27,5 +54,22 @@ fn prefetch_line(start: *const i8, offset: usize) {
     // SAFETY: a prefetch reads nothing and cannot fault, and every x86-64 has SSE.
     unsafe {
         std::arch::x86_64::_mm_prefetch(_address, std::arch::x86_64::_MM_HINT_T0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pass_loads_each_item_once_and_in_time() {
+        for (count, strides) in (0..5 * STRIDE).flat_map(|count| [(count, 0), (count, 2)]) {
+            let (items, mut loaded): (Vec<_>, Vec<usize>) = ((0..count).collect(), Vec::new());
+            for position in 0..count {
+                loaded.extend(Ahead::new(&items, position).by(strides));
+                assert!(loaded.len() >= count.min(position + strides * STRIDE + 1));
+            }
+            assert_eq!(loaded, items);
+        }
     }
 }

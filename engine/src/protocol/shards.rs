@@ -6,7 +6,7 @@
 
 use kcensus_codec::ids::Slot;
 
-use super::prefetch::{GROUP, prefetch};
+use super::prefetch::{Ahead, prefetch};
 use crate::ShardId;
 
 const PAGE_IDS: usize = 256;
@@ -90,7 +90,7 @@ impl<S, W> Default for Shards<S, W> {
 }
 
 impl<S: Default, W: Default> Shards<S, W> {
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, id: ShardId) -> Option<&Shard<S, W>> {
         self.page_of(id)?.get(id)
     }
@@ -102,7 +102,7 @@ impl<S: Default, W: Default> Shards<S, W> {
     }
 
     /// The shard, made empty if there was none.
-    #[inline]
+    #[inline(always)]
     pub fn entry(&mut self, id: ShardId) -> &mut Shard<S, W> {
         let position = match self.page_of(id).map(|page| page.find(id)) {
             Some(Ok(position)) => position,
@@ -134,27 +134,28 @@ impl<S: Default, W: Default> Shards<S, W> {
         }
     }
 
-    /// Starts loading these shards into the cache, a group at a time. `then` is shown each group,
-    /// with `None` for a shard that is not there.
-    #[inline]
-    pub fn warm(
+    /// Starts loading the shards that a pass will come to: first their pages, then themselves.
+    /// `then` is shown each once it should be here, to load what it points to.
+    #[inline(always)]
+    pub fn warm<T>(
         &self,
-        mut ids: impl Iterator<Item = ShardId>,
-        mut then: impl FnMut(&[Option<&Shard<S, W>>]),
+        ahead: &Ahead<'_, T>,
+        id: impl Fn(&T) -> ShardId,
+        then: impl Fn(&Shard<S, W>),
     ) {
-        let mut count = GROUP;
-        while count == GROUP {
-            let mut pages = [None; GROUP];
-            count = 0;
-            for (place, id) in pages.iter_mut().zip(&mut ids) {
-                *place = self.page_of(id).inspect(|page| prefetch(*page)).map(|page| (page, id));
-                count += 1;
+        if !ahead.is_due() {
+            return;
+        }
+        for item in ahead.by(2) {
+            self.page_of(id(item)).into_iter().for_each(prefetch);
+        }
+        for item in ahead.by(1) {
+            self.get(id(item)).into_iter().for_each(prefetch);
+        }
+        for item in ahead.by(0) {
+            if let Some(shard) = self.get(id(item)) {
+                then(shard);
             }
-            let mut shards = [None; GROUP];
-            for (place, page) in shards.iter_mut().zip(&pages[..count]) {
-                *place = page.and_then(|(page, id)| page.get(id)).inspect(|it| prefetch(*it));
-            }
-            then(&shards[..count]);
         }
     }
 
@@ -218,11 +219,6 @@ mod tests {
                 model.insert(id, step);
             }
             let probe = ShardId(random.random_range(0..spread));
-            let (asked, mut shown) = ([probe, id].repeat(step as usize % 70), Vec::new());
-            shards.warm(asked.iter().copied(), |group| {
-                shown.extend(group.iter().map(|shard| shard.map(|it| it.state)));
-            });
-            assert!(shown.into_iter().eq(asked.iter().map(|id| model.get(id).copied())));
             assert_eq!(shards.get(probe).map(|shard| &shard.state), model.get(&probe));
             let after = shards.iter_from(probe).map(|(id, shard)| (id, shard.state));
             assert!(

@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 
 use kcensus_codec::packed::{Item, List};
 use kcensus_engine::ShardId;
-use kcensus_engine::protocol::{NodeId, Shards, prefetch};
+use kcensus_engine::protocol::{Ahead, NodeId, Shards, prefetch};
 
 use super::callers::Caller;
 use super::rounds::Waiting;
@@ -123,17 +123,18 @@ impl<S: Default, L: Lane> Lanes<S, L> {
         self.shards.entry(id).next.0 = mark;
     }
 
-    pub fn warm(&self, ids: impl Iterator<Item = ShardId>) {
-        self.warm_states(ids, |_| {});
-    }
-
-    /// Also loads what their states point to.
-    pub fn warm_states(&self, ids: impl Iterator<Item = ShardId>, warm: impl Fn(&S)) {
-        self.shards.warm(ids, |shards| {
-            for shard in shards.iter().flatten() {
-                warm(&shard.state.1);
-                shard.work.into_iter().for_each(|handle| prefetch(&self.pool[index(handle)]));
-            }
+    /// Loads the shards that a pass will come to, and their lanes. `warm_state` loads what a state
+    /// points to.
+    #[inline(always)]
+    pub fn warm<T>(
+        &self,
+        ahead: &Ahead<'_, T>,
+        id: impl Fn(&T) -> ShardId,
+        warm_state: impl Fn(&S),
+    ) {
+        self.shards.warm(ahead, id, |shard| {
+            warm_state(&shard.state.1);
+            shard.work.into_iter().for_each(|handle| prefetch(&self.pool[index(handle)]));
         });
     }
 

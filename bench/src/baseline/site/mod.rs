@@ -8,8 +8,9 @@ mod rounds;
 use kcensus_codec::baseline::{Message, Relayed};
 use kcensus_codec::ids::BundleId;
 use kcensus_codec::packed::Item;
+use kcensus_codec::value::Shard;
 use kcensus_engine::protocol::{
-    Access, Failure, FrameError, GROUP, NodeId, Outbox, ReplicaSet, Request, Status, Ticket,
+    Access, Ahead, Failure, FrameError, NodeId, Outbox, ReplicaSet, Request, Status, Ticket,
 };
 use kcensus_engine::{ShardId, StateMachine};
 
@@ -43,6 +44,7 @@ pub struct Site<M: StateMachine, L: Lane> {
     fast_commits: u64,
     fallback_commits: u64,
     scratch: Vec<u8>,
+    asked: Vec<Shard>,
     marks: Vec<u64>,
     packed_marks: Vec<u8>,
 }
@@ -65,6 +67,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
             fast_commits: 0,
             fallback_commits: 0,
             scratch: Vec::new(),
+            asked: Vec::new(),
             marks: Vec::new(),
             packed_marks: Vec::new(),
         }
@@ -80,12 +83,10 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         let mut arrivals = std::mem::take(&mut self.arrivals);
         let mut packed = std::mem::take(&mut self.arrived_bytes);
         let mut rest = &packed[..];
-        for group in arrivals.chunks(GROUP) {
-            self.lanes.warm(group.iter().map(|(.., shard)| *shard));
-            for &(ticket, access, shard) in group {
-                let bytes = Item::take(&mut rest).expect("each arrival has its bytes");
-                self.submit(self.me, Request { ticket, access, shard, bytes });
-            }
+        for (position, &(ticket, access, shard)) in arrivals.iter().enumerate() {
+            self.lanes.warm(&Ahead::new(&arrivals, position), |(.., shard)| *shard, |_| {});
+            let bytes = Item::take(&mut rest).expect("each arrival has its bytes");
+            self.submit(self.me, Request { ticket, access, shard, bytes });
         }
         arrivals.clear();
         packed.clear();
@@ -139,17 +140,13 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
 
     /// Loads a bundle's shards into the cache, ahead of a pass over them.
     pub fn warm(&self, id: BundleId) {
-        self.lanes.warm_states(self.bundles[id].shards(), M::warm);
+        (0..self.bundles[id].len()).for_each(|entry| self.warm_from(id, entry));
     }
 
-    /// The same a group at a time, for a pass that has reached `entry`.
-    #[inline]
+    /// The same a few steps ahead of a pass that has reached `entry`.
+    #[inline(always)]
     pub fn warm_from(&self, id: BundleId, entry: usize) {
-        if entry.is_multiple_of(GROUP) {
-            let bundle = &self.bundles[id];
-            let group = entry..bundle.len().min(entry + GROUP);
-            self.lanes.warm_states(group.map(|entry| bundle.shard(entry)), M::warm);
-        }
+        self.lanes.warm(&self.bundles[id].ahead(entry), |place| place.shard, M::warm);
     }
 
     /// Runs an entry, and replies if it is this replica's own. [`Self::settle`] must follow.

@@ -6,7 +6,7 @@
 use kcensus_codec::baseline::{Answer, Query};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::Shard;
-use kcensus_engine::protocol::{FrameError, GROUP, NodeId};
+use kcensus_engine::protocol::{Ahead, FrameError, NodeId};
 use kcensus_engine::{Read, ShardId, StateMachine};
 
 use super::callers::Caller;
@@ -64,11 +64,10 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
 
     pub(super) fn answer(&mut self, to: NodeId, Query { round, shards }: Query<'_>) {
         self.scratch.clear();
-        let mut ahead = shards.iter().map(shard_id);
-        for (place, shard) in shards.iter().enumerate() {
-            if place.is_multiple_of(GROUP) {
-                self.lanes.warm(ahead.by_ref().take(GROUP));
-            }
+        self.asked.clear();
+        self.asked.extend(shards.iter());
+        for (place, &shard) in self.asked.iter().enumerate() {
+            self.lanes.warm(&Ahead::new(&self.asked, place), |it| shard_id(*it), |_| {});
             self.marks.clear();
             horizon(&self.lanes, &self.bundles, shard, &mut self.marks);
             List::pack(self.marks.iter().copied(), &mut self.packed_marks).put(&mut self.scratch);
@@ -101,10 +100,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         while let Some(round) = self.rounds.get_mut(number)
             && let Some(&shard) = round.shards.get(place)
         {
-            if place.is_multiple_of(GROUP) {
-                let group = round.shards[place..].iter().take(GROUP);
-                self.lanes.warm_states(group.copied().map(shard_id), M::warm);
-            }
+            self.lanes.warm(&Ahead::new(&round.shards, place), |it| shard_id(*it), M::warm);
             if shard != EVERY_SHARD {
                 self.settle(shard_id(shard));
             }

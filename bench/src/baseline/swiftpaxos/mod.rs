@@ -92,9 +92,11 @@ impl<M: StateMachine> SwiftPaxos<M> {
     fn adopt(&mut self, id: BundleId) -> bool {
         let (me, site) = (self.site.me, &mut self.site);
         let Some(bundle) = site.bundles.get_mut(id) else { return false };
-        site.lanes.warm(bundle.shards());
-        let is_next = |(shard, path)| extend(*site.lanes.open(shard).memo, mark(id)) == path;
-        if !bundle.shards().zip(bundle.progress.paths()).all(is_next) {
+        let is_next = |(entry, path)| {
+            site.lanes.warm(&bundle.ahead(entry), |place| place.shard, |_| {});
+            extend(*site.lanes.open(bundle.shard(entry)).memo, mark(id)) == path
+        };
+        if !(0..bundle.len()).zip(bundle.progress.paths()).all(is_next) {
             return false;
         }
         bundle.shards().for_each(|shard| site.lanes.open(shard).adopt(id));

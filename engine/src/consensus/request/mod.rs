@@ -10,9 +10,8 @@ pub(super) use reads::Queries;
 pub(super) use replies::Replies;
 
 use super::Replica;
-use super::state::{Client, Stage, Waiting};
-use crate::protocol::GROUP;
-use crate::protocol::{Access, Failure, MAX_COMMAND_BYTES, Request};
+use super::state::{Client, Handle, LoneRequest, Stage, Waiting};
+use crate::protocol::{Access, Ahead, Failure, MAX_COMMAND_BYTES, Request};
 use crate::{ShardId, StateMachine};
 
 impl<M: StateMachine> Replica<M> {
@@ -37,7 +36,9 @@ impl<M: StateMachine> Replica<M> {
             is_query,
         };
         match access {
-            Access::Write | Access::Read => self.arrivals.push((shard, request)),
+            Access::Write | Access::Read => {
+                self.arrivals.push((shard, self.logs.keep_request(request)))
+            }
             Access::LocalRead => self.read_locally(shard, request),
             Access::Survey => self.barriers.queue_survey(shard, request),
             Access::LocalSurvey => self.survey(shard, request),
@@ -46,36 +47,27 @@ impl<M: StateMachine> Replica<M> {
 
     /// Queues the requests that have arrived, and sends the queries for the reads.
     pub(super) fn queue_arrivals(&mut self) {
-        let mut arrivals = std::mem::take(&mut self.arrivals);
-        let mut rest = arrivals.drain(..);
-        while rest.len() > 0 {
-            self.logs
-                .warm_for_requests(rest.as_slice().iter().take(GROUP).map(|(shard, _)| *shard));
-            rest.by_ref().take(GROUP).for_each(|(shard, request)| self.queue(shard, request));
+        for position in 0..self.arrivals.len() {
+            let ahead = Ahead::new(&self.arrivals, position);
+            self.logs.warm_shards(&ahead, |(shard, _)| *shard);
+            self.logs.warm_requests(&ahead, |(_, handle)| *handle);
+            let (shard, handle) = self.arrivals[position];
+            self.queue(shard, handle);
         }
-        drop(rest);
-        self.arrivals = arrivals;
+        self.arrivals.clear();
         self.send_queries();
     }
 
     #[inline]
-    fn queue(&mut self, shard: ShardId, request: Waiting) {
-        let is_query = request.is_query;
-        let stage = if is_query { Stage::Asking(self.queries.gathering()) } else { Stage::Listed };
-        // A gateway's requests are looked for in the lanes when it leaves.
-        let is_local = matches!(request.client, Some(Client::Local(_)));
-        let Some((handle, lone)) =
-            is_local.then(|| self.logs.wait_alone(shard, stage, self.now)).flatten()
-        else {
-            return if is_query {
-                self.queue_read(shard, request)
-            } else {
-                self.queue_write(shard, request)
-            };
-        };
-        lone.request = request;
-        let next = lone.next;
-        if is_query { self.ask_about(shard, next) } else { self.lone_listed.push((shard, handle)) }
+    fn queue(&mut self, shard: ShardId, handle: Handle) {
+        match self.logs.wait_alone(shard, handle, self.queries.gathering()) {
+            Some(&LoneRequest { stage: Stage::Asking(_), next, .. }) => self.ask_about(shard, next),
+            Some(_) => self.lone_listed.push((shard, handle)),
+            None => match self.logs.take_request(handle) {
+                read if read.is_query => self.queue_read(shard, read),
+                write => self.queue_write(shard, write),
+            },
+        }
     }
 
     /// Fails the shard's requests that have waited too long.

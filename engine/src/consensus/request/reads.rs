@@ -7,12 +7,12 @@ use kcensus_codec::ids::Slot;
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Answer, Query};
 use kcensus_codec::value::Shard;
+use smallvec::SmallVec;
 
 use super::Replies;
 use crate::consensus::state::{Waiting, WaitingRead};
 use crate::consensus::{Branch, Bug, Replica};
-use crate::protocol::GROUP;
-use crate::protocol::{NodeId, ReplicaSet, Time};
+use crate::protocol::{Ahead, NodeId, ReplicaSet, Time};
 use crate::{Read, ShardId, StateMachine};
 
 /// A round takes no more shards once its list has this size.
@@ -153,7 +153,7 @@ impl<M: StateMachine> Replica<M> {
         // this incarnation may have been replaced.
         if self.voting && era == self.charters.era {
             let mut packed = self.buffers.empty();
-            self.logs.horizons(shards.iter().map(ShardId::from_wire), |it| it.put(&mut packed));
+            self.visit_shards(shards, |_| {}, |it, shard| it.logs.horizon(shard).put(&mut packed));
             self.outbox.send(from, &Answer { round, era, horizons: List::new(&packed) });
             self.buffers.give_back(packed);
         }
@@ -190,17 +190,17 @@ impl<M: StateMachine> Replica<M> {
     }
 
     fn serve_round(&mut self, number: u64, round: &Round) {
-        let mut shards = List::<Shard>::new(&round.shards).iter().map(ShardId::from_wire);
-        let (mut group, mut reply) = ([ShardId::default(); GROUP], self.buffers.empty());
-        for horizons in round.horizons.chunks(GROUP) {
-            let group = &mut group[..horizons.len()];
-            group.fill_with(|| shards.next().expect("each horizon has its shard"));
-            self.logs.warm(group.iter().copied(), M::warm);
-            for (&shard, &horizon) in group.iter().zip(horizons) {
-                if !self.read_alone(shard, number, horizon, &mut reply) {
-                    self.tell_lane(shard, number, horizon);
-                }
+        let (mut horizons, mut reply) = (round.horizons.iter(), self.buffers.empty());
+        let mut rest = SmallVec::<[_; 32]>::new();
+        self.visit_shards(List::new(&round.shards), M::warm, |replica, shard| {
+            let horizon = *horizons.next().expect("each shard has its horizon");
+            if !replica.read_alone(shard, number, horizon, &mut reply) {
+                rest.push((shard, horizon));
             }
+        });
+        for (position, &(shard, horizon)) in rest.iter().enumerate() {
+            self.warm(&Ahead::new(&rest, position), |(shard, _)| *shard);
+            self.tell_lane(shard, number, horizon);
         }
         self.buffers.give_back(reply);
     }

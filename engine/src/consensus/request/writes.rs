@@ -10,8 +10,7 @@ use crate::consensus::outgoing::frames_of;
 use crate::consensus::slot::Step;
 use crate::consensus::state::{Handle, Stage, Waiting};
 use crate::consensus::{Branch, Replica};
-use crate::protocol::GROUP;
-use crate::protocol::{Failure, NodeId};
+use crate::protocol::{Ahead, Failure, NodeId};
 use crate::{ShardId, StateMachine};
 
 /// After losing this many slots in a row, a replica asks the winners to open a term.
@@ -50,6 +49,7 @@ impl<M: StateMachine> Replica<M> {
         let mut value = self.buffers.empty();
         for position in 0..self.lone_listed.len() {
             value.clear();
+            self.logs.warm_requests(&Ahead::new(&self.lone_listed, position), |it| it.1);
             let (shard, handle) = self.lone_listed[position];
             if !self.propose_alone(shard, handle, &mut value) {
                 self.lanes_listed.push(shard);
@@ -59,9 +59,7 @@ impl<M: StateMachine> Replica<M> {
         let listed = self.lanes_listed.len();
         for position in 0..listed {
             value.clear();
-            if position % GROUP == 0 {
-                self.logs.warm(self.lanes_listed[position..].iter().copied().take(GROUP), |_| {});
-            }
+            self.warm(&Ahead::new(&self.lanes_listed, position), |shard| *shard);
             self.propose(self.lanes_listed[position], &mut value);
         }
         self.lanes_listed.drain(..listed);

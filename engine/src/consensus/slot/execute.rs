@@ -1,17 +1,14 @@
 //! Records decisions, and applies each shard's in the order of its log.
 
-use std::ops::Range;
-
 use kcensus_codec::ids::Slot;
 use kcensus_codec::packed::List;
 use kcensus_codec::record::Decided;
-use kcensus_codec::value::{Part, Then, Value};
+use kcensus_codec::value::{MAX_BUNDLE_ENTRIES, Part, Then, Value};
 
 use crate::consensus::request::Replies;
-use crate::consensus::state::{Bundle, Client, Entry, EntryRef, Handle, Kind, Waiting};
+use crate::consensus::state::{Bundle, Client, Entry, EntryRef, Handle, Listed, Waiting};
 use crate::consensus::{Bug, Decision, Replica};
-use crate::protocol::NodeId;
-use crate::protocol::prefetch_all;
+use crate::protocol::{NodeId, prefetch_all};
 use crate::{ShardId, StateMachine};
 
 /// How a shard's log came to move.
@@ -26,25 +23,32 @@ pub enum Step {
 impl<M: StateMachine> Replica<M> {
     /// Records that a bundle's entries are decided, but for those listed.
     pub(crate) fn decide_except(&mut self, handle: Handle, except: List<'_, u16>) {
-        let mut except: Vec<u16> = except.iter().collect();
-        except.sort_unstable();
-        self.decide(handle, |_, index| except.binary_search(&index).is_err());
+        let mut is_left = [false; MAX_BUNDLE_ENTRIES];
+        for index in except.iter() {
+            is_left.get_mut(usize::from(index)).into_iter().for_each(|it| *it = true);
+        }
+        self.decide(handle, |_, index| !is_left[usize::from(index)]);
     }
 
     /// Records that the chosen entries of a bundle are decided, and applies what that allows.
     pub(super) fn decide(&mut self, handle: Handle, is_chosen: impl Fn(&Bundle, u16) -> bool) {
-        let bundle = &mut self.bundles[handle];
+        let (bundle, mut has_news) = (&mut self.bundles[handle], false);
         prefetch_all(&bundle.entries);
-        let mut has_news = false;
         for index in bundle.indices() {
-            if !bundle.entries[usize::from(index)].won && is_chosen(bundle, index) {
-                (bundle.entries[usize::from(index)].won, has_news) = (true, true);
+            let Entry { shard, slot, won, open, .. } = bundle.entries[usize::from(index)];
+            if won || !is_chosen(bundle, index) {
+                continue;
+            }
+            (bundle.entries[usize::from(index)].won, has_news) = (true, true);
+            if open {
+                self.buffers.entries.push(Listed { shard, index });
+            }
+            if self.settings.observed {
+                let (fast, value) = (bundle.is_fast(), bundle.value(index).to_vec());
+                self.decisions.push(Decision { shard: shard.number(), slot: slot.0, value, fast });
             }
         }
-        if !has_news {
-            return;
-        }
-        if self.outbox.is_durable() {
+        if has_news && self.outbox.is_durable() {
             // A crash may take this back: the votes that chose these values will choose them again.
             let mut except = self.buffers.empty();
             let record =
@@ -52,24 +56,17 @@ impl<M: StateMachine> Replica<M> {
             self.outbox.log_lazily(&record);
             self.buffers.give_back(except);
         }
-        for group in bundle.groups() {
-            let bundle = &self.bundles[handle];
-            let due = bundle.group(&group).iter().filter(|it| it.won && it.open);
-            self.logs.warm(due.inspect(|it| bundle.warm_value(it)).map(|it| it.shard), M::warm);
-            self.run_alone(handle, group.clone());
-            group.for_each(|index| self.learn(EntryRef { bundle: handle, index }));
+        if !self.buffers.entries.is_empty() {
+            let mut due = std::mem::take(&mut self.buffers.entries);
+            self.run_alone(handle, &mut due);
+            self.visit_entries(handle, due, Self::learn);
         }
     }
 
     #[inline]
     fn learn(&mut self, at: EntryRef) {
-        let &Entry { shard, slot, won, open, .. } = self.bundles.entry(at);
-        if won && self.settings.observed {
-            let fast = matches!(self.bundles[at.bundle].kind, Kind::Fast { .. });
-            let value = self.bundles.value(at).to_vec();
-            self.decisions.push(Decision { shard: shard.number(), slot: slot.0, value, fast });
-        }
-        if won && open {
+        let &Entry { shard, slot, open, .. } = self.bundles.entry(at);
+        if open {
             let (next, handle) = self.logs.begin(shard, self.now);
             let instance = self.logs.activities[handle].instance(slot);
             instance.expect("an open entry has its instance").decided.get_or_insert(at);
@@ -79,11 +76,13 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
-    /// Applies those of a bundle's decided entries that are all their shards have under way.
-    fn run_alone(&mut self, handle: Handle, group: Range<u16>) {
+    /// Applies those of a bundle's decided entries that are all their shards have under way, and
+    /// leaves the rest in `due`.
+    fn run_alone(&mut self, handle: Handle, due: &mut Vec<Listed>) {
         let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
-        let is_fast = matches!(self.bundles[handle].kind, Kind::Fast { .. });
-        self.bundles.detach_where(handle, group, |at, &Entry { shard, slot, .. }, value| {
+        let is_fast = self.bundles[handle].is_fast();
+        self.bundles.detach_where(handle, due, |ahead, at, &Entry { shard, slot, .. }, value| {
+            self.logs.warm_work(ahead, |it| it.shard, M::warm);
             let Value { then, parts } = Value::read(value);
             let is_plain = then == Then::Stay && shard != ShardId::CONTROL;
             let run = |state: &mut M::Shard, mut own: Option<&mut Waiting>| {
@@ -125,7 +124,7 @@ impl<M: StateMachine> Replica<M> {
     /// Runs a decided value's commands. Returns how the log goes on, and whether any were from here.
     fn apply(&mut self, shard: ShardId, at: EntryRef) -> (Then, bool) {
         let (home, mut lane) = self.logs.shard_and_lane(shard);
-        let is_fast = matches!(self.bundles[at.bundle].kind, Kind::Fast { .. });
+        let is_fast = self.bundles[at.bundle].is_fast();
         let overlooks_own = !is_fast && self.settings.has(Bug::ProposeLostCommandTwice);
         let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
         let (value, mut won) = (Value::read(self.bundles.value(at)), false);

@@ -4,7 +4,7 @@
 //! two proposals reports to the higher one's owner unasked. So a conflict costs one more round trip.
 
 use kcensus_codec::ids::{Ballot, Slot};
-use kcensus_codec::packed::{Item, List};
+use kcensus_codec::packed::Item;
 use kcensus_codec::peer::{Bid, FastVote, PaxosVote, Prepare, Promise, Promises, Report};
 use kcensus_codec::record::Promised;
 
@@ -82,27 +82,24 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(crate) fn on_prepare(&mut self, from: NodeId, prepare: Prepare<'_>) {
-        self.logs.warm(prepare.bids.iter().map(|bid| ShardId::from_wire(bid.shard)), |_| {});
-        for bid in prepare.bids.iter() {
-            // The seal: a ballot of another era may count on votes that have been lost since.
-            let is_sealed =
-                bid.ballot.era() != self.charters.era && !self.settings.has(Bug::SkipSeal);
-            if !self.voting || is_sealed || bid.ballot.owner() != from.0 {
-                continue;
-            }
-            let shard = ShardId::from_wire(bid.shard);
-            let report = match self.logs.open(shard, bid.slot, self.now) {
-                None | Some(Instance { decided: Some(_), .. }) => Report::Decided,
-                Some(instance) if instance.promised > bid.ballot => {
-                    Report::Outbid { by: instance.promised }
-                }
-                Some(_) => {
-                    self.promise(shard, bid.slot, bid.ballot);
-                    continue;
-                }
-            };
-            Promise { bid, report }.put(self.outgoing.promises.of(from));
+        self.visit_items(prepare.bids, |bid| bid.shard, |replica, bid| replica.on_bid(from, bid));
+    }
+
+    fn on_bid(&mut self, from: NodeId, bid: Bid) {
+        // The seal: a ballot of another era may count on votes that have been lost since.
+        let is_sealed = bid.ballot.era() != self.charters.era && !self.settings.has(Bug::SkipSeal);
+        if !self.voting || is_sealed || bid.ballot.owner() != from.0 {
+            return;
         }
+        let shard = ShardId::from_wire(bid.shard);
+        let report = match self.logs.open(shard, bid.slot, self.now) {
+            None | Some(Instance { decided: Some(_), .. }) => Report::Decided,
+            Some(instance) if instance.promised > bid.ballot => {
+                Report::Outbid { by: instance.promised }
+            }
+            Some(_) => return self.promise(shard, bid.slot, bid.ballot),
+        };
+        Promise { bid, report }.put(self.outgoing.promises.of(from));
     }
 
     /// Freezes an open slot and promises `ballot`, without telling anybody.
@@ -129,27 +126,19 @@ impl<M: StateMachine> Replica<M> {
         }
         let mut packed = self.buffers.empty();
         promise.put(&mut packed);
-        self.take_promises(self.me, List::new(&packed));
+        self.on_promise(self.me, Promise::whole(&packed).expect("just packed"));
         self.buffers.give_back(packed);
     }
 
     pub(crate) fn on_promises(&mut self, from: NodeId, Promises { promises }: Promises<'_>) {
-        self.logs.warm(promises.iter().map(|it| ShardId::from_wire(it.bid.shard)), |_| {});
-        self.take_promises(from, promises);
+        self.visit_items(promises, |it| it.bid.shard, |replica, it| replica.on_promise(from, it));
     }
 
-    fn take_promises(&mut self, from: NodeId, promises: List<'_, Promise<'_>>) {
-        for Promise { bid, report } in promises.iter() {
-            if self.voting
-                && (bid.ballot.era(), bid.ballot.owner()) == (self.charters.era, self.me.0)
-            {
-                self.on_report(from, ShardId::from_wire(bid.shard), bid, report);
-            }
+    fn on_promise(&mut self, from: NodeId, Promise { bid, report }: Promise<'_>) {
+        let (shard, Bid { slot, ballot, .. }) = (ShardId::from_wire(bid.shard), bid);
+        if !self.voting || (ballot.era(), ballot.owner()) != (self.charters.era, self.me.0) {
+            return;
         }
-    }
-
-    fn on_report(&mut self, from: NodeId, shard: ShardId, bid: Bid, report: Report<'_>) {
-        let Bid { slot, ballot, .. } = bid;
         let Some(instance) = self.logs.open(shard, slot, self.now) else { return };
         if instance.decided.is_some() {
             return;
@@ -174,12 +163,16 @@ impl<M: StateMachine> Replica<M> {
             Report::Frozen { .. } if round.is_spent || round.reporters.contains(from) => {}
             Report::Frozen { .. } => {
                 round.reporters.insert(from);
+                if round.reports.is_empty() {
+                    round.reports = self.buffers.empty();
+                }
                 from.0.put(&mut round.reports);
                 report.put(&mut round.reports);
                 if self.charters.quorums.is_census(round.reporters) {
                     round.is_spent = true;
                     let reports = std::mem::take(&mut round.reports);
                     self.judge(shard, bid, &reports);
+                    self.buffers.give_back(reports);
                 }
             }
         }

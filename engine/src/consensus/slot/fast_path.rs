@@ -114,16 +114,14 @@ impl<M: StateMachine> Replica<M> {
         &mut self,
         handle: Handle,
         may_be_alone: impl Fn(&state::Entry) -> bool,
-        mut attach: impl FnMut(&mut Self, EntryRef),
+        attach: impl FnMut(&mut Self, EntryRef),
     ) {
-        for mut group in self.bundles[handle].groups() {
-            self.logs.warm(self.bundles[handle].group(&group).iter().map(|it| it.shard), |_| {});
-            while let Some(at) = self.bundles.attach_while(handle, &mut group, |at, entry| {
-                may_be_alone(entry) && self.logs.vote_alone(entry.shard, entry.slot, at)
-            }) {
-                attach(self, at);
-            }
-        }
+        let mut rest = std::mem::take(&mut self.buffers.entries);
+        self.bundles.attach_where(handle, &mut rest, |ahead, at, entry| {
+            self.logs.warm_shards(ahead, |it| it.shard);
+            may_be_alone(entry) && self.logs.vote_alone(entry.shard, entry.slot, at)
+        });
+        self.visit_entries(handle, rest, attach);
     }
 
     /// Returns `false` if the slot is open, and the entry is not accepted in it.

@@ -141,13 +141,11 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(crate) fn on_forward(&mut self, from: NodeId, forward: Forward<'_>) {
-        self.logs.warm(
-            forward.parts.iter().map(|forwarded| ShardId::from_wire(forwarded.shard)),
-            |_| {},
+        self.visit_items(
+            forward.parts,
+            |forwarded| forwarded.shard,
+            |replica, forwarded| replica.take_forwarded(from, forward.number, &forwarded),
         );
-        for forwarded in forward.parts.iter() {
-            self.take_forwarded(from, forward.number, &forwarded);
-        }
     }
 
     pub(crate) fn take_forwarded(&mut self, from: NodeId, number: u64, forwarded: &Forwarded<'_>) {

@@ -1,6 +1,7 @@
 //! Timeouts. Any replica recovers a slot that is stuck, so that no crash blocks a shard: first the
 //! replicas whose clients wait for it, then the others in turn.
 
+use std::iter::successors;
 use std::time::Duration;
 
 use kcensus_codec::ids::Slot;
@@ -9,7 +10,7 @@ use kcensus_codec::peer::Hint;
 
 use crate::consensus::state::Handle;
 use crate::consensus::{Branch, Replica};
-use crate::protocol::{GROUP, NodeId, Time};
+use crate::protocol::{Ahead, NodeId, Time};
 use crate::{ShardId, StateMachine};
 
 /// The wait doubles with each attempt, this many times.
@@ -57,14 +58,14 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
-    fn review_activities(&mut self, Watch { mut last, unseen_since }: Watch) {
-        let term_idle = self.term_idle();
-        for count in 0..SHARDS_PER_TURN {
-            if count.is_multiple_of(GROUP) {
-                self.logs.warm_unseen(last, unseen_since);
-            }
-            last = self.logs.activities.unseen_after(last, unseen_since);
-            let Some(handle) = last else { return };
+    fn review_activities(&mut self, Watch { last, unseen_since }: Watch) {
+        let (term_idle, mut handles) =
+            (self.term_idle(), std::mem::take(&mut self.buffers.handles));
+        let next = |last: Option<Handle>| self.logs.activities.unseen_after(last, unseen_since);
+        handles.extend(successors(next(last), |it| next(Some(*it))).take(SHARDS_PER_TURN));
+        // A review ends no activity but its own.
+        for (position, &handle) in handles.iter().enumerate() {
+            self.logs.warm_activities(&Ahead::new(&handles, position));
             let activity = &mut self.logs.activities[handle];
             activity.contended_until.take_if(|until| *until < self.now);
             // A hub may lead very many terms, most of them idle at any one time.
@@ -75,7 +76,11 @@ impl<M: StateMachine> Replica<M> {
             self.review_slot(handle);
             self.logs.tidy(handle);
         }
-        self.watching = Some(Watch { last, unseen_since });
+        if handles.len() == SHARDS_PER_TURN {
+            self.watching = Some(Watch { last: handles.pop(), unseen_since });
+        }
+        handles.clear();
+        self.buffers.handles = handles;
     }
 
     /// No timeout can be due for what began after this.
@@ -209,7 +214,7 @@ impl<M: StateMachine> Replica<M> {
             next.leader().map(NodeId).is_some_and(|it| is_gone(it) || activity.attempts > 0);
         (activity.since, activity.attempts) = (self.now, activity.attempts.saturating_add(1));
         let last = if ends_term { horizon } else { next };
-        let slots = std::iter::successors(Some(next), |slot| Some(slot.successor()));
+        let slots = successors(Some(next), |slot| Some(slot.successor()));
         let in_reach = |slot: &Slot| *slot <= last && slot.term() == next.term();
         for slot in slots.take_while(in_reach).take(SLOTS_PER_RECOVERY) {
             self.bid(shard, slot);

@@ -16,8 +16,14 @@ use super::pool::{Handle, Pool, QuickMap};
 use super::spares::Spares;
 use crate::ShardId;
 use crate::consensus::control::Charter;
-use crate::protocol::{GROUP, prefetch};
-use crate::protocol::{NodeId, ReplicaSet, Time};
+use crate::protocol::{Ahead, NodeId, ReplicaSet, Time, prefetch};
+
+/// An entry on a pass's list, with its shard at hand for looking ahead.
+#[derive(Clone, Copy, Debug)]
+pub struct Listed {
+    pub shard: ShardId,
+    pub index: u16,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct EntryRef {
@@ -32,7 +38,7 @@ pub struct Entry {
     pub ballot: Ballot,
     /// Where the value is in the bundle's packed entries.
     value: (u32, u32),
-    /// How many of the bundle's entries were spoiled up to this one, if it is.
+    /// If it is spoiled, its place in the bundle's `final_seen`, counted from one.
     spoiled: Option<NonZeroU16>,
     /// Its value is known to be the slot's decision.
     pub won: bool,
@@ -85,7 +91,7 @@ pub struct Bundle {
     packed: Vec<u8>,
     /// The entries that this replica refused or gains no more evidence for, as a packed list.
     spoiled: Vec<u8>,
-    /// The evidence that each of those had until then.
+    /// The evidence that those had until then, once for each time that it grew.
     final_seen: SmallVec<[ReplicaSet; 4]>,
     /// For each entry, the acknowledgers that refused it; empty while none has.
     refused_by: Vec<ReplicaSet>,
@@ -102,6 +108,10 @@ pub struct Bundle {
 }
 
 impl Bundle {
+    pub fn is_fast(&self) -> bool {
+        matches!(self.kind, Kind::Fast { .. })
+    }
+
     pub fn packed(&self) -> List<'_, value::Entry<'_>> {
         List::new(&self.packed)
     }
@@ -116,21 +126,6 @@ impl Bundle {
 
     pub fn indices(&self) -> Range<u16> {
         0..self.entries.len() as u16
-    }
-
-    /// The indices, in runs that are loaded into the cache together.
-    pub fn groups(&self) -> impl Iterator<Item = Range<u16>> + use<> {
-        let end = self.indices().end;
-        self.indices().step_by(GROUP).map(move |start| start..end.min(start + GROUP as u16))
-    }
-
-    pub fn group(&self, group: &Range<u16>) -> &[Entry] {
-        &self.entries[usize::from(group.start)..usize::from(group.end)]
-    }
-
-    /// Starts loading the beginning of an entry's value into the cache.
-    pub fn warm_value(&self, entry: &Entry) {
-        self.packed.get(entry.value.0 as usize).into_iter().for_each(prefetch);
     }
 
     /// The entries not known to have won.
@@ -153,13 +148,16 @@ impl Bundle {
     pub fn spoil(&mut self, index: u16) -> bool {
         let entry = self.entries.get_mut(usize::from(index));
         let Some(entry) = entry.filter(|entry| !entry.is_spoiled()) else { return false };
-        self.final_seen.push(self.seen);
+        if self.final_seen.last() != Some(&self.seen) {
+            self.final_seen.push(self.seen);
+        }
         entry.spoiled = NonZeroU16::new(self.final_seen.len() as u16);
         index.put(&mut self.spoiled);
         true
     }
 
     pub fn spoil_all(&mut self, indices: List<'_, u16>) {
+        indices.iter().filter_map(|index| self.entries.get(usize::from(index))).for_each(prefetch);
         for index in indices.iter() {
             self.spoil(index);
         }
@@ -261,6 +259,11 @@ impl Bundles {
         self.pool[at.bundle].value(at.index)
     }
 
+    /// Starts loading an entry into the cache.
+    pub fn warm(&self, at: EntryRef) {
+        prefetch(self.entry(at));
+    }
+
     /// Notes that an instance now refers to this entry.
     pub fn attach(&mut self, at: EntryRef) {
         let bundle = &mut self.pool[at.bundle];
@@ -282,47 +285,57 @@ impl Bundles {
         }
     }
 
-    /// Offers `apply` a group's entries that have won and are open, each with its value, and
-    /// detaches those that it has applied.
+    /// Offers `apply` the listed entries, which are open, each with its value. Those that it has
+    /// applied are detached, and leave the list.
     #[inline]
     pub fn detach_where(
         &mut self,
         handle: Handle,
-        group: Range<u16>,
-        mut apply: impl FnMut(EntryRef, &Entry, &[u8]) -> bool,
+        list: &mut Vec<Listed>,
+        mut apply: impl FnMut(&Ahead<'_, Listed>, EntryRef, &Entry, &[u8]) -> bool,
     ) {
         let Bundle { entries, packed, open, .. } = &mut self.pool[handle];
-        for (entry, index) in entries[usize::from(group.start)..].iter_mut().zip(group) {
-            let at = EntryRef { bundle: handle, index };
-            if entry.won && entry.open && apply(at, entry, entry.value(packed)) {
+        let mut kept = 0;
+        for position in 0..list.len() {
+            let (ahead, listed) = (Ahead::new(list, position), list[position]);
+            for later in ahead.by(1) {
+                let value = entries[usize::from(later.index)].value(packed);
+                value.first().into_iter().chain(value.last()).for_each(prefetch);
+            }
+            let at = EntryRef { bundle: handle, index: listed.index };
+            let entry = &mut entries[usize::from(at.index)];
+            if apply(&ahead, at, entry, entry.value(packed)) {
                 entry.open = false;
-                *open -= 1;
+            } else {
+                list[kept] = listed;
+                kept += 1;
             }
         }
+        *open -= list.drain(kept..).len();
         if *open == 0 {
             self.settling.push(handle);
         }
     }
 
-    /// Offers `accept` a group's entries until it refuses one, and attaches them. Returns the one
-    /// that it refused, and leaves the rest in `group`.
+    /// Offers `accept` every entry. Attaches those that it takes, and lists the rest.
     #[inline]
-    pub fn attach_while(
+    pub fn attach_where(
         &mut self,
         handle: Handle,
-        group: &mut Range<u16>,
-        mut accept: impl FnMut(EntryRef, &Entry) -> bool,
-    ) -> Option<EntryRef> {
+        refused: &mut Vec<Listed>,
+        mut accept: impl FnMut(&Ahead<'_, Entry>, EntryRef, &Entry) -> bool,
+    ) {
         let Bundle { entries, open, .. } = &mut self.pool[handle];
-        for (entry, index) in entries[usize::from(group.start)..].iter_mut().zip(group) {
-            let at = EntryRef { bundle: handle, index };
-            if !accept(at, entry) {
-                return Some(at);
+        for position in 0..entries.len() {
+            let (at, entry) =
+                (EntryRef { bundle: handle, index: position as u16 }, &entries[position]);
+            if accept(&Ahead::new(entries, position), at, entry) {
+                entries[position].open = true;
+                *open += 1;
+            } else {
+                refused.push(Listed { shard: entry.shard, index: at.index });
             }
-            entry.open = true;
-            *open += 1;
         }
-        None
     }
 
     /// A bundle that has just settled. The caller forgets it.

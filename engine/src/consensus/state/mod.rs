@@ -10,9 +10,9 @@ mod pool;
 mod ranges;
 mod spares;
 
-pub(super) use bundles::{Bundle, Bundles, Early, Entry, EntryRef, Kind};
+pub(super) use bundles::{Bundle, Bundles, Early, Entry, EntryRef, Kind, Listed};
 pub(super) use instances::Instance;
 pub(super) use lane::{Client, Lane, Waiting, WaitingRead};
-pub(super) use logs::{Logs, Stage};
+pub(super) use logs::{Logs, LoneRequest, Stage};
 pub(super) use pool::{Buffers, Handle, QuickMap};
 pub(super) use ranges::RangeSet;

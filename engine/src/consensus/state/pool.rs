@@ -6,11 +6,14 @@ use std::ops::{Index, IndexMut};
 
 use smallvec::SmallVec;
 
-use crate::protocol::Time;
-use crate::protocol::prefetch;
+use super::Listed;
+use crate::ShardId;
+use crate::protocol::{Time, prefetch};
 
 /// Buffers that grew past this are not kept.
 const KEPT_BYTES: usize = 16 << 10;
+/// How many takes ahead a free object is loaded.
+const UPCOMING: usize = 4;
 
 pub type Handle = NonZeroU32;
 
@@ -45,12 +48,14 @@ impl<T: Default> Pool<T> {
         self.objects.len() - self.free.len()
     }
 
-    /// Starts loading the objects that will be taken next into the cache.
-    pub fn warm_upcoming(&self, count: usize) {
-        self.free.iter().rev().take(count).for_each(|handle| self.warm(*handle));
+    /// Starts loading an object that will soon be taken into the cache.
+    #[inline]
+    pub fn warm_upcoming(&self) {
+        self.free.iter().nth_back(UPCOMING).into_iter().for_each(|handle| self.warm(*handle));
     }
 
     /// Starts loading an object into the cache, with all that taking or freeing it touches.
+    #[inline]
     pub fn warm(&self, handle: Handle) {
         prefetch(&self.seen_at[position(handle)]);
         prefetch(&self[handle]);
@@ -129,13 +134,19 @@ impl<T> IndexMut<Handle> for ByHandle<T> {
 /// A command or query. A short one is inline, where it costs no cache miss of its own.
 pub type Bytes = SmallVec<[u8; 48]>;
 
-/// Spare byte buffers.
+/// Spare buffers.
 #[derive(Clone, Debug, Default)]
-pub struct Buffers(Vec<Vec<u8>>);
+pub struct Buffers {
+    bytes: Vec<Vec<u8>>,
+    /// The lists of passes, empty between them.
+    pub entries: Vec<Listed>,
+    pub shards: Vec<ShardId>,
+    pub handles: Vec<Handle>,
+}
 
 impl Buffers {
     pub fn empty(&mut self) -> Vec<u8> {
-        self.0.pop().unwrap_or_default()
+        self.bytes.pop().unwrap_or_default()
     }
 
     pub fn copy(&mut self, bytes: &[u8]) -> Vec<u8> {
@@ -160,7 +171,7 @@ impl Buffers {
     pub fn give_back(&mut self, mut buffer: Vec<u8>) {
         if buffer.capacity() <= KEPT_BYTES {
             buffer.clear();
-            self.0.push(buffer);
+            self.bytes.push(buffer);
         }
     }
 }

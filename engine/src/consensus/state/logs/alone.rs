@@ -5,7 +5,7 @@ use kcensus_codec::ids::{Ballot, Slot};
 use super::Logs;
 use super::lone::{LoneRequest, Stage, Votes, Work};
 use crate::ShardId;
-use crate::consensus::state::{EntryRef, Handle, Waiting};
+use crate::consensus::state::{Client, EntryRef, Handle, Waiting};
 use crate::protocol::Time;
 
 impl<S: Default> Logs<S> {
@@ -16,7 +16,7 @@ impl<S: Default> Logs<S> {
     }
 
     /// Accepts an entry, if its slot is the next and untouched. Returns whether it did.
-    #[inline]
+    #[inline(always)]
     pub fn vote_alone(&mut self, id: ShardId, slot: Slot, at: EntryRef) -> bool {
         let (shard, votes) = (self.shards.entry(id), &mut self.lone.votes[at.bundle]);
         match shard.work {
@@ -55,23 +55,37 @@ impl<S: Default> Logs<S> {
         true
     }
 
-    /// A place for a request, if the shard is idle. A write also needs the fast path.
+    /// Keeps a request that has arrived, for [`Self::wait_alone`] or else [`Self::take_request`].
     #[inline]
-    pub fn wait_alone(
-        &mut self,
-        id: ShardId,
-        stage: Stage,
-        now: Time,
-    ) -> Option<(Handle, &mut LoneRequest)> {
-        let shard = self.shards.entry(id);
-        if shard.work != Work::None || stage == Stage::Listed && shard.next.leader().is_some() {
+    pub fn keep_request(&mut self, request: Waiting) -> Handle {
+        self.lone.requests.warm_upcoming();
+        // No timeout looks at it until it has a shard.
+        let handle = self.lone.requests.take(Time::NEVER);
+        self.lone.requests[handle].request = request;
+        handle
+    }
+
+    pub fn take_request(&mut self, handle: Handle) -> Waiting {
+        self.lone.requests.free(handle);
+        std::mem::take(&mut self.lone.requests[handle].request)
+    }
+
+    /// Gives a kept request its shard, if that is idle. A read then waits for `round`. A write also
+    /// needs the fast path.
+    #[inline]
+    pub fn wait_alone(&mut self, id: ShardId, handle: Handle, round: u64) -> Option<&LoneRequest> {
+        let (shard, lone) = (self.shards.entry(id), &mut self.lone.requests[handle]);
+        let Waiting { client, since, is_query, .. } = lone.request;
+        // A gateway's requests are looked for in the lanes when it leaves.
+        let is_local = matches!(client, Some(Client::Local(_)));
+        if shard.work != Work::None || !is_local || !is_query && shard.next.leader().is_some() {
             return None;
         }
-        let handle = self.lone.requests.take(now);
         shard.work = Work::Request(handle);
-        let lone = &mut self.lone.requests[handle];
+        let stage = if is_query { Stage::Asking(round) } else { Stage::Listed };
         (lone.shard, lone.next, lone.stage) = (id, shard.next, stage);
-        Some((handle, lone))
+        self.lone.requests.mark_seen(handle, since);
+        Some(&self.lone.requests[handle])
     }
 
     /// The write that was given `handle`, unless it has been unfolded or proposed since.

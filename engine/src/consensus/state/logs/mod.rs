@@ -5,8 +5,8 @@ mod lone;
 mod warm;
 
 use kcensus_codec::ids::Slot;
-pub use lone::Stage;
 use lone::{Lone, Work};
+pub use lone::{LoneRequest, Stage};
 
 use super::Lane;
 use super::activity::Activity;
@@ -37,23 +37,9 @@ impl<S: Default> Logs<S> {
     }
 
     /// A bound on the slots that can have been decided with this replica's vote.
-    #[inline]
+    #[inline(always)]
     pub fn horizon(&self, shard: ShardId) -> Slot {
-        self.horizon_of(self.shards.get(shard))
-    }
-
-    /// Tells the horizons of many shards, in order.
-    #[inline]
-    pub fn horizons(&self, ids: impl Iterator<Item = ShardId>, mut tell: impl FnMut(Slot)) {
-        self.shards.warm(ids, |shards| {
-            self.warm_work(shards, |_| {});
-            shards.iter().for_each(|shard| tell(self.horizon_of(*shard)));
-        });
-    }
-
-    #[inline]
-    fn horizon_of(&self, shard: Option<&Shard<S, Work>>) -> Slot {
-        let Some(&Shard { next, work, .. }) = shard else { return Slot(0) };
+        let Some(&Shard { next, work, .. }) = self.shards.get(shard) else { return Slot(0) };
         match work {
             Work::Activity(handle) => self.activities[handle].horizon().unwrap_or(next),
             _ => Slot(next.0.saturating_add(self.lone.vote(work).is_some().into())),

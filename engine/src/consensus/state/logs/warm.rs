@@ -1,68 +1,78 @@
 //! Loads what a pass over some shards will touch into the cache, a level of pointers at a time.
 
+use smallvec::SmallVec;
+
 use super::Logs;
 use super::lone::Work;
 use crate::ShardId;
-use crate::consensus::state::Handle;
-use crate::protocol::{GROUP, Shard, Time, prefetch};
+use crate::consensus::state::{EntryRef, Handle};
+use crate::protocol::{Ahead, STRIDE, prefetch};
 
 impl<S: Default> Logs<S> {
-    /// Ahead of a vote or a decision. `warm_state` loads what a shard's state points to.
-    pub fn warm(&self, ids: impl Iterator<Item = ShardId>, warm_state: impl Fn(&S)) {
-        self.shards.warm(ids, |shards| {
-            if self.warm_work(shards, &warm_state) {
-                self.warm_activities(shards.iter().flatten().filter_map(|it| match it.work {
-                    Work::Activity(handle) => Some(handle),
-                    _ => None,
-                }));
-            }
-        });
+    /// For a pass that touches only the shards themselves.
+    #[inline(always)]
+    pub fn warm_shards<T>(&self, ahead: &Ahead<'_, T>, id: impl Fn(&T) -> ShardId) {
+        self.shards.warm(ahead, id, |_| {});
     }
 
-    pub fn warm_for_requests(&self, ids: impl ExactSizeIterator<Item = ShardId>) {
-        self.lone.requests.warm_upcoming(ids.len());
-        self.warm(ids, |_| {});
-    }
-
-    /// Ahead of a look at the next group of activities that were last seen before `time`.
-    pub fn warm_unseen(&self, mut last: Option<Handle>, time: Time) {
-        let mut group = [None; GROUP];
-        for place in &mut group {
-            last = self.activities.unseen_after(last, time);
-            let Some(handle) = last else { break };
-            self.activities.warm(handle);
-            *place = last;
-        }
-        self.warm_activities(group.iter().flatten().copied());
-    }
-
-    /// Returns whether any of the shards has an activity.
-    #[inline]
-    pub(super) fn warm_work(
+    /// Also loads their work. `warm_state` loads what a shard's state points to.
+    #[inline(always)]
+    pub fn warm_work<T>(
         &self,
-        shards: &[Option<&Shard<S, Work>>],
+        ahead: &Ahead<'_, T>,
+        id: impl Fn(&T) -> ShardId,
         warm_state: impl Fn(&S),
-    ) -> bool {
-        let mut has_activities = false;
-        for shard in shards.iter().flatten() {
+    ) {
+        self.shards.warm(ahead, id, |shard| {
             warm_state(&shard.state);
             match shard.work {
                 Work::None | Work::Vote { .. } => {}
                 Work::Request(handle) => self.lone.requests.warm(handle),
-                Work::Activity(handle) => {
-                    self.activities.warm(handle);
-                    has_activities = true;
-                }
+                Work::Activity(handle) => self.activities.warm(handle),
             }
-        }
-        has_activities
+        });
     }
 
-    fn warm_activities(&self, handles: impl Iterator<Item = Handle> + Clone) {
-        let activities = handles.map(|handle| &self.activities[handle]);
+    /// For a pass over shards of which most have an activity, or will be given one. `warm_entry` is
+    /// shown the entries in their first open slots.
+    pub fn warm_all<T>(
+        &self,
+        ahead: &Ahead<'_, T>,
+        id: impl Fn(&T) -> ShardId,
+        warm_entry: impl Fn(EntryRef),
+    ) {
+        self.activities.warm_upcoming();
+        if !ahead.is_due() {
+            return;
+        }
+        self.warm_work(ahead, &id, |_| {});
+        let works = ahead.by(0).filter_map(|item| Some(self.shards.get(id(item))?.work));
+        let handles = works.filter_map(|work| match work {
+            Work::Activity(handle) => Some(handle),
+            _ => self.lone.vote(work).map(&warm_entry).and(None),
+        });
+        self.warm_insides(&handles.collect::<SmallVec<[_; STRIDE]>>(), &warm_entry);
+    }
+
+    #[inline(always)]
+    pub fn warm_requests<T>(&self, ahead: &Ahead<'_, T>, handle: impl Fn(&T) -> Handle) {
+        ahead.by(1).for_each(|item| self.lone.requests.warm(handle(item)));
+    }
+
+    pub fn warm_activities(&self, ahead: &Ahead<'_, Handle>) {
+        ahead.by(1).for_each(|handle| self.activities.warm(*handle));
+        self.warm_insides(ahead.by(0).as_slice(), |_| {});
+    }
+
+    fn warm_insides(&self, handles: &[Handle], warm_entry: impl Fn(EntryRef)) {
+        let activities = handles.iter().map(|handle| &self.activities[*handle]);
         for activity in activities.clone() {
             activity.lane.as_deref().into_iter().for_each(prefetch);
             activity.reign.as_deref().into_iter().for_each(prefetch);
+            if let Some(instance) = activity.instances.front() {
+                instance.round.as_deref().into_iter().for_each(prefetch);
+                instance.entries().for_each(&warm_entry);
+            }
         }
         for activity in activities {
             activity.reign.iter().for_each(|reign| reign.warm());
