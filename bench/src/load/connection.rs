@@ -6,18 +6,26 @@ use std::net::SocketAddr;
 
 use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
+use socket2::SockRef;
 
+use super::Requests;
 use super::recorder::{Pending, Recorder};
 use super::replies::Replies;
+
+/// The most that waits unsent in the kernel, and about the most that is encoded ahead of that. An
+/// overloaded server's backlog waits unencoded, since filling fresh memory takes much of a core.
+const UNSENT_BYTES: usize = 16 << 10;
 
 #[derive(Default)]
 pub(super) struct Connection {
     stream: Option<TcpStream>,
     /// Whether the server has answered the first command, which is not part of the load.
     pub greeted: bool,
-    pub output: Vec<u8>,
+    output: Vec<u8>,
     sent_bytes: usize,
     pub pending: VecDeque<Pending>,
+    /// How many of the newest are not in `output` yet.
+    unencoded: usize,
     replies: Replies,
 }
 
@@ -30,6 +38,7 @@ impl Connection {
     ) -> io::Result<Self> {
         let mut stream = TcpStream::connect(address)?;
         stream.set_nodelay(true)?;
+        SockRef::from(&stream).set_tcp_notsent_lowat(UNSENT_BYTES as u32)?;
         registry.register(&mut stream, token, Interest::READABLE | Interest::WRITABLE)?;
         Ok(Self { stream: Some(stream), output: greeting.to_vec(), ..Self::default() })
     }
@@ -38,19 +47,33 @@ impl Connection {
         self.stream.is_some()
     }
 
-    pub fn send(&mut self) -> io::Result<()> {
+    pub fn push(&mut self, request: Pending) {
+        self.pending.push_back(request);
+        self.unencoded += 1;
+    }
+
+    /// Writes until all is sent or the socket is full.
+    pub fn send(&mut self, requests: &Requests) -> io::Result<()> {
         let Some(stream) = &mut self.stream else { return Ok(()) };
-        while self.sent_bytes < self.output.len() {
+        loop {
+            if self.sent_bytes == self.output.len() {
+                self.output.clear();
+                self.sent_bytes = 0;
+            }
+            while self.unencoded > 0 && self.output.len() < UNSENT_BYTES {
+                let request = self.pending[self.pending.len() - self.unencoded];
+                requests.encode(request.operation, request.key.into(), &mut self.output);
+                self.unencoded -= 1;
+            }
+            if self.output.is_empty() {
+                return Ok(());
+            }
             match stream.write(&self.output[self.sent_bytes..]) {
                 Ok(bytes) => self.sent_bytes += bytes,
-                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
                 Err(error) => return Err(error),
             }
         }
-        if self.sent_bytes >= self.output.len() / 2 {
-            self.output.drain(..std::mem::take(&mut self.sent_bytes));
-        }
-        Ok(())
     }
 
     /// Reads once, and books the replies. Returns the number of bytes, 0 if none were waiting.
@@ -73,7 +96,8 @@ impl Connection {
                 self.greeted = outcome.is_ok();
                 return outcome.map_err(io::Error::other);
             }
-            match (self.pending.pop_front(), outcome) {
+            let is_sent = self.pending.len() > self.unencoded;
+            match (self.pending.pop_front_if(|_| is_sent), outcome) {
                 (Some(request), Ok(())) => recorder.succeed(request, now_ns),
                 (Some(request), Err(message)) => recorder.fail(request, now_ns, &message),
                 (None, _) => return Err(io::Error::other("the server sent a reply too many")),

@@ -187,7 +187,7 @@ impl Generator {
             let arrival = self.schedule.take();
             let request = self.shared.recorder.offer(arrival, now_ns);
             let lane = &mut self.lanes[2 * arrival.target + arrival.operation as usize];
-            lane.push(request, arrival.key, &mut self.shared);
+            lane.push(request, &mut self.shared);
         }
         self.lanes.iter_mut().for_each(|lane| lane.send(&mut self.shared));
     }

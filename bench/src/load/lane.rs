@@ -81,7 +81,7 @@ impl Lane {
     }
 
     /// Adds a request to the next send.
-    pub fn push(&mut self, request: Pending, key: u64, shared: &mut Shared) {
+    pub fn push(&mut self, request: Pending, shared: &mut Shared) {
         if self.in_flight >= shared.in_flight_max {
             return shared.recorder.fail(
                 request,
@@ -96,15 +96,13 @@ impl Lane {
             let reason = self.refusal.as_deref().unwrap_or_default();
             return shared.recorder.fail(request, shared.now_ns(), reason);
         };
-        let connection = &mut self.connections[index];
-        shared.requests.encode(request.operation, key, &mut connection.output);
-        connection.pending.push_back(request);
+        self.connections[index].push(request);
         self.in_flight += 1;
     }
 
     pub fn send(&mut self, shared: &mut Shared) {
         if let Some(index) = self.filling.take() {
-            self.work_on(index, shared, |connection, _| connection.send());
+            self.work_on(index, shared, |connection, shared| connection.send(&shared.requests));
         }
     }
 
@@ -115,7 +113,7 @@ impl Lane {
             // A short read empties the socket, but does not see a hang-up behind the data.
             let enough_bytes = if event.is_read_closed() { 1 } else { buffer.len() };
             while connection.receive(buffer, now_ns, recorder)? >= enough_bytes {}
-            connection.send()
+            connection.send(&shared.requests)
         });
     }
 

@@ -12,7 +12,8 @@ const FIRST_REPLY_WAIT_NS: u64 = 1_000_000_000;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Pending {
     pub due_ns: u64,
-    pub target: u32,
+    pub key: u32,
+    pub target: u16,
     pub operation: Operation,
 }
 
@@ -52,8 +53,8 @@ impl Recorder {
     }
 
     pub fn offer(&mut self, arrival: Arrival, now_ns: u64) -> Pending {
-        let Arrival { due_ns, target, operation, .. } = arrival;
-        let request = Pending { due_ns, target: target as u32, operation };
+        let Arrival { due_ns, target, operation, key } = arrival;
+        let request = Pending { due_ns, key: key as u32, target: target as u16, operation };
         if let Some(interval) = self.interval_of(request) {
             interval.offered += 1;
             self.outstanding += 1;

@@ -2,6 +2,7 @@
 
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
+use rand_distr::Exp1;
 
 use super::workload::Keys;
 use super::{Load, Operation};
@@ -48,7 +49,7 @@ impl Schedule {
         let is_read = self.random.random::<f64>() < self.reads;
         let operation = if is_read { Operation::Read } else { Operation::Write };
         let turn = &mut self.turns[operation as usize];
-        let target = std::mem::replace(turn, (*turn + 1) % self.targets);
+        let target = std::mem::replace(turn, if *turn + 1 == self.targets { 0 } else { *turn + 1 });
         let key = self.keys.draw(target, &mut self.random);
         let due_ns = self.next_due_ns();
         self.advance();
@@ -56,7 +57,7 @@ impl Schedule {
     }
 
     fn advance(&mut self) {
-        self.due_ns -= self.gap_mean_ns * (1.0 - self.random.random::<f64>()).ln();
+        self.due_ns += self.gap_mean_ns * self.random.sample::<f64, _>(Exp1);
     }
 }
 

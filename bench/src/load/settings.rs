@@ -101,6 +101,7 @@ impl Load {
     pub fn check(&self, targets: usize) -> Result<()> {
         const TIME_MAX: Duration = Duration::from_secs(7 * 24 * 3600);
         ensure!(targets > 0, "there is no target");
+        ensure!(targets <= u16::MAX.into(), "there can be {} targets at most", u16::MAX);
         ensure!(
             (0.01..=Self::RATE_MAX_PER_S).contains(&self.rate_per_s),
             "the rate must be from 0.01 to {} requests/s, not {}",

@@ -34,6 +34,8 @@ use crate::protocol::{Failure, Protocol, Ticket, Time};
 use crate::store::Store;
 
 const TIDY_INTERVAL: Duration = Duration::from_secs(1);
+/// A busy node reads this much of a connection at a time, or more to complete a larger request.
+const SHARE_BYTES: usize = 16 << 10;
 
 /// Names a connection from [`Front::open`] until [`Front::close`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -109,6 +111,13 @@ impl Front {
     /// Whether to read the connection. When it turns true, the session counts as changed.
     pub fn wants_input(&self, id: SessionId) -> bool {
         self.sessions[id.index()].wants_input()
+    }
+
+    /// How much is worth reading from it. While sessions wait their turn, more would only be copied
+    /// and grow cold, and a short share lets the next session go sooner.
+    pub fn wanted_bytes(&self, id: SessionId) -> usize {
+        let gathered_bytes = self.sessions[id.index()].gathered_bytes();
+        if self.waiting.is_empty() { usize::MAX } else { SHARE_BYTES.max(gathered_bytes) }
     }
 
     /// Takes all of `bytes`.

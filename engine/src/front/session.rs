@@ -120,10 +120,16 @@ impl Session {
             input.drain(..call.run_all(&input, words));
         }
         self.input = input;
-        let gathered_bytes = self.input.len() + self.transaction.bytes();
-        if self.stall.is_none() && gathered_bytes > SMALL_BYTES && shared.buffers_are_full() {
+        if self.stall.is_none() && self.gathered_bytes() > SMALL_BYTES && shared.buffers_are_full()
+        {
             self.hang_up("ERR the buffers of this node's clients are full", shared);
         }
+    }
+
+    /// The input that has not run yet.
+    #[inline]
+    pub fn gathered_bytes(&self) -> usize {
+        self.input.len() + self.transaction.bytes()
     }
 
     /// Whether the connection's own backlog lets it run another request.
@@ -236,7 +242,7 @@ impl Session {
 
     #[inline]
     pub fn account(&mut self, shared: &mut Shared) {
-        let bytes = self.input.len() + self.transaction.bytes() + self.replies.buffered_bytes();
+        let bytes = self.gathered_bytes() + self.replies.buffered_bytes();
         shared.counters.buffered_bytes += bytes;
         shared.counters.buffered_bytes -= mem::replace(&mut self.accounted_bytes, bytes);
     }

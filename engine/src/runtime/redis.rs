@@ -119,7 +119,7 @@ impl Redis {
         }
         let is_handshaking = connection.stream.tls().is_some_and(|tls| tls.is_handshaking());
         let mut count = if is_handshaking { HANDSHAKE_BYTES } else { 0 };
-        match connection.stream.receive(io) {
+        match connection.stream.receive_up_to(self.front.wanted_bytes(connection.session), io) {
             Ok([]) => {}
             Ok(bytes) => {
                 count += bytes.len();

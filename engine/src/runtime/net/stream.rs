@@ -106,11 +106,17 @@ impl Stream {
 
     /// Reads at most once, and returns what that gave. The stream's end is `UnexpectedEof`.
     pub fn receive<'a>(&mut self, io: &'a mut Io) -> io::Result<&'a [u8]> {
+        self.receive_up_to(usize::MAX, io)
+    }
+
+    /// The same, leaving what is beyond `most_bytes` in the kernel.
+    pub fn receive_up_to<'a>(&mut self, most_bytes: usize, io: &'a mut Io) -> io::Result<&'a [u8]> {
         if !self.readable {
             return Ok(&[]);
         }
         io.work.socket_reads += 1;
-        let count = match self.socket.read(&mut io.wire) {
+        let room = most_bytes.min(io.wire.len());
+        let count = match self.socket.read(&mut io.wire[..room]) {
             Ok(0) => {
                 return Err(io::Error::new(ErrorKind::UnexpectedEof, "closed by the other end"));
             }
@@ -118,7 +124,7 @@ impl Stream {
             outcome => outcome?,
         };
         // A short read emptied the socket, which saves the call that would say so.
-        self.readable = count == io.wire.len() || self.hung_up && count > 0;
+        self.readable = count == room || self.hung_up && count > 0;
         let wire = self.skip_proxy_header(&io.wire[..count])?;
         let Some(tls) = &mut self.tls else { return Ok(wire) };
         io.plaintext.clear();
