@@ -67,6 +67,18 @@ fn the_load_goes_on_while_the_server_is_paused() {
 }
 
 #[test]
+fn a_backlog_that_the_socket_cannot_take_is_sent_once_it_can() {
+    let target = server(|served| {
+        thread::sleep(Duration::from_secs(u64::from(served == 0)));
+        Some("+OK")
+    });
+    let workload = Workload { value_size: 20_000, ..Workload::default() };
+    let summary = measure(target, &Load { workload, connections: Some(1), ..load() }).summary();
+    assert_eq!((summary.errors, summary.write.count), (0, summary.offered_per_s));
+    assert!(summary.write.count.abs_diff(1000) < 150, "{summary:?}");
+}
+
+#[test]
 fn error_replies_are_counted_and_not_timed() {
     let target = server(|served| Some(if served < 7 { "-TRYAGAIN later" } else { "+OK" }));
     let summary = measure(target, &Load { connections: Some(1), ..load() }).summary();

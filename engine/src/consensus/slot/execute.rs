@@ -23,11 +23,13 @@ pub enum Step {
 impl<M: StateMachine> Replica<M> {
     /// Records that a bundle's entries are decided, but for those listed.
     pub(crate) fn decide_except(&mut self, handle: Handle, except: List<'_, u16>) {
-        let mut is_left = [false; MAX_BUNDLE_ENTRIES];
-        for index in except.iter() {
-            is_left.get_mut(usize::from(index)).into_iter().for_each(|it| *it = true);
+        let place = |index: u16| (usize::from(index / 64), 1 << (index % 64));
+        let mut left = [0_u64; MAX_BUNDLE_ENTRIES / 64];
+        for (word, bit) in except.iter().map(place) {
+            left.get_mut(word).into_iter().for_each(|word| *word |= bit);
         }
-        self.decide(handle, |_, index| !is_left[usize::from(index)]);
+        let is_left = |(word, bit): (usize, u64)| left[word] & bit != 0;
+        self.decide(handle, |_, index| !is_left(place(index)));
     }
 
     /// Records that the chosen entries of a bundle are decided, and applies what that allows.

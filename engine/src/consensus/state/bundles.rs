@@ -408,3 +408,26 @@ impl IndexMut<Handle> for Bundles {
         &mut self.pool[handle]
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_spoiled_entry_keeps_the_evidence_that_it_had() {
+        let (mut bundles, mut packed) = (Bundles::default(), Vec::new());
+        let (slot, ballot) = (Slot(0), Ballot::NONE);
+        let entry = |shard| value::Entry { shard: value::Shard(shard), slot, ballot, value: b"" };
+        let handle = bundles.open(BundleId::default(), Time(0)).unwrap();
+        bundles.load(handle, Kind::Learned, List::pack((0..5).map(entry), &mut packed)).unwrap();
+        let bundle = &mut bundles[handle];
+        for (seen, spoiled) in
+            [(0b1, &[3, 0][..]), (0b11, &[]), (0b111, &[1, 3, 4]), (0b1111, &[0])]
+        {
+            bundle.seen = ReplicaSet(seen);
+            bundle.spoil_all(List::pack(spoiled.iter().copied(), &mut packed));
+        }
+        let seen = bundle.indices().map(|index| bundle.seen_for(index).0);
+        assert_eq!(seen.collect::<Vec<_>>(), [0b1, 0b111, 0b1111, 0b1, 0b111]);
+    }
+}

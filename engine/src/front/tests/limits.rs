@@ -74,6 +74,24 @@ fn overload_waits_and_connections_take_turns() {
 }
 
 #[test]
+fn a_busy_node_reads_short_shares_that_grow_with_a_large_request() {
+    let mut rig = Rig::limited(Limits { in_flight_requests: 10, ..Limits::default() });
+    let sender = rig.open();
+    rig.send(rig.main, &"INCR a;".repeat(100));
+    assert_eq!(rig.front.wanted_bytes(sender), SHARE_BYTES);
+    let mut request = Vec::new();
+    kcensus_codec::resp::write_command(&mut request, &["SET", "b", &"x".repeat(1_000_000)]);
+    let (mut rest, mut reads) = (&request[..], 0);
+    while !rest.is_empty() {
+        let share = rest.split_off(..rest.len().min(rig.front.wanted_bytes(sender)));
+        rig.send_bytes(sender, share.unwrap());
+        reads += 1;
+    }
+    assert_eq!((reads, rig.transcript(sender).as_str()), (7, "OK"));
+    assert_eq!(rig.front.wanted_bytes(sender), usize::MAX);
+}
+
+#[test]
 fn wide_area_pipelines_fit_in_flight_within_a_few_round_trips() {
     let (mut rig, round_trip) = (Rig::new(), Duration::from_millis(200));
     rig.front.set_round_trip(round_trip);

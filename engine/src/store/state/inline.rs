@@ -45,8 +45,8 @@ impl Inline {
         version: u64,
         ledger: &mut Ledger,
     ) -> bool {
-        let (old_key, old_value, _) = self.parts();
-        if old_value.len() != value.len() || old_key != key || version > MAX_VERSION {
+        let (_, old_value, _) = self.parts();
+        if old_value.len() != value.len() || !self.has_key(key) || version > MAX_VERSION {
             return false;
         }
         ledger.revalue(key, old_value, value);
@@ -54,6 +54,13 @@ impl Inline {
         let lengths = u32::from_le_bytes(self.head) % (1 << VERSION_SHIFT);
         self.head = ((version as u32) << VERSION_SHIFT | lengths).to_le_bytes();
         true
+    }
+
+    /// Not by `memcmp`, whose wide loads reach into a cache line that was not loaded ahead.
+    #[inline]
+    pub fn has_key(&self, key: &[u8]) -> bool {
+        let (own, ..) = self.parts();
+        own.len() == key.len() && own.iter().zip(key).all(|(one, other)| one == other)
     }
 
     #[inline]

@@ -139,13 +139,16 @@ mod tests {
 
     use super::*;
     use crate::consensus::state::WaitingRead;
+    use crate::protocol::Ticket;
 
     const SHARD: ShardId = ShardId(7);
     const AT: EntryRef = EntryRef { bundle: Handle::MIN, index: 3 };
     const BEGAN: Time = Time(500);
 
-    fn request() -> Waiting {
-        Waiting { since: BEGAN, bytes: b"command"[..].into(), ..Waiting::default() }
+    fn request(stage: Stage) -> Waiting {
+        let client = Some(Client::Local(Ticket { session: 1, sequence: 2 }));
+        let is_query = matches!(stage, Stage::Asking(_));
+        Waiting { client, since: BEGAN, bytes: b"command"[..].into(), is_query }
     }
 
     fn logs(ballot: Ballot, is_own: bool) -> Logs<()> {
@@ -157,7 +160,10 @@ mod tests {
     }
 
     fn wait(logs: &mut Logs<()>, stage: Stage) {
-        logs.wait_alone(SHARD, stage, BEGAN).unwrap().1.request = request();
+        let handle = logs.keep_request(request(stage));
+        if logs.wait_alone(SHARD, handle, 9).unwrap().stage != stage {
+            logs.listed_alone(SHARD, handle).unwrap().stage = stage;
+        }
     }
 
     /// All that can be seen of the shard, before and after it is unfolded.
@@ -194,10 +200,12 @@ mod tests {
             (lane.progress_at, lane.listed) = (BEGAN, stage == Stage::Listed);
             lane.in_flight = proposed.contains(&stage).into();
             match stage {
-                Stage::Asking(round) => {
-                    lane.reads.push_back(WaitingRead { request: request(), round, horizon: None })
-                }
-                _ => lane.writes.push_back(request()),
+                Stage::Asking(round) => lane.reads.push_back(WaitingRead {
+                    request: request(stage),
+                    round,
+                    horizon: None,
+                }),
+                _ => lane.writes.push_back(request(stage)),
             }
             if is_accepted {
                 assert!(short.vote_alone(SHARD, Slot(4), AT));
@@ -205,6 +213,21 @@ mod tests {
             }
             assert_eq!(look(short), look(long), "{stage:?}");
         }
+    }
+
+    #[test]
+    fn a_request_that_is_not_alone_comes_back_whole() {
+        let mut logs = logs(Ballot::LEAD, false);
+        wait(&mut logs, Stage::Asking(9));
+        let handle = logs.keep_request(request(Stage::Listed));
+        assert!(logs.wait_alone(SHARD, handle, 9).is_none());
+        assert_eq!(
+            logs.unfold_requests(Time(BEGAN.0 + 1), 10),
+            1,
+            "it has no shard to time out on"
+        );
+        let (back, given) = (logs.take_request(handle), request(Stage::Listed));
+        assert_eq!((format!("{back:?}"), logs.busy_count()), (format!("{given:?}"), 1));
     }
 
     #[test]

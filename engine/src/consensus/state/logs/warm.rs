@@ -46,12 +46,14 @@ impl<S: Default> Logs<S> {
             return;
         }
         self.warm_work(ahead, &id, |_| {});
-        let works = ahead.by(0).filter_map(|item| Some(self.shards.get(id(item))?.work));
-        let handles = works.filter_map(|work| match work {
-            Work::Activity(handle) => Some(handle),
-            _ => self.lone.vote(work).map(&warm_entry).and(None),
-        });
-        self.warm_insides(&handles.collect::<SmallVec<[_; STRIDE]>>(), &warm_entry);
+        let mut handles = SmallVec::<[_; STRIDE]>::new();
+        for shard in ahead.by(0).filter_map(|item| self.shards.get(id(item))) {
+            match shard.work {
+                Work::Activity(handle) => handles.push(handle),
+                work => self.lone.vote(work).into_iter().for_each(&warm_entry),
+            }
+        }
+        self.warm_insides(&handles, &warm_entry);
     }
 
     #[inline(always)]

@@ -53,7 +53,7 @@ impl Shard {
     pub(in crate::store) fn get(&self, key: &[u8]) -> Option<Entry<'_>> {
         match &self.0 {
             Form::Empty { .. } => None,
-            Form::Inline(inline) => Some(inline.entry()).filter(|entry| entry.key == key),
+            Form::Inline(inline) => inline.has_key(key).then(|| inline.entry()),
             Form::Flat(block) => flat::entries(block).find(|entry| entry.key == key),
             Form::Tree(tree) => tree.keys.get_named(key).map(|(key, owned)| owned.entry(key)),
         }
