@@ -45,8 +45,7 @@ impl<M: StateMachine> Replica<M> {
             self.logs.warm_work(&Ahead::new(&shards, position), |id| *id, &warm_state);
             visit(self, *shard);
         }
-        shards.clear();
-        self.buffers.shards = shards;
+        self.buffers.give_back_shards(shards);
     }
 
     /// Visits the items of a message, each of which is about a shard.
@@ -63,7 +62,6 @@ impl<M: StateMachine> Replica<M> {
             self.warm(&Ahead::new(&shards, position), |id| *id);
             visit(self, item);
         }
-        shards.clear();
-        self.buffers.shards = shards;
+        self.buffers.give_back_shards(shards);
     }
 }

@@ -28,7 +28,7 @@ impl<'a, T> Ahead<'a, T> {
     #[inline(always)]
     pub fn by(&self, strides: usize) -> std::slice::Iter<'a, T> {
         let start = if self.position == 0 { 0 } else { self.position + strides * STRIDE };
-        let end = self.items.len().min(&self.position + (strides + 1) * STRIDE);
+        let end = self.items.len().min(self.position + (strides + 1) * STRIDE);
         self.items.get(start..end).filter(|_| self.is_due()).unwrap_or_default().iter()
     }
 }

@@ -1,7 +1,7 @@
 //! `kcensus serve`: its ports, limits, probes and shutdown.
 
-use std::io::Write;
-use std::net::{TcpListener, TcpStream};
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
 
 use kcensus_codec::frame::encode;
 use kcensus_codec::link::{Hello, PREAMBLE};
@@ -168,6 +168,42 @@ fn large_values_pass_while_another_client_reads_nothing() {
     let mut client = cluster.nodes[1].connect().unwrap();
     (0..20).for_each(|_| client.send(&["GET", "k"]));
     assert!((0..20).all(|_| client.receive().unwrap() == bulk(&value)));
+}
+
+/// Far more is sent at once than a node lets in, so it reads each connection a share at a time.
+#[test]
+fn a_busy_node_answers_every_pipeline_whole_and_in_order() {
+    const COUNT: i64 = 20_000;
+    let large = &"v".repeat(300_000);
+    let pipeline = |node: &LocalNode, key: &str| {
+        let mut client = node.connect().unwrap();
+        (0..COUNT).for_each(|_| client.send(&["INCR", key]));
+        client.send(&["APPEND", key, large]);
+        assert!((1..=COUNT).all(|count| client.receive().unwrap() == Value::Integer(count)));
+        assert_eq!(client.receive().unwrap(), Value::Integer(300_005));
+    };
+    for is_encrypted in [false, true] {
+        let (_directory, mut cluster) = prepare(3);
+        if is_encrypted {
+            cluster.encrypt(true).unwrap();
+        }
+        start(&mut cluster);
+        let node = &cluster.nodes[0];
+        std::thread::scope(|scope| {
+            for key in ["a", "b", "c", "d"] {
+                scope.spawn(move || pipeline(node, key));
+            }
+            if !is_encrypted {
+                let (mut stream, mut replies) =
+                    (TcpStream::connect(node.address()).unwrap(), String::new());
+                stream.set_read_timeout(Some(PATIENCE)).unwrap();
+                stream.write_all(&b"INCR e\r\n".repeat(COUNT as usize)).unwrap();
+                stream.shutdown(Shutdown::Write).unwrap();
+                stream.read_to_string(&mut replies).unwrap();
+                assert!(replies.lines().eq((1..=COUNT).map(|count| format!(":{count}"))));
+            }
+        });
+    }
 }
 
 #[test]

@@ -54,6 +54,22 @@ fn a_checkpoint_keeps_up_with_a_log_whose_every_write_is_large() {
 }
 
 #[test]
+fn a_dead_proposers_slots_are_recovered_though_one_turn_cannot_look_at_all() {
+    const KEYS: u32 = 5_000;
+    let mut script = Script::with_delays(3, |_, _| 50, |it| it.keys = KEYS);
+    for key in 0..KEYS {
+        script.0.world.submit(script.0.world.now(), NodeId(0), key, Ask::Key(key, Command::Incr));
+    }
+    script.wait(75);
+    script.kill(0);
+    let busy = |script: &Script| [1, 2].map(|node| script.status(node).busy_shards);
+    assert!(busy(&script).contains(&(KEYS as usize)), "{:?}", busy(&script));
+    script.wait(5_000);
+    assert_eq!(busy(&script), [0, 0]);
+    script.finish();
+}
+
+#[test]
 fn clashes_on_many_keys_open_few_terms_and_a_hot_key_still_gets_its_own() {
     const KEYS: u32 = 200;
     let mut script = Script::with_delays(

@@ -163,16 +163,12 @@ impl<M: StateMachine> Replica<M> {
             Report::Frozen { .. } if round.is_spent || round.reporters.contains(from) => {}
             Report::Frozen { .. } => {
                 round.reporters.insert(from);
-                if round.reports.is_empty() {
-                    round.reports = self.buffers.empty();
-                }
                 from.0.put(&mut round.reports);
                 report.put(&mut round.reports);
                 if self.charters.quorums.is_census(round.reporters) {
                     round.is_spent = true;
                     let reports = std::mem::take(&mut round.reports);
                     self.judge(shard, bid, &reports);
-                    self.buffers.give_back(reports);
                 }
             }
         }

@@ -10,8 +10,9 @@ use super::Listed;
 use crate::ShardId;
 use crate::protocol::{Time, prefetch};
 
-/// Buffers that grew past this are not kept.
+/// Buffers that grew past these are not kept.
 const KEPT_BYTES: usize = 16 << 10;
+const KEPT_SHARDS: usize = 32 << 10;
 /// How many takes ahead a free object is loaded.
 const UPCOMING: usize = 4;
 
@@ -166,6 +167,12 @@ impl Buffers {
         if bytes.spilled() {
             self.give_back(std::mem::take(bytes).into_vec());
         }
+    }
+
+    pub fn give_back_shards(&mut self, mut shards: Vec<ShardId>) {
+        shards.clear();
+        shards.shrink_to(KEPT_SHARDS);
+        self.shards = shards;
     }
 
     pub fn give_back(&mut self, mut buffer: Vec<u8>) {
