@@ -6,6 +6,8 @@ use serde::Serialize;
 use super::{Figures, Progress, Run, Servers, Testbed};
 use crate::load::{Load, Summary};
 
+const OVERLOADS_MAX: usize = 3;
+
 /// Which rates to try, from the load's own upwards.
 #[derive(Clone, Copy, Debug)]
 pub struct Sweep {
@@ -106,11 +108,14 @@ impl Sweep {
             };
             points.push(measure((knee.offered_per_s + above) / 2.0)?);
         }
-        let overload_per_s = 2.0 * peak_per_s(&points);
-        if overload(&points).is_none()
-            && (first_per_s..=self.rate_max_per_s).contains(&overload_per_s)
-        {
-            measure(overload_per_s)?;
+        // An overload can set a new peak, which then needs an overload of its own.
+        for _ in 0..OVERLOADS_MAX {
+            let overload_per_s = 2.0 * peak_per_s(&points);
+            let is_allowed = (first_per_s..=self.rate_max_per_s).contains(&overload_per_s);
+            if overload(&points).is_some() || !is_allowed {
+                break;
+            }
+            points.push(measure(overload_per_s)?);
         }
         Ok(())
     }
@@ -177,6 +182,20 @@ mod tests {
         assert_eq!(rates, [1.0, 4.0, 16.0, 32.0, 64.0, 128.0, 48.0, 56.0, 52.0, 200.0]);
         assert_eq!(knee(&points, 110.0).unwrap().achieved_per_s, 48_000.0);
         assert_eq!(overload(&points).unwrap().offered_per_s, 200_000.0);
+    }
+
+    #[test]
+    fn an_overload_that_sets_a_new_peak_is_followed_by_another() {
+        let (mut rates, mut achieved) = (Vec::new(), [50e3, 60e3, 75e3, 74e3].into_iter());
+        let sweep = Sweep { rate_max_per_s: 1e7, latency_limit_ms: None, refinements: 0 };
+        let measure = |offered_per_s: f64| {
+            rates.push(offered_per_s);
+            let achieved_per_s = achieved.next().unwrap();
+            let sustained = achieved_per_s == offered_per_s;
+            Ok(Point { offered_per_s, achieved_per_s, mean_ms: 1.0, sustained })
+        };
+        sweep.search(50e3, measure).unwrap();
+        assert_eq!(rates, [50e3, 100e3, 120e3, 150e3]);
     }
 
     #[test]
