@@ -7,7 +7,7 @@ use super::control::{Charters, Identity, Links, PlanJob, Planned, Replanner, Tra
 use super::gateway::Subscriptions;
 use super::learn::{Barriers, CatchUp, Checkpointer, Donor, Retention};
 use super::outgoing::Outgoing;
-use super::request::{Commits, Queries};
+use super::request::{Bulk, Commits, Queries};
 use super::slot::Watch;
 use super::state::{Buffers, Bundles, Early, Handle, Kind, Logs};
 use super::{Branch, Counters, Decision, Settings};
@@ -61,6 +61,7 @@ pub struct Replica<M: StateMachine<Shard = S>, S = <M as StateMachine>::Shard> {
     /// What is left of [`Settings::hasty_terms`] until the next tick.
     pub(super) hasty_terms_left: usize,
     pub(super) queries: Queries,
+    pub(super) bulk: Bulk,
     pub(super) subscriptions: Subscriptions,
 
     pub(super) barriers: Barriers,
@@ -168,7 +169,10 @@ impl<M: StateMachine> Replica<M> {
             Message::Query(query) => self.on_query(from, query),
             Message::Answer(answer) => self.on_answer(from, answer),
             Message::Barrier(barrier) => self.on_barrier(from, barrier),
-            Message::Horizon(horizon) => self.on_horizon(from, horizon),
+            Message::Horizon(horizon) => {
+                self.on_horizon(from, horizon);
+                self.on_bulk_answer(from, horizon);
+            }
             Message::Progress(progress) => self.on_progress(from, progress),
             Message::Fetch(fetch) => self.on_fetch(from, fetch),
             Message::Learn(learn) => return self.on_learn(learn),
@@ -285,6 +289,7 @@ impl<M: StateMachine> Protocol for Replica<M> {
         }
         self.watch();
         self.queue_arrivals();
+        self.advance_bulk();
         self.propose_listed();
         self.follow_up();
         self.lead_listed();

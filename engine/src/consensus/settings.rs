@@ -24,6 +24,8 @@ pub struct Settings {
     pub replans: bool,
     /// The load is heavy when this many shards have something under way.
     pub heavy_shards: usize,
+    /// With this many reads in flight, further rounds ask about bundles instead of shards.
+    pub bulk_reads: usize,
     /// Whether records are logged. Without a log, every restart is a new incarnation.
     pub durable: bool,
     /// Whether this start uses up the node's one-time founding marker. Ignored if there is a log.
@@ -61,6 +63,7 @@ impl Settings {
             backup: false,
             replans: true,
             heavy_shards: 1024,
+            bulk_reads: 2048,
             durable: false,
             founder: false,
             entropy,

@@ -1,3 +1,4 @@
+mod bulk;
 mod found;
 mod garbled;
 mod load;

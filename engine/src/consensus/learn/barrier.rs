@@ -97,9 +97,10 @@ impl<M: StateMachine> Replica<M> {
     ) {
         if self.voting && self.charters.epoch >= epoch && self.charters.era == era {
             self.outbox.await_log();
-            let mut packed = Vec::new();
+            let mut packed = self.buffers.empty();
             let received = List::pack(self.bundles.received().iter(), &mut packed);
             self.outbox.send(from, &Horizon { round, received });
+            self.buffers.give_back(packed);
         }
     }
 
@@ -130,7 +131,7 @@ impl<M: StateMachine> Replica<M> {
                 };
                 self.outbox.broadcast(unasked - own, &ask);
                 if unasked.meets(own) {
-                    barrier.horizons.push((self.me, self.bundles.received(), self.now));
+                    barrier.horizons.push((self.me, self.bundles.received().clone(), self.now));
                 }
             }
             let reached =
@@ -142,7 +143,9 @@ impl<M: StateMachine> Replica<M> {
             self.charters.quorums.is_census(barrier.passed) || skips_drain
         }) {
             let Barrier { epoch, surveys, .. } = self.barriers.open.remove(position);
-            surveys.into_iter().for_each(|(start, request)| self.survey(start, request));
+            for (start, Waiting { client, bytes, .. }) in surveys {
+                client.into_iter().for_each(|client| self.survey(start, client, &bytes));
+            }
             if epoch > self.standing.ready {
                 self.become_ready(epoch);
             }

@@ -267,7 +267,7 @@ impl<M: StateMachine> Replica<M> {
     /// Counts bundles as settled because shards' states cover them. They cannot be passed on.
     pub(super) fn take_as_settled(&mut self, bundles: &RangeSet) {
         self.retention.forgotten.extend(bundles.without(&self.bundles.settled).into_iter());
-        self.bundles.settled.extend(bundles.iter());
+        self.bundles.take_as_settled(bundles);
     }
 
     pub(crate) fn on_chunk(&mut self, from: NodeId, chunk: Chunk<'_>) -> Result<(), FrameError> {

@@ -47,6 +47,7 @@ impl<M: StateMachine> Recovery<M> {
             lanes_listed: Vec::new(),
             reigns_listed: Vec::new(),
             hasty_terms_left: 0,
+            bulk: Default::default(),
             queries: Queries::starting_at(settings.draw(2)),
             subscriptions: Default::default(),
             barriers: Barriers::starting_at(settings.draw(3)),

@@ -1,18 +1,24 @@
 //! How a replica serves its clients.
 
+mod bulk;
 mod commits;
 mod reads;
 mod replies;
+mod rounds;
 mod writes;
 
+pub(super) use bulk::Bulk;
 pub(super) use commits::Commits;
-pub(super) use reads::Queries;
 pub(super) use replies::Replies;
+pub(super) use rounds::Queries;
 
 use super::Replica;
 use super::state::{Client, Handle, LoneRequest, Stage, Waiting};
-use crate::protocol::{Access, Ahead, Failure, MAX_COMMAND_BYTES, Request};
+use crate::protocol::{Access, Ahead, Failure, MAX_COMMAND_BYTES, Request, Time};
 use crate::{ShardId, StateMachine};
+
+/// No more are queued together, which bounds the size of a query.
+const MAX_ARRIVALS: usize = 16 << 10;
 
 impl<M: StateMachine> Replica<M> {
     pub(super) fn on_request(&mut self, Request { ticket, access, shard, bytes }: Request<'_>) {
@@ -28,21 +34,43 @@ impl<M: StateMachine> Replica<M> {
         if bytes.len() > MAX_COMMAND_BYTES || is_local && !self.is_whole {
             return self.replies().fail(client, Failure::NotApplied);
         }
-        let is_query = access != Access::Write;
-        let request = Waiting {
-            client: Some(client),
-            since: self.now,
-            bytes: self.buffers.hold(bytes),
-            is_query,
-        };
         match access {
-            Access::Write | Access::Read => {
-                self.arrivals.push((shard, self.logs.keep_request(request)))
+            Access::Write | Access::Read => self.arrive(client, access, shard, bytes),
+            Access::LocalRead => self.read_locally(shard, client, bytes),
+            Access::Survey => {
+                let request = self.waiting(client, true, bytes, self.now);
+                self.barriers.queue_survey(shard, request);
             }
-            Access::LocalRead => self.read_locally(shard, request),
-            Access::Survey => self.barriers.queue_survey(shard, request),
-            Access::LocalSurvey => self.survey(shard, request),
+            Access::LocalSurvey => self.survey(shard, client, bytes),
         }
+    }
+
+    #[inline]
+    fn arrive(&mut self, client: Client, access: Access, shard: ShardId, bytes: &[u8]) {
+        if self.arrivals.len() + self.bulk.gathered() >= MAX_ARRIVALS {
+            self.queue_arrivals();
+        }
+        if !matches!(client, Client::Local(it) if self.keep_loose(it, access, shard, bytes)) {
+            let handle = self.keep_request(client, access == Access::Read, bytes, self.now);
+            self.arrivals.push((shard, handle));
+        }
+    }
+
+    #[inline]
+    fn waiting(&mut self, client: Client, is_query: bool, bytes: &[u8], since: Time) -> Waiting {
+        Waiting { client: Some(client), since, bytes: self.buffers.hold(bytes), is_query }
+    }
+
+    #[inline]
+    fn keep_request(
+        &mut self,
+        client: Client,
+        is_query: bool,
+        bytes: &[u8],
+        since: Time,
+    ) -> Handle {
+        let request = self.waiting(client, is_query, bytes, since);
+        self.logs.keep_request(request)
     }
 
     /// Queues the requests that have arrived, and sends the queries for the reads.
@@ -52,19 +80,22 @@ impl<M: StateMachine> Replica<M> {
             self.logs.warm_shards(&ahead, |(shard, _)| *shard);
             self.logs.warm_requests(&ahead, |(_, handle)| *handle);
             let (shard, handle) = self.arrivals[position];
-            self.queue(shard, handle);
+            self.queue(shard, handle, self.queries.gathering());
         }
         self.arrivals.clear();
         self.send_queries();
     }
 
+    /// Gives a kept request its shard. A read then waits for `round`.
     #[inline]
-    fn queue(&mut self, shard: ShardId, handle: Handle) {
-        match self.logs.wait_alone(shard, handle, self.queries.gathering()) {
-            Some(&LoneRequest { stage: Stage::Asking(_), next, .. }) => self.ask_about(shard, next),
+    fn queue(&mut self, shard: ShardId, handle: Handle, round: u64) {
+        match self.logs.wait_alone(shard, handle, round) {
+            Some(&LoneRequest { stage: Stage::Asking(_), next, .. }) => {
+                self.queries.ask_about(round, shard, next)
+            }
             Some(_) => self.lone_listed.push((shard, handle)),
             None => match self.logs.take_request(handle) {
-                read if read.is_query => self.queue_read(shard, read),
+                read if read.is_query => self.queue_read(shard, read, round),
                 write => self.queue_write(shard, write),
             },
         }

@@ -193,6 +193,7 @@ pub struct Bundles {
     pool: Pool<Bundle>,
     by_id: QuickMap<BundleId, Handle>,
     pub settled: RangeSet,
+    received: RangeSet,
     /// Bundles that may have no open entry left.
     settling: Vec<Handle>,
     spare_entries: Spares<Entry>,
@@ -244,6 +245,7 @@ impl Bundles {
         }
         let bundle = &mut self.pool[handle];
         bundle.kind = kind;
+        self.received.insert(bundle.id);
         bundle.packed = self.spare_bytes.copy(packed);
         bundle.entries = self.spare_entries.copy(&self.unpacked);
         self.unpacked.clear();
@@ -359,12 +361,14 @@ impl Bundles {
         self.pool.free(handle);
     }
 
-    /// Every bundle whose payload has been here.
-    pub fn received(&self) -> RangeSet {
-        let mut received = self.settled.clone();
-        let loaded = self.iter().filter(|bundle| bundle.kind != Kind::Awaited);
-        loaded.for_each(|bundle| received.insert(bundle.id));
-        received
+    /// Every bundle that has settled, or whose payload is here.
+    pub fn received(&self) -> &RangeSet {
+        &self.received
+    }
+
+    pub fn take_as_settled(&mut self, bundles: &RangeSet) {
+        self.settled.extend(bundles.iter());
+        self.received.extend(bundles.iter());
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Bundle> {

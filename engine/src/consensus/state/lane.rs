@@ -118,6 +118,14 @@ impl Lane {
             || self.writes.iter().rev().any(|write| write.shares_session(session))
     }
 
+    /// Adds a read behind those of its round and earlier ones. Returns whether it is its round's first.
+    pub fn add_read(&mut self, read: WaitingRead) -> bool {
+        let before = self.reads.iter().rposition(|other| other.round <= read.round);
+        let is_first = before.is_none_or(|position| self.reads[position].round != read.round);
+        self.reads.insert(before.map_or(0, |position| position + 1), read);
+        is_first
+    }
+
     /// Queues the session's waiting reads as commands, in their order.
     pub fn move_reads_to_log(&mut self, session: Option<Client>) {
         let is_searched = self.reads.len() <= SEARCHED_REQUESTS;

@@ -8,10 +8,10 @@ use kcensus_codec::ids::Slot;
 use lone::{Lone, Work};
 pub use lone::{LoneRequest, Stage};
 
-use super::Lane;
 use super::activity::Activity;
 use super::instances::Instance;
 use super::pool::{Handle, Pool};
+use super::{EntryRef, Lane};
 use crate::ShardId;
 use crate::protocol::{Shard, Shards, Time};
 
@@ -44,6 +44,40 @@ impl<S: Default> Logs<S> {
             Work::Activity(handle) => self.activities[handle].horizon().unwrap_or(next),
             _ => Slot(next.0.saturating_add(self.lone.vote(work).is_some().into())),
         }
+    }
+
+    /// The slot after the highest that an entry which `counts` names, or else the next.
+    pub fn horizon_among(&self, id: ShardId, counts: impl Fn(EntryRef) -> bool) -> Slot {
+        self.shards.get(id).map_or(Slot(0), |shard| self.reach(shard, counts))
+    }
+
+    /// The shard's state, unless a request waits there, or an entry that `counts` is open.
+    #[inline]
+    pub fn state_if_clear<'a>(
+        &'a self,
+        id: ShardId,
+        empty: &'a S,
+        counts: impl Fn(EntryRef) -> bool,
+    ) -> Option<&'a S> {
+        let Some(shard) = self.shards.get(id) else { return Some(empty) };
+        let has_request = match shard.work {
+            Work::None => return Some(&shard.state),
+            Work::Vote { .. } => false,
+            Work::Request(_) => true,
+            Work::Activity(handle) => self.activities[handle].lane.is_some(),
+        };
+        (!has_request && self.reach(shard, counts) == shard.next).then_some(&shard.state)
+    }
+
+    fn reach(&self, shard: &Shard<S, Work>, counts: impl Fn(EntryRef) -> bool) -> Slot {
+        let last = match shard.work {
+            Work::Activity(handle) => {
+                let mut instances = self.activities[handle].instances.iter().rev();
+                instances.find(|it| it.entries().any(&counts)).map(|it| it.slot)
+            }
+            work => self.lone.vote(work).filter(|at| counts(*at)).map(|_| shard.next),
+        };
+        last.map_or(shard.next, |slot| Slot(slot.0.saturating_add(1)))
     }
 
     /// How many shards have something under way.
