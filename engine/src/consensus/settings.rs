@@ -24,7 +24,7 @@ pub struct Settings {
     pub replans: bool,
     /// The load is heavy when this many shards have something under way.
     pub heavy_shards: usize,
-    /// With this many reads in flight, further rounds ask about bundles instead of shards.
+    /// From about this many reads in flight, until half, rounds ask about bundles instead of shards.
     pub bulk_reads: usize,
     /// Whether records are logged. Without a log, every restart is a new incarnation.
     pub durable: bool,

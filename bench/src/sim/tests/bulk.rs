@@ -2,6 +2,7 @@
 
 use kcensus_engine::consensus::Branch;
 use kcensus_engine::protocol::NodeId;
+use kcensus_solver::Latencies;
 
 use super::script::{Script, append, ms, value};
 use crate::check::{Command, Outcome};
@@ -86,13 +87,48 @@ fn a_lost_bundle_stalls_other_keys_once_and_not_again() {
 }
 
 #[test]
+fn a_link_that_stays_slow_stalls_reads_ever_more_seldom() {
+    let is_slow = |from, to| (from, to) == (0, 4);
+    let delay_ms = |from, to| if is_slow(from, to) { 400 } else { 50 };
+    let mut script = Script::with_delays(
+        5,
+        |_, _| 50,
+        |it| {
+            it.settings.bulk_reads = 0;
+            it.latencies = Latencies::from_fn(7, |from, to| Some(1000 * delay_ms(from, to)));
+        },
+    );
+    let mut reads = Vec::new();
+    for key in 1..=600 {
+        let write = Ask::Key(key, Command::Incr);
+        script.0.world.submit(script.0.world.now(), NodeId(0), key, write);
+        script.wait(0);
+        reads.push(script.send(4, Command::Get));
+        script.wait(50);
+    }
+    let slow = reads.into_iter().filter(|read| latency_ms(&mut script, *read) > 101).count();
+    assert_eq!(script.took(Branch::BulkGivenUp), 3, "in 30 s, with rests of 4.4, 8.8 and 17.6");
+    assert!(slow <= 20, "{slow}");
+}
+
+#[test]
+fn a_reader_that_was_paused_keeps_the_answers_that_came_meanwhile() {
+    let mut script = always_in_bulk(3);
+    let read = script.send(0, Command::Get);
+    script.wait(10);
+    script.pause(0, 350);
+    assert_eq!((latency_ms(&mut script, read), script.took(Branch::BulkGivenUp)), (360, 0));
+    script.finish();
+}
+
+#[test]
 fn a_session_that_writes_behind_its_reads_keeps_its_order_and_disturbs_others_once() {
     let mut script = always_in_bulk(3);
     let mut reads = Vec::new();
-    for text in ["a", "b", "c"] {
+    for (text, pause_ms) in [("a", 5), ("b", 2_000), ("c", 0)] {
         reads.push(script.send_in(0, 0, Command::Get));
         script.send_in(0, 0, append(text));
-        script.wait(5);
+        script.wait(pause_ms);
     }
     let replies: Vec<_> = reads.into_iter().map(|read| script.reply(read)).collect();
     assert_eq!(replies, ["", "a", "ab"].map(value));

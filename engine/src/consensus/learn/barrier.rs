@@ -96,7 +96,10 @@ impl<M: StateMachine> Replica<M> {
         peer::Barrier { round, epoch, era }: peer::Barrier,
     ) {
         if self.voting && self.charters.epoch >= epoch && self.charters.era == era {
-            self.outbox.await_log();
+            // A drain counts on the seal. A read is none the worse for a bundle that a crash loses.
+            if epoch > Epoch(0) {
+                self.outbox.await_log();
+            }
             let mut packed = self.buffers.empty();
             let received = List::pack(self.bundles.received().iter(), &mut packed);
             self.outbox.send(from, &Horizon { round, received });

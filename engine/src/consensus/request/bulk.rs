@@ -6,6 +6,7 @@
 //! shard, like any other, as soon as its order among its session's requests is at stake.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use kcensus_codec::ids::Epoch;
 use kcensus_codec::packed::{Item, List};
@@ -13,13 +14,20 @@ use kcensus_codec::peer::{Barrier, Horizon};
 
 use super::Replies;
 use crate::consensus::state::{Client, EntryRef, QuickMap, RangeSet};
-use crate::consensus::{Branch, Bug, Replica};
+use crate::consensus::{Branch, Bug, Replica, Settings};
 use crate::protocol::{Access, Ahead, NodeId, ReplicaSet, Ticket, Time};
 use crate::{Read, ShardId, StateMachine};
 
-/// After a bulk round has stalled, there is none for this many patiences.
+/// After a stall there is no bulk round for this many patiences, or twice as long as the last time
+/// if it follows soon on that, up to a limit.
 const REST_PATIENCES: u32 = 4;
-/// A round's buffer for queries is not kept beyond this size.
+const LONGEST_REST: Duration = Duration::from_secs(300);
+/// How long a session is remembered to write behind its reads.
+const MIXER_MEMORY: Duration = Duration::from_secs(10);
+/// An answer with more ranges of bundles than this costs more than one about shards.
+const MAX_RANGES: usize = 256;
+/// A round's lists are not kept beyond these sizes.
+const KEPT_READS: usize = 4 << 10;
 const KEPT_BYTES: usize = 64 << 10;
 
 #[derive(Clone, Debug, Default)]
@@ -40,27 +48,43 @@ impl Loose {
 struct BulkRound {
     number: u64,
     sent_at: Time,
+    /// When a quorum had answered.
+    answered_at: Option<Time>,
     loose: Loose,
-    /// What each voter had received, until all of that is here.
+    /// The answers that name a bundle which has yet to arrive here.
     answers: Vec<(NodeId, RangeSet)>,
-    /// The voters for which it is, and all that they had received.
+    /// The voters of the other answers, and all the bundles that those name.
     matched: ReplicaSet,
     bundles: RangeSet,
+}
+
+impl BulkRound {
+    /// Bundles take about the shortest way, so they should be here by the time of the answers that
+    /// name them. They are given as long again, and a little, for queues.
+    fn is_stalled(&self, now: Time, settings: &Settings, patience: Duration) -> bool {
+        let timeout = settings.request_timeout;
+        let allowed = match self.answered_at {
+            Some(at) => timeout.min(2 * (at - self.sent_at) + settings.ping_interval / 2),
+            None => timeout.min(patience) / 2,
+        };
+        now - self.sent_at > allowed
+    }
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Bulk {
     /// Whether the gathering round is a bulk round.
     is_on: bool,
-    rests_until: Time,
+    /// How long the latest rest is, and its end.
+    rest: (Duration, Time),
     gathering: Loose,
     /// They finish in order, which keeps each session's loose reads in theirs.
     sent: VecDeque<BulkRound>,
     spare: Vec<Loose>,
     /// The round of each session's latest loose read.
     readers: QuickMap<u32, u64>,
-    /// The sessions that write behind their reads, and the round of the latest. Theirs are tied at once.
-    mixers: QuickMap<u32, u64>,
+    /// The sessions that write behind their reads, and when each last read. Theirs are tied at once.
+    mixers: QuickMap<u32, Time>,
 }
 
 impl Bulk {
@@ -72,9 +96,17 @@ impl Bulk {
         self.gathering.reads.len()
     }
 
-    /// Comes between two rounds.
-    pub fn switch(&mut self, now: Time, is_wanted: bool) {
-        self.is_on = is_wanted && now >= self.rests_until;
+    fn begin_rest(&mut self, now: Time, patience: Duration) {
+        let (last, ended) = self.rest;
+        let length = if now < ended + last { 2 * last } else { REST_PATIENCES * patience };
+        self.rest = (length.min(LONGEST_REST), now + length.min(LONGEST_REST));
+    }
+
+    /// Forgets the sessions that no longer matter.
+    pub fn tidy(&mut self, now: Time, gathering: u64) {
+        let oldest = self.oldest(gathering);
+        self.readers.retain(|_, latest| *latest >= oldest);
+        self.mixers.retain(|_, latest| now - *latest < MIXER_MEMORY);
     }
 
     /// No read of an earlier round is loose.
@@ -84,6 +116,7 @@ impl Bulk {
 
     fn recycle(&mut self, mut loose: Loose) {
         loose.reads.clear();
+        loose.reads.shrink_to(KEPT_READS);
         loose.queries.clear();
         loose.queries.shrink_to(KEPT_BYTES);
         self.spare.push(loose);
@@ -91,6 +124,14 @@ impl Bulk {
 }
 
 impl<M: StateMachine> Replica<M> {
+    /// Chooses the kind of the next round, before any read joins it.
+    pub(super) fn switch_bulk(&mut self, reads_in_flight: usize) {
+        let least = self.settings.bulk_reads >> u8::from(self.bulk.is_on);
+        self.bulk.is_on = reads_in_flight >= least
+            && self.now >= self.bulk.rest.1
+            && self.bundles.received().len() <= MAX_RANGES;
+    }
+
     /// Sees every local read and write as it arrives. Returns whether it kept it, as a loose read.
     #[inline]
     pub(super) fn keep_loose(
@@ -103,7 +144,7 @@ impl<M: StateMachine> Replica<M> {
         let (bulk, round) = (&mut self.bulk, self.queries.gathering());
         if access == Access::Read && bulk.is_on {
             if let Some(latest) = bulk.mixers.get_mut(&ticket.session) {
-                *latest = round;
+                *latest = self.now;
                 return false;
             }
             bulk.readers.insert(ticket.session, round);
@@ -114,7 +155,7 @@ impl<M: StateMachine> Replica<M> {
         if bulk.readers.get(&ticket.session).is_some_and(|latest| *latest >= bulk.oldest(round))
             && !self.settings.has(Bug::OvertakeLooseRead)
         {
-            bulk.mixers.extend((access == Access::Write).then_some((ticket.session, round)));
+            bulk.mixers.extend((access == Access::Write).then_some((ticket.session, self.now)));
             self.counters.hit(Branch::LooseReadsTied);
             self.tie_all();
         }
@@ -154,15 +195,17 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(crate) fn on_bulk_answer(&mut self, from: NodeId, horizon: Horizon<'_>) {
-        let sent = &mut self.bulk.sent;
-        if let Ok(position) = sent.binary_search_by_key(&horizon.round, |round| round.number)
-            && !from.is_gateway()
-        {
-            sent[position].answers.push((from, RangeSet::from_list(horizon.received)));
+        let found = self.bulk.sent.binary_search_by_key(&horizon.round, |round| round.number);
+        let Some(position) = found.ok().filter(|_| !from.is_gateway()) else { return };
+        let round = &mut self.bulk.sent[position];
+        round.answers.push((from, RangeSet::from_list(horizon.received)));
+        let answered = round.matched | round.answers.iter().map(|(voter, _)| *voter).collect();
+        if self.charters.quorums.is_census(answered) {
+            round.answered_at.get_or_insert(self.now);
         }
     }
 
-    /// Finishes the rounds for which a quorum's bundles have arrived.
+    /// Finishes the rounds for which a quorum's bundles have arrived. Comes after the turn's round is sent.
     pub(crate) fn advance_bulk(&mut self) {
         while let Some(round) = self.bulk.sent.front_mut() {
             let has_arrived = |(_, theirs): &mut (_, RangeSet)| {
@@ -173,8 +216,15 @@ impl<M: StateMachine> Replica<M> {
                 round.matched.insert(voter);
                 round.bundles.extend(theirs.iter());
             }
+            let is_stalled = round.is_stalled(self.now, &self.settings, self.view.patience);
             let matched = round.matched;
             if !self.is_read_quorum(matched) {
+                // One late or lost bundle holds up the reads of every key.
+                if is_stalled {
+                    self.counters.hit(Branch::BulkGivenUp);
+                    self.bulk.begin_rest(self.now, self.view.patience);
+                    self.give_up_bulk();
+                }
                 return;
             }
             let round = self.bulk.sent.pop_front().expect("just seen");
@@ -210,20 +260,6 @@ impl<M: StateMachine> Replica<M> {
             }
         }
         self.buffers.give_back(reply);
-    }
-
-    /// A bulk round waits for every bundle that its quorum has, so a lost one would stall all reads.
-    pub(super) fn review_bulk(&mut self) {
-        let (bulk, patience) = (&mut self.bulk, self.view.patience);
-        let oldest = bulk.oldest(self.queries.gathering());
-        bulk.readers.retain(|_, latest| *latest >= oldest);
-        bulk.mixers.retain(|_, latest| *latest >= oldest);
-        let limit = self.settings.request_timeout.min(patience) / 2;
-        if bulk.sent.front().is_some_and(|round| self.now - round.sent_at > limit) {
-            bulk.rests_until = self.now + REST_PATIENCES * patience;
-            self.counters.hit(Branch::BulkGivenUp);
-            self.give_up_bulk();
-        }
     }
 
     /// Asks about the shards of every bulk round after all.

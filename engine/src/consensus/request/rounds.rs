@@ -16,7 +16,7 @@ use crate::{ShardId, StateMachine};
 struct Round {
     shards: Vec<u8>,
     horizons: Vec<Slot>,
-    /// How many reads it was sent for, counting those that share a shard's place as one.
+    /// Its shards and its loose reads, when it was sent.
     size: usize,
     stage: Stage,
     answered: ReplicaSet,
@@ -109,12 +109,12 @@ impl<M: StateMachine> Replica<M> {
                 _ => self.ask(number, self.view.readers),
             }
         }
-        self.bulk.switch(self.now, self.queries.size >= self.settings.bulk_reads);
+        self.switch_bulk(self.queries.size);
     }
 
     /// Asks everyone for the answers that are overdue.
     pub(crate) fn retry_queries(&mut self) {
-        self.review_bulk();
+        self.bulk.tidy(self.now, self.queries.number);
         for number in self.queries.first_number()..self.queries.number {
             let Some(round) = self.queries.round(number, Stage::ByShard) else { continue };
             if self.now - round.began_at > self.settings.request_timeout {

@@ -76,6 +76,7 @@ pub struct Lane {
     /// Oldest first. The first `in_flight` are proposed.
     pub writes: VecDeque<Waiting>,
     pub in_flight: usize,
+    /// In order of round.
     pub reads: VecDeque<WaitingRead>,
     /// When the commands in flight last made progress.
     pub progress_at: Time,
@@ -120,9 +121,14 @@ impl Lane {
 
     /// Adds a read behind those of its round and earlier ones. Returns whether it is its round's first.
     pub fn add_read(&mut self, read: WaitingRead) -> bool {
-        let before = self.reads.iter().rposition(|other| other.round <= read.round);
-        let is_first = before.is_none_or(|position| self.reads[position].round != read.round);
-        self.reads.insert(before.map_or(0, |position| position + 1), read);
+        let position = match self.reads.back() {
+            Some(last) if last.round > read.round => {
+                self.reads.partition_point(|other| other.round <= read.round)
+            }
+            _ => self.reads.len(),
+        };
+        let is_first = position == 0 || self.reads[position - 1].round != read.round;
+        self.reads.insert(position, read);
         is_first
     }
 

@@ -46,12 +46,12 @@ impl<S: Default> Logs<S> {
         }
     }
 
-    /// The slot after the highest that an entry which `counts` names, or else the next.
+    /// The slot after the highest open one with an entry that passes `counts`, or else the next.
     pub fn horizon_among(&self, id: ShardId, counts: impl Fn(EntryRef) -> bool) -> Slot {
         self.shards.get(id).map_or(Slot(0), |shard| self.reach(shard, counts))
     }
 
-    /// The shard's state, unless a request waits there, or an entry that `counts` is open.
+    /// The shard's state, unless a request waits there, or an entry that passes `counts` is open.
     #[inline]
     pub fn state_if_clear<'a>(
         &'a self,
