@@ -8,7 +8,7 @@ use super::gateway::Subscriptions;
 use super::learn::{Barriers, CatchUp, Checkpointer, Donor, Retention};
 use super::outgoing::Outgoing;
 use super::request::{Bulk, Commits, Queries};
-use super::slot::Watch;
+use super::slot::{HastyTerms, Watch};
 use super::state::{Buffers, Bundles, Early, Handle, Kind, Logs};
 use super::{Branch, Counters, Decision, Settings};
 use crate::protocol::{
@@ -58,8 +58,7 @@ pub struct Replica<M: StateMachine<Shard = S>, S = <M as StateMachine>::Shard> {
     /// Shards with commands to propose, and those with commands to order as their leader.
     pub(super) lanes_listed: Vec<ShardId>,
     pub(super) reigns_listed: Vec<ShardId>,
-    /// What is left of [`Settings::hasty_terms`] until the next tick.
-    pub(super) hasty_terms_left: usize,
+    pub(super) hasty_terms: HastyTerms,
     pub(super) queries: Queries,
     pub(super) bulk: Bulk,
     pub(super) subscriptions: Subscriptions,
@@ -215,7 +214,7 @@ impl<M: StateMachine> Replica<M> {
 
     fn tick(&mut self) {
         self.tick_at = self.now + self.settings.ping_interval;
-        self.hasty_terms_left = self.settings.hasty_terms;
+        self.hasty_terms.renew(self.settings.hasty_terms);
         let patience = self.view.patience;
         self.resume_postponed(|waited| waited > patience);
         self.begin_watch();

@@ -99,6 +99,25 @@ fn clashes_on_many_keys_open_few_terms_and_a_hot_key_still_gets_its_own() {
 }
 
 #[test]
+fn a_flood_of_chance_clashes_opens_no_terms_once_it_is_noticed() {
+    let terms_opened = [2, 20].map(|keys_per_step| {
+        let mut script = Script::with_delays(3, |_, _| 50, |it| it.settings.hasty_terms = 4);
+        for step in 0..20 {
+            for key in step * keys_per_step..(step + 1) * keys_per_step {
+                for node in [0, 1].map(NodeId) {
+                    let ask = Ask::Key(key, Command::Incr);
+                    script.0.world.submit(script.0.world.now(), node, key, ask);
+                }
+            }
+            script.wait(50);
+        }
+        script.wait(1_000);
+        script.took(Branch::TermOpened)
+    });
+    assert!(terms_opened[0] >= 35 && terms_opened[1] <= 12, "{terms_opened:?}");
+}
+
+#[test]
 fn short_queues_on_many_keys_open_few_terms_and_a_long_one_still_gets_its_own() {
     let terms_opened = |keys: u32, round_trips: u32| {
         let mut script = Script::with_delays(

@@ -46,7 +46,7 @@ impl<M: StateMachine> Recovery<M> {
             lone_listed: Vec::new(),
             lanes_listed: Vec::new(),
             reigns_listed: Vec::new(),
-            hasty_terms_left: 0,
+            hasty_terms: Default::default(),
             bulk: Default::default(),
             queries: Queries::starting_at(settings.draw(2)),
             subscriptions: Default::default(),

@@ -28,6 +28,27 @@ const SHARED_AFTER_CHANGES: u32 = 4;
 const BACKLOGS_BEFORE_TERM: u8 = 8;
 /// Or after this many, out of [`crate::consensus::Settings::hasty_terms`].
 const BACKLOGS_BEFORE_HASTY_TERM: u8 = 2;
+/// Where this many times the allowance is asked for, nearly all of it would go to cold keys.
+const HASTY_FLOOD: usize = 4;
+
+/// Deals out [`crate::consensus::Settings::hasty_terms`], a tick at a time.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct HastyTerms {
+    allowed: usize,
+    asked: usize,
+}
+
+impl HastyTerms {
+    pub fn renew(&mut self, allowance: usize) {
+        let is_flooded = std::mem::take(&mut self.asked) > HASTY_FLOOD * allowance;
+        self.allowed = if is_flooded { 0 } else { allowance };
+    }
+
+    fn ask(&mut self) -> bool {
+        self.asked += 1;
+        self.asked <= self.allowed
+    }
+}
 
 /// This replica's part as a term's leader. It is never logged: a restarted leader does not know
 /// what its ballot was used for, so it has no reign, and recovers the term like anybody else.
@@ -94,8 +115,7 @@ impl<M: StateMachine> Replica<M> {
         let may_be_hot = clashes == 1 || backlogs >= BACKLOGS_BEFORE_HASTY_TERM;
         let leader = if clashes > 1 || activity.contended_until.is_some() {
             hub
-        } else if may_be_hot && self.hasty_terms_left > 0 {
-            self.hasty_terms_left -= 1;
+        } else if may_be_hot && self.hasty_terms.ask() {
             if clashes == 1 { hub } else { self.me }
         } else if backlogs >= BACKLOGS_BEFORE_TERM {
             self.me
