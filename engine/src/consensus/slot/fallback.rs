@@ -8,10 +8,13 @@ use kcensus_codec::packed::Item;
 use kcensus_codec::peer::{Bid, FastVote, PaxosVote, Prepare, Promise, Promises, Report};
 use kcensus_codec::record::Promised;
 
-use crate::consensus::state::{Bundles, EntryRef, Handle, Instance, Kind};
+use crate::consensus::state::{Bundles, Entry, Handle, Instance, Kind};
 use crate::consensus::{Branch, Bug, Replica};
 use crate::protocol::{NodeId, ReplicaSet};
 use crate::{ShardId, StateMachine};
+
+/// Room for a few short reports, so that their buffer seldom grows.
+const REPORTS_BYTES: usize = 256;
 
 /// A ballot that this replica owns.
 #[derive(Clone, Debug, Default)]
@@ -46,18 +49,15 @@ impl<M: StateMachine> Replica<M> {
     /// Takes the chosen entries of a bundle that commits here to the fallback, unless a ballot is
     /// under way for them already.
     pub(super) fn abandon(&mut self, handle: Handle, chosen: impl Iterator<Item = u16>) {
-        for index in chosen {
-            let entry = self.bundles.entry(EntryRef { bundle: handle, index });
-            let (shard, slot) = (entry.shard, entry.slot);
-            if entry.open
-                && self
-                    .logs
-                    .instance(shard, slot)
-                    .is_some_and(|at| !at.frozen && at.round.is_none())
-            {
-                self.bid(shard, slot);
+        let mut list = std::mem::take(&mut self.buffers.entries);
+        list.extend(chosen.filter_map(|index| self.bundles[handle].listed_if_open(index)));
+        self.visit_entries(handle, list, |replica, at| {
+            let &Entry { shard, slot, .. } = replica.bundles.entry(at);
+            let instance = replica.logs.instance(shard, slot);
+            if instance.is_some_and(|it| !it.frozen && it.round.is_none()) {
+                replica.bid(shard, slot);
             }
-        }
+        });
     }
 
     /// Opens a ballot of this replica's own, and asks everyone to freeze for it.
@@ -162,6 +162,9 @@ impl<M: StateMachine> Replica<M> {
             Report::Frozen { fast: Some(vote), .. } if vote.epoch > self.charters.epoch => {}
             Report::Frozen { .. } if round.is_spent || round.reporters.contains(from) => {}
             Report::Frozen { .. } => {
+                if round.reporters.is_empty() {
+                    round.reports.reserve(REPORTS_BYTES);
+                }
                 round.reporters.insert(from);
                 from.0.put(&mut round.reports);
                 report.put(&mut round.reports);

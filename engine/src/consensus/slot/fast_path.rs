@@ -117,8 +117,13 @@ impl<M: StateMachine> Replica<M> {
         attach: impl FnMut(&mut Self, EntryRef),
     ) {
         let mut rest = std::mem::take(&mut self.buffers.entries);
+        // Its own proposals' shards hold their requests.
+        let is_own = self.bundles[handle].id.node == self.me.0;
         self.bundles.attach_where(handle, &mut rest, |ahead, at, entry| {
-            self.logs.warm_shards(ahead, |it| it.shard);
+            match is_own {
+                true => self.logs.warm_work(ahead, |it| it.shard, |_| {}),
+                false => self.logs.warm_shards(ahead, |it| it.shard),
+            }
             may_be_alone(entry) && self.logs.vote_alone(entry.shard, entry.slot, at)
         });
         self.visit_entries(handle, rest, attach);
@@ -137,6 +142,8 @@ impl<M: StateMachine> Replica<M> {
             return true;
         }
         instance.others.push(at);
+        // The report of this conflict will quote it.
+        instance.fast.into_iter().for_each(|rival| self.bundles.warm_value(rival));
         if promise == Ballot::NONE || !self.settings.has(Bug::BareEdgeAfterConflict) {
             self.bundles[at.bundle].spoil(at.index);
         }
@@ -179,7 +186,7 @@ impl<M: StateMachine> Replica<M> {
             let mut inbound =
                 edges.iter().zip(&bundle.edges_done).filter(|(edge, _)| edge.to == self.me);
             let is_complete = inbound.all(|(_, done)| *done);
-            let spoiled = self.buffers.copy(bundle.spoiled().bytes());
+            let spoiled = self.buffers.copy(bundle.take_newly_spoiled().bytes());
             self.abandon(handle, List::new(&spoiled).iter());
             self.buffers.give_back(spoiled);
             if is_complete {

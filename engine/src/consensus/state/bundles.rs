@@ -91,6 +91,8 @@ pub struct Bundle {
     packed: Vec<u8>,
     /// The entries that this replica refused or gains no more evidence for, as a packed list.
     spoiled: Vec<u8>,
+    /// How many bytes of that list [`Self::take_newly_spoiled`] has given.
+    spoiled_taken: usize,
     /// The evidence that those had until then, once for each time that it grew.
     final_seen: SmallVec<[ReplicaSet; 4]>,
     /// For each entry, the acknowledgers that refused it; empty while none has.
@@ -122,6 +124,16 @@ impl Bundle {
 
     pub fn spoiled(&self) -> List<'_, u16> {
         List::new(&self.spoiled)
+    }
+
+    /// The entries that were spoiled since the last call.
+    pub fn take_newly_spoiled(&mut self) -> List<'_, u16> {
+        List::new(&self.spoiled[std::mem::replace(&mut self.spoiled_taken, self.spoiled.len())..])
+    }
+
+    pub fn listed_if_open(&self, index: u16) -> Option<Listed> {
+        let entry = &self.entries[usize::from(index)];
+        entry.open.then_some(Listed { shard: entry.shard, index })
     }
 
     pub fn indices(&self) -> Range<u16> {
@@ -181,7 +193,7 @@ impl Bundle {
         self.early.clear();
         self.edges_done.clear();
         self.charter = None;
-        (self.kind, self.open) = (Kind::Awaited, 0);
+        (self.kind, self.open, self.spoiled_taken) = (Kind::Awaited, 0, 0);
         (self.seen, self.acknowledged) = Default::default();
     }
 }
@@ -266,6 +278,12 @@ impl Bundles {
         prefetch(self.entry(at));
     }
 
+    /// The same for its value, once the entry should be there.
+    #[inline]
+    pub fn warm_value(&self, at: EntryRef) {
+        prefetch_ends(self.value(at));
+    }
+
     /// Notes that an instance now refers to this entry.
     pub fn attach(&mut self, at: EntryRef) {
         let bundle = &mut self.pool[at.bundle];
@@ -301,8 +319,7 @@ impl Bundles {
         for position in 0..list.len() {
             let (ahead, listed) = (Ahead::new(list, position), list[position]);
             for later in ahead.by(1) {
-                let value = entries[usize::from(later.index)].value(packed);
-                value.first().into_iter().chain(value.last()).for_each(prefetch);
+                prefetch_ends(entries[usize::from(later.index)].value(packed));
             }
             let at = EntryRef { bundle: handle, index: listed.index };
             let entry = &mut entries[usize::from(at.index)];
@@ -398,6 +415,12 @@ impl Bundles {
     pub fn len(&self) -> usize {
         self.pool.len()
     }
+}
+
+/// All of a short value. The hardware follows a long one by itself.
+#[inline]
+fn prefetch_ends(value: &[u8]) {
+    value.first().into_iter().chain(value.last()).for_each(prefetch);
 }
 
 impl Index<Handle> for Bundles {
