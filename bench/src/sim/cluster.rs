@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use kcensus_engine::consensus::Settings;
 use kcensus_engine::protocol::{NodeId, Protocol, Time};
 use rand::Rng;
@@ -183,6 +183,11 @@ impl Cluster {
         let host = self.hosts.get_mut(&id).expect("every node has a host");
         let (member, ledger) = self.world.protocol_and_ledger(id);
         let Some(Member::Replica(replica)) = member else { return Ok(false) };
+        let was_voting = std::mem::replace(&mut host.was_voting, replica.is_voting());
+        if was_voting && !replica.is_voting() && !host.is_lost() {
+            let is_removed = replica.status().members.iter().all(|(member, _)| *member != id);
+            ensure!(is_removed, "{id} kept its state, and lost its vote");
+        }
         let (decisions, executions) =
             (replica.take_decisions(), replica.machine().take_executions());
         let votes_again = host.is_amnesiac && replica.is_voting();

@@ -31,6 +31,8 @@ pub struct Host {
     pub starts: u32,
     /// It has lost its state and does not vote yet.
     pub is_amnesiac: bool,
+    /// Whether the running process voted after its last turn.
+    pub was_voting: bool,
     /// A disk that was swapped for an empty one, and whether such a disk is in use again.
     old_disk: Option<SimulatedDisk>,
     has_relapsed: bool,
@@ -55,6 +57,7 @@ impl Host {
             observations,
             starts: 0,
             is_amnesiac: false,
+            was_voting: false,
             old_disk: None,
             has_relapsed: false,
         }
@@ -82,7 +85,7 @@ impl Host {
 
     /// Starts the node as `kcensus serve` does, and wipes a damaged disk as an operator would.
     pub fn start(&mut self, settings: Settings, now: Time) -> Result<Member> {
-        self.starts += 1;
+        (self.starts, self.was_voting) = (self.starts + 1, false);
         if settings.me.is_gateway() {
             return Ok(Member::Gateway(Box::new(Gateway::new(
                 settings,

@@ -41,6 +41,7 @@ pub struct Replica<M: StateMachine<Shard = S>, S = <M as StateMachine>::Shard> {
     pub(super) charters: Charters,
     /// The newest charter whose consequences were drawn.
     pub(super) entered: (Epoch, Era),
+    pub(super) era_entered_at: Time,
     /// Messages that wait for the next charter, and since when.
     pub(super) postponed: Vec<(Time, Early)>,
 

@@ -1,9 +1,10 @@
 //! Bugs of the core that were found and mended.
 
+use kcensus_codec::peer::Message;
 use kcensus_engine::consensus::Branch;
-use kcensus_engine::protocol::NodeId;
+use kcensus_engine::protocol::{Frame, NodeId};
 
-use super::script::{Script, append, value};
+use super::script::{Script, append, ms, value};
 use crate::check::{Command, Outcome};
 
 /// The gateway sent the read again after the write had gone through.
@@ -67,5 +68,49 @@ fn a_slow_link_is_waited_for_before_state_is_copied() {
     assert!(script.call(outsider, append("b")).is_some());
     assert_eq!(script.took(Branch::StateTransferred), 0);
     assert_eq!(script.took(Branch::CopySpared), 1);
+    script.finish();
+}
+
+/// Until its first turn ended it gave its incarnation as zero, and a steward admitted that.
+#[test]
+fn a_restarted_replica_names_only_its_own_incarnation() {
+    let mut script = Script::new(3, |_| {});
+    let mut named = Vec::new();
+    let mut listen = |script: &mut Script| {
+        for _ in 0..100 {
+            script.wait(5);
+            for (_, _, bytes) in script.0.world.frames_in_flight().filter(|it| it.0 == NodeId(0)) {
+                let (frame, _) = Frame::split(bytes).unwrap().unwrap();
+                if let Ok(Message::Ping(ping)) = Message::decode(frame) {
+                    named.push(ping.incarnation);
+                }
+            }
+        }
+    };
+    listen(&mut script);
+    script.kill(0);
+    script.start(0);
+    script.pause(0, 200);
+    listen(&mut script);
+    named.dedup();
+    assert_eq!(named.len(), 1, "{named:?}");
+    script.finish();
+}
+
+/// It had slept through the replacement, still trusted the dead incarnation, and admitted it again.
+#[test]
+fn a_steward_that_wakes_admits_no_dead_incarnation() {
+    let mut script = Script::new(5, |_| {});
+    script.pause(0, 3_000);
+    script.0.stop(NodeId(4), ms(60_000));
+    script.0.host(NodeId(4)).wipe();
+    // The newcomer dials all but the sleeper.
+    script.0.scenario.founders.remove(0);
+    script.start(4);
+    script.0.scenario.founders.insert(0, NodeId(0));
+    script.wait(2_900);
+    assert!(script.status(4).voting);
+    script.wait(3_000);
+    assert_eq!(script.took(Branch::IncarnationAdmitted), 1);
     script.finish();
 }

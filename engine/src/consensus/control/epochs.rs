@@ -85,6 +85,7 @@ impl<M: StateMachine> Replica<M> {
 
     /// Ballots, reigns and answers of the era before count for nothing now.
     fn enter_era(&mut self) {
+        self.era_entered_at = self.now;
         self.outgoing.accepts.clear();
         self.outgoing.bids.clear();
         self.restart_queries();

@@ -69,6 +69,11 @@ impl Link {
         self.answered_at.is_some()
     }
 
+    /// Whether the peer has echoed a ping from `time` or later.
+    pub fn has_echoed(&self, time: Time) -> bool {
+        self.echo_ns > time.0
+    }
+
     pub fn round_trip_us(&self) -> Option<u32> {
         self.round_trips.estimate_us().filter(|_| self.is_heard())
     }
@@ -83,7 +88,8 @@ pub struct Links {
     ping_at: Time,
     pings: u32,
     checked_at: Option<Time>,
-    announced: Identity,
+    /// `None` until the first turn ends. No ping leaves before, since peers believe what it says.
+    announced: Option<Identity>,
     /// Whether peers must be told that a suspicion began or ended.
     own_row_changed: bool,
     /// Whether anything changed that a [`super::View`] is drawn from.
@@ -100,7 +106,7 @@ impl Links {
             ping_at: Time(0),
             pings: 0,
             checked_at: None,
-            announced: Identity::default(),
+            announced: None,
             own_row_changed: false,
             changed: true,
         }
@@ -158,7 +164,7 @@ impl Links {
     /// Whether every connected replica has echoed a ping from `time` or later. All that they sent
     /// before has then arrived.
     pub fn have_echoed(&self, time: Time) -> bool {
-        let is_awaited = |link: &Link| link.up_since.is_some() && link.echo_ns <= time.0;
+        let is_awaited = |link: &Link| link.up_since.is_some() && !link.has_echoed(time);
         !self.links.iter().any(|(peer, link)| !peer.is_gateway() && is_awaited(link))
     }
 
@@ -182,9 +188,9 @@ impl Links {
         self.own_row_changed |= link.is_heard();
         let (identity, settled) = (link.identity, std::mem::take(&mut link.settled));
         *link = Link { up_since: up.then_some(now), identity, settled, ..Link::default() };
-        if up {
-            ping(now, peer, link, self.announced, outbox);
-        } else if peer.is_gateway() {
+        if up && let Some(identity) = self.announced {
+            ping(now, peer, link, identity, outbox);
+        } else if !up && peer.is_gateway() {
             self.links.remove(&peer);
         }
     }
@@ -207,8 +213,9 @@ impl Links {
             link.echo_ns = received.echo_ns;
             self.own_row_changed |= link.answered_at.replace(now).is_none();
         }
-        if link.pinged.replace((received.sent_ns, now)).is_none() {
-            ping(now, from, link, self.announced, outbox);
+        let is_first = link.pinged.replace((received.sent_ns, now)).is_none();
+        if is_first && let Some(identity) = self.announced {
+            ping(now, from, link, identity, outbox);
         }
     }
 
@@ -257,7 +264,7 @@ impl Links {
             self.ping_at = now + self.ping_interval();
             self.pings = self.pings.wrapping_add(1);
         }
-        if std::mem::replace(&mut self.announced, identity) != identity || is_due {
+        if self.announced.replace(identity) != Some(identity) || is_due {
             for (peer, link) in self.links.iter().filter(|(_, link)| link.up_since.is_some()) {
                 ping(now, *peer, link, identity, outbox);
             }

@@ -59,7 +59,9 @@ impl<M: StateMachine> Replica<M> {
     /// the first healthy voter that hears them.
     fn admit_incarnations(&self) -> Option<Charter> {
         let newcomer = |node: NodeId| {
-            let identity = self.links.get(node).filter(|link| link.is_heard())?.identity;
+            // What was heard before this era may be the very incarnation that it replaced.
+            let link = self.links.get(node).filter(|link| link.has_echoed(self.era_entered_at));
+            let identity = link.filter(|link| link.is_heard())?.identity;
             let first = self
                 .view
                 .healthy

@@ -36,6 +36,7 @@ impl<M: StateMachine> Recovery<M> {
             bundles: Default::default(),
             charters: Charters::new(&settings),
             entered: (Epoch(0), Era(0)),
+            era_entered_at: Time(0),
             postponed: Vec::new(),
             links: Links::new(&settings),
             view: Default::default(),
