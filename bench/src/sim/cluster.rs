@@ -183,24 +183,27 @@ impl Cluster {
         let host = self.hosts.get_mut(&id).expect("every node has a host");
         let (member, ledger) = self.world.protocol_and_ledger(id);
         let Some(Member::Replica(replica)) = member else { return Ok(false) };
-        let was_voting = std::mem::replace(&mut host.was_voting, replica.is_voting());
-        if was_voting && !replica.is_voting() && !host.is_lost() {
-            let is_removed = replica.status().members.iter().all(|(member, _)| *member != id);
-            ensure!(is_removed, "{id} kept its state, and lost its vote");
+        if !replica.is_voting() {
+            host.observations.iter_mut().for_each(|it| it.gains_vote = false);
+            if std::mem::take(&mut host.has_vote) && !host.is_lost() {
+                let is_removed = replica.status().members.iter().all(|(member, _)| *member != id);
+                ensure!(is_removed, "{id} kept its state, and lost its vote");
+            }
         }
         let (decisions, executions) =
             (replica.take_decisions(), replica.machine().take_executions());
-        let votes_again = host.is_amnesiac && replica.is_voting();
-        if votes_again || !decisions.is_empty() || !executions.is_empty() {
+        let gains_vote = (host.is_amnesiac || !host.has_vote) && replica.is_voting();
+        if gains_vote || !decisions.is_empty() || !executions.is_empty() {
             let write = replica.outbox().awaited_write().unwrap_or(0);
-            host.observations.push_back(Observation { write, decisions, executions, votes_again });
+            host.observations.push_back(Observation { write, decisions, executions, gains_vote });
         }
         let mut has_decided = false;
         while let Some(seen) =
             host.observations.pop_front_if(|it| replica.outbox().has_synced(it.write))
         {
             has_decided |= !seen.decisions.is_empty();
-            host.is_amnesiac &= !seen.votes_again;
+            host.is_amnesiac &= !seen.gains_vote;
+            host.has_vote |= seen.gains_vote;
             seen.decisions.into_iter().try_for_each(|decision| ledger.decided(id, decision))?;
             seen.executions.iter().try_for_each(|execution| ledger.executed(id, execution))?;
         }

@@ -19,7 +19,7 @@ pub struct Observation {
     pub write: u64,
     pub decisions: Vec<Decision>,
     pub executions: Vec<Execution>,
-    pub votes_again: bool,
+    pub gains_vote: bool,
 }
 
 pub struct Host {
@@ -31,8 +31,8 @@ pub struct Host {
     pub starts: u32,
     /// It has lost its state and does not vote yet.
     pub is_amnesiac: bool,
-    /// Whether the running process voted after its last turn.
-    pub was_voting: bool,
+    /// It has voted, in a turn that no crash can take back, and has not been removed since.
+    pub has_vote: bool,
     /// A disk that was swapped for an empty one, and whether such a disk is in use again.
     old_disk: Option<SimulatedDisk>,
     has_relapsed: bool,
@@ -57,7 +57,7 @@ impl Host {
             observations,
             starts: 0,
             is_amnesiac: false,
-            was_voting: false,
+            has_vote: false,
             old_disk: None,
             has_relapsed: false,
         }
@@ -85,7 +85,7 @@ impl Host {
 
     /// Starts the node as `kcensus serve` does, and wipes a damaged disk as an operator would.
     pub fn start(&mut self, settings: Settings, now: Time) -> Result<Member> {
-        (self.starts, self.was_voting) = (self.starts + 1, false);
+        self.starts += 1;
         if settings.me.is_gateway() {
             return Ok(Member::Gateway(Box::new(Gateway::new(
                 settings,
