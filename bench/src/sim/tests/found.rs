@@ -77,6 +77,7 @@ fn a_restarted_replica_names_only_its_own_incarnation() {
     let mut script = Script::new(3, |_| {});
     let mut named = Vec::new();
     let mut listen = |script: &mut Script| {
+        let before = named.len();
         for _ in 0..100 {
             script.wait(5);
             for (_, _, bytes) in script.0.world.frames_in_flight().filter(|it| it.0 == NodeId(0)) {
@@ -86,6 +87,7 @@ fn a_restarted_replica_names_only_its_own_incarnation() {
                 }
             }
         }
+        assert!(named.len() > before);
     };
     listen(&mut script);
     script.kill(0);
@@ -112,5 +114,42 @@ fn a_steward_that_wakes_admits_no_dead_incarnation() {
     assert!(script.status(4).voting);
     script.wait(3_000);
     assert_eq!(script.took(Branch::IncarnationAdmitted), 1);
+    script.finish();
+}
+
+/// The voters had all copied their way past a slot, so none could teach its decision. Only a bid
+/// would have shown that, and a newcomer does not bid.
+#[test]
+fn a_newcomer_copies_a_shard_whose_decision_no_voter_knows() {
+    let mut script = Script::new(5, |it| it.settings.chunk_bytes = 1);
+    let retention_bytes = std::mem::take(&mut script.0.scenario.settings.retention_bytes);
+    script.kill(0);
+    script.start(0);
+    script.0.scenario.settings.retention_bytes = retention_bytes;
+    script.kill(4);
+    script.0.host(NodeId(4)).wipe();
+    script.start(4);
+    script.wait(40);
+    script.cut(4, 0);
+    script.cut(4, 1);
+    script.wait(3_000);
+    assert!(!script.status(4).voting);
+
+    // The acceptances reach replica 0 alone, which keeps no decisions.
+    let copies = script.took(Branch::StateTransferred);
+    let write = script.send(0, append("a"));
+    script.wait(35);
+    for (a, b) in [(1, 2), (1, 3), (2, 3), (2, 4), (3, 4)] {
+        script.cut(a, b);
+        script.mend(a, b);
+    }
+    assert!(script.reply(write).is_some());
+    script.wait(3_000);
+    assert!(script.took(Branch::StateTransferred) > copies);
+
+    script.kill(0);
+    script.mend(4, 1);
+    script.wait(3_000);
+    assert!(script.status(4).voting);
     script.finish();
 }

@@ -153,14 +153,30 @@ impl<M: StateMachine> Replica<M> {
             }
             return;
         }
-        let can_recover = self.voting
-            && self.view.has_quorum
+        if !self.voting {
+            // It cannot bid, and so would never hear that the slot is decided.
+            let is_due = waited > self.view.patience && !self.catch_up.is_far_behind();
+            if is_due && let Some(peer) = self.peer_ahead(handle) {
+                self.note_known_by(shard, self.logs.next(shard), peer);
+            }
+            return;
+        }
+        let can_recover = self.view.has_quorum
             && self.outgoing.bids.len() < RECOVERY_BYTES_PER_TURN
             && (is_awaited || !self.catch_up.is_far_behind());
         if can_recover && waited >= self.wait_before_recovery(handle, is_awaited) {
             self.counters.hit(Branch::StuckSlotRecovered);
             self.recover(shard);
         }
+    }
+
+    /// A peer that has settled a bundle which is open on this shard, and so is past its next slot.
+    fn peer_ahead(&self, handle: Handle) -> Option<NodeId> {
+        let instances = self.logs.activities[handle].instances.iter();
+        instances.flat_map(|instance| instance.entries()).find_map(|at| {
+            let id = self.bundles[at.bundle].id;
+            self.links.heard().find(|(_, link)| link.settled.contains(id)).map(|(peer, _)| peer)
+        })
     }
 
     fn wait_before_recovery(&self, handle: Handle, is_awaited: bool) -> Duration {
