@@ -1,7 +1,6 @@
 //! Reads that are asked about in bulk.
 
 use kcensus_engine::consensus::Branch;
-use kcensus_engine::protocol::NodeId;
 use kcensus_solver::Latencies;
 
 use super::script::{Script, append, ms, value};
@@ -10,12 +9,6 @@ use crate::sim::Ask;
 
 fn always_in_bulk(replicas: u8) -> Script {
     Script::with_delays(replicas, |_, _| 50, |it| it.settings.bulk_reads = 0)
-}
-
-/// A replica that is no part of replica 0's fast quorum.
-fn outsider(script: &Script, replicas: u8) -> u8 {
-    let quorum = script.status(0).plan.unwrap().quorum;
-    (0..replicas).find(|&node| !quorum.contains(NodeId(node))).unwrap()
 }
 
 #[track_caller]
@@ -51,7 +44,7 @@ fn a_loose_read_takes_one_round_trip_and_keeps_no_shard_busy() {
 #[test]
 fn a_read_waits_for_a_bundle_that_only_others_have() {
     let mut script = always_in_bulk(5);
-    let reader = outsider(&script, 5);
+    let reader = script.outsider();
     script.stall(0, reader, 230);
     assert!(script.call(0, append("a")).is_some());
     assert_eq!(script.call(reader, Command::Get), value("a"));
@@ -72,11 +65,11 @@ fn a_read_does_not_wait_for_a_write_that_its_quorum_had_not_seen() {
 #[test]
 fn a_lost_bundle_stalls_other_keys_once_and_not_again() {
     let mut script = always_in_bulk(5);
-    let reader = outsider(&script, 5);
+    let reader = script.outsider();
     script.stall(0, reader, 5_000);
     let latencies_ms = [(); 2].map(|()| {
         let write = Ask::Key(1, Command::Incr);
-        script.0.world.submit(script.0.world.now(), NodeId(0), 0, write);
+        script.submit(0, 0, write);
         script.wait(10);
         let read = script.send(reader, Command::Get);
         latency_ms(&mut script, read)
@@ -101,7 +94,7 @@ fn a_link_that_stays_slow_stalls_reads_ever_more_seldom() {
     let mut reads = Vec::new();
     for key in 1..=600 {
         let write = Ask::Key(key, Command::Incr);
-        script.0.world.submit(script.0.world.now(), NodeId(0), key, write);
+        script.submit(0, key, write);
         script.wait(0);
         reads.push(script.send(4, Command::Get));
         script.wait(50);
@@ -144,12 +137,7 @@ fn a_turn_with_more_reads_than_a_round_takes_answers_all() {
             (it.settings.bulk_reads, it.gathering_max) = (bulk_reads, ms(1));
         });
         for key in 0..KEYS {
-            script.0.world.submit(
-                script.0.world.now(),
-                NodeId(0),
-                key,
-                Ask::Key(key, Command::Get),
-            );
+            script.submit(0, key, Ask::Key(key, Command::Get));
         }
         script.wait(30);
         let history = script.0.world.history();

@@ -61,8 +61,7 @@ fn a_write_outlasts_a_short_suspicion_of_its_delegate() {
 #[test]
 fn a_slow_link_is_waited_for_before_state_is_copied() {
     let mut script = Script::with_delays(5, |_, _| 50, |it| it.settings.retention_bytes = 0);
-    let quorum = script.status(0).plan.unwrap().quorum;
-    let outsider = (0..5).find(|&node| !quorum.contains(NodeId(node))).unwrap();
+    let outsider = script.outsider();
     script.stall(0, outsider, 900);
     assert!(script.call(0, append("a")).is_some());
     assert!(script.call(outsider, append("b")).is_some());

@@ -45,7 +45,7 @@ fn a_checkpoint_keeps_up_with_a_log_whose_every_write_is_large() {
     });
     for session in 0..3_000 {
         let ask = Ask::Key(session % KEYS, append("a"));
-        script.0.world.submit(script.0.world.now(), NodeId(0), session, ask);
+        script.submit(0, session, ask);
         script.wait(1);
     }
     // At one shard per write it would take 8 s.
@@ -58,7 +58,7 @@ fn a_dead_proposers_slots_are_recovered_though_one_turn_cannot_look_at_all() {
     const KEYS: u32 = 5_000;
     let mut script = Script::with_delays(3, |_, _| 50, |it| it.keys = KEYS);
     for key in 0..KEYS {
-        script.0.world.submit(script.0.world.now(), NodeId(0), key, Ask::Key(key, Command::Incr));
+        script.submit(0, key, Ask::Key(key, Command::Incr));
     }
     script.wait(75);
     script.kill(0);
@@ -82,7 +82,7 @@ fn clashes_on_many_keys_open_few_terms_and_a_hot_key_still_gets_its_own() {
     );
     for (key, node) in (0..KEYS).flat_map(|key| [(key, 0), (key, 1)]) {
         let ask = Ask::Key(key, append("a"));
-        script.0.world.submit(script.0.world.now(), NodeId(node), key, ask);
+        script.submit(node, key, ask);
     }
     script.wait(1_000);
     assert_eq!(script.took(Branch::ProposedAgain), u64::from(KEYS));
@@ -104,9 +104,8 @@ fn a_flood_of_chance_clashes_opens_no_terms_once_it_is_noticed() {
         let mut script = Script::with_delays(3, |_, _| 50, |it| it.settings.hasty_terms = 4);
         for step in 0..20 {
             for key in step * keys_per_step..(step + 1) * keys_per_step {
-                for node in [0, 1].map(NodeId) {
-                    let ask = Ask::Key(key, Command::Incr);
-                    script.0.world.submit(script.0.world.now(), node, key, ask);
+                for node in [0, 1] {
+                    script.submit(node, key, Ask::Key(key, Command::Incr));
                 }
             }
             script.wait(50);
@@ -131,7 +130,7 @@ fn short_queues_on_many_keys_open_few_terms_and_a_long_one_still_gets_its_own() 
         for step in 0..2 * round_trips {
             for key in 0..keys {
                 let ask = Ask::Key(key, Command::Incr);
-                script.0.world.submit(script.0.world.now(), NodeId(0), step * keys + key, ask);
+                script.submit(0, step * keys + key, ask);
             }
             script.wait(10);
         }

@@ -157,8 +157,7 @@ fn a_write_that_reads_have_missed_is_only_ever_unknown() {
 #[test]
 fn a_proposal_that_arrives_after_its_commit_leaves_nothing_behind() {
     let mut script = Script::new(3, |it| it.settings.retention_bytes = 0);
-    let outsider = (1..3).find(|it| !script.status(0).plan.unwrap().quorum.contains(NodeId(*it)));
-    let late = outsider.unwrap();
+    let late = script.outsider();
     script.stall(0, late, 10_000);
     assert_eq!(script.call(0, Command::Incr), Some(Reply::Integer(1)));
     assert_eq!(script.call(late, Command::Get), value("1"));
@@ -290,7 +289,7 @@ fn a_seldom_written_term_is_never_taken_for_stuck() {
 fn outcomes_in_a_copied_slot<const N: usize>(requests: [Command; N]) -> [Outcome; N] {
     let mut script = Script::new(3, |it| it.settings.retention_bytes = 0);
     for command in requests {
-        script.0.world.submit(script.0.world.now(), NodeId(0), 0, Ask::Key(0, command));
+        script.submit(0, 0, Ask::Key(0, command));
     }
     script.wait(15);
     (1..3).for_each(|peer| script.cut(0, peer));

@@ -77,10 +77,15 @@ impl Script {
 
     pub fn send_in(&mut self, session: u32, node: u8, command: Command) -> usize {
         let number = self.0.world.history().len();
-        self.0.world.submit(self.0.world.now(), NodeId(node), session, Ask::Key(0, command));
+        self.submit(node, session, Ask::Key(0, command));
         self.wait(0);
         assert_eq!(self.0.world.history().len(), number + 1, "n{node} is down");
         number
+    }
+
+    /// Makes a request, which the node takes when time next passes.
+    pub fn submit(&mut self, node: u8, session: u32, ask: Ask) {
+        self.0.world.submit(self.0.world.now(), NodeId(node), session, ask);
     }
 
     /// Waits for a request to end.
@@ -141,6 +146,12 @@ impl Script {
 
     pub fn status(&self, node: u8) -> Status {
         self.0.status(NodeId(node)).unwrap()
+    }
+
+    /// A replica that is no part of replica 0's fast quorum.
+    pub fn outsider(&self) -> u8 {
+        let quorum = self.status(0).plan.unwrap().quorum;
+        self.0.scenario.replicas().find(|node| !quorum.contains(*node)).unwrap().0
     }
 
     /// How often the running replicas have taken a branch.
