@@ -16,6 +16,7 @@ pub enum Bug {
     AcknowledgeBeforeSync,
     ForgetOwnEvidence,
     VoteAfterWipe,
+    HeedEarlierEpoch,
     SkipSeal,
     SkipDrain,
 }

@@ -1,7 +1,7 @@
 //! Bugs of the core that were found and mended.
 
 use kcensus_codec::peer::Message;
-use kcensus_engine::consensus::Branch;
+use kcensus_engine::consensus::{Branch, Bug};
 use kcensus_engine::protocol::{Frame, NodeId};
 
 use super::script::{Script, append, ms, value};
@@ -135,7 +135,8 @@ fn a_newcomer_copies_a_shard_whose_decision_no_voter_knows() {
     assert!(!script.status(4).voting);
 
     // The acceptances reach replica 0 alone, which keeps no decisions.
-    let copies = script.took(Branch::StateTransferred);
+    let [copies, fetched] =
+        [Branch::StateTransferred, Branch::ShardFetched].map(|it| script.took(it));
     let write = script.send(0, append("a"));
     script.wait(35);
     for (a, b) in [(1, 2), (1, 3), (2, 3), (2, 4), (3, 4)] {
@@ -150,5 +151,47 @@ fn a_newcomer_copies_a_shard_whose_decision_no_voter_knows() {
     script.mend(4, 1);
     script.wait(3_000);
     assert!(script.status(4).voting);
+    assert!(script.took(Branch::ShardFetched) > fetched);
+    script.finish();
+}
+
+#[test]
+fn what_a_lost_incarnation_accepted_is_not_held_against_its_successor() {
+    propose_lose_state_and_commit(None);
+}
+
+/// A straggler had seen replica 0 accept a value. That ruled out the one which it committed, in the
+/// same slot, after losing its state. The write was acknowledged, and then lost.
+pub fn propose_lose_state_and_commit(planted: Option<Bug>) {
+    let mut script = Script::new(5, |it| it.settings.planted = planted);
+    let (straggler, quorum) = (script.outsider(), script.status(0).plan.unwrap().quorum);
+    let others = || (0..5).filter(|node| *node != straggler);
+    script.send(0, append("lost"));
+    script.wait(5);
+    others().skip(1).for_each(|node| script.cut(0, node));
+    script.wait(10);
+    script.kill(0);
+    script.0.host(NodeId(0)).wipe();
+    script.start(0);
+    script.wait(40);
+    others().for_each(|node| script.cut(straggler, node));
+    script.wait(3_000);
+
+    let write = script.send(0, append("a"));
+    while script.0.world.unanswered() > 0 {
+        script.wait(1);
+    }
+    // Nobody hears of the commit, and the census needs the straggler.
+    others().skip(1).for_each(|node| script.cut(0, node));
+    for node in others().skip(1) {
+        match quorum.contains(NodeId(node)) {
+            true => script.mend(straggler, node),
+            false => script.kill(node),
+        }
+    }
+    script.wait(3_000);
+    assert!(script.reply(write).is_some());
+    assert!(script.took(Branch::AdoptedSurvivor) > 0);
+    assert_eq!(script.call(straggler, Command::Get), value("a"));
     script.finish();
 }

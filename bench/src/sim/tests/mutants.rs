@@ -5,6 +5,8 @@ use std::panic::{UnwindSafe, catch_unwind};
 
 use kcensus_engine::consensus::Bug;
 
+use super::found::propose_lose_state_and_commit;
+use super::scenarios::commit_and_vanish;
 use crate::sim::exhaustive::{Check, Twist, census};
 use crate::sim::{Options, run};
 
@@ -55,11 +57,15 @@ fn by_enumeration(bug: Bug) -> Option<String> {
 }
 
 fn by_scenario(bug: Bug) -> Option<String> {
+    let (scenario, subject): (fn(Option<Bug>), _) = match bug {
+        Bug::HeedEarlierEpoch => (propose_lose_state_and_commit, "a proposer that is replaced"),
+        _ => (commit_and_vanish, "a committer that vanishes"),
+    };
     let breach = breach(|| {
-        super::scenarios::commit_and_vanish(Some(bug));
+        scenario(Some(bug));
         Ok(())
     })?;
-    Some(format!("the scenario of a committer that vanishes: {breach}"))
+    Some(format!("the scenario of {subject}: {breach}"))
 }
 
 macro_rules! mutants {
@@ -89,6 +95,7 @@ mutants! {
     acknowledge_before_sync: AcknowledgeBeforeSync, by_simulator;
     forget_own_evidence: ForgetOwnEvidence, by_scenario;
     vote_after_wipe: VoteAfterWipe, by_simulator, by_exploration;
+    heed_earlier_epoch: HeedEarlierEpoch, by_scenario;
     skip_seal: SkipSeal, by_exploration;
     skip_drain: SkipDrain, by_exploration;
 }

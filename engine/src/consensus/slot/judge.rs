@@ -7,7 +7,7 @@ use kcensus_codec::peer::{Bid, FastVote, PaxosVote, Report};
 use kcensus_codec::value::{Part, Then, Value};
 
 use super::census;
-use crate::consensus::{Branch, Replica};
+use crate::consensus::{Branch, Bug, Replica};
 use crate::protocol::{NodeId, ReplicaSet};
 use crate::{ShardId, StateMachine};
 
@@ -52,9 +52,14 @@ impl<M: StateMachine> Replica<M> {
             return Some(highest.value);
         }
         let charter = charter?;
+        // An earlier epoch's evidence may speak of a replica that has since lost its state, and
+        // accepted anew. So such a vote shows only that its sender accepted no candidate.
+        let heeds_all = self.settings.has(Bug::HeedEarlierEpoch);
+        let counts = |vote: &FastVote<'_>| vote.epoch == charter.epoch || heeds_all;
         let report = |votes: &Votes<'_>| census::Report {
             from: votes.from,
-            accepted: votes.fast.map(|it| ((it.id, it.epoch, it.plan), ReplicaSet(it.seen))),
+            accepted: (votes.fast.filter(counts))
+                .map(|it| ((it.id, it.epoch, it.plan), ReplicaSet(it.seen))),
         };
         let reports: Vec<_> = votes.iter().map(report).collect();
         let (id, ..) = census::survivor(
