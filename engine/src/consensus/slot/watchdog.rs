@@ -175,7 +175,9 @@ impl<M: StateMachine> Replica<M> {
         let instances = self.logs.activities[handle].instances.iter();
         instances.flat_map(|instance| instance.entries()).find_map(|at| {
             let id = self.bundles[at.bundle].id;
-            self.links.heard().find(|(_, link)| link.settled.contains(id)).map(|(peer, _)| peer)
+            let has_settled =
+                |peer: &NodeId| self.links.get(*peer).is_some_and(|link| link.settled.contains(id));
+            self.view.heard.iter().find(has_settled)
         })
     }
 
