@@ -1,8 +1,10 @@
 //! Bugs of the core that were found and mended.
 
-use kcensus_codec::peer::Message;
+use kcensus_codec::ids::BundleId;
+use kcensus_codec::packed::List;
+use kcensus_codec::peer::{Learn, Message};
 use kcensus_engine::consensus::{Branch, Bug};
-use kcensus_engine::protocol::{Frame, NodeId};
+use kcensus_engine::protocol::{Frame, NodeId, Protocol};
 
 use super::script::{Script, append, ms, value};
 use crate::check::{Command, Outcome};
@@ -79,9 +81,8 @@ fn a_restarted_replica_names_only_its_own_incarnation() {
         let before = named.len();
         for _ in 0..100 {
             script.wait(5);
-            for (_, _, bytes) in script.0.world.frames_in_flight().filter(|it| it.0 == NodeId(0)) {
-                let (frame, _) = Frame::split(bytes).unwrap().unwrap();
-                if let Ok(Message::Ping(ping)) = Message::decode(frame) {
+            for message in messages_from(script, 0) {
+                if let Message::Ping(ping) = message {
                     named.push(ping.incarnation);
                 }
             }
@@ -194,4 +195,38 @@ pub fn propose_lose_state_and_commit(planted: Option<Bug>) {
     assert!(script.took(Branch::AdoptedSurvivor) > 0);
     assert_eq!(script.call(straggler, Command::Get), value("a"));
     script.finish();
+}
+
+/// It learned a bundle of its successor's, restarted, and went on from that number. Peers then
+/// taught it the fate of another bundle as that of its own.
+#[test]
+fn a_replica_on_its_old_disk_takes_no_bundle_number_of_its_successor() {
+    let mut script = Script::new(3, |_| {});
+    let propose = |script: &mut Script| {
+        let write = script.send(0, append("a"));
+        script.wait(5);
+        let id = messages_from(script, 0).find_map(|message| match message {
+            Message::Spread(spread) => Some(spread.id),
+            _ => None,
+        });
+        assert!(script.reply(write).is_some());
+        id.unwrap()
+    };
+    let first = propose(&mut script);
+    let (id, mut lesson) = (BundleId { number: 2 << 44, ..first }, Vec::new());
+    Message::Learn(Learn { id, except: List::EMPTY, entries: List::EMPTY }).encode(&mut lesson);
+    script.0.world.call(script.0.world.now(), NodeId(0), move |member, now| {
+        member.receive(now, NodeId(1), Frame::split(&lesson).unwrap().unwrap().0).unwrap();
+    });
+    script.wait(100);
+    script.kill(0);
+    script.start(0);
+    script.wait(1_000);
+    assert_eq!(propose(&mut script).number, first.number + 1);
+    script.finish();
+}
+
+fn messages_from(script: &Script, node: u8) -> impl Iterator<Item = Message<'_>> {
+    let frames = script.0.world.frames_in_flight().filter(move |it| it.0 == NodeId(node));
+    frames.map(|(_, _, bytes)| Message::decode(Frame::split(bytes).unwrap().unwrap().0).unwrap())
 }

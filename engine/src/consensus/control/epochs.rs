@@ -144,6 +144,15 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
+    /// Goes on after the bundles that this incarnation made before a restart. The log may also hold
+    /// a successor's, whose numbers are not this one's to continue.
+    pub(crate) fn skip_used_bundle_numbers(&mut self) {
+        let (next, era_of) = (self.standing.next_bundle, |number| number >> BUNDLES_PER_ERA_BITS);
+        let ranges = self.bundles.received().iter();
+        let own = ranges.filter(|it| it.node == self.me.0 && era_of(it.start) == era_of(next));
+        self.standing.next_bundle = own.map(|it| it.start + it.count).fold(next, u64::max);
+    }
+
     pub(crate) fn redraw_view(&mut self) {
         let view = View::draw(self.me, self.voting, &self.charters, &self.links);
         let before = std::mem::replace(&mut self.view, view);

@@ -93,6 +93,7 @@ impl<M: StateMachine> Recovery<M> {
             replica.log_standing();
         }
         replica.enter_epoch();
+        replica.skip_used_bundle_numbers();
         replica
     }
 
@@ -144,9 +145,6 @@ impl<M: StateMachine> Recovery<M> {
     fn replay_received(&mut self, received: Received<'_>) -> Result<(), FrameError> {
         let Received { id, epoch, plan, voted, promise, refused, entries } = received;
         let replica = &mut self.replica;
-        if id.node == replica.me.0 {
-            replica.standing.next_bundle = replica.standing.next_bundle.max(id.number + 1);
-        }
         let Some(handle) = replica.bundles.awaited(id, replica.now) else { return Ok(()) };
         let kind = if epoch == Epoch(0) { Kind::Learned } else { Kind::Fast { epoch, plan } };
         replica.bundles.load(handle, kind, entries)?;
