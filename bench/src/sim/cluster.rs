@@ -24,6 +24,8 @@ pub enum Event {
     Strike(Fault, Option<NodeId>),
     /// The fault waits for the next replica that learns a decision.
     Ambush(Fault),
+    /// What this node sends next is stranded, until that time.
+    Strand(NodeId, Time),
     Start(NodeId),
     Connect(NodeId, NodeId),
     /// The write that the node began after this many starts is done.
@@ -143,6 +145,7 @@ impl Cluster {
         match event {
             Event::Strike(fault, victim) => self.strike(fault, victim),
             Event::Ambush(fault) => self.ambush = Some(fault),
+            Event::Strand(origin, until) => self.strand(origin, until),
             Event::Start(id) => self.start(id)?,
             Event::Connect(a, b) => self.world.connect(a, b),
             Event::Sync(id, starts) => {

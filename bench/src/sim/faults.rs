@@ -115,13 +115,13 @@ impl Cluster {
         self.is_formed && !node.is_gateway() && others.count() < self.scenario.tolerated()
     }
 
-    fn sever(&mut self, a: NodeId, b: NodeId, outage: Duration) {
+    pub fn sever(&mut self, a: NodeId, b: NodeId, outage: Duration) {
         self.world.note(format_args!("FAULT the connection of {a} and {b} breaks"));
         self.world.disconnect(a, b, up_to(&mut self.rng, LONGEST_NOTICE));
         self.schedule(self.world.now() + outage, Event::Connect(a, b));
     }
 
-    fn stall(&mut self, from: NodeId, to: NodeId, outage: Duration) {
+    pub fn stall(&mut self, from: NodeId, to: NodeId, outage: Duration) {
         self.world.note(format_args!("FAULT {from} -> {to} stalls for {outage:?}"));
         let until = self.world.now() + outage;
         let link = self.world.network.link(from, to);

@@ -12,6 +12,7 @@ mod member;
 mod phases;
 mod run;
 mod scenario;
+mod stranding;
 #[cfg(test)]
 mod tests;
 mod trace;

@@ -58,7 +58,10 @@ impl Cluster {
     /// Schedules the requests, and the faults that strike while they are in flight.
     pub fn brew_storm(&mut self) {
         let requests = workload::draw(&mut self.rng, &self.scenario, self.world.now());
-        for _ in 0..pick(&mut self.rng, &[2, 5, 10, 20]) {
+        self.scenario.stranding.into_iter().for_each(|change| self.brew_stranding(change));
+        // Many more faults would keep the change from getting through.
+        let counts = if self.scenario.stranding.is_some() { [0, 0, 1, 3] } else { [2, 5, 10, 20] };
+        for _ in 0..pick(&mut self.rng, &counts) {
             let Some(&fault) = self.scenario.faults.choose(&mut self.rng) else { break };
             let request = requests.choose(&mut self.rng).expect("a run has requests");
             let at = request.at + up_to(&mut self.rng, Duration::from_millis(100));

@@ -11,6 +11,7 @@ use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 
 use super::faults::Fault;
+use super::stranding::STRANDINGS_LENGTH;
 
 const FIRST_GATEWAY: u8 = 64;
 /// Any checked table will do, so the search is cut short.
@@ -34,6 +35,8 @@ pub struct Scenario {
     /// How long requests and faults go on.
     pub storm: Duration,
     pub faults: Vec<Fault>,
+    /// The one of them that strikes in a [stranding](super::stranding), if there is one.
+    pub stranding: Option<Fault>,
 }
 
 pub fn pick<T: Copy>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
@@ -51,7 +54,10 @@ impl Scenario {
         let most = usize::from(replicas - 1) / 2;
         let f = if rng.random_bool(0.8) { most } else { rng.random_range(1..=most) };
         let share = pick(rng, &[0.0, 0.15, 0.15, 0.3, 0.3, 0.3, 0.5, 0.5, 0.8, 0.8]);
-        let faults: Vec<_> = Fault::ALL.into_iter().filter(|_| rng.random_bool(share)).collect();
+        let changes = [Fault::Wipe, Fault::Wipe, Fault::ChangeSettings, Fault::ChangeMembers];
+        let stranding = rng.random_bool(0.2).then(|| pick(rng, &changes));
+        let is_on = |fault: &Fault| rng.random_bool(share) || stranding == Some(*fault);
+        let faults: Vec<_> = Fault::ALL.into_iter().filter(is_on).collect();
         let spares =
             if faults.contains(&Fault::ChangeMembers) { rng.random_range(1..=2) } else { 0 };
         let gateways = pick(rng, &[0, 0, 0, 0, 1, 1, 2, 3]);
@@ -72,7 +78,11 @@ impl Scenario {
             keys: pick(rng, &[1, 2, 3, 6, 12, 24]),
             storm: Duration::from_millis(pick(rng, &[400, 800, 800, 1_500, 1_500, 3_000])),
             faults,
+            stranding,
         };
+        if stranding.is_some() {
+            scenario.storm = STRANDINGS_LENGTH;
+        }
         scenario.settings.request_timeout = scenario.draw_timeout(rng);
         scenario
     }
@@ -200,6 +210,6 @@ impl fmt::Display for Scenario {
         for strategy in table.strategies() {
             writeln!(f, "{} requires {:?}", strategy.proposer, strategy.requirement.by_witness())?;
         }
-        write!(f, "faults: {faults:?}")
+        write!(f, "faults: {faults:?}, stranding: {:?}", self.stranding)
     }
 }

@@ -65,7 +65,7 @@ fn read(rng: &mut ChaCha8Rng, key: u32) -> Ask {
     }
 }
 
-fn write(rng: &mut ChaCha8Rng, key: u32, serial: usize) -> Ask {
+pub fn write(rng: &mut ChaCha8Rng, key: u32, serial: usize) -> Ask {
     let unique = format!("v{serial};").into_bytes();
     let command = match (key % 4, rng.random_range(0..8)) {
         (1, 0) => Command::Del,

@@ -23,7 +23,7 @@ mod state;
 pub use control::{PlanJob, Planned};
 pub use gateway::Gateway;
 pub use learn::Recovery;
-pub use probe::{Branch, Bug, Counters, Decision};
+pub use probe::{Branch, Bug, Counters, Decision, Verdict};
 pub use replica::Replica;
 pub use settings::Settings;
 pub use slot::census;

@@ -1,5 +1,9 @@
 //! What the simulator and the checkers see of a replica, and the bugs that they must catch.
 
+use kcensus_codec::ids::Slot;
+
+use crate::ShardId;
+
 /// Mistakes that the `mutants` feature can plant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Bug {
@@ -21,14 +25,29 @@ pub enum Bug {
     SkipDrain,
 }
 
-/// A replica has learned that `value` is decided in a slot.
+/// What a replica has learned of `value` in a slot.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Decision {
     pub shard: u32,
     pub slot: u64,
     pub value: Vec<u8>,
-    /// Whether it was learned as a fast commit.
-    pub fast: bool,
+    pub verdict: Verdict,
+}
+
+impl Decision {
+    pub(super) fn new(shard: ShardId, slot: Slot, value: &[u8], verdict: Verdict) -> Self {
+        Self { shard: shard.number(), slot: slot.0, value: value.to_vec(), verdict }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Verdict {
+    /// It is decided, on the fast path.
+    Committed,
+    /// It is decided, as a ballot or a peer says.
+    Chosen,
+    /// A census found that it never commits on the fast path.
+    RuledOut,
 }
 
 macro_rules! branches {

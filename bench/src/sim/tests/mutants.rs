@@ -13,7 +13,8 @@ use crate::sim::{Options, run};
 const SEEDS: Range<u64> = 0..20_000;
 
 /// Checks that fail for want of progress, or of steps, show no breach of safety.
-const BREACHES: [&str; 7] = [
+const BREACHES: [&str; 8] = [
+    "ruled out a value that commits",
     "two decisions",
     "replicas diverge",
     "ran twice",
@@ -93,9 +94,9 @@ mutants! {
     overtake_loose_read: OvertakeLooseRead, by_simulator;
     propose_lost_command_twice: ProposeLostCommandTwice, by_simulator;
     acknowledge_before_sync: AcknowledgeBeforeSync, by_simulator;
-    forget_own_evidence: ForgetOwnEvidence, by_scenario;
+    forget_own_evidence: ForgetOwnEvidence, by_simulator, by_scenario;
     vote_after_wipe: VoteAfterWipe, by_simulator, by_exploration;
-    heed_earlier_epoch: HeedEarlierEpoch, by_scenario;
-    skip_seal: SkipSeal, by_exploration;
-    skip_drain: SkipDrain, by_exploration;
+    heed_earlier_epoch: HeedEarlierEpoch, by_simulator, by_scenario;
+    skip_seal: SkipSeal, by_simulator, by_exploration;
+    skip_drain: SkipDrain, by_simulator, by_exploration;
 }

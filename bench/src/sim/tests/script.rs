@@ -57,6 +57,7 @@ impl Script {
             keys: 1,
             storm: Duration::ZERO,
             faults: Vec::new(),
+            stranding: None,
         };
         adjust(&mut scenario);
         let mut cluster = Cluster::new(scenario, ChaCha8Rng::seed_from_u64(0));

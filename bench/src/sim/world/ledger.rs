@@ -1,10 +1,11 @@
 //! What all replicas must agree on, checked as each of them learns or runs it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
 
 use anyhow::{Result, ensure};
 use kcensus_codec::ids::Slot;
-use kcensus_engine::consensus::Decision;
+use kcensus_engine::consensus::{Decision, Verdict};
 use kcensus_engine::protocol::NodeId;
 
 use super::Execution;
@@ -12,8 +13,10 @@ use crate::check::{Operation, Outcome};
 
 #[derive(Clone, Debug, Default, Hash)]
 pub struct Ledger {
-    /// By shard and slot: the value, and whether it was learned from a ballot and as a fast commit.
-    decisions: BTreeMap<(u32, u64), (Vec<u8>, [bool; 2])>,
+    /// By shard and slot.
+    decisions: BTreeMap<(u32, u64), Vec<u8>>,
+    /// By shard, slot and value.
+    verdicts: BTreeMap<(u32, u64, Vec<u8>), BTreeSet<Verdict>>,
     /// By key and position.
     executions: BTreeMap<(u32, u32), Execution>,
     /// Each executed request's position.
@@ -22,21 +25,25 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn decided(&mut self, node: NodeId, decision: Decision) -> Result<()> {
-        let Decision { shard, slot, value, fast } = decision;
-        let (first, ways) =
-            self.decisions.entry((shard, slot)).or_insert((value.clone(), [false; 2]));
+        let Decision { shard, slot, value, verdict } = decision;
+        let place = fmt::from_fn(|f| write!(f, "slot {:?} of shard {shard}", Slot(slot)));
+        if verdict != Verdict::RuledOut {
+            let first = self.decisions.entry((shard, slot)).or_insert_with(|| value.clone());
+            ensure!(*first == value, "two decisions: {node} learned another value in {place}");
+        }
+        let verdicts = self.verdicts.entry((shard, slot, value)).or_default();
+        verdicts.insert(verdict);
         ensure!(
-            *first == value,
-            "two decisions: {node} learned another value in slot {:?} of shard {shard}",
-            Slot(slot)
+            !(verdicts.contains(&Verdict::Committed) && verdicts.contains(&Verdict::RuledOut)),
+            "a census ruled out a value that commits, in {place}"
         );
-        ways[usize::from(fast)] = true;
         Ok(())
     }
 
     /// How many slots were decided both on the fast path and by a ballot.
     pub fn commits_adopted(&self) -> u64 {
-        self.decisions.values().filter(|(_, ways)| *ways == [true; 2]).count() as u64
+        let both = [Verdict::Committed, Verdict::Chosen];
+        self.verdicts.values().filter(|verdicts| verdicts.iter().eq(&both)).count() as u64
     }
 
     pub fn executed(&mut self, node: NodeId, execution: &Execution) -> Result<()> {

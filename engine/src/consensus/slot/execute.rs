@@ -7,7 +7,7 @@ use kcensus_codec::value::{MAX_BUNDLE_ENTRIES, Part, Then, Value};
 
 use crate::consensus::request::Replies;
 use crate::consensus::state::{Bundle, Client, Entry, EntryRef, Handle, Listed, Waiting};
-use crate::consensus::{Bug, Decision, Replica};
+use crate::consensus::{Bug, Decision, Replica, Verdict};
 use crate::protocol::{NodeId, prefetch_all};
 use crate::{ShardId, StateMachine};
 
@@ -46,8 +46,8 @@ impl<M: StateMachine> Replica<M> {
                 self.buffers.entries.push(Listed { shard, index });
             }
             if self.settings.observed {
-                let (fast, value) = (bundle.is_fast(), bundle.value(index).to_vec());
-                self.decisions.push(Decision { shard: shard.number(), slot: slot.0, value, fast });
+                let verdict = if bundle.is_fast() { Verdict::Committed } else { Verdict::Chosen };
+                self.decisions.push(Decision::new(shard, slot, bundle.value(index), verdict));
             }
         }
         if has_news && self.outbox.is_durable() {

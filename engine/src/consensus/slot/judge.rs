@@ -7,7 +7,7 @@ use kcensus_codec::peer::{Bid, FastVote, PaxosVote, Report};
 use kcensus_codec::value::{Part, Then, Value};
 
 use super::census;
-use crate::consensus::{Branch, Bug, Replica};
+use crate::consensus::{Branch, Bug, Decision, Replica, Verdict};
 use crate::protocol::{NodeId, ReplicaSet};
 use crate::{ShardId, StateMachine};
 
@@ -25,7 +25,7 @@ impl<M: StateMachine> Replica<M> {
     pub(super) fn judge(&mut self, shard: ShardId, Bid { slot, ballot, .. }: Bid, reports: &[u8]) {
         let votes = unpack_votes(reports);
         let mut value = self.buffers.empty();
-        if let Some(bound) = self.bound_value(&votes) {
+        if let Some(bound) = self.bound_value(shard, slot, &votes) {
             value.extend_from_slice(bound);
         } else if slot.leader().is_some() {
             // The leader's later slots may build on a value that is now lost, so the term ends.
@@ -39,7 +39,12 @@ impl<M: StateMachine> Replica<M> {
     }
 
     /// The value that may have been chosen already, by Paxos or on the fast path.
-    fn bound_value<'a>(&mut self, votes: &[Votes<'a>]) -> Option<&'a [u8]> {
+    fn bound_value<'a>(
+        &mut self,
+        shard: ShardId,
+        slot: Slot,
+        votes: &[Votes<'a>],
+    ) -> Option<&'a [u8]> {
         let fast_votes = || votes.iter().filter_map(|votes| votes.fast);
         // A value of some epoch proves that epoch active. Then whatever was chosen earlier is known
         // to n-f replicas, who refuse this ballot; so earlier epochs and eras bind nothing.
@@ -62,7 +67,7 @@ impl<M: StateMachine> Replica<M> {
                 .map(|it| ((it.id, it.epoch, it.plan), ReplicaSet(it.seen))),
         };
         let reports: Vec<_> = votes.iter().map(report).collect();
-        let (id, ..) = census::survivor(
+        let survivor = census::survivor(
             &reports,
             |(id, epoch, plan)| {
                 let route = charter.route(plan, NodeId(id.node)).filter(|_| epoch == charter.epoch);
@@ -72,9 +77,17 @@ impl<M: StateMachine> Replica<M> {
                 self.counters.hit(rule.branch());
                 !self.settings.has(rule.bug())
             },
-        )?;
+        );
+        let survives = |vote: &FastVote<'_>| survivor.is_some_and(|(id, ..)| id == vote.id);
+        if self.settings.observed {
+            let losers = fast_votes().filter(|vote| vote.epoch == charter.epoch && !survives(vote));
+            let verdict =
+                |vote: FastVote<'_>| Decision::new(shard, slot, vote.value, Verdict::RuledOut);
+            self.decisions.extend(losers.map(verdict));
+        }
+        let vote = fast_votes().find(survives)?;
         self.counters.hit(Branch::AdoptedSurvivor);
-        fast_votes().find(|vote| vote.id == id).map(|vote| vote.value)
+        Some(vote.value)
     }
 
     /// Any value is safe, so all the proposals known for this slot share it.
