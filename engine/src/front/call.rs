@@ -76,7 +76,10 @@ impl Call<'_> {
             Parsed::TooLarge => {
                 self.reject("ERR a request is limited to 8 MiB and 262144 arguments")
             }
-            Parsed::Request(arguments) => self.session.stall = self.run(arguments, room).err(),
+            Parsed::Request(arguments) => {
+                self.session.request_bytes = length;
+                self.session.stall = self.run(arguments, room).err();
+            }
         }
         Ok(if self.session.stall.is_some() { 0 } else { length })
     }

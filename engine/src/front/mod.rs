@@ -34,8 +34,11 @@ use crate::protocol::{Failure, Protocol, Ticket, Time};
 use crate::store::Store;
 
 const TIDY_INTERVAL: Duration = Duration::from_secs(1);
-/// A busy node reads this much of a connection at a time, or more to complete a larger request.
-const SHARE_BYTES: usize = 16 << 10;
+/// A busy node reads about this many of a connection's requests at a time, within these sizes, or
+/// more to complete a larger request.
+const SHARE_REQUESTS: usize = 64;
+const LEAST_SHARE_BYTES: usize = 16 << 10;
+const MOST_SHARE_BYTES: usize = 128 << 10;
 
 /// Names a connection from [`Front::open`] until [`Front::close`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -61,6 +64,8 @@ pub struct Front {
     changed: Vec<SessionId>,
     sweep: Sweep,
     next_tidy: Time,
+    /// Whether that was done in this turn.
+    was_tidied: bool,
     draining: bool,
 }
 
@@ -77,6 +82,7 @@ impl Front {
             waiting: VecDeque::new(),
             changed: Vec::new(),
             next_tidy: Time(0),
+            was_tidied: false,
             draining: false,
         }
     }
@@ -116,8 +122,12 @@ impl Front {
     /// How much is worth reading from it. While sessions wait their turn, more would only be copied
     /// and grow cold, and a short share lets the next session go sooner.
     pub fn wanted_bytes(&self, id: SessionId) -> usize {
-        let gathered_bytes = self.sessions[id.index()].gathered_bytes();
-        if self.waiting.is_empty() { usize::MAX } else { SHARE_BYTES.max(gathered_bytes) }
+        if self.waiting.is_empty() {
+            return usize::MAX;
+        }
+        let session = &self.sessions[id.index()];
+        let share_bytes = SHARE_REQUESTS * session.request_bytes;
+        share_bytes.clamp(LEAST_SHARE_BYTES, MOST_SHARE_BYTES).max(session.gathered_bytes())
     }
 
     /// Takes all of `bytes`.
@@ -155,8 +165,12 @@ impl Front {
         }
     }
 
+    /// What to send now. A node that is overloaded saves the system call for a few replies, if more
+    /// are held up behind one that is late. They go with that one, or when the front is next tidied.
     pub fn output(&self, id: SessionId) -> &[u8] {
-        self.sessions[id.index()].replies.output()
+        let replies = &self.sessions[id.index()].replies;
+        let can_wait = !self.waiting.is_empty() && !self.was_tidied && replies.is_mostly_held();
+        if can_wait { &[] } else { replies.output() }
     }
 
     /// Drops the first `bytes` of the output.
@@ -231,9 +245,10 @@ impl Front {
         while let Some(id) = self.woken.pop() {
             self.resume(id, Stall::Woken, clock, protocol);
         }
-        self.shared.window.begin_round(clock.now, self.shared.counters.in_flight_requests);
+        self.shared.window.begin_round(clock.now);
         self.sweep.tick(clock, protocol, &mut self.shared);
-        if clock.now >= self.next_tidy {
+        self.was_tidied = clock.now >= self.next_tidy;
+        if self.was_tidied {
             self.next_tidy = clock.now + TIDY_INTERVAL;
             self.tidy(clock.now);
         }

@@ -10,6 +10,11 @@ use crate::store::Fingerprint;
 /// A spare buffer that is any larger is given back to the allocator.
 const SPARE_BYTES: usize = 4 << 10;
 const ALL_SPARES_BYTES: usize = 32 << 20;
+const SHORT_OUTPUT_BYTES: usize = 16 << 10;
+/// Moving this much costs about as much as a small request does.
+const WEIGHT_BYTES: usize = 256;
+/// A larger request weighs no more, so that a few of them cannot shut the window on all others.
+const HEAVIEST_BYTES: usize = 16 << 10;
 
 /// Emptied buffers, so that a reply that must wait costs no allocation.
 #[derive(Default)]
@@ -71,6 +76,12 @@ impl Pending {
     pub fn new(kind: Kind, writes: bool) -> Self {
         Self { kind, writes, cost_bytes: 0, reveals: None }
     }
+
+    /// How many small requests it counts as in the window.
+    #[inline]
+    pub fn weight(&self) -> usize {
+        1 + (self.cost_bytes as usize).min(HEAVIEST_BYTES) / WEIGHT_BYTES
+    }
 }
 
 /// Most replies are short enough to wait inline.
@@ -114,6 +125,11 @@ impl Replies {
 
     pub fn buffered_bytes(&self) -> usize {
         self.output().len() + self.held_bytes
+    }
+
+    /// Whether the output is short, and shorter than what waits behind a pending request.
+    pub fn is_mostly_held(&self) -> bool {
+        self.output().len() < self.held_bytes.min(SHORT_OUTPUT_BYTES)
     }
 
     pub fn merger(&mut self) -> &mut Merger {

@@ -46,6 +46,8 @@ pub(super) struct Session {
     pub parser: RequestParser,
     /// What has arrived and not yet run.
     pub input: Vec<u8>,
+    /// The size of the latest request.
+    pub request_bytes: usize,
     pub stall: Option<Stall>,
     pub in_flight_bytes: usize,
     pub writes_in_flight: u32,
@@ -74,6 +76,7 @@ impl Session {
             transaction: Transaction::default(),
             parser: RequestParser::default(),
             input: Vec::new(),
+            request_bytes: 0,
             stall: None,
             in_flight_bytes: 0,
             writes_in_flight: 0,
@@ -225,6 +228,7 @@ impl Session {
         self.writes_in_flight += u32::from(pending.writes);
         shared.counters.in_flight_bytes += pending.cost_bytes as usize;
         shared.counters.in_flight_requests += 1;
+        shared.window.launch(pending.weight());
         self.replies.expect(pending)
     }
 
@@ -236,7 +240,7 @@ impl Session {
         self.writes_in_flight -= u32::from(pending.writes);
         shared.counters.in_flight_bytes -= pending.cost_bytes as usize;
         shared.counters.in_flight_requests -= 1;
-        shared.window.finished += 1;
+        shared.window.land(pending.weight());
         Some(pending)
     }
 

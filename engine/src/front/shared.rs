@@ -117,7 +117,8 @@ impl Shared {
     #[inline]
     pub fn is_full(&self) -> bool {
         let limits = &self.settings.limits;
-        self.counters.in_flight_requests >= limits.in_flight_requests.clamp(1, self.window.requests)
+        self.window.is_full()
+            || self.counters.in_flight_requests >= limits.in_flight_requests.max(1)
             || self.counters.in_flight_bytes >= limits.in_flight_bytes.max(1)
     }
 

@@ -3,7 +3,7 @@
 //! a failure. Fewer would throttle the fallback, which takes two.
 //!
 //! Replies come in waves, so the rate is taken over a round: the time in which as many requests
-//! finish as were in flight.
+//! finish as were in flight. A large request counts as several.
 
 use std::time::Duration;
 
@@ -22,12 +22,13 @@ const IDLE_REQUESTS_PER_S: f64 = 350_000.0;
 const GROWTH: f64 = 3.0;
 
 pub(super) struct Window {
-    pub requests: usize,
+    requests: usize,
+    in_flight: usize,
     may_wait_for_disk: bool,
     /// How long a write takes without queueing.
     pub round_trip: Duration,
     /// Since the round began.
-    pub finished: usize,
+    finished: usize,
     /// When it began, and how many were in flight.
     round: Option<(Time, usize)>,
     /// What the latest round called for.
@@ -39,6 +40,7 @@ impl Window {
     pub fn new(may_wait_for_disk: bool) -> Self {
         Self {
             requests: IDLE_REQUESTS,
+            in_flight: 0,
             may_wait_for_disk,
             round_trip: Duration::ZERO,
             finished: 0,
@@ -48,10 +50,26 @@ impl Window {
         }
     }
 
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.in_flight >= self.requests
+    }
+
+    #[inline]
+    pub fn launch(&mut self, weight: usize) {
+        self.in_flight += weight;
+    }
+
+    #[inline]
+    pub fn land(&mut self, weight: usize) {
+        self.in_flight -= weight;
+        self.finished += weight;
+    }
+
     /// Begins a round, unless one is under way.
-    pub fn begin_round(&mut self, now: Time, in_flight: usize) {
+    pub fn begin_round(&mut self, now: Time) {
         if self.round.is_none() {
-            (self.round, self.finished) = (Some((now, in_flight)), 0);
+            (self.round, self.finished) = (Some((now, self.in_flight)), 0);
         }
     }
 
@@ -118,13 +136,16 @@ mod tests {
             let room =
                 if turn % wave_ms == 0 { capacity_per_s * wave_ms as usize / 1000 } else { 0 };
             let finished = due.iter().take(room).take_while(|due| **due <= now).count();
-            window.finished += due.drain(..finished).len();
+            window.land(due.drain(..finished).len());
             window.end_round(now);
             if now >= window.deadline() {
                 window.shrink(now, false);
             }
-            due.resize(due.len().max(window.requests), now + round_trip);
-            window.begin_round(now, due.len());
+            while !window.is_full() {
+                window.launch(1);
+                due.push_back(now + round_trip);
+            }
+            window.begin_round(now);
             if turn > 3_000 {
                 (least, most) = (least.min(due.len()), most.max(due.len()));
             }
@@ -161,8 +182,9 @@ mod tests {
         let mut window = Window::new(true);
         window.shrink(window.deadline(), true);
         assert_eq!(window.requests, usize::MAX);
-        window.begin_round(window.deadline(), 1_000_000);
-        window.finished = 1_000_000;
+        window.launch(1_000_000);
+        window.begin_round(window.deadline());
+        window.land(1_000_000);
         window.end_round(window.deadline());
         window.shrink(window.deadline(), false);
         assert_eq!(window.requests, IDLE_REQUESTS);

@@ -78,7 +78,7 @@ fn a_busy_node_reads_short_shares_that_grow_with_a_large_request() {
     let mut rig = Rig::limited(Limits { in_flight_requests: 10, ..Limits::default() });
     let sender = rig.open();
     rig.send(rig.main, &"INCR a;".repeat(100));
-    assert_eq!(rig.front.wanted_bytes(sender), SHARE_BYTES);
+    assert_eq!(rig.front.wanted_bytes(sender), LEAST_SHARE_BYTES);
     let mut request = Vec::new();
     kcensus_codec::resp::write_command(&mut request, &["SET", "b", &"x".repeat(1_000_000)]);
     let (mut rest, mut reads) = (&request[..], 0);
@@ -89,6 +89,60 @@ fn a_busy_node_reads_short_shares_that_grow_with_a_large_request() {
     }
     assert_eq!((reads, rig.transcript(sender).as_str()), (7, "OK"));
     assert_eq!(rig.front.wanted_bytes(sender), usize::MAX);
+}
+
+#[test]
+fn a_share_holds_many_requests_of_the_size_that_a_connection_sends() {
+    let mut rig = Rig::limited(Limits { in_flight_requests: 10, ..Limits::default() });
+    let senders = [1, 1_000, 100_000].map(|bytes| {
+        let id = rig.open();
+        rig.send_set(id, bytes);
+        id
+    });
+    rig.send(rig.main, &"INCR a;".repeat(100));
+    let shares = senders.map(|id| rig.front.wanted_bytes(id));
+    assert_eq!(shares, [LEAST_SHARE_BYTES, 64 * 1_029, MOST_SHARE_BYTES]);
+}
+
+#[test]
+fn large_requests_fill_the_window_sooner_but_a_few_never_do() {
+    for (bytes, sent, admitted) in [(8, 9_000, 8_192), (1_024, 2_000, 1_639), (100_000, 130, 127)] {
+        let mut rig = Rig::new();
+        (0..sent).for_each(|_| rig.send_set(rig.main, bytes));
+        assert_eq!(rig.front.counters().in_flight_requests, admitted);
+        rig.settle();
+        assert_eq!(rig.read(rig.main).len(), sent);
+    }
+}
+
+#[test]
+fn only_an_overloaded_node_holds_a_few_replies_back_and_not_for_long() {
+    let answer_all_but_the_second = |in_flight_requests| {
+        let mut rig = Rig::limited(Limits { in_flight_requests, ..Limits::default() });
+        rig.pass(2);
+        let other = rig.open();
+        rig.send(rig.main, &"INCR a;".repeat(10));
+        rig.send(other, &"INCR b;".repeat(100));
+        let late = rig.solo.replies.remove(1);
+        rig.turn();
+        (rig, late)
+    };
+    let (mut rig, _) = answer_all_but_the_second(1_000);
+    assert_eq!(rig.read(rig.main).len(), 1);
+
+    let (mut rig, late) = answer_all_but_the_second(10);
+    assert_eq!(rig.read(rig.main).len(), 0);
+    rig.solo.replies.push(late);
+    rig.turn();
+    assert_eq!(rig.read(rig.main).len(), 10);
+
+    let (mut rig, _) = answer_all_but_the_second(10);
+    while rig.front.take_changed().is_some() {}
+    rig.clock.now = rig.clock.now + TIDY_INTERVAL;
+    rig.turn();
+    assert!(!rig.front.waiting.is_empty());
+    assert!(std::iter::from_fn(|| rig.front.take_changed()).any(|id| id == rig.main));
+    assert_eq!(rig.read(rig.main).len(), 1);
 }
 
 #[test]

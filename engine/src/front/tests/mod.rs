@@ -103,6 +103,12 @@ impl Rig {
         self.send_bytes(id, (commands.replace(';', "\n") + "\n").as_bytes());
     }
 
+    fn send_set(&mut self, id: SessionId, value_bytes: usize) {
+        let mut request = Vec::new();
+        kcensus_codec::resp::write_command(&mut request, &["SET", "b", &"x".repeat(value_bytes)]);
+        self.send_bytes(id, &request);
+    }
+
     fn send_bytes(&mut self, id: SessionId, bytes: &[u8]) {
         self.front.receive(id, bytes, self.clock, &mut self.solo);
     }
