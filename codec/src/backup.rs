@@ -5,6 +5,8 @@
 
 use std::io::{self, Read, Write};
 
+use crate::checksum;
+
 const MAGIC: &[u8; 8] = b"KCBACKUP";
 const VERSION: u32 = 1;
 const MAX_BLOCK_BYTES: u32 = 64 << 20;
@@ -25,8 +27,8 @@ pub enum BackupError {
 }
 
 fn chain(checksum: u32, block: &[u8]) -> u32 {
-    let checksum = crc32c::crc32c_append(checksum, &(block.len() as u32).to_le_bytes());
-    crc32c::crc32c_append(checksum, block)
+    let checksum = checksum::extend(checksum, &(block.len() as u32).to_le_bytes());
+    checksum::extend(checksum, block)
 }
 
 pub struct BlockWriter<W> {

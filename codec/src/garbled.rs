@@ -36,7 +36,7 @@ fn proxy_header() -> impl Strategy<Value = Vec<u8>> {
 
 fn sector() -> Vec<u8> {
     let mut bytes = Vec::new();
-    Group::new(3, 3, b"records").unwrap().encode(7, b"records", &mut bytes);
+    Group::new(3, 3, b"records").unwrap().encode(7, b"records", 3..4, &mut bytes);
     bytes
 }
 

@@ -3,6 +3,8 @@
 //! Every format starts with the magic and the format number and ends with a CRC-32C of all before
 //! it, so that any release can tell a newer file from a damaged one.
 
+use crate::checksum;
+
 /// The format of a data directory that this release writes, and the newest that it reads.
 pub const FORMAT: u8 = 1;
 
@@ -22,7 +24,7 @@ impl Identity {
     pub fn salt(&self) -> u32 {
         let mut bytes = Vec::new();
         self.encode(&mut bytes);
-        crc32c::crc32c(&bytes)
+        checksum::of(&bytes)
     }
 
     fn encode(&self, out: &mut Vec<u8>) {
@@ -53,14 +55,14 @@ impl IdentityFile {
         bytes.push(FORMAT);
         bytes.extend(self.segment_sectors.to_le_bytes());
         self.identity.encode(&mut bytes);
-        bytes.extend(crc32c::crc32c(&bytes).to_le_bytes());
+        bytes.extend(checksum::of(&bytes).to_le_bytes());
         bytes
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, IdentityError> {
         let checked = bytes
             .split_last_chunk()
-            .filter(|(body, checksum)| crc32c::crc32c(body) == u32::from_le_bytes(**checksum))
+            .filter(|(body, checksum)| checksum::of(body) == u32::from_le_bytes(**checksum))
             .and_then(|(body, _)| body.strip_prefix(MAGIC)?.split_first());
         match checked {
             Some((&FORMAT, fields)) => Self::decode_fields(fields).ok_or(IdentityError::Damaged),
@@ -111,7 +113,7 @@ mod tests {
     #[test]
     fn a_newer_format_is_named_whatever_its_fields() {
         let mut bytes = b"kcensus\0\x02anything".to_vec();
-        bytes.extend(crc32c::crc32c(&bytes).to_le_bytes());
+        bytes.extend(checksum::of(&bytes).to_le_bytes());
         assert_eq!(IdentityFile::decode(&bytes), Err(IdentityError::Newer { format: 2 }));
     }
 }

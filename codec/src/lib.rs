@@ -4,6 +4,7 @@ pub mod backup;
 pub mod baseline;
 mod body;
 pub mod charter;
+mod checksum;
 pub mod frame;
 #[cfg(test)]
 mod garbled;

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use crate::checksum;
 use crate::identity::{FORMAT, take};
 
 pub const SECTOR_BYTES: usize = 512;
@@ -28,17 +29,18 @@ impl Group {
     /// `None` if the records are 4 GiB or more.
     pub fn new(start: u64, origin: u64, records: &[u8]) -> Option<Self> {
         let length_bytes = records.len().try_into().ok()?;
-        Some(Self { start, origin, length_bytes, checksum: crc32c::crc32c(records) })
+        Some(Self { start, origin, length_bytes, checksum: checksum::of(records) })
     }
 
     pub fn positions(&self) -> Range<u64> {
         self.start..self.start.saturating_add(sectors_for(self.length_bytes as usize))
     }
 
-    /// Appends the sectors that hold `records`, which this group was made from.
-    pub fn encode(&self, salt: u32, records: &[u8], out: &mut Vec<u8>) {
-        let mut payloads = records.chunks(PAYLOAD_BYTES);
-        for index in 0..sectors_for(records.len()) as u32 {
+    /// Appends the sectors at some of its `positions`. `records` are what this group was made from.
+    pub fn encode(&self, salt: u32, records: &[u8], positions: Range<u64>, out: &mut Vec<u8>) {
+        let skipped = positions.start - self.start;
+        let mut payloads = records.chunks(PAYLOAD_BYTES).skip(skipped as usize);
+        for index in positions.map(|position| (position - self.start) as u32) {
             let start = out.len();
             out.extend([0, 0, 0, 0, FORMAT]);
             out.extend(self.start.to_le_bytes());
@@ -49,14 +51,14 @@ impl Group {
             out.extend_from_slice(payloads.next().unwrap_or_default());
             out.resize(start + SECTOR_BYTES, 0);
             let (checksum, rest) = out[start..].split_at_mut(CHECKSUM_BYTES);
-            checksum.copy_from_slice(&crc32c::crc32c_append(salt, rest).to_le_bytes());
+            checksum.copy_from_slice(&checksum::extend(salt, rest).to_le_bytes());
         }
     }
 
     /// The records in the joined payloads of this group's sectors, if their checksum holds.
     pub fn records<'a>(&self, payloads: &'a [u8]) -> Option<&'a [u8]> {
         let records = payloads.get(..self.length_bytes as usize)?;
-        (crc32c::crc32c(records) == self.checksum).then_some(records)
+        (checksum::of(records) == self.checksum).then_some(records)
     }
 }
 
@@ -68,7 +70,7 @@ pub fn sectors_for(length_bytes: usize) -> u64 {
 /// Filler for a new segment. It is not zeros, because zeros are what a failing disk returns.
 pub fn blank_sectors(salt: u32, count: usize) -> Vec<u8> {
     let mut sector = Vec::with_capacity(SECTOR_BYTES);
-    Group::default().encode(salt, &[], &mut sector);
+    Group::default().encode(salt, &[], 0..1, &mut sector);
     sector.repeat(count)
 }
 
@@ -94,7 +96,7 @@ impl<'a> Sector<'a> {
     fn decode_valid(salt: u32, position: u64, bytes: &'a [u8]) -> Option<Self> {
         let mut rest = bytes.get(..SECTOR_BYTES)?;
         let checksum = u32::from_le_bytes(take(&mut rest)?);
-        if checksum != crc32c::crc32c_append(salt, rest) || take(&mut rest)? != [FORMAT] {
+        if checksum != checksum::extend(salt, rest) || take(&mut rest)? != [FORMAT] {
             return None;
         }
         let start = u64::from_le_bytes(take(&mut rest)?);
@@ -122,7 +124,10 @@ mod tests {
 
     fn encoded(records: &[u8]) -> (Group, Vec<u8>) {
         let (group, mut sectors) = (Group::new(10, 8, records).unwrap(), Vec::new());
-        group.encode(SALT, records, &mut sectors);
+        let Range { start, end } = group.positions();
+        for positions in [start..start.midpoint(end), start.midpoint(end)..end] {
+            group.encode(SALT, records, positions, &mut sectors);
+        }
         (group, sectors)
     }
 

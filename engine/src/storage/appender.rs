@@ -11,9 +11,6 @@ use super::layout::Layout;
 use super::{Disk, StorageError, directory};
 use crate::protocol::Checkpoint;
 
-/// A buffer that grew past this in a burst is given back to the allocator.
-const KEPT_BUFFER_BYTES: usize = 4 << 20;
-
 #[derive(Debug)]
 pub(super) struct Appender<D> {
     folder: Folder<D>,
@@ -23,6 +20,7 @@ pub(super) struct Appender<D> {
     /// Where the checkpoint that is under way began.
     begun: Option<u64>,
     holds_marker: bool,
+    /// Holds a group's part in one segment at a time, so a burst does not grow it.
     sectors: Vec<u8>,
 }
 
@@ -58,11 +56,7 @@ impl<D: Disk> Appender<D> {
             let cause = io::Error::new(ErrorKind::FileTooLarge, "a group of over 4 GiB");
             StorageError::io("append to", self.folder.path(), cause)
         })?;
-        self.sectors.reserve(group.positions().count() * SECTOR_BYTES + BUFFER_ALIGNMENT_BYTES);
-        let padding = padding_to_align(&self.sectors);
-        self.sectors.resize(padding, 0);
-        group.encode(self.layout.salt, records, &mut self.sectors);
-        self.write_sectors(start, padding)?;
+        self.write_sectors(group, records)?;
         self.live = origin..group.positions().end;
         if std::mem::take(&mut self.holds_marker) {
             directory::remove_marker(&mut self.folder)?;
@@ -70,18 +64,20 @@ impl<D: Disk> Appender<D> {
         Ok(())
     }
 
-    fn write_sectors(&mut self, mut position: u64, padding: usize) -> Result<(), StorageError> {
-        let mut rest = &self.sectors[padding..];
-        while !rest.is_empty() {
-            let segment = self.layout.segment(position);
-            let next = self.layout.positions(segment).end;
-            let room_bytes = (next - position) as usize * SECTOR_BYTES;
-            let (part, later) = rest.split_at(room_bytes.min(rest.len()));
-            self.folder.overwrite(&segment.name(), self.layout.offset(position), part)?;
-            (position, rest) = (next, later);
+    fn write_sectors(&mut self, group: Group, records: &[u8]) -> Result<(), StorageError> {
+        let Range { mut start, end } = group.positions();
+        while start < end {
+            let segment = self.layout.segment(start);
+            let next = end.min(self.layout.positions(segment).end);
+            self.sectors.clear();
+            self.sectors.reserve((next - start) as usize * SECTOR_BYTES + BUFFER_ALIGNMENT_BYTES);
+            let padding = padding_to_align(&self.sectors);
+            self.sectors.resize(padding, 0);
+            group.encode(self.layout.salt, records, start..next, &mut self.sectors);
+            let (offset, sectors) = (self.layout.offset(start), &self.sectors[padding..]);
+            self.folder.overwrite(&segment.name(), offset, sectors)?;
+            start = next;
         }
-        self.sectors.clear();
-        self.sectors.shrink_to(KEPT_BUFFER_BYTES);
         Ok(())
     }
 }
