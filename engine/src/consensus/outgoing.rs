@@ -4,7 +4,7 @@ use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Forward, Hints, Prepare, Promises};
 use kcensus_codec::value::MAX_BUNDLE_ENTRIES;
 
-use crate::protocol::{NodeId, Outbox, ReplicaSet};
+use crate::protocol::{NodeId, Outbox, ReplicaSet, recycle};
 
 /// A frame takes no more items once it has this size.
 const FRAME_BYTES: usize = 1 << 20;
@@ -70,11 +70,6 @@ impl<K: Copy + PartialEq> Lists<K> {
             recycle(list);
         }
     }
-}
-
-pub fn recycle(list: &mut Vec<u8>) {
-    list.clear();
-    list.shrink_to(FRAME_BYTES);
 }
 
 /// Cuts a packed list into lists that each fit a frame, and a bundle.

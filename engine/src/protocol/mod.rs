@@ -13,6 +13,7 @@ mod time;
 
 pub use kcensus_codec::frame::{Frame, FrameError, frames};
 pub use kcensus_solver::{NodeId, ReplicaSet};
+pub(crate) use outbox::recycle;
 pub use outbox::{Checkpoint, DiskWrite, Outbox, Output, Synced};
 pub use prefetch::{Ahead, STRIDE, prefetch, prefetch_all};
 pub use request::{Access, Admin, Failure, MAX_COMMAND_BYTES, Request, Ticket};

@@ -11,8 +11,8 @@ use kcensus_codec::frame::{self, Body};
 
 use super::{Failure, NodeId, ReplicaSet, Ticket};
 
-/// Buffers that grew past this in a burst are given back to the allocator.
-const KEPT_BUFFER_BYTES: usize = 4 << 20;
+/// The least and the most room that [`recycle`] leaves a large buffer.
+const KEPT_BUFFER_BYTES: (usize, usize) = (4 << 20, 16 << 20);
 
 /// Something for the driver to deliver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -203,8 +203,7 @@ impl Outbox {
     pub fn synced(&mut self, Synced(mut bytes): Synced) {
         assert_eq!(self.synced + 1, self.taken, "one write is under way at a time");
         self.synced = self.taken;
-        bytes.clear();
-        bytes.shrink_to(KEPT_BUFFER_BYTES);
+        recycle(&mut bytes);
         self.spare_records = bytes;
     }
 
@@ -225,9 +224,16 @@ impl Outbox {
                     }
                 }
             }
-            batch.bytes.clear();
-            batch.bytes.shrink_to(KEPT_BUFFER_BYTES);
+            recycle(&mut batch.bytes);
             self.spare_batches.push(batch);
         }
     }
+}
+
+/// Empties a buffer, and gives back what a burst left of its room. Under a steady load it gives
+/// back nothing, since fresh pages cost more than filling them.
+pub(crate) fn recycle(buffer: &mut Vec<u8>) {
+    let kept_bytes = (4 * buffer.len()).clamp(KEPT_BUFFER_BYTES.0, KEPT_BUFFER_BYTES.1);
+    buffer.clear();
+    buffer.shrink_to(kept_bytes);
 }

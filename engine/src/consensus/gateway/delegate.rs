@@ -7,10 +7,10 @@ use kcensus_codec::peer::{Errand, Errands, Feed, News, Spread};
 use kcensus_codec::value::{CONTROL_SHARD, Shard};
 
 use crate::consensus::Replica;
-use crate::consensus::outgoing::{frames_of, recycle};
+use crate::consensus::outgoing::frames_of;
 use crate::consensus::slot::Step;
 use crate::consensus::state::Client;
-use crate::protocol::{Access, FrameError, NodeId, Outbox, Ticket};
+use crate::protocol::{Access, FrameError, NodeId, Outbox, Ticket, recycle};
 use crate::{ShardId, StateMachine};
 
 /// How many counters answer one request for them.

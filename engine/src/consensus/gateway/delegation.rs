@@ -6,8 +6,8 @@ use kcensus_codec::peer::{Errand, Errands, Feed, News};
 use kcensus_codec::value::CONTROL_SHARD;
 
 use super::Gateway;
-use crate::consensus::outgoing::{frames_of, recycle};
-use crate::protocol::{Failure, NodeId, Outbox, Time};
+use crate::consensus::outgoing::frames_of;
+use crate::protocol::{Failure, NodeId, Outbox, Time, recycle};
 use crate::{ShardId, StateMachine};
 
 #[derive(Clone, Debug)]

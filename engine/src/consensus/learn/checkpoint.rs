@@ -89,8 +89,7 @@ impl<M: StateMachine> Replica<M> {
 
     fn write_checkpoint(&mut self, cursor: u32, logged_bytes: u64) {
         if cursor < SHARDS_END {
-            let mut packed = Vec::with_capacity(self.settings.chunk_bytes);
-            let cursor = self.save_chunk(cursor, SHARDS_END, &mut packed);
+            let (packed, cursor) = self.save_chunk(cursor, SHARDS_END);
             self.outbox.log(&Saved { shards: List::new(&packed) });
             self.checkpointer.saved_bytes += packed.len() as u64;
             self.checkpointer.stage = Stage::Writing { cursor, logged_bytes };

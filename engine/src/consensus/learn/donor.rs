@@ -107,8 +107,7 @@ impl<M: StateMachine> Replica<M> {
                 is_last
             }
             Gift::Shards { from, to } => {
-                let mut packed = Vec::with_capacity(self.settings.chunk_bytes);
-                let reached = self.save_chunk(*from, *to, &mut packed);
+                let (packed, reached) = self.save_chunk(*from, *to);
                 *bytes_left = bytes_left.saturating_sub(packed.len());
                 let last = reached == *to || *bytes_left == 0;
                 let (incarnation, shards) = (self.standing.incarnation, List::new(&packed));

@@ -41,8 +41,9 @@ pub struct Retention {
     pub forgotten: RangeSet,
 }
 
-/// Blocks that are kept for reuse.
+/// The most blocks that are kept for reuse, and their room.
 const SPARE_BLOCKS: usize = 32;
+const SPARE_BYTES: usize = 16 << 20;
 /// Room for the rest of a frame, so that a large bundle is seldom copied twice.
 const FRAMING_BYTES: usize = 1 << 10;
 
@@ -67,19 +68,19 @@ impl Retention {
         block.ends.push((bundle.id, block.bytes.len() as u32));
         self.bytes += block.bytes.len() - before;
         while self.bytes > settings.retention_bytes {
-            self.forget_first(settings);
+            self.forget_first();
         }
     }
 
     /// Forgets the oldest blocks for as long as all their bundles are shared.
-    pub fn release(&mut self, is_shared: impl Fn(BundleId) -> bool, settings: &Settings) {
+    pub fn release(&mut self, is_shared: impl Fn(BundleId) -> bool) {
         while let Some(block) = self.blocks.front_mut() {
             block.shared +=
                 block.ends[block.shared..].iter().take_while(|(id, _)| is_shared(*id)).count();
             if block.shared < block.ends.len() {
                 break;
             }
-            self.forget_first(settings);
+            self.forget_first();
         }
     }
 
@@ -98,12 +99,13 @@ impl Retention {
         self.bytes
     }
 
-    fn forget_first(&mut self, settings: &Settings) {
+    fn forget_first(&mut self) {
         let Some(mut block) = self.blocks.pop_front() else { return };
         self.first += 1;
         self.bytes -= block.bytes.len();
         block.ends.drain(..).for_each(|(id, _)| self.forgotten.insert(id));
-        if self.spare.len() < SPARE_BLOCKS && block.bytes.capacity() <= 4 * settings.chunk_bytes {
+        let room = self.spare.iter().chain([&block]).map(|it| it.bytes.capacity());
+        if self.spare.len() < SPARE_BLOCKS && room.sum::<usize>() <= SPARE_BYTES {
             block.bytes.clear();
             self.spare.push(Block { shared: 0, ..block });
         }

@@ -14,6 +14,8 @@ use crate::{ShardId, StateMachine};
 
 /// The number after the last shard's.
 pub const SHARDS_END: u32 = CONTROL_SHARD + 1;
+/// Shards lie in order, but what they keep on the heap does not. That is loaded this many ahead.
+const WARMED_AHEAD: usize = 4;
 
 /// Asks for one shard's state, outside any job.
 pub fn copy_of(shard: ShardId) -> CopyShards {
@@ -21,13 +23,16 @@ pub fn copy_of(shard: ShardId) -> CopyShards {
 }
 
 impl<M: StateMachine> Replica<M> {
-    /// Packs one chunk of the shards in `from..to`. Returns where the next chunk starts.
-    pub(super) fn save_chunk(&mut self, from: u32, to: u32, out: &mut Vec<u8>) -> u32 {
+    /// Packs one chunk of the shards in `from..to`, and says where the next chunk starts.
+    pub(super) fn save_chunk(&mut self, from: u32, to: u32) -> (Vec<u8>, u32) {
+        // The last shard goes past the chunk's size.
+        let mut packed = Vec::with_capacity(2 * self.settings.chunk_bytes);
         let mut state = self.buffers.empty();
-        let shards = self.logs.shards.iter_from(ShardId::from_wire(Shard(from)));
-        let mut reached = to;
-        for (id, shard) in shards.take_while(|(id, _)| id.number() < to) {
-            if out.len() >= self.settings.chunk_bytes {
+        let shards = || self.logs.shards.iter_from(ShardId::from_wire(Shard(from)));
+        let (mut later, mut reached) = (shards().skip(WARMED_AHEAD), to);
+        for (id, shard) in shards().take_while(|(id, _)| id.number() < to) {
+            later.next().into_iter().for_each(|(_, shard)| M::warm(&shard.state));
+            if packed.len() >= self.settings.chunk_bytes {
                 reached = id.number();
                 break;
             }
@@ -37,10 +42,10 @@ impl<M: StateMachine> Replica<M> {
                 ShardId::CONTROL => self.charters.save(&mut state),
                 _ => self.machine.save(&shard.state, &mut state),
             }
-            SavedShard { shard: id.wire(), next: shard.next, state: &state }.put(out);
+            SavedShard { shard: id.wire(), next: shard.next, state: &state }.put(&mut packed);
         }
         self.buffers.give_back(state);
-        reached
+        (packed, reached)
     }
 
     /// Takes over the states that are ahead of those here.

@@ -9,10 +9,10 @@ use kcensus_codec::value::Entry;
 
 use super::Round;
 use super::fallback::is_free_to_use;
-use crate::consensus::outgoing::{frames_of, recycle};
+use crate::consensus::outgoing::frames_of;
 use crate::consensus::state::{self, EntryRef, Handle, Kind};
 use crate::consensus::{Branch, Bug, Replica};
-use crate::protocol::{FrameError, NodeId};
+use crate::protocol::{FrameError, NodeId, recycle};
 use crate::{ShardId, StateMachine};
 
 impl<M: StateMachine> Replica<M> {
