@@ -98,7 +98,12 @@ impl EtcdPipe {
             (WINDOW_UPDATE, &[a, b, c, d]) if for_connection => {
                 self.window_bytes += u32::from_be_bytes([a, b, c, d]) as usize;
             }
-            (RESET | GO_AWAY, _) => return Err(io::Error::other("etcd broke off a call")),
+            // No error: a server may close a call this way after its reply (RFC 9113, 8.1).
+            (RESET, [0, 0, 0, 0]) => {}
+            (RESET, &[a, b, c, d]) | (GO_AWAY, &[_, _, _, _, a, b, c, d, ..]) => {
+                let code = u32::from_be_bytes([a, b, c, d]);
+                return Err(io::Error::other(format!("etcd broke off with HTTP/2 error {code}")));
+            }
             _ => {}
         }
         Ok(())
@@ -126,4 +131,39 @@ fn write_frame(output: &mut Vec<u8>, kind: u8, flags: u8, stream: u32, payload: 
     output.extend_from_slice(&[kind, flags]);
     output.extend_from_slice(&stream.to_be_bytes());
     output.extend_from_slice(payload);
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::TcpListener;
+
+    use super::*;
+
+    /// What a pipe makes of a whole reply that is followed by one more frame.
+    fn reply_then(kind: u8, stream: u32, payload: &[u8]) -> io::Result<(u64, u64)> {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let mut pipe = EtcdPipe::connect(listener.local_addr().unwrap(), 8).unwrap();
+        let (mut server, _) = listener.accept().unwrap();
+        let mut frames = Vec::new();
+        write_frame(&mut frames, DATA, 0, 1, &[0; 5]);
+        write_frame(&mut frames, HEADERS, END_HEADERS | END_STREAM, 1, &[]);
+        write_frame(&mut frames, kind, 0, stream, payload);
+        server.write_all(&frames).unwrap();
+        let mut answers = Answers::default();
+        (0..3).try_for_each(|_| pipe.receive_frame(&mut answers))?;
+        Ok((answers.finished, answers.succeeded))
+    }
+
+    #[test]
+    fn a_reset_without_an_error_leaves_the_reply_standing() {
+        assert_eq!(reply_then(RESET, 1, &[0; 4]).unwrap(), (1, 1));
+    }
+
+    #[test]
+    fn a_refused_call_and_a_closed_connection_name_their_errors() {
+        let refused = reply_then(RESET, 3, &[0, 0, 0, 7]).unwrap_err();
+        assert_eq!(refused.to_string(), "etcd broke off with HTTP/2 error 7");
+        let closed = reply_then(GO_AWAY, 0, b"\0\0\0\x01\0\0\0\x0btoo_many_pings").unwrap_err();
+        assert_eq!(closed.to_string(), "etcd broke off with HTTP/2 error 11");
+    }
 }
