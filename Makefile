@@ -1,11 +1,12 @@
 .PHONY: build test check fix
 ALL_CODE = --workspace --all-features --all-targets --test interop --test namespaces
+TEST = cargo test --workspace --features etcd
 
 build:
 	cargo build --release
 
 test:
-	cargo test --workspace
+	$(TEST)
 
 # Changes nothing; this is what CI runs.
 check:
@@ -42,7 +43,7 @@ fuzz:
 # Deploys by docs/operations.md in network namespaces. Needs root, iproute2, nftables and curl.
 .PHONY: namespaces install-check
 namespaces:
-	cargo test --workspace --test namespaces -- --nocapture
+	$(TEST) --test namespaces -- --nocapture
 
 # Packages the crates, and installs them outside the checkout.
 install-check:
@@ -104,7 +105,7 @@ INTEROP_SOURCES := tools/tests/interop/libraries
 
 # Runs real Redis servers, clients and proxies against local clusters.
 interop:
-	cargo test --workspace --test interop -- --nocapture
+	$(TEST) --test interop -- --nocapture
 
 # Installs the Python and Node.js libraries that `interop` uses, under target/.
 interop-setup:

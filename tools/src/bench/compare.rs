@@ -35,10 +35,18 @@ pub fn run(args: Args) -> Result<()> {
         output::note("etcd is left out: build with --features etcd, as `make compare` does");
     }
     let mut rows = Vec::new();
-    for comparison in super::chosen(&args.only) {
-        rows.extend(comparison.run(args.duration, &Progress::default())?);
+    let outcome = super::chosen(&args.only)
+        .into_iter()
+        .try_for_each(|comparison| comparison.run(args.duration, &Progress::default(), &mut rows));
+    // What was measured before a failure took minutes, and still holds.
+    if !rows.is_empty() {
+        print(rows, args.json)?;
     }
-    if args.json {
+    outcome
+}
+
+fn print(rows: Vec<Row>, as_json: bool) -> Result<()> {
+    if as_json {
         return print_json(&json!({ "comparisons": rows }));
     }
     let row = |Row { measure, kcensus, rival, theirs }| {

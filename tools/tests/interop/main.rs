@@ -2,6 +2,7 @@
 //! the libraries that they need.
 
 mod clients;
+mod compare;
 mod differential;
 mod proxies;
 mod workload;

@@ -23,7 +23,7 @@ use crate::load::{Load, Workload};
 const NODES: usize = 3;
 const CONNECTIONS: usize = 12;
 const DEPTHS: [u64; 3] = [16, 128, 1024];
-const VALUE_SIZES: [usize; 2] = [8, 1024];
+pub(super) const VALUE_SIZES: [usize; 2] = [8, 1024];
 
 struct Etcd {
     _nodes: Vec<Child>,
@@ -68,27 +68,28 @@ fn is_leader(address: SocketAddr) -> Result<bool> {
     Ok(metrics.contains("\netcd_server_is_leader 1"))
 }
 
-pub(super) fn durable_writes(duration: Duration, progress: &Progress) -> Result<Vec<Row>> {
-    let row = |value_size| {
-        let rival = version("etcd")?;
-        let etcd = Etcd::start()?;
-        let connect = |address| Ok(EtcdPipe::connect(address, value_size)?);
-        let theirs = peak_per_s(&rival, &etcd.addresses, connect, duration, progress)?;
-        drop(etcd);
+pub(super) fn durable_writes(
+    value_size: usize,
+    duration: Duration,
+    progress: &Progress,
+) -> Result<Row> {
+    let rival = version("etcd")?;
+    let etcd = Etcd::start()?;
+    let connect = |address| Ok(EtcdPipe::connect(address, value_size)?);
+    let theirs = peak_per_s(&rival, &etcd.addresses, connect, duration, progress)?;
+    drop(etcd);
 
-        let setup = Setup { memory: false, delay: false, ..Setup::built_in("aws-nh-7", NODES)? };
-        let testbed = Testbed::start(&Servers::Local(setup), &Load::default(), progress)?;
-        let addresses: Vec<_> = testbed.targets.iter().map(|target| target.address).collect();
-        let connect = |address| RedisPipe::connect(address, value_size, None);
-        let kcensus = peak_per_s("kcensus", &addresses, connect, duration, progress)?;
-        Ok(Row {
-            measure: format!("durable writes/s, {value_size}-byte values"),
-            kcensus,
-            rival,
-            theirs,
-        })
-    };
-    VALUE_SIZES.into_iter().map(row).collect()
+    let setup = Setup { memory: false, delay: false, ..Setup::built_in("aws-nh-7", NODES)? };
+    let testbed = Testbed::start(&Servers::Local(setup), &Load::default(), progress)?;
+    let addresses: Vec<_> = testbed.targets.iter().map(|target| target.address).collect();
+    let connect = |address| RedisPipe::connect(address, value_size, None);
+    let kcensus = peak_per_s("kcensus", &addresses, connect, duration, progress)?;
+    Ok(Row {
+        measure: format!("durable writes/s, {value_size}-byte values"),
+        kcensus,
+        rival,
+        theirs,
+    })
 }
 
 /// The best of every depth, with the clients at every node and with all of them at the first.

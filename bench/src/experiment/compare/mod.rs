@@ -35,13 +35,18 @@ pub struct Row {
 }
 
 impl Comparison {
-    /// `duration` is that of each timed step.
-    pub fn run(self, duration: Duration, progress: &Progress) -> Result<Vec<Row>> {
+    /// Adds each row to `rows` as it is measured. `duration` is that of each timed step.
+    pub fn run(self, duration: Duration, progress: &Progress, rows: &mut Vec<Row>) -> Result<()> {
         match self {
-            Self::Cpu => Ok(vec![redis::cpu_per_write(duration, progress)?]),
-            Self::Memory => Ok(vec![redis::memory_per_key(progress)?]),
+            Self::Cpu => rows.push(redis::cpu_per_write(duration, progress)?),
+            Self::Memory => rows.push(redis::memory_per_key(progress)?),
             #[cfg(feature = "etcd")]
-            Self::Durable => etcd::durable_writes(duration, progress),
+            Self::Durable => {
+                for value_size in etcd::VALUE_SIZES {
+                    rows.push(etcd::durable_writes(value_size, duration, progress)?);
+                }
+            }
         }
+        Ok(())
     }
 }
