@@ -4,10 +4,11 @@ use kcensus_codec::ids::BundleId;
 use kcensus_codec::packed::List;
 use kcensus_codec::peer::{Learn, Message};
 use kcensus_engine::consensus::{Branch, Bug};
-use kcensus_engine::protocol::{Frame, NodeId, Protocol};
+use kcensus_engine::protocol::{Admin, Frame, NodeId, Protocol};
 
 use super::script::{Script, append, ms, value};
 use crate::check::{Command, Outcome};
+use crate::sim::Ask;
 
 /// The gateway sent the read again after the write had gone through.
 #[test]
@@ -152,6 +153,57 @@ fn a_newcomer_copies_a_shard_whose_decision_no_voter_knows() {
     script.mend(4, 1);
     script.wait(3_000);
     assert!(script.status(4).voting);
+    assert!(script.took(Branch::ShardFetched) > fetched);
+    script.finish();
+}
+
+/// It picked a removed replica, which was still connected, and then asked nobody.
+#[test]
+fn a_newcomer_copies_a_stuck_shard_from_a_member() {
+    let mut script = Script::new(6, |it| {
+        it.settings.chunk_bytes = 1;
+        it.spares = vec![NodeId(6)];
+    });
+    script.0.administer(NodeId(1), Admin::Remove { node: NodeId(0) });
+    script.wait(3_000);
+    assert_eq!(script.status(1).members.len(), 5);
+    let retention_bytes = std::mem::take(&mut script.0.scenario.settings.retention_bytes);
+    script.kill(1);
+    script.start(1);
+    script.0.scenario.settings.retention_bytes = retention_bytes;
+    script.kill(5);
+    script.0.host(NodeId(5)).wipe();
+    script.start(5);
+    script.wait(40);
+    script.cut(5, 1);
+    script.cut(5, 2);
+    script.wait(3_000);
+    assert!(!script.status(5).voting);
+
+    // The acceptances reach replica 1 alone, which keeps no decisions.
+    let write = script.send(1, append("a"));
+    script.wait(35);
+    for (a, b) in [(2, 3), (2, 4), (3, 4)] {
+        script.cut(a, b);
+        script.mend(a, b);
+    }
+    script.cut(5, 3);
+    script.cut(5, 4);
+    assert!(script.reply(write).is_some());
+    script.wait(3_000);
+
+    // A survey has the removed replica catch up, and tell the newcomer so.
+    let survey = script.0.world.history().len();
+    script.submit(0, 100, Ask::Survey(0));
+    script.wait(0);
+    assert_eq!(script.reply(survey), value("a"));
+    script.wait(1_000);
+    script.kill(1);
+
+    let fetched = script.took(Branch::ShardFetched);
+    (2..5).for_each(|node| script.mend(5, node));
+    script.wait(3_000);
+    assert!(script.status(5).voting);
     assert!(script.took(Branch::ShardFetched) > fetched);
     script.finish();
 }
