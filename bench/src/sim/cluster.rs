@@ -10,6 +10,7 @@ use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
 use super::coverage::Coverage;
+use super::cuts::Cut;
 use super::faults::Fault;
 use super::host::{Host, Observation};
 use super::member::Member;
@@ -39,6 +40,7 @@ pub struct Cluster {
     pub hosts: BTreeMap<NodeId, Host>,
     pub coverage: Coverage,
     pub ambush: Option<Fault>,
+    pub cuts: Vec<Cut>,
     /// Every founder has voted, so that the cluster can outlive the loss of one.
     pub is_formed: bool,
     agenda: BTreeMap<(Time, u64), Event>,
@@ -53,10 +55,20 @@ impl Cluster {
         world.network.jitter_percent = scenario.jitter_percent;
         let host = |&id| (id, Host::new(rng.random(), scenario.founders.contains(&id)));
         let hosts = ids.iter().map(host).collect();
-        let (coverage, agenda) = Default::default();
+        let (coverage, cuts, agenda) = Default::default();
         let (ambush, is_formed, scheduled) = (None, false, 0);
-        let mut cluster =
-            Self { world, scenario, rng, hosts, coverage, ambush, is_formed, agenda, scheduled };
+        let mut cluster = Self {
+            world,
+            scenario,
+            rng,
+            hosts,
+            coverage,
+            ambush,
+            cuts,
+            is_formed,
+            agenda,
+            scheduled,
+        };
         ids.into_iter().for_each(|id| cluster.within(LONGEST_DIAL, Event::Start(id)));
         cluster
     }

@@ -25,6 +25,8 @@ pub enum Fault {
     Stall,
     /// So do all links from some nodes to the rest, and perhaps back.
     Partition,
+    /// Some of a replica's links [stay down](super::cuts).
+    Cut,
     /// A link's latency changes for good.
     Shift,
     Pause,
@@ -43,11 +45,12 @@ pub enum Fault {
 }
 
 impl Fault {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::Break,
         Self::Isolate,
         Self::Stall,
         Self::Partition,
+        Self::Cut,
         Self::Shift,
         Self::Pause,
         Self::Crash,
@@ -74,6 +77,7 @@ impl Cluster {
             Fault::Isolate => peers.into_iter().for_each(|peer| self.sever(node, peer, outage)),
             Fault::Stall => self.stall(node, peer, outage),
             Fault::Partition => self.partition(node, outage),
+            Fault::Cut if self.is_formed => self.cut(if node.is_gateway() { peer } else { node }),
             Fault::Shift => self.shift(node, peer),
             Fault::Pause => {
                 self.world.note(format_args!("FAULT {node} pauses for {outage:?}"));
@@ -98,7 +102,12 @@ impl Cluster {
                 self.world.note(format_args!("FAULT the disk of {node} suffers {harm:?}"));
                 self.host(node).disk.harm(harm);
             }
-            Fault::Crash | Fault::Blackout | Fault::Wipe | Fault::SwapDisk | Fault::Damage => {}
+            Fault::Cut
+            | Fault::Crash
+            | Fault::Blackout
+            | Fault::Wipe
+            | Fault::SwapDisk
+            | Fault::Damage => {}
             Fault::ChangeSettings => {
                 let objective = pick(&mut self.rng, &["mean", "max", "p50"]).parse();
                 let objective = Admin::Objective(objective.expect("these are objectives"));

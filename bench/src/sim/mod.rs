@@ -5,6 +5,7 @@
 
 mod cluster;
 mod coverage;
+mod cuts;
 pub mod exhaustive;
 mod faults;
 mod host;

@@ -75,17 +75,17 @@ impl Cluster {
         }
     }
 
-    /// Up to f replicas stay down, counting those without their state.
+    /// Up to f replicas stay down or keep their cuts, counting those without their state.
     fn heal_quorum(&mut self) -> Result<()> {
         self.call_off();
         let lost = self.hosts.values().filter(|host| host.is_lost()).count();
         let is_fixed = self.scenario.spares.is_empty();
         let mut spare = if is_fixed { self.scenario.tolerated() - lost } else { 0 };
         for id in self.world.ids() {
-            if !self.is_up(id) && spare > 0 && !id.is_gateway() {
+            if (!self.is_up(id) || self.has_cuts(id)) && spare > 0 && !id.is_gateway() {
                 spare -= 1;
             } else {
-                self.start(id)?;
+                self.heal(id)?;
             }
         }
         self.world.note(format_args!("a quorum is healed"));
@@ -98,14 +98,14 @@ impl Cluster {
         self.probe()
     }
 
-    /// Has every live member and gateway write a key, and read another, until it succeeds.
+    /// Has every member and gateway that reaches a quorum write a key, and read another, until it succeeds.
     fn probe(&mut self) -> Result<()> {
         let mut owed = Vec::new();
         let gateways = self.scenario.gateways.clone();
         for id in self.members().into_iter().flatten().chain(gateways) {
             let [written, read] = [(); 2].map(|()| self.rng.random_range(0..self.scenario.keys));
             let probes = [(id, written, Command::Incr), (id, read, Command::Get)];
-            owed.extend(probes.into_iter().filter(|_| self.is_up(id)));
+            owed.extend(probes.into_iter().filter(|_| self.reaches_quorum(id)));
         }
         self.demand("requests succeed", |cluster| {
             if cluster.world.unanswered() > 0 {
@@ -131,7 +131,7 @@ impl Cluster {
     }
 
     pub fn heal_all(&mut self) -> Result<()> {
-        self.world.ids().into_iter().try_for_each(|id| self.start(id))?;
+        self.world.ids().into_iter().try_for_each(|id| self.heal(id))?;
         self.world.note(format_args!("all are healed"));
         self.demand("replicas agree and release every slot", |cluster| {
             let is_idle = |id| cluster.world.protocol(id).is_some_and(|it| it.is_quiescent());
@@ -147,6 +147,11 @@ impl Cluster {
                     members.iter().all(|&id| is_idle(id)) && members.into_iter().all(is_level)
                 })
         })
+    }
+
+    fn heal(&mut self, id: NodeId) -> Result<()> {
+        self.mend_cuts(id);
+        self.start(id)
     }
 
     /// With more than f replicas wiped the cluster may stop, but never forget. With no f+1 left, it

@@ -278,6 +278,32 @@ fn a_replica_on_its_old_disk_takes_no_bundle_number_of_its_successor() {
     script.finish();
 }
 
+/// The gateway still heard its delegate, which had no quorum, and so kept waiting for it to end a
+/// proposal. Every later request on that key was refused, though another delegate served the rest.
+#[test]
+fn a_gateway_serves_a_key_whose_proposal_is_with_a_delegate_that_is_cut_off() {
+    let mut script = Script::new(3, |it| {
+        it.gateways = vec![NodeId(64)];
+        it.settings.replans = true;
+    });
+    script.wait(3_000);
+    let delegate = script.status(64).plan.unwrap().delegate.0;
+    let others = || (0..3).filter(|node| *node != delegate);
+    others().for_each(|node| script.cut(delegate, node));
+    let write = script.send(64, append("a"));
+    script.outcome(write);
+    script.wait(20_000);
+    assert_eq!(script.call(others().next().unwrap(), Command::Get), value("a"));
+
+    let elsewhere = script.0.world.history().len();
+    script.submit(64, 100, Ask::Key(1, append("b")));
+    script.wait(0);
+    assert!(script.reply(elsewhere).is_some());
+    assert_eq!(script.call(64, Command::Get), value("a"));
+    assert!(script.call(64, append("c")).is_some());
+    script.finish();
+}
+
 fn messages_from(script: &Script, node: u8) -> impl Iterator<Item = Message<'_>> {
     let frames = script.0.world.frames_in_flight().filter(move |it| it.0 == NodeId(node));
     frames.map(|(_, _, bytes)| Message::decode(Frame::split(bytes).unwrap().unwrap().0).unwrap())

@@ -14,7 +14,7 @@ use crate::{ShardId, StateMachine};
 pub struct Delegation {
     pub node: NodeId,
     pub id: u64,
-    /// When it is given up, if its node stays suspected.
+    /// When it is given up, if its node stays suspected or without a quorum.
     kept_until: Time,
     sent: u64,
     received: u64,
@@ -58,11 +58,13 @@ impl<M: StateMachine> Gateway<M> {
     /// Uses the delegate that the plan names or, failing that, the nearest healthy replica.
     pub(super) fn choose_delegate(&mut self) {
         let (now, kept_until) = (self.now, self.now + self.view.patience);
-        let heard = self.delegations.iter_mut().filter(|it| self.view.heard.contains(it.node));
-        heard.for_each(|delegation| delegation.kept_until = kept_until);
+        let able = self.view.voters & self.view.healthy;
+        // One that is heard but has no quorum would hold its shards for as long as that lasts.
+        let kept = if able.is_empty() { self.view.heard } else { able };
+        let renewed = self.delegations.iter_mut().filter(|it| kept.contains(it.node));
+        renewed.for_each(|delegation| delegation.kept_until = kept_until);
         // Giving up leaves writes in doubt, and a delegate that is still connected may only be slow.
         self.lose_delegations(|delegation| now > delegation.kept_until);
-        let able = self.view.voters & self.view.healthy;
         let planned =
             self.charters.route(0, self.settings.me).map(|route| route.strategy().delegate);
         let mut known = planned.into_iter().chain(self.delegations.last().map(|it| it.node));
