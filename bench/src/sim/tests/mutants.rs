@@ -5,7 +5,7 @@ use std::panic::{UnwindSafe, catch_unwind};
 
 use kcensus_engine::consensus::Bug;
 
-use super::found::propose_lose_state_and_commit;
+use super::found::incarnations::propose_lose_state_and_commit;
 use super::scenarios::commit_and_vanish;
 use crate::sim::exhaustive::{Check, Twist, census};
 use crate::sim::{Options, run};

@@ -162,6 +162,7 @@ impl<M: StateMachine> Replica<M> {
     pub(crate) fn move_log(&mut self, handle: Handle, next: Slot, step: Step) {
         let activity = &mut self.logs.activities[handle];
         (activity.since, activity.attempts, activity.known_by) = (self.now, 0, None);
+        activity.count_recovered(next);
         let (shard, has_lane, has_reign) =
             (activity.shard, activity.lane.is_some(), activity.reign.is_some());
         let from = std::mem::replace(&mut self.logs.shards.entry(shard).next, next);

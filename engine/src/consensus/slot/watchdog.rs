@@ -18,6 +18,8 @@ const BACKOFF_DOUBLINGS: u8 = 3;
 /// The most slots that one recovery, and one turn's recoveries, ask about.
 const SLOTS_PER_RECOVERY: usize = 1024;
 const RECOVERY_BYTES_PER_TURN: usize = 8 << 10;
+/// A recovery in a term asks about this many more slots for each that was recovered just before.
+const SLOTS_PER_RECOVERED: u64 = 8;
 /// Messages whose payload has not come after this many patiences are dropped.
 const PAYLOAD_PATIENCES: u32 = 8;
 
@@ -219,8 +221,8 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
-    /// Bids for the shard's next slot. If a term's leader is gone, it bids for all the slots that
-    /// were in its pipeline at once, and for one more in which to end the term.
+    /// Bids for the shard's next slot. If a term's leader is gone, or the slot before had to be
+    /// recovered too, it bids for the whole pipeline, and for one more slot in which to end the term.
     pub(crate) fn recover(&mut self, shard: ShardId) {
         let (next, horizon) = (self.logs.next(shard), self.logs.horizon(shard));
         let (_, activity) = self.logs.activate(shard, self.now);
@@ -228,10 +230,13 @@ impl<M: StateMachine> Replica<M> {
         let is_gone = |leader: NodeId| {
             !self.view.voters.contains(leader) || leader == self.me && !is_reigning
         };
-        let ends_term =
-            next.leader().map(NodeId).is_some_and(|it| is_gone(it) || activity.attempts > 0);
+        let has_tried = activity.attempts > 0 || activity.recovered_slots > 0;
+        let ends_term = next.leader().map(NodeId).is_some_and(|it| is_gone(it) || has_tried);
         (activity.since, activity.attempts) = (self.now, activity.attempts.saturating_add(1));
-        let last = if ends_term { horizon } else { next };
+        // The pipeline may reach far beyond what has arrived here.
+        let guess =
+            next.0.saturating_add(SLOTS_PER_RECOVERED * u64::from(activity.recovered_slots));
+        let last = if ends_term { horizon.max(Slot(guess)) } else { next };
         let slots = successors(Some(next), |slot| Some(slot.successor()));
         let in_reach = |slot: &Slot| *slot <= last && slot.term() == next.term();
         for slot in slots.take_while(in_reach).take(SLOTS_PER_RECOVERY) {

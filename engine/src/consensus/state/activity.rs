@@ -16,6 +16,8 @@ pub struct Activity {
     pub since: Time,
     /// How often this replica has tried to recover the next slot.
     pub attempts: u8,
+    /// How many of the latest slots in a row were decided by a ballot, and kept their term going.
+    pub recovered_slots: u8,
     /// A peer that knows the next slot's decision, and the first catch-up job after it said so.
     pub known_by: Option<(NodeId, u64)>,
     /// Until when a peer's word that it keeps losing here is heeded.
@@ -43,6 +45,15 @@ impl Activity {
             self.since = now;
         }
         is_unstuck
+    }
+
+    /// The log moves on to `next`, past the first open slot.
+    pub fn count_recovered(&mut self, next: Slot) {
+        let is_recovered = |it: &Instance| it.frozen && it.slot.term() == next.term();
+        self.recovered_slots = match self.instances.front().is_some_and(is_recovered) {
+            true if next.leader().is_some() => self.recovered_slots.saturating_add(1),
+            _ => 0,
+        };
     }
 
     /// Whether all that it holds is a term that is led from here, and has no command just now.

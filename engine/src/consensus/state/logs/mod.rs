@@ -95,7 +95,7 @@ impl<S: Default> Logs<S> {
         let handle = self.activities.take(now);
         let activity = &mut self.activities[handle];
         (activity.shard, activity.since) = (id, now);
-        (activity.attempts, activity.known_by) = (0, None);
+        (activity.attempts, activity.recovered_slots, activity.known_by) = (0, 0, None);
         let work = std::mem::replace(&mut shard.work, Work::Activity(handle));
         if work != Work::None {
             let spare_lane = || self.spare_lanes.pop().unwrap_or_default();

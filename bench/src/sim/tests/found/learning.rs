@@ -1,0 +1,111 @@
+//! A replica that has missed decisions.
+
+use kcensus_engine::consensus::Branch;
+use kcensus_engine::protocol::{Admin, NodeId};
+
+use crate::sim::Ask;
+use crate::sim::tests::script::{Script, append, value};
+
+/// It copied the shards from a peer that had forgotten a write, which was still on its way from
+/// another. That lost the fate of its own write.
+#[test]
+fn a_slow_link_is_waited_for_before_state_is_copied() {
+    let mut script = Script::with_delays(5, |_, _| 50, |it| it.settings.retention_bytes = 0);
+    let outsider = script.outsider();
+    script.stall(0, outsider, 900);
+    assert!(script.call(0, append("a")).is_some());
+    assert!(script.call(outsider, append("b")).is_some());
+    assert_eq!(script.took(Branch::StateTransferred), 0);
+    assert_eq!(script.took(Branch::CopySpared), 1);
+    script.finish();
+}
+
+/// The voters had all copied their way past a slot, so none could teach its decision. Only a bid
+/// would have shown that, and a newcomer does not bid.
+#[test]
+fn a_newcomer_copies_a_shard_whose_decision_no_voter_knows() {
+    let mut script = Script::new(5, |it| it.settings.chunk_bytes = 1);
+    let retention_bytes = std::mem::take(&mut script.0.scenario.settings.retention_bytes);
+    script.kill(0);
+    script.start(0);
+    script.0.scenario.settings.retention_bytes = retention_bytes;
+    script.kill(4);
+    script.0.host(NodeId(4)).wipe();
+    script.start(4);
+    script.wait(40);
+    script.cut(4, 0);
+    script.cut(4, 1);
+    script.wait(3_000);
+    assert!(!script.status(4).voting);
+
+    // The acceptances reach replica 0 alone, which keeps no decisions.
+    let [copies, fetched] =
+        [Branch::StateTransferred, Branch::ShardFetched].map(|it| script.took(it));
+    let write = script.send(0, append("a"));
+    script.wait(35);
+    for (a, b) in [(1, 2), (1, 3), (2, 3), (2, 4), (3, 4)] {
+        script.cut(a, b);
+        script.mend(a, b);
+    }
+    assert!(script.reply(write).is_some());
+    script.wait(3_000);
+    assert!(script.took(Branch::StateTransferred) > copies);
+
+    script.kill(0);
+    script.mend(4, 1);
+    script.wait(3_000);
+    assert!(script.status(4).voting);
+    assert!(script.took(Branch::ShardFetched) > fetched);
+    script.finish();
+}
+
+/// It picked a removed replica, which was still connected, and then asked nobody.
+#[test]
+fn a_newcomer_copies_a_stuck_shard_from_a_member() {
+    let mut script = Script::new(6, |it| {
+        it.settings.chunk_bytes = 1;
+        it.spares = vec![NodeId(6)];
+    });
+    script.0.administer(NodeId(1), Admin::Remove { node: NodeId(0) });
+    script.wait(3_000);
+    assert_eq!(script.status(1).members.len(), 5);
+    let retention_bytes = std::mem::take(&mut script.0.scenario.settings.retention_bytes);
+    script.kill(1);
+    script.start(1);
+    script.0.scenario.settings.retention_bytes = retention_bytes;
+    script.kill(5);
+    script.0.host(NodeId(5)).wipe();
+    script.start(5);
+    script.wait(40);
+    script.cut(5, 1);
+    script.cut(5, 2);
+    script.wait(3_000);
+    assert!(!script.status(5).voting);
+
+    // The acceptances reach replica 1 alone, which keeps no decisions.
+    let write = script.send(1, append("a"));
+    script.wait(35);
+    for (a, b) in [(2, 3), (2, 4), (3, 4)] {
+        script.cut(a, b);
+        script.mend(a, b);
+    }
+    script.cut(5, 3);
+    script.cut(5, 4);
+    assert!(script.reply(write).is_some());
+    script.wait(3_000);
+
+    // A survey has the removed replica catch up, and tell the newcomer so.
+    let survey = script.0.world.history().len();
+    script.submit(0, 100, Ask::Survey(0));
+    script.wait(0);
+    assert_eq!(script.reply(survey), value("a"));
+    script.wait(1_000);
+    script.kill(1);
+
+    let fetched = script.took(Branch::ShardFetched);
+    (2..5).for_each(|node| script.mend(5, node));
+    script.wait(3_000);
+    assert!(script.status(5).voting);
+    assert!(script.took(Branch::ShardFetched) > fetched);
+    script.finish();
+}

@@ -1,0 +1,6 @@
+//! Bugs of the core that were found and mended.
+
+mod gateways;
+pub mod incarnations;
+mod learning;
+mod terms;
