@@ -12,7 +12,7 @@ use super::scenario::{pick, up_to};
 use super::world::OPERATOR;
 use crate::disk::{self, Harm};
 
-const LONGEST_OUTAGE: Duration = Duration::from_millis(1_500);
+pub const LONGEST_OUTAGE: Duration = Duration::from_millis(1_500);
 const LONGEST_NOTICE: Duration = Duration::from_millis(300);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

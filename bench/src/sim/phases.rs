@@ -10,6 +10,7 @@ use rand::Rng;
 use rand::seq::{IndexedRandom, IteratorRandom};
 
 use super::cluster::{Cluster, Event};
+use super::faults::LONGEST_OUTAGE;
 use super::scenario::{pick, up_to};
 use super::{Ask, workload};
 use crate::check::{Command, Outcome};
@@ -26,6 +27,7 @@ impl Cluster {
         self.brew_storm();
         self.run_for(self.scenario.storm + Duration::from_millis(200))?;
         self.heal_quorum()?;
+        self.serve_degraded()?;
         self.heal_all()?;
         if self.scenario.spares.is_empty() && self.rng.random_bool(0.05) {
             self.lose_too_many()?;
@@ -91,8 +93,7 @@ impl Cluster {
         self.world.note(format_args!("a quorum is healed"));
         self.demand("every request ends", |cluster| cluster.world.unanswered() == 0)?;
         if self.scenario.is_calm() {
-            let failed = self.world.history().iter().find(|it| !has_reply(&it.outcome));
-            failed.map_or(Ok(()), |it| bail!("a request failed with no fault: {it}"))?;
+            self.expect_replies(0, "no fault")?;
         }
         self.demand("the membership settles", |cluster| cluster.members().is_some())?;
         self.probe()
@@ -128,6 +129,31 @@ impl Cluster {
             }
             owed.is_empty()
         })
+    }
+
+    /// What is still down or cut must not fail a request, under load, where a quorum is in reach.
+    fn serve_degraded(&mut self) -> Result<()> {
+        let is_degraded = self.scenario.replicas().any(|id| !self.is_up(id) || self.has_cuts(id));
+        if !is_degraded || !self.scenario.has_ample_limits() {
+            return Ok(());
+        }
+        self.run_for(LONGEST_OUTAGE)?;
+        self.world.note(format_args!("the load resumes"));
+        let before = self.world.history().len();
+        for request in workload::draw(&mut self.rng, &self.scenario, self.world.now()) {
+            if self.reaches_quorum(request.node) {
+                self.world.submit(request.at, request.node, request.session, request.ask);
+            }
+        }
+        self.run_for(self.scenario.storm + Duration::from_millis(200))?;
+        self.demand("every request ends", |cluster| cluster.world.unanswered() == 0)?;
+        self.expect_replies(before, "a quorum in reach")
+    }
+
+    /// Of the requests from the `first` on.
+    fn expect_replies(&self, first: usize, despite: &str) -> Result<()> {
+        let failed = self.world.history()[first..].iter().find(|it| !has_reply(&it.outcome));
+        failed.map_or(Ok(()), |it| bail!("a request failed with {despite}: {it}"))
     }
 
     pub fn heal_all(&mut self) -> Result<()> {

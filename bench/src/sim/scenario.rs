@@ -16,6 +16,10 @@ use super::stranding::STRANDINGS_LENGTH;
 const FIRST_GATEWAY: u8 = 64;
 /// Any checked table will do, so the search is cut short.
 const SOLVER_STEPS: u64 = 20_000;
+/// A node's default.
+const AMPLE_TIMEOUT: Duration = Duration::from_secs(5);
+/// More than any run decides.
+const AMPLE_RETENTION_BYTES: usize = 1 << 20;
 
 pub struct Scenario {
     pub founders: Vec<NodeId>,
@@ -84,7 +88,19 @@ impl Scenario {
             scenario.storm = STRANDINGS_LENGTH;
         }
         scenario.settings.request_timeout = scenario.draw_timeout(rng);
+        if scenario.faults.contains(&Fault::Cut) && rng.random() {
+            let Settings { request_timeout, retention_bytes, .. } = &mut scenario.settings;
+            *request_timeout = AMPLE_TIMEOUT.max(*request_timeout);
+            *retention_bytes = AMPLE_RETENTION_BYTES;
+        }
         scenario
+    }
+
+    /// Whether a request outlasts a few recoveries, and no replica need copy state to catch up,
+    /// which loses the fate of its writes.
+    pub fn has_ample_limits(&self) -> bool {
+        self.settings.request_timeout >= AMPLE_TIMEOUT
+            && self.settings.retention_bytes >= AMPLE_RETENTION_BYTES
     }
 
     /// Whether nothing goes wrong that could excuse a failed request.
@@ -188,7 +204,7 @@ fn draw_settings(rng: &mut ChaCha8Rng, table: Table) -> Settings {
         durable: rng.random_bool(0.6),
         ping_interval: Duration::from_millis(pick(rng, &[30, 60, 100])),
         term_idle: Duration::from_millis(pick(rng, &[20, 100, 400])),
-        retention_bytes: pick(rng, &[0, 600, 1 << 20]),
+        retention_bytes: pick(rng, &[0, 600, AMPLE_RETENTION_BYTES]),
         checkpoint_bytes: pick(rng, &[500, 4_000, 1 << 20]),
         chunk_bytes: pick(rng, &[16, 200, 16 << 10]),
         observed: true,
