@@ -24,6 +24,8 @@ use steps::Steps;
 
 /// How many operations a violation shows on each side of the one that it blames.
 const CONTEXT: usize = 12;
+/// With more operations on a key, the search often takes seconds before it gives up.
+const LONG_HISTORY: usize = 60;
 
 /// A key whose history could not be put in one order.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -53,7 +55,7 @@ pub fn linearizable(history: &[Operation]) -> Result<(), Violation> {
 }
 
 /// The same, with a claim of the order in which each key's writes ran, by their place in `history`.
-/// The claim is tested, and only where the search gives up.
+/// The claim is tested, and only for a long history or where the search gives up.
 pub(crate) fn linearizable_given(
     history: &[Operation],
     rank: impl Fn(usize) -> Option<u32>,
@@ -74,6 +76,9 @@ fn check_key(
     rank: impl Fn(usize) -> Option<u32>,
 ) -> Result<(), Violation> {
     let steps = Steps::new(operations);
+    if operations.len() > LONG_HISTORY && witness::holds(&steps, &rank) {
+        return Ok(());
+    }
     let (inconclusive, blamed) = match search::run(&steps) {
         Verdict::Linearizable => return Ok(()),
         Verdict::GaveUp { .. } if witness::holds(&steps, rank) => return Ok(()),

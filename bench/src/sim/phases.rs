@@ -27,7 +27,6 @@ impl Cluster {
         self.brew_storm();
         self.run_for(self.scenario.storm + Duration::from_millis(200))?;
         self.heal_quorum()?;
-        self.serve_degraded()?;
         self.heal_all()?;
         if self.scenario.spares.is_empty() && self.rng.random_bool(0.05) {
             self.lose_too_many()?;
@@ -91,12 +90,21 @@ impl Cluster {
             }
         }
         self.world.note(format_args!("a quorum is healed"));
+        if is_fixed && self.scenario.has_ample_limits() {
+            // A gateway may yet lose its delegate, and with it what waits there.
+            self.resume_load(|id| !id.is_gateway())?;
+        }
         self.demand("every request ends", |cluster| cluster.world.unanswered() == 0)?;
         if self.scenario.is_calm() {
             self.expect_replies(0, "no fault")?;
         }
         self.demand("the membership settles", |cluster| cluster.members().is_some())?;
-        self.probe()
+        self.probe()?;
+        let is_degraded = self.scenario.replicas().any(|id| !self.is_up(id) || self.has_cuts(id));
+        if is_degraded && self.scenario.has_ample_limits() {
+            self.resume_load(|_| true)?;
+        }
+        Ok(())
     }
 
     /// Has every member and gateway that reaches a quorum write a key, and read another, until it succeeds.
@@ -131,18 +139,16 @@ impl Cluster {
         })
     }
 
-    /// What is still down or cut must not fail a request, under load, where a quorum is in reach.
-    fn serve_degraded(&mut self) -> Result<()> {
-        let is_degraded = self.scenario.replicas().any(|id| !self.is_up(id) || self.has_cuts(id));
-        if !is_degraded || !self.scenario.has_ample_limits() {
-            return Ok(());
-        }
+    /// Once the storm's outages are over, neither what they left behind nor what is still down or
+    /// cut may fail a request where a quorum is in reach.
+    fn resume_load(&mut self, at: impl Fn(NodeId) -> bool) -> Result<()> {
         self.run_for(LONGEST_OUTAGE)?;
         self.world.note(format_args!("the load resumes"));
         let before = self.world.history().len();
         for request in workload::draw(&mut self.rng, &self.scenario, self.world.now()) {
-            if self.reaches_quorum(request.node) {
-                self.world.submit(request.at, request.node, request.session, request.ask);
+            let node = request.node;
+            if at(node) && self.reaches_quorum(node) && !self.hosts[&node].is_lost() {
+                self.world.submit(request.at, node, request.session, request.ask);
             }
         }
         self.run_for(self.scenario.storm + Duration::from_millis(200))?;

@@ -36,6 +36,8 @@ pub struct Scenario {
     pub gathering_max: Duration,
     pub skews_clocks: bool,
     pub keys: u32,
+    /// Whether there are enough requests to show what is recovered only a piece at a time.
+    pub is_crowded: bool,
     /// How long requests and faults go on.
     pub storm: Duration,
     pub faults: Vec<Fault>,
@@ -80,6 +82,7 @@ impl Scenario {
             gathering_max: Duration::from_micros(pick(rng, &[0, 0, 1_000, 8_000])),
             skews_clocks: rng.random(),
             keys: pick(rng, &[1, 2, 3, 6, 12, 24]),
+            is_crowded: rng.random_bool(0.05),
             storm: Duration::from_millis(pick(rng, &[400, 800, 800, 1_500, 1_500, 3_000])),
             faults,
             stranding,
@@ -88,7 +91,7 @@ impl Scenario {
             scenario.storm = STRANDINGS_LENGTH;
         }
         scenario.settings.request_timeout = scenario.draw_timeout(rng);
-        if scenario.faults.contains(&Fault::Cut) && rng.random() {
+        if (scenario.is_crowded || scenario.faults.contains(&Fault::Cut)) && rng.random() {
             let Settings { request_timeout, retention_bytes, .. } = &mut scenario.settings;
             *request_timeout = AMPLE_TIMEOUT.max(*request_timeout);
             *retention_bytes = AMPLE_RETENTION_BYTES;

@@ -12,6 +12,8 @@ use crate::check::Command;
 
 const SESSIONS_PER_NODE: u32 = 3;
 const LONGEST_BURST: Duration = Duration::from_millis(200);
+/// How many times as large a crowded run's bursts are.
+const CROWDING: usize = 25;
 
 pub struct Planned {
     pub at: Time,
@@ -23,6 +25,7 @@ pub struct Planned {
 pub fn draw(rng: &mut ChaCha8Rng, scenario: &Scenario, start: Time) -> Vec<Planned> {
     let nodes: Vec<_> = scenario.nodes().collect();
     let read_share = pick(rng, &[0.1, 0.4, 0.7]);
+    let crowding = if scenario.is_crowded { CROWDING } else { 1 };
     let mut requests = Vec::new();
     for _ in 0..rng.random_range(3..16) {
         let begins = start + scenario.storm * rng.random_range(0..1024) / 1024;
@@ -30,7 +33,7 @@ pub fn draw(rng: &mut ChaCha8Rng, scenario: &Scenario, start: Time) -> Vec<Plann
         let hot_key = rng.random_range(0..scenario.keys);
         let hot_share = pick(rng, &[0.0, 0.7, 1.0]);
         let sole_node = rng.random_bool(0.2).then(|| pick(rng, &nodes));
-        for _ in 0..pick(rng, &[1, 2, 2, 3, 4, 6, 12]) {
+        for _ in 0..pick(rng, &[1, 2, 2, 3, 4, 6, 12]) * crowding {
             let is_hot = rng.random_bool(hot_share);
             let key = if is_hot { hot_key } else { rng.random_range(0..scenario.keys) };
             let is_read = rng.random_bool(read_share);
