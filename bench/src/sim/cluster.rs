@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use kcensus_engine::consensus::Settings;
+use kcensus_engine::consensus::{Branch, Settings};
 use kcensus_engine::protocol::{NodeId, Protocol, Time};
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
@@ -151,6 +151,15 @@ impl Cluster {
         if let Some(Member::Replica(replica)) = self.world.protocol(id) {
             self.coverage.add_counters(replica.counters());
         }
+    }
+
+    /// How often the running replicas have taken a branch.
+    pub fn took(&self, branch: Branch) -> u64 {
+        let count = |id| match self.world.protocol(id) {
+            Some(Member::Replica(replica)) => replica.counters().get(branch),
+            _ => 0,
+        };
+        self.scenario.replicas().map(count).sum()
     }
 
     fn handle(&mut self, event: Event) -> Result<()> {

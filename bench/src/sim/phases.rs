@@ -5,6 +5,7 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
+use kcensus_engine::consensus::Branch;
 use kcensus_engine::protocol::{NodeId, Protocol, Status};
 use rand::Rng;
 use rand::seq::{IndexedRandom, IteratorRandom};
@@ -107,7 +108,7 @@ impl Cluster {
         Ok(())
     }
 
-    /// Has every member and gateway that reaches a quorum write a key, and read another, until it succeeds.
+    /// Has every node that reaches a quorum write a key, and read another, until it succeeds.
     fn probe(&mut self) -> Result<()> {
         let mut owed = Vec::new();
         let gateways = self.scenario.gateways.clone();
@@ -144,7 +145,7 @@ impl Cluster {
     fn resume_load(&mut self, at: impl Fn(NodeId) -> bool) -> Result<()> {
         self.run_for(LONGEST_OUTAGE)?;
         self.world.note(format_args!("the load resumes"));
-        let before = self.world.history().len();
+        let (before, in_doubt) = (self.world.history().len(), self.took(Branch::FateUnknown));
         for request in workload::draw(&mut self.rng, &self.scenario, self.world.now()) {
             let node = request.node;
             if at(node) && self.reaches_quorum(node) && !self.hosts[&node].is_lost() {
@@ -153,6 +154,10 @@ impl Cluster {
         }
         self.run_for(self.scenario.storm + Duration::from_millis(200))?;
         self.demand("every request ends", |cluster| cluster.world.unanswered() == 0)?;
+        // A peer that has restarted keeps no earlier decisions, so a replica may still have to copy.
+        if self.took(Branch::FateUnknown) > in_doubt {
+            return Ok(());
+        }
         self.expect_replies(before, "a quorum in reach")
     }
 

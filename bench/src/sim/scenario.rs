@@ -99,8 +99,7 @@ impl Scenario {
         scenario
     }
 
-    /// Whether a request outlasts a few recoveries, and no replica need copy state to catch up,
-    /// which loses the fate of its writes.
+    /// Whether a request outlasts a few recoveries, and running replicas keep all decisions.
     pub fn has_ample_limits(&self) -> bool {
         self.settings.request_timeout >= AMPLE_TIMEOUT
             && self.settings.retention_bytes >= AMPLE_RETENTION_BYTES

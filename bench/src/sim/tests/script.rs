@@ -11,7 +11,6 @@ use rand_chacha::ChaCha8Rng;
 use crate::check::{Command, Outcome, Reply};
 use crate::sim::Ask;
 use crate::sim::cluster::Cluster;
-use crate::sim::member::Member;
 use crate::sim::scenario::Scenario;
 
 pub struct Script(pub Cluster);
@@ -156,13 +155,8 @@ impl Script {
         self.0.scenario.replicas().find(|node| !quorum.contains(*node)).unwrap().0
     }
 
-    /// How often the running replicas have taken a branch.
     pub fn took(&self, branch: Branch) -> u64 {
-        let count = |id| match self.0.world.protocol(id) {
-            Some(Member::Replica(replica)) => replica.counters().get(branch),
-            _ => 0,
-        };
-        self.0.scenario.replicas().map(count).sum()
+        self.0.took(branch)
     }
 
     /// Heals everything, and makes all of the simulator's checks.
