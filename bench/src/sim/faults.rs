@@ -25,7 +25,7 @@ pub enum Fault {
     Stall,
     /// So do all links from some nodes to the rest, and perhaps back.
     Partition,
-    /// Some of a replica's links [stay down](super::cuts).
+    /// Some of a node's links [stay down](super::cuts).
     Cut,
     /// A link's latency changes for good.
     Shift,
@@ -77,7 +77,7 @@ impl Cluster {
             Fault::Isolate => peers.into_iter().for_each(|peer| self.sever(node, peer, outage)),
             Fault::Stall => self.stall(node, peer, outage),
             Fault::Partition => self.partition(node, outage),
-            Fault::Cut if self.is_formed => self.cut(if node.is_gateway() { peer } else { node }),
+            Fault::Cut if self.is_formed => self.cut(node),
             Fault::Shift => self.shift(node, peer),
             Fault::Pause => {
                 self.world.note(format_args!("FAULT {node} pauses for {outage:?}"));

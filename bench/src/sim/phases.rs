@@ -78,6 +78,7 @@ impl Cluster {
     }
 
     /// Up to f replicas stay down or keep their cuts, counting those without their state.
+    /// Gateways keep theirs.
     fn heal_quorum(&mut self) -> Result<()> {
         self.call_off();
         let lost = self.hosts.values().filter(|host| host.is_lost()).count();
@@ -86,6 +87,8 @@ impl Cluster {
         for id in self.world.ids() {
             if (!self.is_up(id) || self.has_cuts(id)) && spare > 0 && !id.is_gateway() {
                 spare -= 1;
+            } else if is_fixed && id.is_gateway() {
+                self.start(id)?;
             } else {
                 self.heal(id)?;
             }

@@ -1,5 +1,6 @@
 //! A cluster whose faults and requests are written out by hand. Links take 10 ms unless told.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use kcensus_engine::consensus::{Branch, Settings};
@@ -66,6 +67,17 @@ impl Script {
         Self(cluster)
     }
 
+    /// Three replicas, and a gateway that is near replica 0 and has it for its planned delegate.
+    pub fn with_gateway(adjust: impl FnOnce(&mut Scenario)) -> Self {
+        let delay_ms = |from, to| if [(0, 3), (3, 0)].contains(&(from, to)) { 5 } else { 50 };
+        let mut script = Self::with_delays(3, delay_ms, |it| {
+            (it.gateways, it.settings.replans) = (vec![NodeId(64)], true);
+            adjust(it);
+        });
+        script.wait(3_000);
+        script
+    }
+
     #[track_caller]
     pub fn wait(&mut self, duration_ms: u64) {
         self.0.run_for(ms(duration_ms)).unwrap();
@@ -82,6 +94,16 @@ impl Script {
         self.wait(0);
         assert_eq!(self.0.world.history().len(), number + 1, "n{node} is down");
         number
+    }
+
+    /// Makes a request on each key, in sessions of their own, and returns their numbers.
+    pub fn send_all(&mut self, node: u8, keys: Range<u32>, command: &Command) -> Range<usize> {
+        let first = self.0.world.history().len();
+        for (key, session) in keys.zip(first as u32..) {
+            self.submit(node, session, Ask::Key(key, command.clone()));
+        }
+        self.wait(0);
+        first..self.0.world.history().len()
     }
 
     /// Makes a request, which the node takes when time next passes.
@@ -104,6 +126,11 @@ impl Script {
             Outcome::Replied { reply, .. } => Some(reply),
             _ => None,
         }
+    }
+
+    /// Waits for some requests to end, and counts those without a reply.
+    pub fn failures(&mut self, numbers: impl IntoIterator<Item = usize>) -> usize {
+        numbers.into_iter().filter(|number| self.reply(*number).is_none()).count()
     }
 
     #[track_caller]

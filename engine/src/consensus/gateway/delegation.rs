@@ -7,7 +7,7 @@ use kcensus_codec::value::CONTROL_SHARD;
 
 use super::Gateway;
 use crate::consensus::outgoing::frames_of;
-use crate::protocol::{Failure, NodeId, Outbox, Time, recycle};
+use crate::protocol::{Failure, NodeId, Outbox, ReplicaSet, Time, recycle};
 use crate::{ShardId, StateMachine};
 
 #[derive(Clone, Debug)]
@@ -55,10 +55,10 @@ impl Delegation {
 }
 
 impl<M: StateMachine> Gateway<M> {
-    /// Uses the delegate that the plan names or, failing that, the nearest healthy replica.
+    /// Uses the delegate that the plan names or, failing that, the nearest replica with a quorum.
     pub(super) fn choose_delegate(&mut self) {
         let (now, kept_until) = (self.now, self.now + self.view.patience);
-        let able = self.view.voters & self.view.healthy;
+        let able: ReplicaSet = self.view.voters.iter().filter(|it| self.has_quorum(*it)).collect();
         // One that is heard but has no quorum would hold its shards for as long as that lasts.
         let kept = if able.is_empty() { self.view.heard } else { able };
         let renewed = self.delegations.iter_mut().filter(|it| kept.contains(it.node));
@@ -89,6 +89,13 @@ impl<M: StateMachine> Gateway<M> {
             }
         };
         self.delegations.push(delegation);
+    }
+
+    /// A replica's own word counts too, since those that hear it may be out of reach from here.
+    fn has_quorum(&self, node: NodeId) -> bool {
+        let heard = self.links.row(node).into_iter().flat_map(|row| &row.heard);
+        let voters = heard.filter(|it| it.voting).map(|it| NodeId(it.node)).chain([node]);
+        self.view.healthy.contains(node) || self.charters.quorums.is_census(voters.collect())
     }
 
     pub(super) fn lose_delegations(&mut self, is_lost: impl Fn(&Delegation) -> bool) {

@@ -59,3 +59,30 @@ fn a_gateway_serves_a_key_whose_proposal_is_with_a_delegate_that_is_cut_off() {
     assert!(script.call(64, append("c")).is_some());
     script.finish();
 }
+
+/// It judged a replica only by what the other replicas that it heard said of it.
+#[test]
+fn a_gateway_that_reaches_one_replica_with_a_quorum_is_served() {
+    let mut script = Script::with_gateway(|_| {});
+    let delegate = script.status(64).plan.unwrap().delegate.0;
+    script.cut(64, (delegate + 1) % 3);
+    script.kill(delegate);
+    script.wait(20_000);
+    assert!(script.call((delegate + 2) % 3, Command::Incr).is_some());
+    assert!(script.call(64, Command::Incr).is_some(), "{:?}", script.status(64).unavailable);
+    script.finish();
+}
+
+#[test]
+fn a_gateway_leaves_a_delegate_without_a_quorum_for_the_one_other_replica_that_it_reaches() {
+    let mut script = Script::with_gateway(|_| {});
+    let delegate = script.status(64).plan.unwrap().delegate.0;
+    let [reached, unreached] = [1, 2].map(|offset| (delegate + offset) % 3);
+    script.cut(64, unreached);
+    script.cut(delegate, reached);
+    script.cut(delegate, unreached);
+    script.wait(20_000);
+    assert!(script.call(reached, Command::Incr).is_some());
+    assert!(script.call(64, Command::Incr).is_some(), "{:?}", script.status(64).unavailable);
+    script.finish();
+}
