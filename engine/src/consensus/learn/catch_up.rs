@@ -77,6 +77,10 @@ impl CatchUp {
         self.job.as_ref().is_some_and(|job| !matches!(job.stage, Stage::Fetching { to: 0, .. }))
     }
 
+    pub fn is_copying(&self) -> bool {
+        matches!(self.job, Some(Job { stage: Stage::Copying { .. }, .. }))
+    }
+
     pub fn want(&mut self, peer: NodeId) {
         self.wanted.insert(peer);
     }
@@ -177,7 +181,9 @@ impl<M: StateMachine> Replica<M> {
     /// `peer` knows a decision that this shard waits for. Its decisions are tried first, since only
     /// they tell the fate of commands from here. Returns true once its state is asked for instead.
     pub(crate) fn learn_from(&mut self, peer: NodeId, job: u64, shard: ShardId) -> bool {
-        let has_tried = self.catch_up.finished.get(&peer).is_some_and(|finished| *finished >= job);
+        // No other job runs during a copy, which may be long and will pass this slot in any case.
+        let has_tried = self.catch_up.is_copying()
+            || self.catch_up.finished.get(&peer).is_some_and(|finished| *finished >= job);
         if has_tried {
             self.counters.hit(Branch::ShardFetched);
             self.outbox.send(peer, &copy_of(shard));

@@ -1,5 +1,5 @@
 //! Helps a replica that lags: with the decisions that it lacks or, if those are forgotten, with a
-//! copy of the shards. A turn sends one chunk, and a request gets one window of them.
+//! copy of the shards. A turn sends about one chunk, and a request gets one window of them.
 
 use std::collections::VecDeque;
 
@@ -17,8 +17,10 @@ use crate::protocol::NodeId;
 const WINDOW_CHUNKS: usize = 32;
 /// How many blocks a turn searches for something to send.
 const BLOCKS_PER_TURN: usize = 16;
-/// Requests beyond this many are dropped, and asked again.
+/// Requests for single shards beyond this many are dropped, and asked again.
 const WAITING_REQUESTS: usize = 4096;
+/// Those are small, so a turn serves up to this many.
+const REQUESTS_PER_TURN: usize = 256;
 
 #[derive(Clone, Debug)]
 enum Gift {
@@ -86,17 +88,28 @@ impl<M: StateMachine> Replica<M> {
         if job != 0 {
             requests.retain(|request| request.peer != peer || request.job == 0);
         }
-        if requests.len() < WAITING_REQUESTS {
+        if job != 0 || requests.len() < WAITING_REQUESTS {
             let bytes_left = WINDOW_CHUNKS * self.settings.chunk_bytes;
             requests.push_back(Request { peer, job, gift, bytes_left });
         }
     }
 
-    /// Sends one chunk, for the request whose turn it is.
+    /// Serves the requests in turn, until a chunk's worth is sent.
     pub(crate) fn donate(&mut self) {
-        let Some(mut request) = self.donor.requests.pop_front() else { return };
+        let mut sent_bytes = 0;
+        for _ in 0..self.donor.requests.len().min(REQUESTS_PER_TURN) {
+            if sent_bytes < self.settings.chunk_bytes
+                && let Some(request) = self.donor.requests.pop_front()
+            {
+                sent_bytes += self.send_chunk(request);
+            }
+        }
+    }
+
+    /// Returns the chunk's size.
+    fn send_chunk(&mut self, mut request: Request) -> usize {
         let Request { peer, job, ref mut gift, ref mut bytes_left } = request;
-        let is_last = match gift {
+        let (sent_bytes, is_last) = match gift {
             Gift::Decisions { from, to, settled } => {
                 let sent_bytes = self.send_decisions(peer, from, *to, settled);
                 *bytes_left = bytes_left.saturating_sub(sent_bytes);
@@ -104,7 +117,7 @@ impl<M: StateMachine> Replica<M> {
                 if is_last {
                     self.outbox.send(peer, &Fetched { job, from: *from, to: *to });
                 }
-                is_last
+                (sent_bytes, is_last)
             }
             Gift::Shards { from, to } => {
                 let (packed, reached) = self.save_chunk(*from, *to);
@@ -114,12 +127,13 @@ impl<M: StateMachine> Replica<M> {
                 let from = std::mem::replace(from, reached);
                 self.outbox
                     .send(peer, &Chunk { job, incarnation, from, to: reached, last, shards });
-                last
+                (packed.len(), last)
             }
         };
         if !is_last {
             self.donor.requests.push_back(request);
         }
+        sent_bytes
     }
 
     /// Sends a chunk of what `peer` lacks in the blocks `from..to`, and moves `from` on.

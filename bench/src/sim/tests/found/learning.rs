@@ -3,6 +3,7 @@
 use kcensus_engine::consensus::Branch;
 use kcensus_engine::protocol::{Admin, NodeId};
 
+use crate::check::Command;
 use crate::sim::Ask;
 use crate::sim::tests::script::{Script, append, value};
 
@@ -108,4 +109,52 @@ fn a_newcomer_copies_a_stuck_shard_from_a_member() {
     assert!(script.status(5).voting);
     assert!(script.took(Branch::ShardFetched) > fetched);
     script.finish();
+}
+
+/// The replica comes back having missed more than is retained. Its copy takes over half a minute.
+fn fall_behind(script: &mut Script, node: u8) {
+    script.kill(node);
+    let writes = script.send_all((node + 1) % 3, 0..COPIED_KEYS, &Command::Incr);
+    assert_eq!(script.failures(writes), 0);
+    script.wait(1_000);
+    script.start(node);
+    script.wait(8_000);
+}
+
+const COPIED_KEYS: u32 = 2_000;
+
+fn slow_to_copy() -> Script {
+    Script::with_gateway(|it| {
+        it.keys = COPIED_KEYS;
+        (it.settings.retention_bytes, it.settings.chunk_bytes) = (4_000, 4);
+    })
+}
+
+fn refused_during_copy(through_gateway: bool) {
+    let mut script = slow_to_copy();
+    let delegate = script.status(64).plan.unwrap().delegate.0;
+    fall_behind(&mut script, delegate);
+    assert_eq!(script.status(delegate).unavailable, Some("this node is catching up"));
+    let (began, mut refused) = (script.0.world.now(), Vec::new());
+    while refused.last() != Some(&0) {
+        let node = if through_gateway { 64 } else { delegate };
+        let reads = script.send_all(node, COPIED_KEYS - 20..COPIED_KEYS, &Command::Get);
+        refused.push(script.failures(reads));
+    }
+    assert_eq!(refused, [0], "it took {:?}", script.0.world.now() - began);
+    assert_eq!(script.took(Branch::StateTransferred), 0);
+    script.wait(60_000);
+    assert_eq!(script.status(delegate).unavailable, None);
+    script.finish();
+}
+
+/// A shard was copied alone only after a catch-up job had ended, and the whole copy is one job.
+#[test]
+fn a_replica_that_copies_state_serves_the_keys_that_it_has_yet_to_reach() {
+    refused_during_copy(false);
+}
+
+#[test]
+fn a_gateway_is_served_while_its_planned_delegate_copies_state() {
+    refused_during_copy(true);
 }
