@@ -19,6 +19,8 @@ pub struct View {
     pub has_quorum: bool,
     /// The voters that a quorum hears, as far as is known here.
     pub healthy: ReplicaSet,
+    /// Those of them that can lead a term, having a working link to each of the others.
+    pub leaders: ReplicaSet,
     /// For each plan, whether this node's own route works.
     pub usable: Vec<bool>,
     /// The nearest voters that make a quorum with this node, and one to spare.
@@ -63,10 +65,9 @@ impl View {
             (*node != me || voting) && quorums.is_census(hearers)
         };
         let healthy: ReplicaSet = quorums.replicas().iter().filter(is_healthy).collect();
-        let reaches_all = |hub: &NodeId| {
-            healthy.contains(*hub)
-                && healthy.without(*hub).iter().all(|to| !links.is_broken(*hub, to))
-        };
+        let reaches_all =
+            |from: &NodeId| healthy.without(*from).iter().all(|to| !links.is_broken(*from, to));
+        let leaders: ReplicaSet = healthy.iter().filter(reaches_all).collect();
         let routes = charter.plans.iter().map(|plan| plan.table.route(me));
         Self {
             peers,
@@ -74,9 +75,10 @@ impl View {
             voters,
             has_quorum: quorums.is_census(voters),
             healthy,
+            leaders,
             usable: routes.map(|route| route.is_some_and(|it| works(it, me, links))).collect(),
             readers,
-            hub: charter.plans[0].table.hubs().iter().copied().find(reaches_all),
+            hub: charter.plans[0].table.hubs().iter().copied().find(|hub| leaders.contains(*hub)),
             detours: detours(heard, peers - heard, links),
             hearings: healthy.iter().filter_map(|node| Some(links.row(node)?.heard.len())).sum(),
             patience: links.patience(),

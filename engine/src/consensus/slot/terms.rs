@@ -112,13 +112,15 @@ impl<M: StateMachine> Replica<M> {
             activity.lane.as_ref().map_or((0, 0), |it| (it.losses, it.backlogs));
         let clashes = rivals + usize::from(losses);
         let hub = self.view.hub.unwrap_or(self.me);
+        // A term's messages take no detours, so a replica that is cut from its leader would starve.
+        let own = if self.view.leaders.contains(self.me) { self.me } else { hub };
         let may_be_hot = clashes == 1 || backlogs >= BACKLOGS_BEFORE_HASTY_TERM;
         let leader = if clashes > 1 || activity.contended_until.is_some() {
             hub
         } else if may_be_hot && self.hasty_terms.ask() {
-            if clashes == 1 { hub } else { self.me }
+            if clashes == 1 { hub } else { own }
         } else if backlogs >= BACKLOGS_BEFORE_TERM {
-            self.me
+            own
         } else {
             return Then::Stay;
         };
@@ -268,7 +270,7 @@ impl<M: StateMachine> Replica<M> {
         let (end, branch) = match better {
             _ if !is_mature => return,
             _ if now - reign.active_at > idle => (Then::Release, Branch::TermReleased),
-            Some(leader) if leader != self.me && self.view.healthy.contains(leader) => {
+            Some(leader) if leader != self.me && self.view.leaders.contains(leader) => {
                 (Then::Lead { leader: leader.0, era: self.charters.era }, Branch::TermHandedOver)
             }
             _ => return,

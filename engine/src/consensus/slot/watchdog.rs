@@ -65,6 +65,9 @@ impl<M: StateMachine> Replica<M> {
             (self.term_idle(), std::mem::take(&mut self.buffers.handles));
         let next = |last: Option<Handle>| self.logs.activities.unseen_after(last, unseen_since);
         handles.extend(successors(next(last), |it| next(Some(*it))).take(SHARDS_PER_TURN));
+        let mut paused_at = handles.last().copied().filter(|_| handles.len() == SHARDS_PER_TURN);
+        // Under overload most timeouts are false, so what does not fit a turn waits for the next look.
+        let may_pause = self.has_room_for_bids() && !self.links.are_queueing();
         // A review ends no activity but its own.
         for (position, &handle) in handles.iter().enumerate() {
             self.logs.warm_activities(&Ahead::new(&handles, position));
@@ -77,12 +80,20 @@ impl<M: StateMachine> Replica<M> {
             self.review_lane(handle);
             self.review_slot(handle);
             self.logs.tidy(handle);
+            if may_pause && !self.has_room_for_bids() {
+                paused_at = Some(handle);
+                break;
+            }
         }
-        if handles.len() == SHARDS_PER_TURN {
-            self.watching = Some(Watch { last: handles.pop(), unseen_since });
+        if paused_at.is_some() {
+            self.watching = Some(Watch { last: paused_at, unseen_since });
         }
         handles.clear();
         self.buffers.handles = handles;
+    }
+
+    fn has_room_for_bids(&self) -> bool {
+        self.outgoing.bids.len() < RECOVERY_BYTES_PER_TURN
     }
 
     /// No timeout can be due for what began after this.
@@ -164,7 +175,7 @@ impl<M: StateMachine> Replica<M> {
             return;
         }
         let can_recover = self.view.has_quorum
-            && self.outgoing.bids.len() < RECOVERY_BYTES_PER_TURN
+            && self.has_room_for_bids()
             && (is_awaited || !self.catch_up.is_far_behind());
         if can_recover && waited >= self.wait_before_recovery(handle, is_awaited) {
             self.counters.hit(Branch::StuckSlotRecovered);

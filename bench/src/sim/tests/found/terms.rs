@@ -1,4 +1,4 @@
-//! A term whose pipeline is lost. It was recovered a slot at a time, each after its own timeout.
+//! A term whose leader loses its links.
 
 use kcensus_engine::consensus::Branch;
 
@@ -28,6 +28,7 @@ fn fill_pipeline(script: &mut Script, replicas: u8, reached: &[u8]) -> i64 {
     written
 }
 
+/// It was recovered a slot at a time, each after its own timeout.
 #[test]
 fn a_leader_that_reconnects_recovers_its_whole_pipeline() {
     for writer in 0..3 {
@@ -48,4 +49,61 @@ fn a_pipeline_that_one_acceptor_holds_is_recovered_by_another() {
     script.kill(4);
     assert_eq!(script.call(1, Command::Incr), Some(Reply::Integer(written + 1)));
     script.finish();
+}
+
+/// A turn's allowance of bids went to a few pipelines, and the rest waited for the next tick.
+#[test]
+fn a_leader_that_reconnects_recovers_the_pipelines_of_many_terms() {
+    const KEYS: u32 = 500;
+    let mut script = Script::with_delays(3, |_, _| 100, |it| it.keys = KEYS);
+    while script.took(Branch::TermOpened) < KEYS.into() {
+        script.send_all(0, 0..KEYS, &Command::Incr);
+        script.wait(100);
+    }
+    script.wait(500);
+    (1..3).for_each(|node| script.stall(0, node, 300));
+    for _ in 0..100 {
+        script.send_all(0, 0..KEYS, &Command::Incr);
+        script.wait(2);
+    }
+    for node in 1..3 {
+        script.cut(0, node);
+        script.mend(0, node);
+    }
+    let (began, mut refused) = (script.0.world.now(), Vec::new());
+    script.wait(1_000);
+    while refused.last() != Some(&0) {
+        let writes = script.send_all(0, 0..KEYS, &Command::Incr);
+        refused.push(script.failures(writes));
+    }
+    assert_eq!(refused, [0], "it took {:?}", script.0.world.now() - began);
+}
+
+/// `busy` writes a key every `gap_ms`, and `other`, which is cut from it, once a second. Returns how
+/// many of the latter's 24 writes fail.
+fn refused_across_cut(replicas: u8, busy: u8, other: u8, gap_ms: u64) -> usize {
+    let mut script = Script::with_delays(replicas, |_, _| 50, |it| it.settings.replans = true);
+    script.cut(busy, other);
+    script.wait(3_000);
+    let mut writes = Vec::new();
+    for second in 0..30 {
+        for _ in 0..1_000 / gap_ms {
+            script.send(busy, Command::Incr);
+            script.wait(gap_ms);
+        }
+        writes.extend((second < 24).then(|| script.send(other, Command::Incr)));
+    }
+    let refused = script.failures(writes);
+    script.finish();
+    refused
+}
+
+/// It learned each slot late, by fetching, and the busy writer never heard that it kept losing.
+#[test]
+fn a_replica_that_is_cut_from_a_busy_keys_writer_still_writes_the_key() {
+    let refused = [10, 250].map(|gap_ms| {
+        [(3, 0, 2), (3, 2, 1), (5, 0, 4), (5, 3, 1)]
+            .map(|(replicas, busy, other)| refused_across_cut(replicas, busy, other, gap_ms))
+    });
+    assert_eq!(refused, [[0; 4]; 2]);
 }
