@@ -240,7 +240,7 @@ impl<M: StateMachine> Replica<M> {
             () if !self.voting && !self.view.has_quorum => {
                 "this node lost its state, and too few replicas that kept theirs are reachable"
             }
-            () if !self.is_whole || self.catch_up.is_copying() => "this node is catching up",
+            () if !self.is_whole => "this node is catching up",
             () if !self.view.has_quorum => "no quorum of voting replicas is reachable",
             () => return None,
         })

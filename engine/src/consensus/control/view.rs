@@ -68,6 +68,8 @@ impl View {
         let reaches_all =
             |from: &NodeId| healthy.without(*from).iter().all(|to| !links.is_broken(*from, to));
         let leaders: ReplicaSet = healthy.iter().filter(reaches_all).collect();
+        // The table ranks only the replicas that were up when it was solved.
+        let hubs = charter.plans[0].table.hubs().iter().copied();
         let routes = charter.plans.iter().map(|plan| plan.table.route(me));
         Self {
             peers,
@@ -78,7 +80,7 @@ impl View {
             leaders,
             usable: routes.map(|route| route.is_some_and(|it| works(it, me, links))).collect(),
             readers,
-            hub: charter.plans[0].table.hubs().iter().copied().find(|hub| leaders.contains(*hub)),
+            hub: hubs.chain(leaders.iter()).find(|hub| leaders.contains(*hub)),
             detours: detours(heard, peers - heard, links),
             hearings: healthy.iter().filter_map(|node| Some(links.row(node)?.heard.len())).sum(),
             patience: links.patience(),

@@ -77,8 +77,18 @@ impl CatchUp {
         self.job.as_ref().is_some_and(|job| !matches!(job.stage, Stage::Fetching { to: 0, .. }))
     }
 
-    pub fn is_copying(&self) -> bool {
-        matches!(self.job, Some(Job { stage: Stage::Copying { .. }, .. }))
+    /// Whether a copy is under way that has not come to the shard.
+    #[inline]
+    pub fn has_yet_to_copy(&self, shard: ShardId) -> bool {
+        self.copy_cursor().is_some_and(|cursor| shard.number() >= cursor)
+    }
+
+    #[inline]
+    fn copy_cursor(&self) -> Option<u32> {
+        match self.job {
+            Some(Job { stage: Stage::Copying { cursor, .. }, .. }) => Some(cursor),
+            _ => None,
+        }
     }
 
     pub fn want(&mut self, peer: NodeId) {
@@ -181,8 +191,8 @@ impl<M: StateMachine> Replica<M> {
     /// `peer` knows a decision that this shard waits for. Its decisions are tried first, since only
     /// they tell the fate of commands from here. Returns true once its state is asked for instead.
     pub(crate) fn learn_from(&mut self, peer: NodeId, job: u64, shard: ShardId) -> bool {
-        // No other job runs during a copy, which may be long and will pass this slot in any case.
-        let has_tried = self.catch_up.is_copying()
+        // No decisions are fetched during a copy, which may outlast any request.
+        let has_tried = self.catch_up.copy_cursor().is_some()
             || self.catch_up.finished.get(&peer).is_some_and(|finished| *finished >= job);
         if has_tried {
             self.counters.hit(Branch::ShardFetched);

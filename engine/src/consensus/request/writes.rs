@@ -78,6 +78,8 @@ impl<M: StateMachine> Replica<M> {
     fn fast_plan(&self, shard: ShardId) -> Option<u8> {
         let plan = self.charters.plan_of(shard);
         let is_usable = self.view.usable.get(usize::from(plan)) == Some(&true);
+        // A write that is proposed in a stale slot would be in doubt once the shard is copied.
+        let is_usable = is_usable && !self.catch_up.has_yet_to_copy(shard);
         (self.voting && self.view.has_quorum && self.charters.active && is_usable).then_some(plan)
     }
 

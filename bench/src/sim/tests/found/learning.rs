@@ -130,31 +130,30 @@ fn slow_to_copy() -> Script {
     })
 }
 
-fn refused_during_copy(through_gateway: bool) {
+fn expect_service_during_copy(through_gateway: bool, command: Command) {
     let mut script = slow_to_copy();
     let delegate = script.status(64).plan.unwrap().delegate.0;
     fall_behind(&mut script, delegate);
-    assert_eq!(script.status(delegate).unavailable, Some("this node is catching up"));
     let (began, mut refused) = (script.0.world.now(), Vec::new());
     while refused.last() != Some(&0) {
         let node = if through_gateway { 64 } else { delegate };
-        let reads = script.send_all(node, COPIED_KEYS - 20..COPIED_KEYS, &Command::Get);
-        refused.push(script.failures(reads));
+        let requests = script.send_all(node, COPIED_KEYS - 20..COPIED_KEYS, &command);
+        refused.push(script.failures(requests));
     }
     assert_eq!(refused, [0], "it took {:?}", script.0.world.now() - began);
     assert_eq!(script.took(Branch::StateTransferred), 0);
     script.wait(60_000);
-    assert_eq!(script.status(delegate).unavailable, None);
     script.finish();
 }
 
 /// A shard was copied alone only after a catch-up job had ended, and the whole copy is one job.
 #[test]
 fn a_replica_that_copies_state_serves_the_keys_that_it_has_yet_to_reach() {
-    refused_during_copy(false);
+    expect_service_during_copy(false, Command::Get);
+    expect_service_during_copy(false, Command::Incr);
 }
 
 #[test]
-fn a_gateway_is_served_while_its_planned_delegate_copies_state() {
-    refused_during_copy(true);
+fn a_gateway_reads_while_its_planned_delegate_copies_state() {
+    expect_service_during_copy(true, Command::Get);
 }
