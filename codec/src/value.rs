@@ -1,7 +1,7 @@
 //! What a slot decides, and the entries that carry it. Both are stored in the log.
 
 use crate::ids::{Ballot, Boot, Era, Slot};
-use crate::packed::{Item, List, items, tagged};
+use crate::packed::{Item, List, items, tagged, width};
 
 /// The shard whose log decides the cluster's tables. It follows the 2^24 that hold data.
 pub const CONTROL_SHARD: u32 = 1 << 24;
@@ -79,6 +79,28 @@ impl Then {
     }
 }
 
+/// Appends the entry that proposes one command on the fast path, without packing its value first.
+#[inline]
+pub fn put_proposal(
+    (shard, slot): (Shard, Slot),
+    (origin, boot): (u8, Boot),
+    command: &[u8],
+    out: &mut Vec<u8>,
+) {
+    let prefixed = |bytes: u64| width(bytes) + bytes;
+    let commands_bytes = prefixed(command.len() as u64);
+    let value_bytes = 1 + width(origin.into()) + width(boot.0.into()) + prefixed(commands_bytes);
+    shard.put(out);
+    slot.put(out);
+    Ballot::NONE.put(out);
+    value_bytes.put(out);
+    Then::Stay.put(out);
+    origin.put(out);
+    boot.put(out);
+    commands_bytes.put(out);
+    command.put(out);
+}
+
 /// A [`Then`], and parts up to the end of the bytes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Value<'a> {
@@ -93,6 +115,27 @@ impl<'a> Value<'a> {
         match Then::take(&mut bytes) {
             Some(then) => Self { then, parts: List::new(bytes) },
             None => Self { then: Then::Stay, parts: List::EMPTY },
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_proposal_packs_as_its_entry_does() {
+        let (shard, slot) = (Shard(70_000), Slot(300));
+        for (origin, boot) in [(0, Boot(0)), (127, Boot(1 << 28)), (128, Boot((1 << 28) - 1))] {
+            for command in (0..140).chain(16_360..16_390).map(|length| vec![7; length]) {
+                let [mut commands, mut value, mut long, mut short] = Default::default();
+                Then::Stay.put(&mut value);
+                let commands = List::pack([&command[..]], &mut commands);
+                Part { origin, boot, commands }.put(&mut value);
+                Entry { shard, slot, ballot: Ballot::NONE, value: &value }.put(&mut long);
+                put_proposal((shard, slot), (origin, boot), &command, &mut short);
+                assert_eq!(short, long);
+            }
         }
     }
 }
