@@ -11,7 +11,7 @@ use crate::{ShardId, StateMachine};
 impl<M: StateMachine> Replica<M> {
     /// For a pass over shards of which most have more than one thing under way.
     pub(super) fn warm<T>(&self, ahead: &Ahead<'_, T>, shard: impl Fn(&T) -> ShardId) {
-        self.logs.warm_all(ahead, shard, |at| self.bundles.warm(at));
+        self.logs.warm_all(ahead, shard, &self.bundles);
     }
 
     /// Visits some entries of a bundle, and keeps the list's buffer.

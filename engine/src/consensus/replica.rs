@@ -197,7 +197,8 @@ impl<M: StateMachine> Replica<M> {
     pub(super) fn settle_bundles(&mut self) {
         while let Some(handle) = self.bundles.next_settled() {
             self.relay_payload_left(handle);
-            self.retention.keep(&self.bundles[handle], &self.settings);
+            let (bundle, spares) = self.bundles.with_spare_bytes(handle);
+            self.retention.keep(bundle, spares, &self.settings);
             self.bundles.forget(handle);
         }
     }

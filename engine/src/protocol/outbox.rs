@@ -116,11 +116,6 @@ impl Outbox {
         }
     }
 
-    /// Sends a frame that is encoded already.
-    pub fn send_encoded(&mut self, to: NodeId, frame: &[u8]) {
-        self.push(Target::Node(to), |bytes| bytes.extend_from_slice(frame));
-    }
-
     /// Replies with what `write` appends.
     pub fn reply(&mut self, ticket: Ticket, write: impl FnOnce(&mut Vec<u8>)) {
         self.push(Target::Client(ticket, None), write);

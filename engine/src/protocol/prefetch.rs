@@ -1,21 +1,37 @@
 //! Hiding cache misses. With many keys they would be most of a command's cost, but a bundle names
 //! all its shards up front.
 
-pub const STRIDE: usize = 16;
+use std::collections::VecDeque;
+
+const STRIDE: usize = 16;
 const LINE_BYTES: usize = 64;
 
-/// One step of a pass over some items. Every [`STRIDE`] steps it starts the loads of a later stride,
+/// One step of a pass over some items. Every `STRIDE` steps it starts the loads of a later stride,
 /// so that they take place behind the work between. Fewer at a time would wait for their page table
 /// walks one by one, and more would stall until most had come.
 pub struct Ahead<'a, T> {
     items: &'a [T],
     position: usize,
+    /// How many strides further it looks than it is asked to.
+    lead: usize,
 }
 
 impl<'a, T> Ahead<'a, T> {
     #[inline(always)]
     pub fn new(items: &'a [T], position: usize) -> Self {
-        Self { items, position }
+        Self { items, position, lead: 0 }
+    }
+
+    /// The same step for loads that `strides` more levels of pointers will follow.
+    #[inline(always)]
+    pub fn sooner(&self, strides: usize) -> Self {
+        Self { lead: self.lead + strides, ..*self }
+    }
+
+    /// How many items the pass has, at its first step.
+    #[inline(always)]
+    pub fn if_first(&self) -> Option<usize> {
+        (self.position == 0).then_some(self.items.len())
     }
 
     /// Whether this step loads anything.
@@ -27,6 +43,7 @@ impl<'a, T> Ahead<'a, T> {
     /// The items that lie `strides` ahead, if they are due. At the first step, those before them too.
     #[inline(always)]
     pub fn by(&self, strides: usize) -> std::slice::Iter<'a, T> {
+        let strides = strides + self.lead;
         let start = if self.position == 0 { 0 } else { self.position + strides * STRIDE };
         let end = self.items.len().min(self.position + (strides + 1) * STRIDE);
         self.items.get(start..end).filter(|_| self.is_due()).unwrap_or_default().iter()
@@ -43,8 +60,25 @@ pub fn prefetch<T>(item: &T) {
 
 #[inline]
 pub fn prefetch_all<T>(items: &[T]) {
-    let lines = 0..size_of_val(items).div_ceil(LINE_BYTES);
-    lines.for_each(|line| prefetch_line(items.as_ptr().cast(), line * LINE_BYTES));
+    prefetch_run(items.as_ptr(), items.len());
+}
+
+/// Where an empty buffer's first `count` bytes will go.
+#[inline]
+pub fn prefetch_room(buffer: &Vec<u8>, count: usize) {
+    prefetch_run(buffer.as_ptr(), count.min(buffer.capacity()));
+}
+
+/// A queue's first item, or where that will go.
+#[inline]
+pub fn prefetch_front<T>(queue: &VecDeque<T>) {
+    prefetch_run(queue.as_slices().0.as_ptr(), queue.capacity().min(1));
+}
+
+#[inline]
+fn prefetch_run<T>(start: *const T, count: usize) {
+    let lines = 0..(count * size_of::<T>()).div_ceil(LINE_BYTES);
+    lines.for_each(|line| prefetch_line(start.cast(), line * LINE_BYTES));
 }
 
 #[inline(always)]

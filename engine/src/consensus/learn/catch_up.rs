@@ -129,7 +129,7 @@ impl<M: StateMachine> Replica<M> {
         let peers: Vec<_> = self.view.peers.iter().map(|peer| self.links.get(peer)).collect();
         let is_shared =
             |id| peers.iter().all(|link| link.is_some_and(|link| link.settled.contains(id)));
-        self.retention.release(is_shared);
+        self.retention.release(&mut self.bundles.spare_bytes, is_shared);
     }
 
     pub(crate) fn on_progress(&mut self, from: NodeId, progress: Progress<'_>) {

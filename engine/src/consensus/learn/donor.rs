@@ -7,7 +7,7 @@ use kcensus_codec::packed::List;
 use kcensus_codec::peer::{Chunk, CopyShards, Fetch, Fetched, Forgotten};
 
 use super::SHARDS_END;
-use super::retention::lesson;
+use super::retention::{lesson, lesson_bytes};
 use crate::StateMachine;
 use crate::consensus::Replica;
 use crate::consensus::state::RangeSet;
@@ -16,7 +16,7 @@ use crate::protocol::NodeId;
 /// The chunks that may be on their way to one replica.
 const WINDOW_CHUNKS: usize = 32;
 /// How many blocks a turn searches for something to send.
-const BLOCKS_PER_TURN: usize = 16;
+const BLOCKS_PER_TURN: usize = 512;
 /// Requests for single shards beyond this many are dropped, and asked again.
 const WAITING_REQUESTS: usize = 4096;
 /// Those are small, so a turn serves up to this many.
@@ -151,9 +151,9 @@ impl<M: StateMachine> Replica<M> {
                 *from = to;
                 break;
             };
-            for (_, frame) in block.frames().filter(|(id, _)| !settled.contains(*id)) {
-                self.outbox.send_encoded(peer, frame);
-                sent_bytes += frame.len();
+            for lesson in block.lessons().filter(|lesson| !settled.contains(lesson.id)) {
+                self.outbox.send(peer, &lesson);
+                sent_bytes += lesson_bytes(&lesson);
             }
             *from = number + 1;
             if sent_bytes >= self.settings.chunk_bytes {

@@ -1,31 +1,44 @@
-//! Settled bundles, kept as frames for the replicas that may have missed them: until all have
-//! settled them, or up to a limit.
+//! Settled bundles, kept for the replicas that may have missed them: until all have settled them,
+//! or up to a limit. A large bundle's entries stay in their buffer, and small ones share one.
 
 use std::collections::VecDeque;
 
-use kcensus_codec::frame;
 use kcensus_codec::ids::BundleId;
-use kcensus_codec::packed::List;
+use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::Learn;
 
 use crate::consensus::Settings;
-use crate::consensus::state::{Bundle, RangeSet};
+use crate::consensus::state::{Bundle, RangeSet, Spares};
+
+/// A block takes more bundles for as long as their entries fit in this.
+const SHARED_BYTES: usize = 4 << 10;
+/// What a bundle counts for besides its lists.
+const FRAMING_BYTES: usize = 32;
+/// The most blocks that are kept for reuse.
+const SPARE_BLOCKS: usize = 1024;
 
 #[derive(Clone, Debug, Default)]
 pub struct Block {
-    bytes: Vec<u8>,
-    /// Each frame's bundle, and where the frame ends.
-    ends: Vec<(BundleId, u32)>,
+    entries: Vec<u8>,
+    undecided: Vec<u8>,
+    /// Each bundle, and where its parts of those two end.
+    ends: Vec<(BundleId, u32, u32)>,
     /// How many of them every replica is known to have.
     shared: usize,
 }
 
 impl Block {
-    pub fn frames(&self) -> impl Iterator<Item = (BundleId, &[u8])> {
-        let mut start = 0;
-        self.ends.iter().map(move |&(id, end)| {
-            (id, &self.bytes[std::mem::replace(&mut start, end as usize)..end as usize])
+    pub fn lessons(&self) -> impl Iterator<Item = Learn<'_>> {
+        let mut ends = (0, 0);
+        self.ends.iter().map(move |&(id, entries, undecided)| {
+            let starts = std::mem::replace(&mut ends, (entries as usize, undecided as usize));
+            let entries = List::new(&self.entries[starts.0..ends.0]);
+            Learn { id, except: List::new(&self.undecided[starts.1..ends.1]), entries }
         })
+    }
+
+    fn bytes(&self) -> usize {
+        self.entries.len() + self.undecided.len() + FRAMING_BYTES * self.ends.len()
     }
 }
 
@@ -36,16 +49,9 @@ pub struct Retention {
     first: u64,
     bytes: usize,
     spare: Vec<Block>,
-    scratch: Vec<u8>,
     /// Bundles that have settled here but are not kept.
     pub forgotten: RangeSet,
 }
-
-/// The most blocks that are kept for reuse, and their room.
-const SPARE_BLOCKS: usize = 32;
-const SPARE_BYTES: usize = 16 << 20;
-/// Room for the rest of a frame, so that a large bundle is seldom copied twice.
-const FRAMING_BYTES: usize = 1 << 10;
 
 /// A bundle with its decisions.
 pub fn lesson<'a>(bundle: &'a Bundle, scratch: &'a mut Vec<u8>) -> Learn<'a> {
@@ -56,31 +62,44 @@ pub fn lesson<'a>(bundle: &'a Bundle, scratch: &'a mut Vec<u8>) -> Learn<'a> {
     }
 }
 
+/// The size of a lesson, as the limits count it.
+pub fn lesson_bytes(lesson: &Learn<'_>) -> usize {
+    lesson.entries.bytes().len() + lesson.except.bytes().len() + FRAMING_BYTES
+}
+
 impl Retention {
-    pub fn keep(&mut self, bundle: &Bundle, settings: &Settings) {
-        if self.blocks.back().is_none_or(|block| block.bytes.len() >= settings.chunk_bytes) {
-            self.blocks.push_back(self.spare.pop().unwrap_or_default());
-        }
-        let block = self.blocks.back_mut().expect("just pushed");
-        let before = block.bytes.len();
-        block.bytes.reserve(bundle.packed().bytes().len() + FRAMING_BYTES);
-        frame::encode(&lesson(bundle, &mut self.scratch), &mut block.bytes);
-        block.ends.push((bundle.id, block.bytes.len() as u32));
-        self.bytes += block.bytes.len() - before;
+    /// May take the bundle's packed entries.
+    pub fn keep(&mut self, bundle: &mut Bundle, spares: &mut Spares<u8>, settings: &Settings) {
+        let (entries, room) = (bundle.packed().bytes(), SHARED_BYTES.min(settings.chunk_bytes));
+        let block = match self.blocks.back_mut() {
+            Some(block) if block.entries.len() + entries.len() <= room => {
+                self.bytes -= block.bytes();
+                spares.grow(&mut block.entries, room);
+                block.entries.extend_from_slice(entries);
+                block
+            }
+            _ => {
+                let spare = self.spare.pop().unwrap_or_default();
+                self.blocks.push_back_mut(Block { entries: bundle.take_packed(), ..spare })
+            }
+        };
+        bundle.undecided().for_each(|index| index.put(&mut block.undecided));
+        block.ends.push((bundle.id, block.entries.len() as u32, block.undecided.len() as u32));
+        self.bytes += block.bytes();
         while self.bytes > settings.retention_bytes {
-            self.forget_first();
+            self.forget_first(spares);
         }
     }
 
     /// Forgets the oldest blocks for as long as all their bundles are shared.
-    pub fn release(&mut self, is_shared: impl Fn(BundleId) -> bool) {
+    pub fn release(&mut self, spares: &mut Spares<u8>, is_shared: impl Fn(BundleId) -> bool) {
         while let Some(block) = self.blocks.front_mut() {
             block.shared +=
-                block.ends[block.shared..].iter().take_while(|(id, _)| is_shared(*id)).count();
+                block.ends[block.shared..].iter().take_while(|(id, ..)| is_shared(*id)).count();
             if block.shared < block.ends.len() {
                 break;
             }
-            self.forget_first();
+            self.forget_first(spares);
         }
     }
 
@@ -99,14 +118,14 @@ impl Retention {
         self.bytes
     }
 
-    fn forget_first(&mut self) {
+    fn forget_first(&mut self, spares: &mut Spares<u8>) {
         let Some(mut block) = self.blocks.pop_front() else { return };
         self.first += 1;
-        self.bytes -= block.bytes.len();
-        block.ends.drain(..).for_each(|(id, _)| self.forgotten.insert(id));
-        let room = self.spare.iter().chain([&block]).map(|it| it.bytes.capacity());
-        if self.spare.len() < SPARE_BLOCKS && room.sum::<usize>() <= SPARE_BYTES {
-            block.bytes.clear();
+        self.bytes -= block.bytes();
+        block.ends.drain(..).for_each(|(id, ..)| self.forgotten.insert(id));
+        spares.give_back(std::mem::take(&mut block.entries));
+        if self.spare.len() < SPARE_BLOCKS {
+            block.undecided.clear();
             self.spare.push(Block { shared: 0, ..block });
         }
     }

@@ -8,13 +8,10 @@ use kcensus_codec::packed::Item;
 use kcensus_codec::peer::{Bid, FastVote, PaxosVote, Prepare, Promise, Promises, Report};
 use kcensus_codec::record::Promised;
 
-use crate::consensus::state::{Bundles, Entry, Handle, Instance, Kind};
+use crate::consensus::state::{Buffers, Bundles, Entry, Handle, Instance, Kind};
 use crate::consensus::{Branch, Bug, Replica};
 use crate::protocol::{NodeId, ReplicaSet};
 use crate::{ShardId, StateMachine};
-
-/// Room for a few short reports, so that their buffer seldom grows.
-const REPORTS_BYTES: usize = 256;
 
 /// A ballot that this replica owns.
 #[derive(Clone, Debug, Default)]
@@ -30,8 +27,10 @@ pub struct Round {
 }
 
 impl Round {
-    pub fn new(ballot: Ballot) -> Box<Self> {
-        Box::new(Self { ballot, ..Self::default() })
+    pub fn new(ballot: Ballot, buffers: &mut Buffers) -> Box<Self> {
+        let mut round = buffers.rounds.pop().unwrap_or_default();
+        *round = Self { ballot, ..Self::default() };
+        round
     }
 }
 
@@ -76,7 +75,7 @@ impl<M: StateMachine> Replica<M> {
             let outbid_by = instance.round.as_ref().map_or(Ballot::NONE, |round| round.outbid_by);
             instance.promised.max(outbid_by).outbid(self.charters.era, self.me.0)
         };
-        instance.round = Some(Round::new(ballot));
+        instance.round = Some(Round::new(ballot, &mut self.buffers));
         Bid { shard: shard.wire(), slot, ballot }.put(&mut self.outgoing.bids);
         self.promise(shard, slot, ballot);
     }
@@ -145,7 +144,7 @@ impl<M: StateMachine> Replica<M> {
         }
         if ballot.round() == 1 && is_free_to_use(instance, ballot, &self.bundles) {
             // Others have seen a conflict with a proposal that commits here.
-            instance.round = Some(Round::new(ballot));
+            instance.round = Some(Round::new(ballot, &mut self.buffers));
             if from != self.me {
                 self.promise(shard, slot, ballot);
             }
@@ -163,7 +162,7 @@ impl<M: StateMachine> Replica<M> {
             Report::Frozen { .. } if round.is_spent || round.reporters.contains(from) => {}
             Report::Frozen { .. } => {
                 if round.reporters.is_empty() {
-                    round.reports.reserve(REPORTS_BYTES);
+                    round.reports = self.buffers.empty();
                 }
                 round.reporters.insert(from);
                 from.0.put(&mut round.reports);
@@ -172,6 +171,7 @@ impl<M: StateMachine> Replica<M> {
                     round.is_spent = true;
                     let reports = std::mem::take(&mut round.reports);
                     self.judge(shard, bid, &reports);
+                    self.buffers.give_back(reports);
                 }
             }
         }

@@ -10,6 +10,7 @@ use kcensus_codec::peer::{Accepted, Commit, Evidence, Message, NO_EDGE, PassOn, 
 use kcensus_codec::record::{Received, Witnessed};
 use kcensus_codec::value::Entry;
 use kcensus_solver::{Edge, EdgeId, Route};
+use smallvec::SmallVec;
 
 use crate::consensus::control::{Charter, View, works};
 use crate::consensus::state::{self, Bundle, EntryRef, Handle, Kind};
@@ -90,10 +91,14 @@ impl<M: StateMachine> Replica<M> {
 
     /// Ties a fast bundle's entries to their slots, accepting those that it can unless `promise` is
     /// `NONE`. Returns the open slots in which it did not accept.
-    pub(crate) fn attach_fast(&mut self, handle: Handle, promise: Ballot) -> Vec<(ShardId, Slot)> {
+    pub(crate) fn attach_fast(
+        &mut self,
+        handle: Handle,
+        promise: Ballot,
+    ) -> SmallVec<[(ShardId, Slot); 64]> {
         let is_own = self.bundles[handle].id.node == self.me.0;
         self.logs.begin_votes(handle, promise, is_own, self.now);
-        let mut refused = Vec::new();
+        let mut refused = SmallVec::new();
         let is_acceptable = |entry: &state::Entry| {
             promise != Ballot::NONE && !entry.is_spoiled() && entry.slot.leader().is_none()
         };

@@ -5,6 +5,7 @@ use kcensus_codec::ids::Slot;
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Bid, FastVote, PaxosVote, Report};
 use kcensus_codec::value::{Part, Then, Value};
+use smallvec::SmallVec;
 
 use super::census;
 use crate::consensus::{Branch, Bug, Decision, Replica, Verdict};
@@ -13,6 +14,9 @@ use crate::{ShardId, StateMachine};
 
 /// A batch of conflicting proposals takes no more once it has this size.
 const BATCH_BYTES: usize = 4 << 20;
+
+/// One for each of some replicas, with no allocation in a cluster of the usual size.
+type Few<T> = SmallVec<[T; 8]>;
 
 /// One frozen replica's votes.
 struct Votes<'a> {
@@ -66,7 +70,7 @@ impl<M: StateMachine> Replica<M> {
             accepted: (votes.fast.filter(counts))
                 .map(|it| ((it.id, it.epoch, it.plan), ReplicaSet(it.seen))),
         };
-        let reports: Vec<_> = votes.iter().map(report).collect();
+        let reports: Few<_> = votes.iter().map(report).collect();
         let survivor = census::survivor(
             &reports,
             |(id, epoch, plan)| {
@@ -104,7 +108,7 @@ impl<M: StateMachine> Replica<M> {
         let proposed = instance.entries().map(|at| self.bundles.value(at));
         let reported = votes.iter().filter_map(|votes| Some(votes.fast?.value));
         let others = proposed.chain(reported).flat_map(|value| Value::read(value).parts.iter());
-        let (mut parts, mut bytes) = (Vec::<Part<'_>>::new(), 0);
+        let (mut parts, mut bytes) = (Few::<Part<'_>>::new(), 0);
         for part in List::<Part<'_>>::new(&own).iter().chain(others) {
             // A node proposes once in a slot, so its part is the same wherever it turns up.
             let is_new = parts.iter().all(|it| (it.origin, it.boot) != (part.origin, part.boot));
@@ -114,7 +118,7 @@ impl<M: StateMachine> Replica<M> {
             }
         }
         let (rivals, mut batch) = (parts.len().saturating_sub(1), self.buffers.empty());
-        parts.iter().for_each(|part| part.put(&mut batch));
+        parts.into_iter().for_each(|part| part.put(&mut batch));
         if rivals > 0 {
             self.counters.hit(Branch::BatchedConflicts);
         }
@@ -125,7 +129,7 @@ impl<M: StateMachine> Replica<M> {
     }
 }
 
-fn unpack_votes(mut packed: &[u8]) -> Vec<Votes<'_>> {
+fn unpack_votes(mut packed: &[u8]) -> Few<Votes<'_>> {
     let next = || match (u8::take(&mut packed)?, Report::take(&mut packed)?) {
         (from, Report::Frozen { fast, paxos }) => Some(Votes { from: NodeId(from), fast, paxos }),
         _ => None,

@@ -142,7 +142,7 @@ impl<M: StateMachine> Replica<M> {
                 && instance.decided.is_none()
                 && is_free_to_use(instance, first, &self.bundles)
             {
-                instance.round.insert(Round::new(first)).is_spent = true;
+                instance.round.insert(Round::new(first, &mut self.buffers)).is_spent = true;
                 instance.promised = first;
                 let (shard, slot, value) = (entry.shard.wire(), entry.slot, bundle.value(index));
                 Entry { shard, slot, ballot: first, value }.put(&mut self.outgoing.accepts);

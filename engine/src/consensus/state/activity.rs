@@ -6,7 +6,7 @@ use super::Lane;
 use super::instances::{Instance, Instances};
 use crate::ShardId;
 use crate::consensus::slot::Reign;
-use crate::protocol::{NodeId, Time};
+use crate::protocol::{NodeId, Time, prefetch};
 
 /// All that is under way on one shard.
 #[derive(Clone, Debug, Default)]
@@ -30,6 +30,21 @@ pub struct Activity {
 impl Activity {
     pub fn instance(&mut self, slot: Slot) -> Option<&mut Instance> {
         self.instances.get_mut(slot)
+    }
+
+    /// Starts loading what it points to into the cache.
+    #[inline]
+    pub(super) fn warm(&self) {
+        self.lane.as_deref().into_iter().for_each(prefetch);
+        self.reign.as_deref().into_iter().for_each(prefetch);
+        self.instances.front().and_then(|it| it.round.as_deref()).into_iter().for_each(prefetch);
+    }
+
+    /// And what those point to, once they should be here.
+    #[inline]
+    pub(super) fn warm_deeper(&self) {
+        self.lane.iter().for_each(|lane| lane.warm());
+        self.reign.iter().for_each(|reign| reign.warm());
     }
 
     /// Whether a request or a term here waits for the next slot.

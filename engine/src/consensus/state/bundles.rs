@@ -118,6 +118,11 @@ impl Bundle {
         List::new(&self.packed)
     }
 
+    /// Only for a bundle that is about to be forgotten.
+    pub fn take_packed(&mut self) -> Vec<u8> {
+        std::mem::take(&mut self.packed)
+    }
+
     pub fn value(&self, index: u16) -> &[u8] {
         self.entries[usize::from(index)].value(&self.packed)
     }
@@ -209,7 +214,7 @@ pub struct Bundles {
     /// Bundles that may have no open entry left.
     settling: Vec<Handle>,
     spare_entries: Spares<Entry>,
-    spare_bytes: Spares<u8>,
+    pub spare_bytes: Spares<u8>,
     /// Empty but while a payload is read.
     unpacked: Vec<Entry>,
 }
@@ -367,6 +372,10 @@ impl Bundles {
                 return Some(handle);
             }
         }
+    }
+
+    pub fn with_spare_bytes(&mut self, handle: Handle) -> (&mut Bundle, &mut Spares<u8>) {
+        (&mut self.pool[handle], &mut self.spare_bytes)
     }
 
     pub fn forget(&mut self, handle: Handle) {

@@ -9,8 +9,8 @@ use kcensus_codec::ids::{Boot, Slot};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::Part;
 
-use super::pool::{Buffers, Bytes};
-use crate::protocol::{NodeId, Ticket, Time};
+use super::pool::{Buffers, Bytes, KEPT_ELEMENTS, UPCOMING};
+use crate::protocol::{NodeId, Ticket, Time, prefetch, prefetch_front};
 
 /// A part stops growing at this size. The rest of the commands wait for another.
 const PART_BYTES: usize = 1 << 20;
@@ -95,6 +95,13 @@ pub struct Lane {
 impl Lane {
     pub fn is_idle(&self) -> bool {
         self.writes.is_empty() && self.reads.is_empty() && !self.barred
+    }
+
+    /// Starts loading the heads of its queues into the cache.
+    #[inline]
+    pub(super) fn warm(&self) {
+        prefetch_front(&self.writes);
+        prefetch_front(&self.reads);
     }
 
     pub fn has_unsent(&self) -> bool {
@@ -211,10 +218,29 @@ impl Lane {
         self.writes
             .retain(|write| positions.next() < Some(self.in_flight) || write.client.is_some());
     }
+}
 
-    pub(super) fn clear(&mut self, kept_elements: usize) {
-        self.writes.shrink_to(kept_elements);
-        self.reads.shrink_to(kept_elements);
-        (self.losses, self.backlogs, self.listed) = (0, 0, false);
+/// Idle lanes, with their queues' room.
+#[derive(Clone, Debug, Default)]
+#[expect(clippy::vec_box, reason = "a lane moves between here and an activity")]
+pub struct SpareLanes(Vec<Box<Lane>>);
+
+impl SpareLanes {
+    /// Also starts loading those that later takes will get.
+    #[inline]
+    pub fn take(&mut self) -> Box<Lane> {
+        self.0.iter().nth_back(UPCOMING).into_iter().for_each(|lane| prefetch::<Lane>(lane));
+        self.0.iter().nth_back(UPCOMING / 2).into_iter().for_each(|lane| lane.warm());
+        self.0.pop().unwrap_or_default()
+    }
+
+    pub fn give_back(&mut self, mut lane: Box<Lane>) {
+        // An emptied queue starts again at the front of its room.
+        lane.writes.clear();
+        lane.reads.clear();
+        lane.writes.shrink_to(KEPT_ELEMENTS);
+        lane.reads.shrink_to(KEPT_ELEMENTS);
+        (lane.losses, lane.backlogs, lane.listed) = (0, 0, false);
+        self.0.push(lane);
     }
 }

@@ -16,3 +16,4 @@ pub(super) use lane::{Client, Lane, Waiting, WaitingRead};
 pub(super) use logs::{Logs, LoneRequest, Stage};
 pub(super) use pool::{Buffers, Handle, QuickMap};
 pub(super) use ranges::RangeSet;
+pub(super) use spares::Spares;

@@ -8,13 +8,16 @@ use smallvec::SmallVec;
 
 use super::Listed;
 use crate::ShardId;
-use crate::protocol::{Time, prefetch};
+use crate::consensus::slot::Round;
+use crate::protocol::{Time, prefetch, prefetch_room};
 
 /// Buffers that grew past these are not kept.
 const KEPT_BYTES: usize = 16 << 10;
 const KEPT_SHARDS: usize = 32 << 10;
+/// Nor are queues that grew past this many elements.
+pub const KEPT_ELEMENTS: usize = 16;
 /// How many takes ahead a free object is loaded.
-const UPCOMING: usize = 4;
+pub const UPCOMING: usize = 12;
 
 pub type Handle = NonZeroU32;
 
@@ -35,6 +38,7 @@ impl<T: Default> Pool<T> {
             self.seen_at.push(Time::NEVER);
             Handle::new(self.objects.len() as u32).expect("just pushed")
         });
+        self.free.iter().nth_back(UPCOMING).into_iter().for_each(|later| self.warm(*later));
         self.mark_seen(handle, now);
         handle
     }
@@ -49,10 +53,9 @@ impl<T: Default> Pool<T> {
         self.objects.len() - self.free.len()
     }
 
-    /// Starts loading an object that will soon be taken into the cache.
-    #[inline]
-    pub fn warm_upcoming(&self) {
-        self.free.iter().nth_back(UPCOMING).into_iter().for_each(|handle| self.warm(*handle));
+    /// Starts loading what the first of a run of takes will get. Those load what the rest will.
+    pub fn warm_upcoming(&self, count: usize) {
+        self.free.iter().rev().take(count.min(UPCOMING + 1)).for_each(|handle| self.warm(*handle));
     }
 
     /// Starts loading an object into the cache, with all that taking or freeing it touches.
@@ -143,6 +146,8 @@ pub struct Buffers {
     pub entries: Vec<Listed>,
     pub shards: Vec<ShardId>,
     pub handles: Vec<Handle>,
+    #[expect(clippy::vec_box, reason = "a round moves between here and an instance")]
+    pub rounds: Vec<Box<Round>>,
 }
 
 impl Buffers {
@@ -158,8 +163,12 @@ impl Buffers {
 
     #[inline]
     pub fn hold(&mut self, bytes: &[u8]) -> Bytes {
-        let is_short = bytes.len() <= Bytes::new().inline_size();
-        if is_short { Bytes::from_slice(bytes) } else { Bytes::from_vec(self.copy(bytes)) }
+        if bytes.len() <= Bytes::new().inline_size() {
+            return Bytes::from_slice(bytes);
+        }
+        // The next requests are likely to be as long.
+        self.bytes.iter().nth_back(2).into_iter().for_each(|it| prefetch_room(it, bytes.len()));
+        Bytes::from_vec(self.copy(bytes))
     }
 
     #[inline]

@@ -15,12 +15,27 @@ pub struct Spares<T> {
 
 impl<T: Clone> Spares<T> {
     pub fn copy(&mut self, items: &[T]) -> Vec<T> {
-        let power = size_of_val(items).next_power_of_two().ilog2().max(SMALLEST);
-        let Some(spares) = self.by_power.get_mut(power as usize) else { return items.to_vec() };
-        let spare = spares.pop().inspect(|_| self.bytes -= 1 << power);
-        let mut copy = spare.unwrap_or_else(|| Vec::with_capacity((1 << power) / size_of::<T>()));
+        let mut copy = self.take(items.len());
         copy.extend_from_slice(items);
         copy
+    }
+
+    /// Gives `vector` room for `count` items in all.
+    pub fn grow(&mut self, vector: &mut Vec<T>, count: usize) {
+        if vector.capacity() < count {
+            let smaller = std::mem::replace(vector, self.take(count));
+            vector.extend_from_slice(&smaller);
+            self.give_back(smaller);
+        }
+    }
+
+    fn take(&mut self, count: usize) -> Vec<T> {
+        let power = (count * size_of::<T>()).next_power_of_two().ilog2().max(SMALLEST);
+        let Some(spares) = self.by_power.get_mut(power as usize) else {
+            return Vec::with_capacity(count);
+        };
+        let spare = spares.pop().inspect(|_| self.bytes -= 1 << power);
+        spare.unwrap_or_else(|| Vec::with_capacity((1 << power) / size_of::<T>()))
     }
 
     pub fn give_back(&mut self, mut spare: Vec<T>) {

@@ -58,7 +58,6 @@ impl<S: Default> Logs<S> {
     /// Keeps a request that has arrived, for [`Self::wait_alone`] or else [`Self::take_request`].
     #[inline]
     pub fn keep_request(&mut self, request: Waiting) -> Handle {
-        self.lone.requests.warm_upcoming();
         // No timeout looks at it until it has a shard.
         let handle = self.lone.requests.take(Time::NEVER);
         self.lone.requests[handle].request = request;

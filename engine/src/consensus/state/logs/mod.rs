@@ -10,21 +10,18 @@ pub use lone::{LoneRequest, Stage};
 
 use super::activity::Activity;
 use super::instances::Instance;
-use super::pool::{Handle, Pool};
+use super::lane::SpareLanes;
+use super::pool::{Handle, KEPT_ELEMENTS, Pool};
 use super::{EntryRef, Lane};
 use crate::ShardId;
 use crate::protocol::{Shard, Shards, Time};
-
-/// Queues that grew past this many elements are not kept.
-const KEPT_ELEMENTS: usize = 16;
 
 #[derive(Clone, Debug, Default)]
 pub struct Logs<S> {
     pub shards: Shards<S, Work>,
     pub activities: Pool<Activity>,
     lone: Lone,
-    #[expect(clippy::vec_box, reason = "a lane moves between here and an activity")]
-    spare_lanes: Vec<Box<Lane>>,
+    spare_lanes: SpareLanes,
     generation: u32,
     instances: usize,
     /// How many instances of earlier generations are still open.
@@ -98,7 +95,7 @@ impl<S: Default> Logs<S> {
         (activity.attempts, activity.recovered_slots, activity.known_by) = (0, 0, None);
         let work = std::mem::replace(&mut shard.work, Work::Activity(handle));
         if work != Work::None {
-            let spare_lane = || self.spare_lanes.pop().unwrap_or_default();
+            let spare_lane = || self.spare_lanes.take();
             self.lone.unfold(work, shard.next, activity, spare_lane);
             let since = activity.since;
             self.activities.mark_seen(handle, since);
@@ -138,9 +135,7 @@ impl<S: Default> Logs<S> {
     /// The shard's waiting requests.
     pub fn lane(&mut self, id: ShardId, now: Time) -> &mut Lane {
         let (_, handle) = self.begin(id, now);
-        self.activities[handle]
-            .lane
-            .get_or_insert_with(|| self.spare_lanes.pop().unwrap_or_default())
+        self.activities[handle].lane.get_or_insert_with(|| self.spare_lanes.take())
     }
 
     pub fn instance(&mut self, shard: ShardId, slot: Slot) -> Option<&mut Instance> {
@@ -184,9 +179,8 @@ impl<S: Default> Logs<S> {
     /// Ends what is idle in an activity, or the whole of it.
     pub fn tidy(&mut self, handle: Handle) {
         let activity = &mut self.activities[handle];
-        if let Some(mut lane) = activity.lane.take_if(|lane| lane.is_idle()) {
-            lane.clear(KEPT_ELEMENTS);
-            self.spare_lanes.push(lane);
+        if let Some(lane) = activity.lane.take_if(|lane| lane.is_idle()) {
+            self.spare_lanes.give_back(lane);
         }
         let is_held = activity.reign.is_some() || activity.contended_until.is_some();
         if is_held || activity.lane.is_some() || !activity.instances.is_empty() {

@@ -1,12 +1,10 @@
 //! Loads what a pass over some shards will touch into the cache, a level of pointers at a time.
 
-use smallvec::SmallVec;
-
 use super::Logs;
 use super::lone::Work;
 use crate::ShardId;
-use crate::consensus::state::{EntryRef, Handle};
-use crate::protocol::{Ahead, STRIDE, prefetch};
+use crate::consensus::state::{Bundles, EntryRef, Handle};
+use crate::protocol::Ahead;
 
 impl<S: Default> Logs<S> {
     /// For a pass that touches only the shards themselves.
@@ -33,27 +31,27 @@ impl<S: Default> Logs<S> {
         });
     }
 
-    /// For a pass over shards of which most have an activity, or will be given one. `warm_entry` is
-    /// shown the entries in their first open slots.
-    pub fn warm_all<T>(
-        &self,
-        ahead: &Ahead<'_, T>,
-        id: impl Fn(&T) -> ShardId,
-        warm_entry: impl Fn(EntryRef),
-    ) {
-        self.activities.warm_upcoming();
+    /// For a pass over shards of which most have an activity, or will be given one. The entries in
+    /// their first open slots are loaded too.
+    pub fn warm_all<T>(&self, ahead: &Ahead<'_, T>, id: impl Fn(&T) -> ShardId, bundles: &Bundles) {
         if !ahead.is_due() {
             return;
         }
-        self.warm_work(ahead, &id, |_| {});
-        let mut handles = SmallVec::<[_; STRIDE]>::new();
-        for shard in ahead.by(0).filter_map(|item| self.shards.get(id(item))) {
-            match shard.work {
-                Work::Activity(handle) => handles.push(handle),
-                work => self.lone.vote(work).into_iter().for_each(&warm_entry),
+        self.warm_work(&ahead.sooner(2), &id, |_| {});
+        ahead.if_first().into_iter().for_each(|count| self.activities.warm_upcoming(count));
+        let works =
+            |strides| ahead.by(strides).filter_map(|it| Some(self.shards.get(id(it))?.work));
+        for work in works(1) {
+            if let Work::Activity(handle) = work {
+                self.activities[handle].warm();
+            }
+            self.visit_first_entries(work, |at| bundles.warm(at));
+        }
+        for work in works(0) {
+            if let Work::Activity(handle) = work {
+                self.activities[handle].warm_deeper();
             }
         }
-        self.warm_insides(&handles, &warm_entry);
     }
 
     #[inline(always)]
@@ -62,26 +60,18 @@ impl<S: Default> Logs<S> {
     }
 
     pub fn warm_activities(&self, ahead: &Ahead<'_, Handle>) {
-        ahead.by(1).for_each(|handle| self.activities.warm(*handle));
-        self.warm_insides(ahead.by(0).as_slice(), |_| {});
+        ahead.by(2).for_each(|handle| self.activities.warm(*handle));
+        ahead.by(1).for_each(|handle| self.activities[*handle].warm());
+        ahead.by(0).for_each(|handle| self.activities[*handle].warm_deeper());
     }
 
-    fn warm_insides(&self, handles: &[Handle], warm_entry: impl Fn(EntryRef)) {
-        let activities = handles.iter().map(|handle| &self.activities[*handle]);
-        for activity in activities.clone() {
-            activity.lane.as_deref().into_iter().for_each(prefetch);
-            activity.reign.as_deref().into_iter().for_each(prefetch);
-            if let Some(instance) = activity.instances.front() {
-                instance.round.as_deref().into_iter().for_each(prefetch);
-                instance.entries().for_each(&warm_entry);
-            }
-        }
-        for activity in activities {
-            activity.reign.iter().for_each(|reign| reign.warm());
-            if let Some(lane) = &activity.lane {
-                lane.writes.front().into_iter().for_each(prefetch);
-                lane.reads.front().into_iter().for_each(prefetch);
-            }
+    #[inline(always)]
+    fn visit_first_entries(&self, work: Work, visit: impl Fn(EntryRef)) {
+        let Work::Activity(handle) = work else {
+            return self.lone.vote(work).into_iter().for_each(visit);
+        };
+        if let Some(instance) = self.activities[handle].instances.front() {
+            instance.entries().for_each(visit);
         }
     }
 }
