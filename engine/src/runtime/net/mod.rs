@@ -16,7 +16,7 @@ pub use stream::Stream;
 
 use super::report::Work;
 
-/// The most that one connection is read in one turn.
+/// The most that one read takes.
 const READ_BYTES: usize = 128 << 10;
 
 /// Lent to whichever connection is being served, so that an idle one owns no buffer.

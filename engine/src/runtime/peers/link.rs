@@ -16,6 +16,9 @@ use crate::runtime::net::{self, ByteQueue, Io, Source, Stream};
 
 /// A peer that leaves this much unread is disconnected.
 const MAX_QUEUED_BYTES: usize = 2 * MAX_FRAME_BYTES;
+/// A link that relays for several regions must outrun their clients, or its queue would delay votes
+/// and so breed conflicts.
+const READS_PER_TURN: usize = 4;
 const KEPT_BUFFER_BYTES: usize = 16 << 10;
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(1);
 /// Bounds the harm of a sender whose clock is another machine's.
@@ -80,14 +83,22 @@ impl Link {
         self.wire = Some(wire);
     }
 
-    /// Hands over the frames that are due, reading at most once.
+    /// Hands over the frames that are due, up to a turn's share.
     pub fn receive(&mut self, now: Time, protocol: &mut impl Protocol, io: &mut Io) {
-        let released = self.held_until.take_if(|until| *until <= now).is_some();
-        if self.held_until.is_some() || !(released || self.stream.is_readable()) {
-            return;
-        }
-        let (from, cut) = (NodeId(self.peer.node), self.is_cut());
         // Held frames go first, so that what is queued behind them waits in the kernel.
+        if self.held_until.take_if(|until| *until <= now).is_some() {
+            self.hand_over(true, now, protocol, io);
+        }
+        for _ in 0..READS_PER_TURN {
+            if self.held_until.is_none() && self.failure.is_none() && self.stream.is_readable() {
+                self.hand_over(false, now, protocol, io);
+            }
+        }
+    }
+
+    /// Takes the frames that were `released`, or else reads once.
+    fn hand_over(&mut self, released: bool, now: Time, protocol: &mut impl Protocol, io: &mut Io) {
+        let (from, cut) = (NodeId(self.peer.node), self.is_cut());
         let fresh = match if released { Ok(&[][..]) } else { self.stream.receive(io) } {
             Ok(_) if cut => return,
             Ok(fresh) => fresh,
