@@ -139,7 +139,7 @@ impl Shard {
         }
     }
 
-    /// Sets a small string in a shard that has no other key, as nearly every write does, in one pass.
+    /// Sets a small string in one pass, if it can stay in its place or the shard has no other key.
     /// `version` gives the new version from the shard's. Returns whether it could.
     #[inline]
     pub(in crate::store) fn put_alone(
