@@ -30,7 +30,7 @@ use shared::{Node, Shared};
 use sweep::Sweep;
 pub use translate::{Translated, translate};
 
-use crate::protocol::{Failure, Protocol, Ticket, Time};
+use crate::protocol::{Failure, Protocol, Status, Ticket, Time};
 use crate::store::Store;
 
 const TIDY_INTERVAL: Duration = Duration::from_secs(1);
@@ -263,9 +263,9 @@ impl Front {
         if can_resume { Time(0) } else { self.next_tidy.min(self.sweep.deadline()).min(widening) }
     }
 
-    /// Says how long a request should take, which bounds how much is let in at once.
-    pub fn set_round_trip(&mut self, round_trip: Duration) {
-        self.shared.window.round_trip = round_trip;
+    /// Learns how long a request should take, which bounds how much is let in at once.
+    pub fn follow(&mut self, status: &Status) {
+        self.shared.window.follow(status);
     }
 
     fn answer(

@@ -1,13 +1,14 @@
 //! How many requests a node lets in at once: those that it would finish, at its present rate, in two
 //! round trips and a little. More would only queue and conflict, until timeouts took the queue for
-//! a failure. Fewer would throttle the fallback, which takes two.
+//! a failure. Fewer would throttle the fallback, which takes two, so only a node whose writes keep
+//! to the fast path goes down to one and a half.
 //!
 //! Replies come in waves, so the rate is taken over a round: the time in which as many requests
 //! finish as were in flight. A large request counts as several.
 
 use std::time::Duration;
 
-use crate::protocol::Time;
+use crate::protocol::{Status, Time};
 
 /// The window shrinks by at most an eighth in this time.
 const PERIOD: Duration = Duration::from_millis(100);
@@ -20,13 +21,19 @@ const IDLE_REQUESTS: usize = 8192;
 const IDLE_REQUESTS_PER_S: f64 = 350_000.0;
 /// What a round without queueing multiplies the window by.
 const GROWTH: f64 = 3.0;
+/// The round trips that are allowed with every write on the fast path, and with half or more off it.
+const FEWEST_TRIPS: f64 = 1.5;
+const MOST_TRIPS: f64 = 2.0;
 
 pub(super) struct Window {
     requests: usize,
     in_flight: usize,
     may_wait_for_disk: bool,
     /// How long a write takes without queueing.
-    pub round_trip: Duration,
+    round_trip: Duration,
+    trips: f64,
+    /// The fast commits and the others, when `trips` was set.
+    commits: (u64, u64),
     /// Since the round began.
     finished: usize,
     /// When it began, and how many were in flight.
@@ -43,6 +50,8 @@ impl Window {
             in_flight: 0,
             may_wait_for_disk,
             round_trip: Duration::ZERO,
+            trips: MOST_TRIPS,
+            commits: (0, 0),
             finished: 0,
             round: None,
             wanted: 0,
@@ -64,6 +73,19 @@ impl Window {
     pub fn land(&mut self, weight: usize) {
         self.in_flight -= weight;
         self.finished += weight;
+    }
+
+    /// Follows the node's latency, and the share of its latest writes that left the fast path.
+    pub fn follow(&mut self, status: &Status) {
+        let before =
+            std::mem::replace(&mut self.commits, (status.fast_commits, status.fallback_commits));
+        let (fast, fallback) = (self.commits.0 - before.0, self.commits.1 - before.1);
+        self.round_trip = status.expected_latency();
+        // Without a plan the latency is a guess, and a gateway's reads take longer than its plan.
+        self.trips = match status.voting && status.plan.is_some() && fast > 0 {
+            true => MOST_TRIPS.min(FEWEST_TRIPS + fallback as f64 / (fast + fallback) as f64),
+            false => MOST_TRIPS,
+        };
     }
 
     /// Begins a round, unless one is under way.
@@ -107,7 +129,7 @@ impl Window {
     /// The time in which all that is let in should finish.
     fn horizon(&self) -> Duration {
         let short = SLACK.min(self.round_trip + SHORT_SLACK);
-        2 * self.round_trip + if self.may_wait_for_disk { SLACK } else { short }
+        self.round_trip.mul_f64(self.trips) + if self.may_wait_for_disk { SLACK } else { short }
     }
 }
 
@@ -116,6 +138,7 @@ mod tests {
     use std::collections::VecDeque;
 
     use super::*;
+    use crate::protocol::{NodeId, PlanStatus, ReplicaSet};
 
     const TURN: Duration = Duration::from_millis(1);
 
@@ -175,6 +198,29 @@ mod tests {
     fn replies_that_come_in_waves_do_not_widen_it() {
         let (least, most) = in_flight(true, 400_000, 220, 110);
         assert!(least >= 88_000 && most <= 220_000, "{least} {most}");
+    }
+
+    #[test]
+    fn is_narrower_only_while_writes_keep_to_the_fast_path() {
+        let latency = Some(Duration::from_millis(100));
+        let plan = Some(PlanStatus { delegate: NodeId(0), quorum: ReplicaSet::EMPTY, latency });
+        let (mut window, mut status) = (Window::new(true), Status::default());
+        status.round_trips = vec![latency];
+        for (voting, plan, fast, fallback, horizon_ms) in [
+            (true, plan, 100, 0, 200),
+            (true, plan, 75, 25, 225),
+            (true, plan, 10, 90, 250),
+            (true, plan, 100, 0, 200),
+            (true, plan, 0, 0, 250),
+            (true, None, 100, 0, 250),
+            (false, plan, 100, 0, 250),
+        ] {
+            (status.voting, status.plan) = (voting, plan);
+            status.fast_commits += fast;
+            status.fallback_commits += fallback;
+            window.follow(&status);
+            assert_eq!(window.horizon(), Duration::from_millis(horizon_ms), "{status:?}");
+        }
     }
 
     #[test]

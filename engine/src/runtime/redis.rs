@@ -249,7 +249,7 @@ impl<P: Protocol<Machine = Store>> Service<P> for Redis {
     }
 
     fn tick(&mut self, now: Time, status: &Status) {
-        self.front.set_round_trip(status.expected_latency());
+        self.front.follow(status);
         self.lingering.tick(now);
         self.listener.iter_mut().for_each(Listener::tick);
     }

@@ -148,7 +148,7 @@ fn only_an_overloaded_node_holds_a_few_replies_back_and_not_for_long() {
 #[test]
 fn wide_area_pipelines_fit_in_flight_within_a_few_round_trips() {
     let (mut rig, round_trip) = (Rig::new(), Duration::from_millis(200));
-    rig.front.set_round_trip(round_trip);
+    rig.front.follow(&Status { round_trips: vec![Some(round_trip)], ..Status::default() });
     for _ in 0..4 {
         let id = rig.open();
         rig.send(id, &"SET key:0001 value:01;".repeat(120_000));
