@@ -1,9 +1,9 @@
 //! Writes: a shard's waiting commands share its next slot, and are proposed again if they lose it.
 
 use kcensus_codec::ids::{Ballot, Slot};
-use kcensus_codec::packed::{Item, List};
+use kcensus_codec::packed::Item;
 use kcensus_codec::peer::{Forwarded, Hint};
-use kcensus_codec::value::{Entry, Part, Then};
+use kcensus_codec::value::{Entry, put_proposal};
 
 use super::Replies;
 use crate::consensus::outgoing::frames_of;
@@ -12,9 +12,6 @@ use crate::consensus::state::{Handle, Stage, Waiting};
 use crate::consensus::{Branch, Replica};
 use crate::protocol::{Ahead, Failure, NodeId};
 use crate::{ShardId, StateMachine};
-
-/// After losing this many slots in a row, a replica asks the winners to open a term.
-const LOSSES_BEFORE_HINT: u8 = 2;
 
 impl<M: StateMachine> Replica<M> {
     pub(crate) fn queue_write(&mut self, shard: ShardId, request: Waiting) {
@@ -46,17 +43,15 @@ impl<M: StateMachine> Replica<M> {
         if self.lone_listed.is_empty() && self.lanes_listed.is_empty() {
             return;
         }
-        let mut value = self.buffers.empty();
         for position in 0..self.lone_listed.len() {
-            value.clear();
             self.logs.warm_requests(&Ahead::new(&self.lone_listed, position), |it| it.1);
             let (shard, handle) = self.lone_listed[position];
-            if !self.propose_alone(shard, handle, &mut value) {
+            if !self.propose_alone(shard, handle) {
                 self.lanes_listed.push(shard);
             }
         }
         self.lone_listed.clear();
-        let listed = self.lanes_listed.len();
+        let (listed, mut value) = (self.lanes_listed.len(), self.buffers.empty());
         for position in 0..listed {
             value.clear();
             self.warm(&Ahead::new(&self.lanes_listed, position), |shard| *shard);
@@ -85,17 +80,12 @@ impl<M: StateMachine> Replica<M> {
 
     /// Proposes a write that is alone on its shard. Returns whether it did.
     #[inline]
-    fn propose_alone(&mut self, shard: ShardId, handle: Handle, value: &mut Vec<u8>) -> bool {
+    fn propose_alone(&mut self, shard: ShardId, handle: Handle) -> bool {
         let Some(plan) = self.fast_plan(shard) else { return false };
         let Some(write) = self.logs.listed_alone(shard, handle) else { return false };
         write.stage = Stage::Proposed(None);
-        Then::Stay.put(value);
-        let mut packed = self.buffers.empty();
-        let commands = List::pack([&write.request.bytes[..]], &mut packed);
-        Part { origin: self.me.0, boot: self.boot, commands }.put(value);
-        self.buffers.give_back(packed);
-        let entry = Entry { shard: shard.wire(), slot: write.next, ballot: Ballot::NONE, value };
-        entry.put(self.outgoing.proposals.of(plan));
+        let (origin, entries) = ((self.me.0, self.boot), self.outgoing.proposals.of(plan));
+        put_proposal((shard.wire(), write.next), origin, &write.request.bytes, entries);
         true
     }
 
@@ -185,7 +175,7 @@ impl<M: StateMachine> Replica<M> {
             lane.backlogs = streak(lane.backlogs, has_waited && won);
             lane.losses = streak(lane.losses, has_waited && !won);
             // A far region's proposals arrive after their slot is gone, again and again.
-            if lane.losses >= LOSSES_BEFORE_HINT && next.leader().is_none() {
+            if self.hasty_terms.shows_heat(lane.losses.into()) && next.leader().is_none() {
                 Hint::Contended { shard: shard.wire() }.put(&mut self.outgoing.hints);
             }
         }
