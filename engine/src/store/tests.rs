@@ -259,6 +259,22 @@ fn a_value_that_is_overwritten_in_place_is_as_one_written_afresh() {
 }
 
 #[test]
+fn a_value_that_is_overwritten_in_place_leaves_its_neighbours_alone() {
+    let mut one = One::default();
+    let mut pairs = [["{t}a", "00"], ["{t}b", "00"], ["{t}c", "00"]];
+    one.call(&[&["MSET"], pairs.as_flattened()].concat());
+    for version in 2..300 {
+        let pair = &mut pairs[version as usize % 3];
+        pair[1] = ["11", "22", "33", "444"][version as usize % 7 % 4];
+        one.call(&["SET", pair[0], pair[1]]);
+        let mut afresh = One::default();
+        afresh.call(&[&["MSET"], pairs.as_flattened()].concat());
+        assert_eq!((one.shard.version(), one.store.totals()), (version, afresh.store.totals()));
+        assert_eq!(Model::of(&one.shard).0, Model::of(&afresh.shard).0);
+    }
+}
+
+#[test]
 fn a_full_shard_refuses_growth_whole() {
     let (mut one, value) = (One::default(), "x".repeat(MAX_VALUE_BYTES));
     (0..7).for_each(|key| {

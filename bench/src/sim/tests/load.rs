@@ -117,6 +117,29 @@ fn a_flood_of_chance_clashes_opens_no_terms_once_it_is_noticed() {
 }
 
 #[test]
+fn in_a_flood_a_key_needs_a_third_clash_for_a_term() {
+    const KEYS_PER_STEP: u32 = 50;
+    let terms_opened = |writers: &[u8]| {
+        let mut script = Script::with_delays(5, |_, _| 50, |it| it.settings.hasty_terms = 1);
+        for step in 0..30 {
+            // Each replica counts the clashes that it sees, so all take part.
+            let pair = |key: u32| [key, key + 1].map(|turn| (key, (turn % 5) as u8));
+            let flood = (step * KEYS_PER_STEP..(step + 1) * KEYS_PER_STEP).flat_map(pair);
+            let crowd =
+                writers.iter().filter(|_| step == 15).map(|node| (30 * KEYS_PER_STEP, *node));
+            for (key, node) in flood.chain(crowd) {
+                script.submit(node, key, Ask::Key(key, Command::Incr));
+            }
+            script.wait(50);
+        }
+        script.took(Branch::TermOpened)
+    };
+    let of_the_flood = terms_opened(&[]);
+    assert_eq!(terms_opened(&[2, 3, 4]), of_the_flood);
+    assert_eq!(terms_opened(&[1, 2, 3, 4]), of_the_flood + 1);
+}
+
+#[test]
 fn short_queues_on_many_keys_open_few_terms_and_a_long_one_still_gets_its_own() {
     let terms_opened = |keys: u32, round_trips: u32| {
         let mut script = Script::with_delays(
