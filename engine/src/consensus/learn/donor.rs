@@ -1,26 +1,26 @@
 //! Helps a replica that lags: with the decisions that it lacks or, if those are forgotten, with a
 //! copy of the shards. A turn sends about one chunk, and a request gets one window of them.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use kcensus_codec::packed::List;
 use kcensus_codec::peer::{Chunk, CopyShards, Fetch, Fetched, Forgotten};
 
 use super::SHARDS_END;
 use super::retention::{lesson, lesson_bytes};
-use crate::StateMachine;
 use crate::consensus::Replica;
 use crate::consensus::state::RangeSet;
-use crate::protocol::NodeId;
+use crate::protocol::{NodeId, Time};
+use crate::{ShardId, StateMachine};
 
 /// The chunks that may be on their way to one replica.
 const WINDOW_CHUNKS: usize = 32;
 /// How many blocks a turn searches for something to send.
 const BLOCKS_PER_TURN: usize = 512;
-/// Requests for single shards beyond this many are dropped, and asked again.
-const WAITING_REQUESTS: usize = 4096;
-/// Those are small, so a turn serves up to this many.
-const REQUESTS_PER_TURN: usize = 256;
+/// A peer's requests for single shards beyond this many are dropped, and asked again.
+const WAITING_SINGLES: usize = 4096;
+/// Most are small, so a turn serves up to this many.
+const SINGLES_PER_TURN: usize = 256;
 
 #[derive(Clone, Debug)]
 enum Gift {
@@ -36,18 +36,41 @@ struct Request {
     bytes_left: usize,
 }
 
+/// The single shards that a peer has asked for. They share a window, or large ones would overrun
+/// the link. It opens again once the peer echoes a ping that was sent behind them.
+#[derive(Clone, Debug, Default)]
+struct Singles {
+    waiting: VecDeque<u32>,
+    unechoed_bytes: usize,
+    sent_at: Time,
+    is_full: bool,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Donor {
     requests: VecDeque<Request>,
+    singles: BTreeMap<NodeId, Singles>,
 }
 
 impl Donor {
     pub fn is_serving(&self) -> bool {
         !self.requests.is_empty()
+            || self.singles.values().any(|it| !it.is_full && !it.waiting.is_empty())
     }
 
     pub fn abandon(&mut self, peer: NodeId) {
         self.requests.retain(|request| request.peer != peer);
+        self.singles.remove(&peer);
+    }
+
+    fn take_single(&mut self, peer: NodeId, shard: u32) {
+        let waiting = &mut self.singles.entry(peer).or_default().waiting;
+        match () {
+            () if waiting.contains(&shard) => {}
+            () if shard == ShardId::CONTROL.number() => waiting.push_front(shard),
+            () if waiting.len() < WAITING_SINGLES => waiting.push_back(shard),
+            () => {}
+        }
     }
 }
 
@@ -79,31 +102,51 @@ impl<M: StateMachine> Replica<M> {
         CopyShards { job, from, to }: CopyShards,
     ) {
         if from < to && to <= SHARDS_END {
-            self.take_request(peer, job, Gift::Shards { from, to });
+            match job {
+                0 => self.donor.take_single(peer, from),
+                _ => self.take_request(peer, job, Gift::Shards { from, to }),
+            }
         }
     }
 
     fn take_request(&mut self, peer: NodeId, job: u64, gift: Gift) {
-        let requests = &mut self.donor.requests;
-        if job != 0 {
-            requests.retain(|request| request.peer != peer || request.job == 0);
+        let bytes_left = WINDOW_CHUNKS * self.settings.chunk_bytes;
+        self.donor.requests.retain(|request| request.peer != peer);
+        self.donor.requests.push_back(Request { peer, job, gift, bytes_left });
+    }
+
+    /// Sends a chunk for the request whose turn it is, and a chunk's worth of each peer's singles.
+    pub(crate) fn donate(&mut self) {
+        if let Some(request) = self.donor.requests.pop_front() {
+            self.send_chunk(request);
         }
-        if job != 0 || requests.len() < WAITING_REQUESTS {
-            let bytes_left = WINDOW_CHUNKS * self.settings.chunk_bytes;
-            requests.push_back(Request { peer, job, gift, bytes_left });
+        if !self.donor.singles.is_empty() {
+            let mut all = std::mem::take(&mut self.donor.singles);
+            all.retain(|peer, singles| self.send_singles(*peer, singles));
+            self.donor.singles = all;
         }
     }
 
-    /// Serves the requests in turn, until a chunk's worth is sent.
-    pub(crate) fn donate(&mut self) {
-        let mut sent_bytes = 0;
-        for _ in 0..self.donor.requests.len().min(REQUESTS_PER_TURN) {
-            if sent_bytes < self.settings.chunk_bytes
-                && let Some(request) = self.donor.requests.pop_front()
+    /// Returns whether any wait, or count against the window.
+    fn send_singles(&mut self, peer: NodeId, singles: &mut Singles) -> bool {
+        let has_echoed = |time| self.links.get(peer).is_none_or(|link| link.has_echoed(time));
+        if has_echoed(singles.sent_at) {
+            singles.unechoed_bytes = 0;
+        }
+        let window = WINDOW_CHUNKS * self.settings.chunk_bytes;
+        let limit = window.min(singles.unechoed_bytes + self.settings.chunk_bytes);
+        for _ in 0..SINGLES_PER_TURN {
+            if singles.unechoed_bytes < limit
+                && let Some(from) = singles.waiting.pop_front()
             {
-                sent_bytes += self.send_chunk(request);
+                let gift = Gift::Shards { from, to: from + 1 };
+                let request = Request { peer, job: 0, gift, bytes_left: 0 };
+                singles.unechoed_bytes += self.send_chunk(request);
+                singles.sent_at = self.now;
             }
         }
+        singles.is_full = singles.unechoed_bytes >= window;
+        singles.unechoed_bytes > 0 || !singles.waiting.is_empty()
     }
 
     /// Returns the chunk's size.

@@ -1,9 +1,11 @@
 //! A replica that has missed decisions.
 
+use std::collections::BTreeSet;
+
 use kcensus_engine::consensus::Branch;
 use kcensus_engine::protocol::{Admin, NodeId};
 
-use crate::check::Command;
+use crate::check::{Command, Outcome};
 use crate::sim::Ask;
 use crate::sim::tests::script::{Script, append, value};
 
@@ -156,4 +158,22 @@ fn a_replica_that_copies_state_serves_the_keys_that_it_has_yet_to_reach() {
 #[test]
 fn a_gateway_reads_while_its_planned_delegate_copies_state() {
     expect_service_during_copy(true, Command::Get);
+}
+
+/// All were sent at once, which could overrun the link.
+#[test]
+fn stale_keys_that_are_copied_ahead_share_a_window() {
+    let (mut script, keys) = (slow_to_copy(), COPIED_KEYS - 10..COPIED_KEYS);
+    script.kill(0);
+    let writes = script.send_all(1, keys.clone(), &Command::Set(vec![b'0'; 200]));
+    assert_eq!(script.failures(writes), 0);
+    fall_behind(&mut script, 0);
+    let reads = script.send_all(0, keys, &Command::Get);
+    let answered_ns = reads.map(|read| match script.outcome(read) {
+        Outcome::Replied { at_ns, .. } => at_ns,
+        failed => panic!("{failed:?}"),
+    });
+    assert_eq!(answered_ns.map(|ns| ns / 100_000_000).collect::<BTreeSet<_>>().len(), 10);
+    script.wait(60_000);
+    script.finish();
 }
