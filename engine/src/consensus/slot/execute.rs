@@ -168,7 +168,7 @@ impl<M: StateMachine> Replica<M> {
         let from = std::mem::replace(&mut self.logs.shards.entry(shard).next, next);
         while let Some(instance) = self.logs.close_before(handle, next) {
             instance.entries().for_each(|at| self.bundles.detach(at));
-            self.buffers.rounds.extend(instance.round);
+            instance.round.into_iter().for_each(|round| round.give_back(&mut self.buffers));
         }
         self.subscriptions.announce(shard, next, step);
         if has_reign {

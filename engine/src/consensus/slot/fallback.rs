@@ -32,6 +32,14 @@ impl Round {
         *round = Self { ballot, ..Self::default() };
         round
     }
+
+    /// Reports hold whole values, so they are not kept with a spare round.
+    pub fn give_back(mut self: Box<Self>, buffers: &mut Buffers) {
+        if self.reports.capacity() > 0 {
+            buffers.give_back(std::mem::take(&mut self.reports));
+        }
+        buffers.rounds.push(self);
+    }
 }
 
 impl<M: StateMachine> Replica<M> {
