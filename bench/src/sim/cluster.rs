@@ -153,13 +153,12 @@ impl Cluster {
         }
     }
 
-    /// How often the running replicas have taken a branch.
-    pub fn took(&self, branch: Branch) -> u64 {
-        let count = |id| match self.world.protocol(id) {
+    /// How often a replica has taken a branch since it started.
+    pub fn took(&self, id: NodeId, branch: Branch) -> u64 {
+        match self.world.protocol(id) {
             Some(Member::Replica(replica)) => replica.counters().get(branch),
             _ => 0,
-        };
-        self.scenario.replicas().map(count).sum()
+        }
     }
 
     fn handle(&mut self, event: Event) -> Result<()> {

@@ -14,7 +14,7 @@ use super::cluster::{Cluster, Event};
 use super::faults::LONGEST_OUTAGE;
 use super::scenario::{pick, up_to};
 use super::{Ask, workload};
-use crate::check::{Command, Outcome};
+use crate::check::{Command, Operation, Outcome};
 
 /// How long a healed cluster has for each thing that is demanded of it, and how often it is asked.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -100,7 +100,7 @@ impl Cluster {
         }
         self.demand("every request ends", |cluster| cluster.world.unanswered() == 0)?;
         if self.scenario.is_calm() {
-            self.expect_replies(0, "no fault")?;
+            expect_replies(self.world.history(), "no fault")?;
         }
         self.demand("the membership settles", |cluster| cluster.members().is_some())?;
         self.probe()?;
@@ -127,8 +127,7 @@ impl Cluster {
             let history = cluster.world.history();
             let probes = history.iter().filter(|it| it.session as u32 >= PROBE_SESSION);
             for done in probes.filter(|it| has_reply(&it.outcome)) {
-                let node = NodeId((done.session >> 32) as u8);
-                owed.retain(|(id, _, command)| (*id, command) != (node, &done.command));
+                owed.retain(|(id, _, command)| (*id, command) != (node_of(done), &done.command));
             }
             // A removal whose outcome was unknown may take effect this late.
             if let Some(members) = cluster.members() {
@@ -148,7 +147,10 @@ impl Cluster {
     fn resume_load(&mut self, at: impl Fn(NodeId) -> bool) -> Result<()> {
         self.run_for(LONGEST_OUTAGE)?;
         self.world.note(format_args!("the load resumes"));
-        let (before, in_doubt) = (self.world.history().len(), self.took(Branch::FateUnknown));
+        let first = self.world.history().len();
+        let fates_lost = |cluster: &Self, id| cluster.took(id, Branch::FateUnknown);
+        let before: Vec<_> =
+            self.scenario.replicas().map(|id| (id, fates_lost(self, id))).collect();
         for request in workload::draw(&mut self.rng, &self.scenario, self.world.now()) {
             let node = request.node;
             if at(node) && self.reaches_quorum(node) && !self.hosts[&node].is_lost() {
@@ -158,16 +160,22 @@ impl Cluster {
         self.run_for(self.scenario.storm + Duration::from_millis(200))?;
         self.demand("every request ends", |cluster| cluster.world.unanswered() == 0)?;
         // A peer that has restarted keeps no earlier decisions, so a replica may still have to copy.
-        if self.took(Branch::FateUnknown) > in_doubt {
-            return Ok(());
-        }
-        self.expect_replies(before, "a quorum in reach")
-    }
-
-    /// Of the requests from the `first` on.
-    fn expect_replies(&self, first: usize, despite: &str) -> Result<()> {
-        let failed = self.world.history()[first..].iter().find(|it| !has_reply(&it.outcome));
-        failed.map_or(Ok(()), |it| bail!("a request failed with {despite}: {it}"))
+        let copied = before.into_iter().filter(|(id, count)| fates_lost(self, *id) > *count);
+        let copied: Vec<_> = copied.map(|(id, _)| id).collect();
+        let load = &self.world.history()[first..];
+        let is_in_doubt = |it: &Operation| {
+            let may_be = |id: NodeId| copied.contains(&id) || id.is_gateway() && !copied.is_empty();
+            it.outcome == Outcome::Unknown && it.command != Command::Get && may_be(node_of(it))
+        };
+        // A read is not asked again if it might then see a later write of its session.
+        let is_excused = |at: usize, it: &Operation| match it.command {
+            Command::Get => load[at..].iter().any(|later| {
+                (later.session, later.key) == (it.session, it.key) && is_in_doubt(later)
+            }),
+            _ => is_in_doubt(it),
+        };
+        let owed = load.iter().enumerate().filter(|(at, it)| !is_excused(*at, it));
+        expect_replies(owed.map(|(_, it)| it), "a quorum in reach")
     }
 
     pub fn heal_all(&mut self) -> Result<()> {
@@ -269,6 +277,18 @@ impl Cluster {
         }
         text
     }
+}
+
+fn node_of(request: &Operation) -> NodeId {
+    NodeId((request.session >> 32) as u8)
+}
+
+fn expect_replies<'a>(
+    requests: impl IntoIterator<Item = &'a Operation>,
+    despite: &str,
+) -> Result<()> {
+    let failed = requests.into_iter().find(|it| !has_reply(&it.outcome));
+    failed.map_or(Ok(()), |it| bail!("a request failed with {despite}: {it}"))
 }
 
 pub fn has_reply(outcome: &Outcome) -> bool {

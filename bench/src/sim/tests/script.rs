@@ -182,8 +182,9 @@ impl Script {
         self.0.scenario.replicas().find(|node| !quorum.contains(*node)).unwrap().0
     }
 
+    /// How often the running replicas have taken a branch.
     pub fn took(&self, branch: Branch) -> u64 {
-        self.0.took(branch)
+        self.0.scenario.replicas().map(|id| self.0.took(id, branch)).sum()
     }
 
     /// Heals everything, and makes all of the simulator's checks.
