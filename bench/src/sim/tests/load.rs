@@ -117,7 +117,7 @@ fn a_flood_of_chance_clashes_opens_no_terms_once_it_is_noticed() {
 }
 
 #[test]
-fn in_a_flood_a_key_needs_a_third_clash_for_a_term() {
+fn in_a_flood_a_second_clash_still_opens_a_term() {
     const KEYS_PER_STEP: u32 = 50;
     let terms_opened = |writers: &[u8]| {
         let mut script = Script::with_delays(5, |_, _| 50, |it| it.settings.hasty_terms = 1);
@@ -135,8 +135,8 @@ fn in_a_flood_a_key_needs_a_third_clash_for_a_term() {
         script.took(Branch::TermOpened)
     };
     let of_the_flood = terms_opened(&[]);
-    assert_eq!(terms_opened(&[2, 3, 4]), of_the_flood);
-    assert_eq!(terms_opened(&[1, 2, 3, 4]), of_the_flood + 1);
+    assert_eq!(terms_opened(&[3, 4]), of_the_flood);
+    assert_eq!(terms_opened(&[2, 3, 4]), of_the_flood + 1);
 }
 
 #[test]

@@ -13,6 +13,9 @@ use crate::consensus::{Branch, Replica};
 use crate::protocol::{Ahead, Failure, NodeId};
 use crate::{ShardId, StateMachine};
 
+/// After losing this many slots in a row, a replica asks the winners to open a term.
+const LOSSES_BEFORE_HINT: u8 = 2;
+
 impl<M: StateMachine> Replica<M> {
     pub(crate) fn queue_write(&mut self, shard: ShardId, request: Waiting) {
         let lane = self.logs.lane(shard, self.now);
@@ -175,7 +178,7 @@ impl<M: StateMachine> Replica<M> {
             lane.backlogs = streak(lane.backlogs, has_waited && won);
             lane.losses = streak(lane.losses, has_waited && !won);
             // A far region's proposals arrive after their slot is gone, again and again.
-            if self.hasty_terms.shows_heat(lane.losses.into()) && next.leader().is_none() {
+            if lane.losses >= LOSSES_BEFORE_HINT && next.leader().is_none() {
                 Hint::Contended { shard: shard.wire() }.put(&mut self.outgoing.hints);
             }
         }

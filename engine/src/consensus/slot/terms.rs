@@ -36,18 +36,12 @@ const HASTY_FLOOD: usize = 4;
 pub struct HastyTerms {
     allowed: usize,
     asked: usize,
-    is_flooded: bool,
 }
 
 impl HastyTerms {
     pub fn renew(&mut self, allowance: usize) {
-        self.is_flooded = std::mem::take(&mut self.asked) > HASTY_FLOOD * allowance;
-        self.allowed = if self.is_flooded { 0 } else { allowance };
-    }
-
-    /// Whether this many clashes in a row are more than a cold key would have by chance.
-    pub fn shows_heat(&self, clashes: usize) -> bool {
-        clashes > 1 + usize::from(self.is_flooded)
+        let is_flooded = std::mem::take(&mut self.asked) > HASTY_FLOOD * allowance;
+        self.allowed = if is_flooded { 0 } else { allowance };
     }
 
     fn ask(&mut self) -> bool {
@@ -120,11 +114,11 @@ impl<M: StateMachine> Replica<M> {
         let hub = self.view.hub.unwrap_or(self.me);
         // A term's messages take no detours, so a replica that is cut from its leader would starve.
         let own = if self.view.leaders.contains(self.me) { self.me } else { hub };
-        let may_be_hot = clashes > 0 || backlogs >= BACKLOGS_BEFORE_HASTY_TERM;
-        let leader = if self.hasty_terms.shows_heat(clashes) || activity.contended_until.is_some() {
+        let may_be_hot = clashes == 1 || backlogs >= BACKLOGS_BEFORE_HASTY_TERM;
+        let leader = if clashes > 1 || activity.contended_until.is_some() {
             hub
         } else if may_be_hot && self.hasty_terms.ask() {
-            if clashes > 0 { hub } else { own }
+            if clashes == 1 { hub } else { own }
         } else if backlogs >= BACKLOGS_BEFORE_TERM {
             own
         } else {
