@@ -23,23 +23,31 @@ fn a_slow_link_is_waited_for_before_state_is_copied() {
     script.finish();
 }
 
+fn keep_no_decisions(script: &mut Script, node: u8) {
+    let retention_bytes = std::mem::take(&mut script.0.scenario.settings.retention_bytes);
+    script.kill(node);
+    script.start(node);
+    script.0.scenario.settings.retention_bytes = retention_bytes;
+}
+
+/// Wipes the replica, and cuts it from two others before it can vote again.
+fn hold_back_as_newcomer(script: &mut Script, node: u8, cut_from: [u8; 2]) {
+    script.kill(node);
+    script.0.host(NodeId(node)).wipe();
+    script.start(node);
+    script.wait(40);
+    cut_from.into_iter().for_each(|other| script.cut(node, other));
+    script.wait(3_000);
+    assert!(!script.status(node).voting);
+}
+
 /// The voters had all copied their way past a slot, so none could teach its decision. Only a bid
 /// would have shown that, and a newcomer does not bid.
 #[test]
 fn a_newcomer_copies_a_shard_whose_decision_no_voter_knows() {
     let mut script = Script::new(5, |it| it.settings.chunk_bytes = 1);
-    let retention_bytes = std::mem::take(&mut script.0.scenario.settings.retention_bytes);
-    script.kill(0);
-    script.start(0);
-    script.0.scenario.settings.retention_bytes = retention_bytes;
-    script.kill(4);
-    script.0.host(NodeId(4)).wipe();
-    script.start(4);
-    script.wait(40);
-    script.cut(4, 0);
-    script.cut(4, 1);
-    script.wait(3_000);
-    assert!(!script.status(4).voting);
+    keep_no_decisions(&mut script, 0);
+    hold_back_as_newcomer(&mut script, 4, [0, 1]);
 
     // The acceptances reach replica 0 alone, which keeps no decisions.
     let [copies, fetched] =
@@ -72,18 +80,8 @@ fn a_newcomer_copies_a_stuck_shard_from_a_member() {
     script.0.administer(NodeId(1), Admin::Remove { node: NodeId(0) });
     script.wait(3_000);
     assert_eq!(script.status(1).members.len(), 5);
-    let retention_bytes = std::mem::take(&mut script.0.scenario.settings.retention_bytes);
-    script.kill(1);
-    script.start(1);
-    script.0.scenario.settings.retention_bytes = retention_bytes;
-    script.kill(5);
-    script.0.host(NodeId(5)).wipe();
-    script.start(5);
-    script.wait(40);
-    script.cut(5, 1);
-    script.cut(5, 2);
-    script.wait(3_000);
-    assert!(!script.status(5).voting);
+    keep_no_decisions(&mut script, 1);
+    hold_back_as_newcomer(&mut script, 5, [1, 2]);
 
     // The acceptances reach replica 1 alone, which keeps no decisions.
     let write = script.send(1, append("a"));
