@@ -1,5 +1,5 @@
 //! Helps a replica that lags: with the decisions that it lacks or, if those are forgotten, with a
-//! copy of the shards. A turn sends about one chunk, and a request gets one window of them.
+//! copy of the shards. They go in chunks, and a request gets one window of them.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -109,8 +109,12 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
+    fn window_bytes(&self) -> usize {
+        WINDOW_CHUNKS * self.settings.chunk_bytes
+    }
+
     fn take_request(&mut self, peer: NodeId, job: u64, gift: Gift) {
-        let bytes_left = WINDOW_CHUNKS * self.settings.chunk_bytes;
+        let bytes_left = self.window_bytes();
         self.donor.requests.retain(|request| request.peer != peer);
         self.donor.requests.push_back(Request { peer, job, gift, bytes_left });
     }
@@ -133,7 +137,7 @@ impl<M: StateMachine> Replica<M> {
         if has_echoed(singles.sent_at) {
             singles.unechoed_bytes = 0;
         }
-        let window = WINDOW_CHUNKS * self.settings.chunk_bytes;
+        let window = self.window_bytes();
         let limit = window.min(singles.unechoed_bytes + self.settings.chunk_bytes);
         for _ in 0..SINGLES_PER_TURN {
             if singles.unechoed_bytes < limit
@@ -210,9 +214,7 @@ impl<M: StateMachine> Replica<M> {
     fn send_open_decisions(&mut self, peer: NodeId, settled: &RangeSet) {
         let (mut scratch, mut sent_bytes) = (Vec::new(), 0);
         for bundle in self.bundles.iter().filter(|bundle| !settled.contains(bundle.id)) {
-            if sent_bytes < WINDOW_CHUNKS * self.settings.chunk_bytes
-                && bundle.entries.iter().any(|entry| entry.won)
-            {
+            if sent_bytes < self.window_bytes() && bundle.entries.iter().any(|entry| entry.won) {
                 self.outbox.send(peer, &lesson(bundle, &mut scratch));
                 sent_bytes += bundle.packed().bytes().len();
             }
