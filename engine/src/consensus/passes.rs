@@ -4,14 +4,20 @@ use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::Shard;
 
 use super::Replica;
-use super::state::{EntryRef, Handle, Listed};
+use super::state::{EntryRef, Handle, Listed, Parts};
 use crate::protocol::Ahead;
 use crate::{ShardId, StateMachine};
 
 impl<M: StateMachine> Replica<M> {
     /// For a pass over shards of which most have more than one thing under way.
-    pub(super) fn warm<T>(&self, ahead: &Ahead<'_, T>, shard: impl Fn(&T) -> ShardId) {
-        self.logs.warm_all(ahead, shard, &self.bundles);
+    #[inline(always)]
+    pub(super) fn warm<T>(
+        &self,
+        ahead: &Ahead<'_, T>,
+        shard: impl Fn(&T) -> ShardId,
+        parts: Parts,
+    ) {
+        self.logs.warm_parts(ahead, shard, parts, &self.bundles);
     }
 
     /// Visits some entries of a bundle, and keeps the list's buffer.
@@ -20,10 +26,11 @@ impl<M: StateMachine> Replica<M> {
         &mut self,
         bundle: Handle,
         mut list: Vec<Listed>,
+        parts: Parts,
         mut visit: impl FnMut(&mut Self, EntryRef),
     ) {
         for (position, listed) in list.iter().enumerate() {
-            self.warm(&Ahead::new(&list, position), |it| it.shard);
+            self.warm(&Ahead::new(&list, position), |it| it.shard, parts);
             visit(self, EntryRef { bundle, index: listed.index });
         }
         list.clear();
@@ -54,12 +61,13 @@ impl<M: StateMachine> Replica<M> {
         &mut self,
         items: List<'a, T>,
         shard: impl Fn(T) -> Shard,
+        parts: Parts,
         mut visit: impl FnMut(&mut Self, T),
     ) {
         let mut shards = std::mem::take(&mut self.buffers.shards);
         shards.extend(items.iter().map(shard).map(ShardId::from_wire));
         for (position, item) in items.iter().enumerate() {
-            self.warm(&Ahead::new(&shards, position), |id| *id);
+            self.warm(&Ahead::new(&shards, position), |id| *id, parts);
             visit(self, item);
         }
         self.buffers.give_back_shards(shards);

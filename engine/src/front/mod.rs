@@ -30,7 +30,7 @@ use shared::{Node, Shared};
 use sweep::Sweep;
 pub use translate::{Translated, translate};
 
-use crate::protocol::{Failure, Protocol, Status, Ticket, Time};
+use crate::protocol::{Failure, Protocol, Status, Ticket, Time, prefetch_each};
 use crate::store::Store;
 
 const TIDY_INTERVAL: Duration = Duration::from_secs(1);
@@ -216,6 +216,13 @@ impl Front {
             return self.sweep.reply(ticket, result, &mut self.shared);
         }
         self.answer(ticket, |session, shared| session.reply(ticket.sequence, result, shared));
+    }
+
+    /// Starts loading the places that are kept for these replies into the cache.
+    pub fn warm(&self, tickets: impl Iterator<Item = Ticket>) {
+        prefetch_each(tickets.filter_map(|Ticket { session, sequence }| {
+            self.sessions.get(session as usize)?.replies.slot(sequence)
+        }));
     }
 
     /// An authorised `KCENSUS` command, to be answered with [`Self::reply`] or [`Self::refuse`].

@@ -87,7 +87,7 @@ impl Pending {
 /// Most replies are short enough to wait inline.
 type Held = SmallVec<[u8; 24]>;
 
-enum Slot {
+pub(super) enum Slot {
     Pending(Pending),
     Held(Kind, Held),
 }
@@ -161,10 +161,15 @@ impl Replies {
 
     #[inline]
     pub fn pending(&self, sequence: u32) -> Option<Pending> {
-        match self.slots.get(sequence.wrapping_sub(self.first_sequence) as usize)? {
+        match self.slot(sequence)? {
             Slot::Pending(pending) => Some(*pending),
             Slot::Held(..) => None,
         }
+    }
+
+    #[inline]
+    pub fn slot(&self, sequence: u32) -> Option<&Slot> {
+        self.slots.get(sequence.wrapping_sub(self.first_sequence) as usize)
     }
 
     /// Gives a pending request its reply.

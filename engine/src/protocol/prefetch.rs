@@ -58,6 +58,17 @@ pub fn prefetch<T>(item: &T) {
     prefetch_line(start, last);
 }
 
+/// The same for each of `items`, which take some work to find. A load that misses the page table
+/// holds up what follows it, so only those that start close together overlap.
+#[inline(always)]
+pub fn prefetch_each<'a, T: 'a>(mut items: impl Iterator<Item = &'a T>) {
+    while let Some(first) = items.next() {
+        let mut found = [first; STRIDE];
+        found[1..].iter_mut().zip(&mut items).for_each(|(place, item)| *place = item);
+        found.into_iter().for_each(prefetch);
+    }
+}
+
 #[inline]
 pub fn prefetch_all<T>(items: &[T]) {
     prefetch_run(items.as_ptr(), items.len());
@@ -69,7 +80,14 @@ pub fn prefetch_room(buffer: &Vec<u8>, count: usize) {
     prefetch_run(buffer.as_ptr(), count.min(buffer.capacity()));
 }
 
-/// A queue's first item, or where that will go.
+/// A queue's first item and its last, if it has any.
+#[inline(always)]
+pub fn prefetch_queue<T>(queue: &VecDeque<T>) {
+    queue.front().into_iter().for_each(prefetch);
+    queue.back().into_iter().for_each(prefetch);
+}
+
+/// Where an empty queue's first item will go.
 #[inline]
 pub fn prefetch_front<T>(queue: &VecDeque<T>) {
     prefetch_run(queue.as_slices().0.as_ptr(), queue.capacity().min(1));

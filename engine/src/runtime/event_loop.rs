@@ -212,6 +212,7 @@ impl EventLoop {
             io.work.disk_bytes += write.bytes().len() as u64;
             disk.submit(write);
         }
+        service.warm(outbox.due_tickets());
         outbox.drain(|output| match output {
             Output::Frame { to, bytes } => self.peers.send(to, bytes, io),
             Output::Reply { ticket, result } if self.changes.contains(&ticket) => {

@@ -218,6 +218,10 @@ impl<P: Protocol<Machine = Store>> Service<P> for Redis {
         self.front.tick(clock, protocol);
     }
 
+    fn warm(&self, tickets: impl Iterator<Item = Ticket>) {
+        self.front.warm(tickets);
+    }
+
     fn reply(&mut self, ticket: Ticket, result: Result<&[u8], Failure>) {
         self.front.reply(ticket, result);
     }

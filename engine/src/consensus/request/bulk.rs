@@ -244,21 +244,26 @@ impl<M: StateMachine> Replica<M> {
     /// Runs the loose reads that have nothing to wait for, and ties the rest.
     fn serve_loose(&mut self, round: &BulkRound) {
         let mut reply = self.buffers.empty();
-        let empty = M::Shard::default();
+        let (empty, mut behind) = (M::Shard::default(), std::mem::take(&mut self.buffers.requests));
         for (position, (shard, ticket, query)) in round.loose.iter().enumerate() {
             self.logs.warm_work(&Ahead::new(&round.loose.reads, position), |it| it.0, M::warm);
             reply.clear();
             let state =
                 self.logs.state_if_clear(shard, &empty, |at| self.is_among(&round.bundles, at));
+            let is_clear = state.is_some();
             if state.is_some_and(|state| self.machine.read(state, query, &mut reply) == Read::Done)
             {
                 Replies::new(&mut self.outbox, &mut self.subscriptions)
                     .reply(Client::Local(ticket), |out| out.extend_from_slice(&reply));
             } else {
                 let handle = self.keep_request(Client::Local(ticket), true, query, round.sent_at);
-                self.queue(shard, handle, round.number);
+                match is_clear {
+                    true => self.queue(shard, handle, round.number),
+                    false => behind.push((shard, handle)),
+                }
             }
         }
+        self.queue_behind(behind, round.number);
         self.buffers.give_back(reply);
     }
 

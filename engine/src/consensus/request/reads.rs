@@ -7,7 +7,7 @@ use kcensus_codec::value::Shard;
 use smallvec::SmallVec;
 
 use super::Replies;
-use crate::consensus::state::{Client, Waiting, WaitingRead};
+use crate::consensus::state::{Client, Parts, Waiting, WaitingRead};
 use crate::consensus::{Branch, Replica};
 use crate::protocol::Ahead;
 use crate::{Read, ShardId, StateMachine};
@@ -41,7 +41,7 @@ impl<M: StateMachine> Replica<M> {
             }
         });
         for (position, &(shard, horizon)) in rest.iter().enumerate() {
-            self.warm(&Ahead::new(&rest, position), |(shard, _)| *shard);
+            self.warm(&Ahead::new(&rest, position), |(shard, _)| *shard, Parts::LANE);
             self.tell_lane(shard, number, horizon);
         }
         self.buffers.give_back(reply);

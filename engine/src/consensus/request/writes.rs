@@ -8,7 +8,7 @@ use kcensus_codec::value::{Entry, put_proposal};
 use super::Replies;
 use crate::consensus::outgoing::frames_of;
 use crate::consensus::slot::Step;
-use crate::consensus::state::{Handle, Stage, Waiting};
+use crate::consensus::state::{Handle, Parts, Stage, Waiting};
 use crate::consensus::{Branch, Replica};
 use crate::protocol::{Ahead, Failure, NodeId};
 use crate::{ShardId, StateMachine};
@@ -28,18 +28,13 @@ impl<M: StateMachine> Replica<M> {
             }
         }
         lane.writes.push_back(request);
-        if !std::mem::replace(&mut lane.listed, true) {
-            self.lanes_listed.push(shard);
-        }
+        lane.list(shard, &mut self.lanes_listed);
     }
 
     /// Has the shard's unsent commands looked at when this turn ends.
     pub(crate) fn list_lane(&mut self, shard: ShardId) {
         let lane = self.logs.activity(shard).and_then(|activity| activity.lane.as_mut());
-        if lane.is_some_and(|lane| lane.has_unsent() && !std::mem::replace(&mut lane.listed, true))
-        {
-            self.lanes_listed.push(shard);
-        }
+        lane.into_iter().for_each(|lane| lane.list(shard, &mut self.lanes_listed));
     }
 
     pub(crate) fn propose_listed(&mut self) {
@@ -57,7 +52,7 @@ impl<M: StateMachine> Replica<M> {
         let (listed, mut value) = (self.lanes_listed.len(), self.buffers.empty());
         for position in 0..listed {
             value.clear();
-            self.warm(&Ahead::new(&self.lanes_listed, position), |shard| *shard);
+            self.warm(&Ahead::new(&self.lanes_listed, position), |shard| *shard, Parts::LANE);
             self.propose(self.lanes_listed[position], &mut value);
         }
         self.lanes_listed.drain(..listed);
@@ -182,6 +177,6 @@ impl<M: StateMachine> Replica<M> {
                 Hint::Contended { shard: shard.wire() }.put(&mut self.outgoing.hints);
             }
         }
-        self.list_lane(shard);
+        lane.list(shard, &mut self.lanes_listed);
     }
 }

@@ -6,7 +6,7 @@ use kcensus_codec::record::Decided;
 use kcensus_codec::value::{MAX_BUNDLE_ENTRIES, Part, Then, Value};
 
 use crate::consensus::request::Replies;
-use crate::consensus::state::{Bundle, Client, Entry, EntryRef, Handle, Listed, Waiting};
+use crate::consensus::state::{Bundle, Client, Entry, EntryRef, Handle, Listed, Parts, Waiting};
 use crate::consensus::{Bug, Decision, Replica, Verdict};
 use crate::protocol::{NodeId, prefetch_all};
 use crate::{ShardId, StateMachine};
@@ -61,7 +61,7 @@ impl<M: StateMachine> Replica<M> {
         if !self.buffers.entries.is_empty() {
             let mut due = std::mem::take(&mut self.buffers.entries);
             self.run_alone(handle, &mut due);
-            self.visit_entries(handle, due, Self::learn);
+            self.visit_entries(handle, due, Parts::ALL, Self::learn);
         }
     }
 

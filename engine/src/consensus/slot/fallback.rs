@@ -8,7 +8,7 @@ use kcensus_codec::packed::Item;
 use kcensus_codec::peer::{Bid, FastVote, PaxosVote, Prepare, Promise, Promises, Report};
 use kcensus_codec::record::Promised;
 
-use crate::consensus::state::{Buffers, Bundles, Entry, Handle, Instance, Kind};
+use crate::consensus::state::{Buffers, Bundles, Entry, Handle, Instance, Kind, Parts};
 use crate::consensus::{Branch, Bug, Replica};
 use crate::protocol::{NodeId, ReplicaSet};
 use crate::{ShardId, StateMachine};
@@ -58,7 +58,7 @@ impl<M: StateMachine> Replica<M> {
     pub(super) fn abandon(&mut self, handle: Handle, chosen: impl Iterator<Item = u16>) {
         let mut list = std::mem::take(&mut self.buffers.entries);
         list.extend(chosen.filter_map(|index| self.bundles[handle].listed_if_open(index)));
-        self.visit_entries(handle, list, |replica, at| {
+        self.visit_entries(handle, list, Parts::SLOTS, |replica, at| {
             let &Entry { shard, slot, .. } = replica.bundles.entry(at);
             let instance = replica.logs.instance(shard, slot);
             if instance.is_some_and(|it| !it.frozen && it.round.is_none()) {
@@ -89,7 +89,12 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(crate) fn on_prepare(&mut self, from: NodeId, prepare: Prepare<'_>) {
-        self.visit_items(prepare.bids, |bid| bid.shard, |replica, bid| replica.on_bid(from, bid));
+        self.visit_items(
+            prepare.bids,
+            |bid| bid.shard,
+            Parts::SLOTS,
+            |replica, bid| replica.on_bid(from, bid),
+        );
     }
 
     fn on_bid(&mut self, from: NodeId, bid: Bid) {
@@ -138,7 +143,12 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(crate) fn on_promises(&mut self, from: NodeId, Promises { promises }: Promises<'_>) {
-        self.visit_items(promises, |it| it.bid.shard, |replica, it| replica.on_promise(from, it));
+        self.visit_items(
+            promises,
+            |it| it.bid.shard,
+            Parts::SLOTS,
+            |replica, it| replica.on_promise(from, it),
+        );
     }
 
     fn on_promise(&mut self, from: NodeId, Promise { bid, report }: Promise<'_>) {

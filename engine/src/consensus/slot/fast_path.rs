@@ -13,7 +13,7 @@ use kcensus_solver::{Edge, EdgeId, Route};
 use smallvec::SmallVec;
 
 use crate::consensus::control::{Charter, View, works};
-use crate::consensus::state::{self, Bundle, EntryRef, Handle, Kind};
+use crate::consensus::state::{self, Bundle, EntryRef, Handle, Kind, Parts};
 use crate::consensus::{Branch, Bug, Replica};
 use crate::protocol::{FrameError, NodeId, Outbox, ReplicaSet};
 use crate::{ShardId, StateMachine};
@@ -131,7 +131,7 @@ impl<M: StateMachine> Replica<M> {
             }
             may_be_alone(entry) && self.logs.vote_alone(entry.shard, entry.slot, at)
         });
-        self.visit_entries(handle, rest, attach);
+        self.visit_entries(handle, rest, Parts::SLOTS, attach);
     }
 
     /// Returns `false` if the slot is open, and the entry is not accepted in it.

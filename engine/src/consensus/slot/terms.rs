@@ -12,7 +12,7 @@ use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Forward, Forwarded, Hint, Hints};
 use kcensus_codec::value::{Entry, Then};
 
-use crate::consensus::state::{Buffers, Handle};
+use crate::consensus::state::{Buffers, Handle, Parts};
 use crate::consensus::{Branch, Replica};
 use crate::protocol::prefetch;
 use crate::protocol::{NodeId, Time};
@@ -166,6 +166,7 @@ impl<M: StateMachine> Replica<M> {
         self.visit_items(
             forward.parts,
             |forwarded| forwarded.shard,
+            Parts::REIGN,
             |replica, forwarded| replica.take_forwarded(from, forward.number, &forwarded),
         );
     }

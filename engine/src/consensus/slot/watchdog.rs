@@ -124,7 +124,7 @@ impl<M: StateMachine> Replica<M> {
         let shard = activity.shard;
         let Some(lane) = &mut activity.lane else { return };
         let is_stalled = lane.in_flight > 0 && self.now - lane.progress_at > self.view.patience;
-        let has_unsent = lane.has_unsent();
+        lane.list(shard, &mut self.lanes_listed);
         let has_overdue =
             lane.oldest().is_some_and(|since| self.now - since > self.settings.request_timeout);
         if is_stalled || lane.barred {
@@ -141,9 +141,6 @@ impl<M: StateMachine> Replica<M> {
         }
         if has_overdue {
             self.expire_requests(shard);
-        }
-        if has_unsent {
-            self.list_lane(shard);
         }
     }
 

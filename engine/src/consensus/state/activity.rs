@@ -8,6 +8,21 @@ use crate::ShardId;
 use crate::consensus::slot::Reign;
 use crate::protocol::{NodeId, Time, prefetch};
 
+/// What a pass touches of its shards' activities. Loading more would cost it as much as a miss.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Parts {
+    pub(super) slots: bool,
+    lane: bool,
+    reign: bool,
+}
+
+impl Parts {
+    pub const SLOTS: Self = Self { slots: true, lane: false, reign: false };
+    pub const LANE: Self = Self { slots: false, lane: true, reign: false };
+    pub const REIGN: Self = Self { slots: false, lane: false, reign: true };
+    pub const ALL: Self = Self { slots: true, lane: true, reign: true };
+}
+
 /// All that is under way on one shard.
 #[derive(Clone, Debug, Default)]
 pub struct Activity {
@@ -33,18 +48,20 @@ impl Activity {
     }
 
     /// Starts loading what it points to into the cache.
-    #[inline]
-    pub(super) fn warm(&self) {
-        self.lane.as_deref().into_iter().for_each(prefetch);
-        self.reign.as_deref().into_iter().for_each(prefetch);
-        self.instances.front().and_then(|it| it.round.as_deref()).into_iter().for_each(prefetch);
+    #[inline(always)]
+    pub(super) fn warm(&self, parts: Parts) {
+        self.lane.as_deref().filter(|_| parts.lane).into_iter().for_each(prefetch);
+        self.reign.as_deref().filter(|_| parts.reign).into_iter().for_each(prefetch);
+        if parts.slots {
+            self.instances.warm();
+        }
     }
 
     /// And what those point to, once they should be here.
-    #[inline]
-    pub(super) fn warm_deeper(&self) {
-        self.lane.iter().for_each(|lane| lane.warm());
-        self.reign.iter().for_each(|reign| reign.warm());
+    #[inline(always)]
+    pub(super) fn warm_deeper(&self, parts: Parts) {
+        self.lane.iter().filter(|_| parts.lane).for_each(|lane| lane.warm());
+        self.reign.iter().filter(|_| parts == Parts::REIGN).for_each(|reign| reign.warm());
     }
 
     /// Whether a request or a term here waits for the next slot.

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::EntryRef;
 use crate::consensus::slot::Round;
-use crate::protocol::NodeId;
+use crate::protocol::{NodeId, prefetch, prefetch_queue};
 
 /// One slot's consensus instance, from the first word of it until it is applied.
 #[derive(Clone, Debug, Default)]
@@ -68,6 +68,14 @@ impl Instances {
 
     pub fn front(&self) -> Option<&Instance> {
         self.first.as_ref()
+    }
+
+    /// Starts loading the first's ballot into the cache, and the ends of the rest.
+    #[inline]
+    pub(super) fn warm(&self) {
+        let Some(first) = &self.first else { return };
+        first.round.as_deref().into_iter().for_each(prefetch);
+        prefetch_queue(&self.rest);
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Instance> {

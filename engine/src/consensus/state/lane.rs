@@ -10,7 +10,8 @@ use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::Part;
 
 use super::pool::{Buffers, Bytes, KEPT_ELEMENTS, UPCOMING};
-use crate::protocol::{NodeId, Ticket, Time, prefetch, prefetch_front};
+use crate::ShardId;
+use crate::protocol::{NodeId, Ticket, Time, prefetch, prefetch_front, prefetch_queue};
 
 /// A part stops growing at this size. The rest of the commands wait for another.
 const PART_BYTES: usize = 1 << 20;
@@ -97,15 +98,23 @@ impl Lane {
         self.writes.is_empty() && self.reads.is_empty() && !self.barred
     }
 
-    /// Starts loading the heads of its queues into the cache.
+    /// Starts loading the ends of its queues into the cache.
     #[inline]
     pub(super) fn warm(&self) {
-        prefetch_front(&self.writes);
-        prefetch_front(&self.reads);
+        prefetch_queue(&self.writes);
+        prefetch_queue(&self.reads);
     }
 
     pub fn has_unsent(&self) -> bool {
         self.writes.len() > self.in_flight
+    }
+
+    /// Puts its shard on the list of lanes to propose from, if it has unsent commands.
+    #[inline]
+    pub fn list(&mut self, shard: ShardId, listed: &mut Vec<ShardId>) {
+        if self.has_unsent() && !std::mem::replace(&mut self.listed, true) {
+            listed.push(shard);
+        }
     }
 
     /// Whether a request here waits for the shard's log to move.
@@ -230,7 +239,11 @@ impl SpareLanes {
     #[inline]
     pub fn take(&mut self) -> Box<Lane> {
         self.0.iter().nth_back(UPCOMING).into_iter().for_each(|lane| prefetch::<Lane>(lane));
-        self.0.iter().nth_back(UPCOMING / 2).into_iter().for_each(|lane| lane.warm());
+        self.0
+            .iter()
+            .nth_back(UPCOMING / 2)
+            .into_iter()
+            .for_each(|lane| prefetch_front(&lane.writes));
         self.0.pop().unwrap_or_default()
     }
 

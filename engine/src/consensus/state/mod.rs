@@ -10,6 +10,7 @@ mod pool;
 mod ranges;
 mod spares;
 
+pub(super) use activity::Parts;
 pub(super) use bundles::{Bundle, Bundles, Early, Entry, EntryRef, Kind, Listed};
 pub(super) use instances::Instance;
 pub(super) use lane::{Client, Lane, Waiting, WaitingRead};

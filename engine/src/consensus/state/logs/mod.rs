@@ -77,6 +77,11 @@ impl<S: Default> Logs<S> {
         last.map_or(shard.next, |slot| Slot(slot.0.saturating_add(1)))
     }
 
+    #[inline]
+    pub fn is_busy(&self, id: ShardId) -> bool {
+        self.shards.get(id).is_some_and(|shard| shard.work != Work::None)
+    }
+
     /// How many shards have something under way.
     pub fn busy_count(&self) -> usize {
         self.activities.len() + self.lone.len()

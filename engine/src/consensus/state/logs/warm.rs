@@ -3,7 +3,7 @@
 use super::Logs;
 use super::lone::Work;
 use crate::ShardId;
-use crate::consensus::state::{Bundles, EntryRef, Handle};
+use crate::consensus::state::{Bundles, EntryRef, Handle, Parts};
 use crate::protocol::Ahead;
 
 impl<S: Default> Logs<S> {
@@ -31,9 +31,16 @@ impl<S: Default> Logs<S> {
         });
     }
 
-    /// For a pass over shards of which most have an activity, or will be given one. The entries in
-    /// their first open slots are loaded too.
-    pub fn warm_all<T>(&self, ahead: &Ahead<'_, T>, id: impl Fn(&T) -> ShardId, bundles: &Bundles) {
+    /// For a pass over shards of which most have an activity, or will be given one. With the slots
+    /// come the entries in the first of them.
+    #[inline(always)]
+    pub fn warm_parts<T>(
+        &self,
+        ahead: &Ahead<'_, T>,
+        id: impl Fn(&T) -> ShardId,
+        parts: Parts,
+        bundles: &Bundles,
+    ) {
         if !ahead.is_due() {
             return;
         }
@@ -43,13 +50,17 @@ impl<S: Default> Logs<S> {
             |strides| ahead.by(strides).filter_map(|it| Some(self.shards.get(id(it))?.work));
         for work in works(1) {
             if let Work::Activity(handle) = work {
-                self.activities[handle].warm();
+                self.activities[handle].warm(parts);
             }
-            self.visit_first_entries(work, |at| bundles.warm(at));
+            if parts.slots {
+                self.visit_first_entries(work, |at| bundles.warm(at));
+            }
         }
-        for work in works(0) {
-            if let Work::Activity(handle) = work {
-                self.activities[handle].warm_deeper();
+        if parts != Parts::SLOTS {
+            for work in works(0) {
+                if let Work::Activity(handle) = work {
+                    self.activities[handle].warm_deeper(parts);
+                }
             }
         }
     }
@@ -61,8 +72,8 @@ impl<S: Default> Logs<S> {
 
     pub fn warm_activities(&self, ahead: &Ahead<'_, Handle>) {
         ahead.by(2).for_each(|handle| self.activities.warm(*handle));
-        ahead.by(1).for_each(|handle| self.activities[*handle].warm());
-        ahead.by(0).for_each(|handle| self.activities[*handle].warm_deeper());
+        ahead.by(1).for_each(|handle| self.activities[*handle].warm(Parts::ALL));
+        ahead.by(0).for_each(|handle| self.activities[*handle].warm_deeper(Parts::ALL));
     }
 
     #[inline(always)]
