@@ -165,6 +165,26 @@ fn short_queues_on_many_keys_open_few_terms_and_a_long_one_still_gets_its_own() 
     assert_eq!([terms_opened(50, 4), terms_opened(50, 12)], [4, 50]);
 }
 
+/// Otherwise a heavy load would drive one key after another into a term, and so become an overload.
+#[test]
+fn in_a_flood_of_queues_only_a_deep_one_opens_a_term() {
+    const KEYS: u32 = 30;
+    let terms_opened = |more_per_step: u32| {
+        let mut script =
+            Script::with_delays(3, |_, _| 10, |it| (it.settings.hasty_terms, it.keys) = (0, KEYS));
+        for _ in 0..60 {
+            for key in (0..KEYS).chain((0..more_per_step).map(|_| 0)) {
+                script.submit(0, key, Ask::Key(key, Command::Incr));
+            }
+            script.wait(10);
+        }
+        let opened = script.took(Branch::TermOpened);
+        script.finish();
+        opened
+    };
+    assert_eq!([terms_opened(0), terms_opened(4)], [0, 1]);
+}
+
 /// Otherwise a burst would leave a busy cluster's keys in terms for good.
 #[test]
 fn a_key_stays_led_only_while_its_writes_are_few_round_trips_apart() {

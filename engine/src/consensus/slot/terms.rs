@@ -30,18 +30,22 @@ const BACKLOGS_BEFORE_TERM: u8 = 8;
 const BACKLOGS_BEFORE_HASTY_TERM: u8 = 2;
 /// Where this many times the allowance is asked for, nearly all of it would go to cold keys.
 const HASTY_FLOOD: usize = 4;
+/// In such a flood cold keys queue behind many slots in a row too, but seldom this many commands.
+/// Their terms would never go idle, so one key after another would come to cost twice the CPU.
+const QUEUED_BEFORE_TERM_IN_FLOOD: usize = 8;
 
 /// Deals out [`crate::consensus::Settings::hasty_terms`], a tick at a time.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct HastyTerms {
     allowed: usize,
     asked: usize,
+    is_flooded: bool,
 }
 
 impl HastyTerms {
     pub fn renew(&mut self, allowance: usize) {
-        let is_flooded = std::mem::take(&mut self.asked) > HASTY_FLOOD * allowance;
-        self.allowed = if is_flooded { 0 } else { allowance };
+        self.is_flooded = std::mem::take(&mut self.asked) > HASTY_FLOOD * allowance;
+        self.allowed = if self.is_flooded { 0 } else { allowance };
     }
 
     fn ask(&mut self) -> bool {
@@ -108,18 +112,21 @@ impl<M: StateMachine> Replica<M> {
     pub(crate) fn term_wanted(&mut self, shard: ShardId, rivals: usize) -> Then {
         let activity = self.logs.activity(shard).filter(|_| shard != ShardId::CONTROL);
         let Some(activity) = activity else { return Then::Stay };
-        let (losses, backlogs) =
-            activity.lane.as_ref().map_or((0, 0), |it| (it.losses, it.backlogs));
+        let (losses, backlogs, queued) = activity
+            .lane
+            .as_ref()
+            .map_or((0, 0, 0), |it| (it.losses, it.backlogs, it.writes.len()));
         let clashes = rivals + usize::from(losses);
         let hub = self.view.hub.unwrap_or(self.me);
         // A term's messages take no detours, so a replica that is cut from its leader would starve.
         let own = if self.view.leaders.contains(self.me) { self.me } else { hub };
         let may_be_hot = clashes == 1 || backlogs >= BACKLOGS_BEFORE_HASTY_TERM;
+        let may_be_chance = self.hasty_terms.is_flooded && queued < QUEUED_BEFORE_TERM_IN_FLOOD;
         let leader = if clashes > 1 || activity.contended_until.is_some() {
             hub
         } else if may_be_hot && self.hasty_terms.ask() {
             if clashes == 1 { hub } else { own }
-        } else if backlogs >= BACKLOGS_BEFORE_TERM {
+        } else if backlogs >= BACKLOGS_BEFORE_TERM && !may_be_chance {
             own
         } else {
             return Then::Stay;
