@@ -257,6 +257,7 @@ impl<M: StateMachine> Replica<M> {
                     .reply(Client::Local(ticket), |out| out.extend_from_slice(&reply));
             } else {
                 let handle = self.keep_request(Client::Local(ticket), true, query, round.sent_at);
+                // One that needs the log takes its clear shard now, or later reads would overtake it.
                 match is_clear {
                     true => self.queue(shard, handle, round.number),
                     false => behind.push((shard, handle)),

@@ -113,7 +113,7 @@ impl<M: StateMachine> Replica<M> {
                 lane.move_reads_to_log(lane.writes[position].client);
             }
             self.counters.hit(Branch::ReadThroughLog);
-            self.list_lane(shard);
+            lane.list(shard, &mut self.lanes_listed);
         }
     }
 

@@ -31,12 +31,6 @@ impl<M: StateMachine> Replica<M> {
         lane.list(shard, &mut self.lanes_listed);
     }
 
-    /// Has the shard's unsent commands looked at when this turn ends.
-    pub(crate) fn list_lane(&mut self, shard: ShardId) {
-        let lane = self.logs.activity(shard).and_then(|activity| activity.lane.as_mut());
-        lane.into_iter().for_each(|lane| lane.list(shard, &mut self.lanes_listed));
-    }
-
     pub(crate) fn propose_listed(&mut self) {
         if self.lone_listed.is_empty() && self.lanes_listed.is_empty() {
             return;
@@ -125,13 +119,13 @@ impl<M: StateMachine> Replica<M> {
         let previous = (lane.in_flight > 0).then_some(lane.last_forward);
         lane.last_forward = number;
         lane.send((self.me, self.boot), self.now, &mut self.buffers, part);
+        lane.list(shard, &mut self.lanes_listed);
         let forwarded = Forwarded { shard: shard.wire(), term, previous, part };
         if leader == self.me {
             self.take_forwarded(self.me, number, &forwarded);
         } else {
             forwarded.put(self.outgoing.forwards.of(leader));
         }
-        self.list_lane(shard);
     }
 
     /// Packs this replica's commands for a ballot that may choose freely in `slot`, if none are

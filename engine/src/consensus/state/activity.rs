@@ -61,6 +61,7 @@ impl Activity {
     #[inline(always)]
     pub(super) fn warm_deeper(&self, parts: Parts) {
         self.lane.iter().filter(|_| parts.lane).for_each(|lane| lane.warm());
+        // Only a pass over forwards reads what a reign points to.
         self.reign.iter().filter(|_| parts == Parts::REIGN).for_each(|reign| reign.warm());
     }
 

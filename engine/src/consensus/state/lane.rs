@@ -109,7 +109,7 @@ impl Lane {
         self.writes.len() > self.in_flight
     }
 
-    /// Puts its shard on the list of lanes to propose from, if it has unsent commands.
+    /// Has its unsent commands, if there are any, looked at when this turn ends.
     #[inline]
     pub fn list(&mut self, shard: ShardId, listed: &mut Vec<ShardId>) {
         if self.has_unsent() && !std::mem::replace(&mut self.listed, true) {
