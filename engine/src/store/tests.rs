@@ -260,17 +260,22 @@ fn a_value_that_is_overwritten_in_place_is_as_one_written_afresh() {
 
 #[test]
 fn a_value_that_is_overwritten_in_place_leaves_its_neighbours_alone() {
-    let mut one = One::default();
-    let mut pairs = [["{t}a", "00"], ["{t}b", "00"], ["{t}c", "00"]];
-    one.call(&[&["MSET"], pairs.as_flattened()].concat());
-    for version in 2..300 {
-        let pair = &mut pairs[version as usize % 3];
-        pair[1] = ["11", "22", "33", "444"][version as usize % 7 % 4];
-        one.call(&["SET", pair[0], pair[1]]);
-        let mut afresh = One::default();
-        afresh.call(&[&["MSET"], pairs.as_flattened()].concat());
-        assert_eq!((one.shard.version(), one.store.totals()), (version, afresh.store.totals()));
-        assert_eq!(Model::of(&one.shard).0, Model::of(&afresh.shard).0);
+    // Long blocks keep a digest, and with 36 repeats a block is now long and now short.
+    for repeats in [1, 36, 300] {
+        let values = ["00", "11", "22", "33", "444"].map(|value| value.repeat(repeats));
+        let mut one = One::default();
+        let mut pairs = ["{t}a", "{t}b", "{t}c"].map(|key| [key, &values[0]]);
+        one.call(&[&["MSET"], pairs.as_flattened()].concat());
+        let mut random = StdRng::seed_from_u64(1);
+        for version in 2..600 {
+            let pair = &mut pairs[random.random_range(0..3)];
+            pair[1] = values.choose(&mut random).unwrap();
+            one.call(&[if version % 5 == 0 { "GETSET" } else { "SET" }, pair[0], pair[1]]);
+            let mut afresh = One::default();
+            afresh.call(&[&["MSET"], pairs.as_flattened()].concat());
+            assert_eq!((one.shard.version(), one.store.totals()), (version, afresh.store.totals()));
+            assert_eq!(Model::of(&one.shard).0, Model::of(&afresh.shard).0);
+        }
     }
 }
 

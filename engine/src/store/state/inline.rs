@@ -1,7 +1,7 @@
 //! The usual shard, in 23 bytes: one short string with no deadline.
 
 use super::Ledger;
-use super::entry::{Entry, Value};
+use super::entry::{Entry, Value, short_digest};
 
 const ROOM_BYTES: usize = 19;
 const LENGTH_BITS: u32 = 5;
@@ -49,7 +49,7 @@ impl Inline {
         if old_value.len() != value.len() || !self.has_key(key) || version > MAX_VERSION {
             return false;
         }
-        ledger.revalue(key, old_value, value);
+        ledger.revalue(key, short_digest(old_value), short_digest(value));
         self.room[key.len()..][..value.len()].copy_from_slice(value);
         let lengths = u32::from_le_bytes(self.head) % (1 << VERSION_SHIFT);
         self.head = ((version as u32) << VERSION_SHIFT | lengths).to_le_bytes();

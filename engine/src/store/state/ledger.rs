@@ -2,7 +2,7 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::entry::{Entry, combine, short_digest};
+use super::entry::{Entry, combine};
 use crate::store::{Fingerprint, Sizes};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,12 +23,12 @@ pub(in crate::store) struct Ledger {
 }
 
 impl Ledger {
-    /// Accounts for a short string with no deadline that changes and keeps its length.
+    /// Accounts for a short string with no deadline that changes and keeps its length, given the
+    /// digests of its values.
     #[inline]
-    pub fn revalue(&mut self, key: &[u8], old: &[u8], new: &[u8]) {
+    pub fn revalue(&mut self, key: &[u8], old: u64, new: u64) {
         let key_digest = xxh3_64(key);
-        let [old, new] =
-            [short_digest(old), short_digest(new)].map(|value| combine(key_digest, None, value));
+        let [old, new] = [old, new].map(|value| combine(key_digest, None, value));
         self.totals.digest = self.totals.digest.wrapping_sub(old).wrapping_add(new);
     }
 

@@ -6,17 +6,16 @@
 mod flat;
 mod saved;
 
+use flat::Block;
+
 use super::entry::Entry;
 use super::inline::Inline;
 use super::owned::Owned;
 use super::ranked::{Ranked, rank};
 use super::{FLAT_WEIGHT, Ledger};
-use crate::protocol::{prefetch, prefetch_all};
 use crate::store::Operand;
 
 const FLAT_KEYS: usize = 16;
-/// The processor fetches the rest of a longer block by itself.
-const WARMED_BYTES: usize = 1280;
 
 #[derive(Clone, Debug)]
 pub struct Shard(Form);
@@ -30,7 +29,7 @@ enum Form {
     },
     Inline(Inline),
     /// The saved form without its first byte, in order of key.
-    Flat(Box<[u8]>),
+    Flat(Block),
     Tree(Box<Tree>),
 }
 
@@ -62,8 +61,7 @@ impl Shard {
     #[inline]
     pub(in crate::store) fn warm(&self) {
         if let Form::Flat(block) = &self.0 {
-            prefetch_all(&block[..block.len().min(WARMED_BYTES)]);
-            block.last().into_iter().for_each(prefetch);
+            block.warm();
         }
     }
 
@@ -289,8 +287,8 @@ impl Shard {
 
     fn become_block(&mut self, block: &[u8]) {
         match &mut self.0 {
-            Form::Flat(old) if old.len() == block.len() => old.copy_from_slice(block),
-            form => *form = Form::Flat(block.into()),
+            Form::Flat(old) => old.replace(block),
+            form => *form = Form::Flat(Block::new(block)),
         }
     }
 
