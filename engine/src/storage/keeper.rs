@@ -11,6 +11,8 @@ use super::{Disk, StorageError};
 
 /// How many segments are made ready before they are needed.
 const SEGMENTS_AHEAD: u64 = 2;
+/// Up to this many are renamed for reuse under one sync of the directory, which flushes the disk.
+const REUSED_TOGETHER: usize = 8;
 /// Obsolete segments are kept for reuse, which saves filling new ones: this many, or as many as the
 /// log may take again before its next checkpoint.
 const SEGMENTS_KEPT: usize = 16;
@@ -52,32 +54,37 @@ impl<D: Disk> Keeper<D> {
 
     /// Does the most urgent chore, and says whether there was one.
     pub(super) fn step(&mut self) -> Result<bool, StorageError> {
-        let mut obsolete = self.segments.range(..self.needs.oldest).copied();
-        let oldest = obsolete.next();
-        let needed = self.segments.range(self.needs.oldest..=self.needs.newest).count();
-        if self.unready <= self.needs.newest.plus(SEGMENTS_AHEAD) {
-            self.prepare(oldest)?;
-        } else if let Some(oldest) = oldest
-            && obsolete.nth(SEGMENTS_KEPT.max(KEPT_PER_NEEDED * needed) - 1).is_some()
+        let Needs { oldest, newest } = self.needs;
+        let last_ahead = newest.plus(SEGMENTS_AHEAD);
+        let needed = self.segments.range(oldest..=newest).count();
+        let spare = self.segments.len() - self.segments.range(oldest..=last_ahead).count();
+        if self.unready <= last_ahead {
+            self.prepare()?;
+        } else if let Some(&obsolete) = self.segments.range(..oldest).next()
+            && spare > SEGMENTS_KEPT.max(KEPT_PER_NEEDED * needed)
         {
-            self.folder.remove(&oldest.name())?;
-            self.segments.remove(&oldest);
+            self.folder.remove(&obsolete.name())?;
+            self.segments.remove(&obsolete);
         } else {
             return Ok(false);
         }
         Ok(true)
     }
 
-    fn prepare(&mut self, reused: Option<Segment>) -> Result<(), StorageError> {
-        let name = self.unready.name();
-        if let Some(reused) = reused {
-            self.folder.rename(&reused.name(), &name)?;
-            self.segments.remove(&reused);
-        } else {
-            self.folder.install(&name, &self.layout.blank_segment())?;
+    fn prepare(&mut self) -> Result<(), StorageError> {
+        let obsolete = self.segments.range(..self.needs.oldest).copied();
+        let later = (0..).map(|count| self.unready.plus(count));
+        let missing = later.filter(|segment| !self.segments.contains(segment));
+        let reused: Vec<_> = obsolete.zip(missing).take(REUSED_TOGETHER).collect();
+        for (old, new) in &reused {
+            self.folder.rename(&old.name(), &new.name())?;
+            self.segments.remove(old);
+        }
+        if reused.is_empty() {
+            self.folder.install(&self.unready.name(), &self.layout.blank_segment())?;
         }
         self.folder.sync()?;
-        self.segments.insert(self.unready);
+        self.segments.extend(reused.iter().map(|(_, new)| *new).chain([self.unready]));
         self.skip_ready();
         Ok(())
     }
