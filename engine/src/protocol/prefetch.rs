@@ -58,14 +58,20 @@ pub fn prefetch<T>(item: &T) {
     prefetch_line(start, last);
 }
 
-/// The same for each of `items`, which take some work to find. A load that misses the page table
+/// The same for each of `items`, which take some work to find.
+#[inline(always)]
+pub fn prefetch_each<'a, T: 'a>(items: impl Iterator<Item = &'a T>) {
+    in_bursts(items, prefetch);
+}
+
+/// Finds a stride of items before it starts the loads of any. A load that misses the page table
 /// holds up what follows it, so only those that start close together overlap.
 #[inline(always)]
-pub fn prefetch_each<'a, T: 'a>(mut items: impl Iterator<Item = &'a T>) {
+pub fn in_bursts<T: Copy>(mut items: impl Iterator<Item = T>, load: impl Fn(T)) {
     while let Some(first) = items.next() {
         let mut found = [first; STRIDE];
         found[1..].iter_mut().zip(&mut items).for_each(|(place, item)| *place = item);
-        found.into_iter().for_each(prefetch);
+        found.into_iter().for_each(&load);
     }
 }
 

@@ -6,7 +6,7 @@
 
 use kcensus_codec::ids::Slot;
 
-use super::prefetch::{Ahead, prefetch, prefetch_each};
+use super::prefetch::{Ahead, in_bursts, prefetch, prefetch_each};
 use crate::ShardId;
 
 const PAGE_IDS: usize = 256;
@@ -150,11 +150,7 @@ impl<S: Default, W: Default> Shards<S, W> {
             self.page_of(id(item)).into_iter().for_each(prefetch);
         }
         prefetch_each(ahead.by(1).filter_map(|item| self.get(id(item))));
-        for item in ahead.by(0) {
-            if let Some(shard) = self.get(id(item)) {
-                then(shard);
-            }
-        }
+        in_bursts(ahead.by(0).filter_map(|item| self.get(id(item))), then);
     }
 
     /// The shards from `start` on, in order of id.

@@ -6,16 +6,17 @@ use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::CopyShards;
 use kcensus_codec::record::Saved;
 use kcensus_codec::value::{CONTROL_SHARD, SavedShard, Shard};
+use smallvec::SmallVec;
 
 use crate::consensus::Replica;
 use crate::consensus::slot::Step;
-use crate::protocol::FrameError;
+use crate::protocol::{FrameError, prefetch};
 use crate::{ShardId, StateMachine};
 
 /// The number after the last shard's.
 pub const SHARDS_END: u32 = CONTROL_SHARD + 1;
-/// Shards lie in order, but what they keep on the heap does not. That is loaded this many ahead.
-const WARMED_AHEAD: usize = 4;
+/// Shards are scattered over the heap, so this many are loaded together.
+const WARMED: usize = 32;
 
 /// Asks for one shard's state, outside any job.
 pub fn copy_of(shard: ShardId) -> CopyShards {
@@ -28,22 +29,28 @@ impl<M: StateMachine> Replica<M> {
         // The last shard goes past the chunk's size.
         let mut packed = Vec::with_capacity(2 * self.settings.chunk_bytes);
         let mut state = self.buffers.empty();
-        let shards = || self.logs.shards.iter_from(ShardId::from_wire(Shard(from)));
-        let (mut later, mut reached) = (shards().skip(WARMED_AHEAD), to);
-        for (id, shard) in shards().take_while(|(id, _)| id.number() < to) {
-            later.next().into_iter().for_each(|(_, shard)| M::warm(&shard.state));
-            if packed.len() >= self.settings.chunk_bytes {
-                reached = id.number();
-                break;
+        let shards = self.logs.shards.iter_from(ShardId::from_wire(Shard(from)));
+        let mut shards = shards.take_while(|(id, _)| id.number() < to);
+        let reached = 'chunk: loop {
+            let batch: SmallVec<[_; WARMED]> = shards.by_ref().take(WARMED).collect();
+            batch.iter().for_each(|(_, shard)| prefetch(*shard));
+            batch.iter().for_each(|(_, shard)| M::warm(&shard.state));
+            for &(id, shard) in &batch {
+                if packed.len() >= self.settings.chunk_bytes {
+                    break 'chunk id.number();
+                }
+                state.clear();
+                match id {
+                    _ if shard.next == Slot(0) => continue,
+                    ShardId::CONTROL => self.charters.save(&mut state),
+                    _ => self.machine.save(&shard.state, &mut state),
+                }
+                SavedShard { shard: id.wire(), next: shard.next, state: &state }.put(&mut packed);
             }
-            state.clear();
-            match id {
-                _ if shard.next == Slot(0) => continue,
-                ShardId::CONTROL => self.charters.save(&mut state),
-                _ => self.machine.save(&shard.state, &mut state),
+            if batch.len() < WARMED {
+                break to;
             }
-            SavedShard { shard: id.wire(), next: shard.next, state: &state }.put(&mut packed);
-        }
+        };
         self.buffers.give_back(state);
         (packed, reached)
     }
