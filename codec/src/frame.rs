@@ -28,19 +28,26 @@ pub enum FrameError {
 pub struct BodyWriter<'a> {
     out: &'a mut Vec<u8>,
     start: usize,
+    /// An arena to leave out, and once it has come up, its place in `out`.
+    omitted: &'a [u8],
+    gap: Option<usize>,
 }
 
 impl Positional for BodyWriter<'_> {
     #[inline]
     fn pos(&self) -> usize {
-        self.out.len() - self.start
+        self.out.len() - self.start + self.gap.map_or(0, |_| self.omitted.len())
     }
 }
 
 impl Writer<Failure> for BodyWriter<'_> {
     #[inline]
     fn write(&mut self, bytes: &[u8]) -> Result<(), Failure> {
-        self.out.extend_from_slice(bytes);
+        if std::ptr::eq(bytes, self.omitted) && !bytes.is_empty() && self.gap.is_none() {
+            self.gap = Some(self.out.len());
+        } else {
+            self.out.extend_from_slice(bytes);
+        }
         Ok(())
     }
 }
@@ -55,13 +62,20 @@ pub trait Body:
 
 /// Appends `body` to `out` as one frame.
 pub fn encode<B: Body>(body: &B, out: &mut Vec<u8>) {
+    encode_around(body, &[], out);
+}
+
+/// The same, but leaves `arena` out if it is one of the body's own, and says where in `out` it belongs.
+#[inline]
+pub fn encode_around<B: Body>(body: &B, arena: &[u8], out: &mut Vec<u8>) -> Option<usize> {
     let prefix = out.len();
     out.extend_from_slice(&[0, 0, 0, 0, B::KIND]);
-    let writer = BodyWriter { start: out.len(), out };
-    rkyv::api::low::to_bytes_in_with_alloc(body, writer, SubAllocator::empty())
+    let writer = BodyWriter { start: out.len(), out, omitted: arena, gap: None };
+    let writer = rkyv::api::low::to_bytes_in_with_alloc(body, writer, SubAllocator::empty())
         .expect("a flat body needs no scratch memory");
-    let length = (out.len() - prefix - PREFIX_BYTES) as u32;
+    let (length, gap) = ((size_of_val(&B::KIND) + writer.pos()) as u32, writer.gap);
     out[prefix..][..PREFIX_BYTES].copy_from_slice(&length.to_le_bytes());
+    gap
 }
 
 /// One frame, without its length prefix.

@@ -36,7 +36,8 @@ fn proxy_header() -> impl Strategy<Value = Vec<u8>> {
 
 fn sector() -> Vec<u8> {
     let mut bytes = Vec::new();
-    Group::new(3, 3, b"records").unwrap().encode(7, b"records", 3..4, &mut bytes);
+    let records = || [&b"records"[..]].into_iter();
+    Group::new(3, 3, records()).unwrap().encode(7, records(), 3..4, &mut bytes);
     bytes
 }
 

@@ -12,6 +12,10 @@ pub const SECTOR_BYTES: usize = 512;
 const CHECKSUM_BYTES: usize = 4;
 const HEADER_BYTES: usize = 33;
 const PAYLOAD_BYTES: usize = SECTOR_BYTES - HEADER_BYTES;
+/// Where a header has the sector's index in its group.
+const INDEX: Range<usize> = 13..17;
+/// This many sectors are cleared, then filled, then summed. One at a time, each would wait for memory.
+const FILLED_TOGETHER: usize = 16;
 
 /// What every sector of a group says of it. A position counts sectors from the log's creation, and
 /// is never zero.
@@ -26,10 +30,16 @@ pub struct Group {
 }
 
 impl Group {
-    /// `None` if the records are 4 GiB or more.
-    pub fn new(start: u64, origin: u64, records: &[u8]) -> Option<Self> {
-        let length_bytes = records.len().try_into().ok()?;
-        Some(Self { start, origin, length_bytes, checksum: checksum::of(records) })
+    /// `None` if the records, which come in pieces, are 4 GiB or more.
+    pub fn new<'a>(
+        start: u64,
+        origin: u64,
+        mut records: impl Iterator<Item = &'a [u8]>,
+    ) -> Option<Self> {
+        records.try_fold(Self { start, origin, ..Self::default() }, |group, piece| {
+            let length_bytes = group.length_bytes.checked_add(piece.len().try_into().ok()?)?;
+            Some(Self { length_bytes, checksum: checksum::extend(group.checksum, piece), ..group })
+        })
     }
 
     pub fn positions(&self) -> Range<u64> {
@@ -37,28 +47,71 @@ impl Group {
     }
 
     /// Appends the sectors at some of its `positions`. `records` are what this group was made from.
-    pub fn encode(&self, salt: u32, records: &[u8], positions: Range<u64>, out: &mut Vec<u8>) {
-        let skipped = positions.start - self.start;
-        let mut payloads = records.chunks(PAYLOAD_BYTES).skip(skipped as usize);
-        for index in positions.map(|position| (position - self.start) as u32) {
-            let start = out.len();
-            out.extend([0, 0, 0, 0, FORMAT]);
-            out.extend(self.start.to_le_bytes());
-            out.extend(index.to_le_bytes());
-            out.extend(self.origin.to_le_bytes());
-            out.extend(self.length_bytes.to_le_bytes());
-            out.extend(self.checksum.to_le_bytes());
-            out.extend_from_slice(payloads.next().unwrap_or_default());
-            out.resize(start + SECTOR_BYTES, 0);
-            let (checksum, rest) = out[start..].split_at_mut(CHECKSUM_BYTES);
-            checksum.copy_from_slice(&checksum::extend(salt, rest).to_le_bytes());
+    pub fn encode<'a>(
+        &self,
+        salt: u32,
+        records: impl Iterator<Item = &'a [u8]>,
+        positions: Range<u64>,
+        out: &mut Vec<u8>,
+    ) {
+        let (mut records, header) = (Pieces { current: &[], later: records }, self.header());
+        let mut index = (positions.start - self.start) as u32;
+        records.advance(index as usize * PAYLOAD_BYTES, |_, _| {});
+        for first in positions.clone().step_by(FILLED_TOGETHER) {
+            let (start, count) = (out.len(), FILLED_TOGETHER.min((positions.end - first) as usize));
+            out.resize(start + count * SECTOR_BYTES, 0);
+            let sectors = out[start..].as_chunks_mut::<SECTOR_BYTES>().0;
+            for sector in &mut *sectors {
+                sector[..HEADER_BYTES].copy_from_slice(&header);
+                sector[INDEX].copy_from_slice(&index.to_le_bytes());
+                records.advance(PAYLOAD_BYTES, |offset, bytes| {
+                    sector[HEADER_BYTES + offset..][..bytes.len()].copy_from_slice(bytes);
+                });
+                index += 1;
+            }
+            for sector in sectors {
+                let (checksum, rest) = sector.split_at_mut(CHECKSUM_BYTES);
+                checksum.copy_from_slice(&checksum::extend(salt, rest).to_le_bytes());
+            }
         }
+    }
+
+    /// That of its first sector, but for the checksum.
+    fn header(&self) -> [u8; HEADER_BYTES] {
+        let (start, origin) = (self.start.to_le_bytes(), self.origin.to_le_bytes());
+        let (length, checksum) = (self.length_bytes.to_le_bytes(), self.checksum.to_le_bytes());
+        let fields = [&[0, 0, 0, 0, FORMAT][..], &start, &[0; 4], &origin, &length, &checksum];
+        let mut bytes = fields.into_iter().flatten();
+        std::array::from_fn(|_| *bytes.next().expect("the fields fill a header"))
     }
 
     /// The records in the joined payloads of this group's sectors, if their checksum holds.
     pub fn records<'a>(&self, payloads: &'a [u8]) -> Option<&'a [u8]> {
         let records = payloads.get(..self.length_bytes as usize)?;
         (checksum::of(records) == self.checksum).then_some(records)
+    }
+}
+
+/// What is left of some records.
+struct Pieces<'a, I> {
+    current: &'a [u8],
+    later: I,
+}
+
+impl<'a, I: Iterator<Item = &'a [u8]>> Pieces<'a, I> {
+    /// Passes `count` bytes, or all that are left. `visit` gets each run of them, and its offset.
+    #[inline]
+    fn advance(&mut self, count: usize, mut visit: impl FnMut(usize, &[u8])) {
+        let mut offset = 0;
+        while self.current.len() < count - offset {
+            visit(offset, self.current);
+            offset += std::mem::take(&mut self.current).len();
+            let Some(next) = self.later.next() else { return };
+            self.current = next;
+        }
+        let (passed, rest) = self.current.split_at(count - offset);
+        visit(offset, passed);
+        self.current = rest;
     }
 }
 
@@ -70,7 +123,7 @@ pub fn sectors_for(length_bytes: usize) -> u64 {
 /// Filler for a new segment. It is not zeros, because zeros are what a failing disk returns.
 pub fn blank_sectors(salt: u32, count: usize) -> Vec<u8> {
     let mut sector = Vec::with_capacity(SECTOR_BYTES);
-    Group::default().encode(salt, &[], 0..1, &mut sector);
+    Group::default().encode(salt, std::iter::empty(), 0..1, &mut sector);
     sector.repeat(count)
 }
 
@@ -123,17 +176,22 @@ mod tests {
     const SALT: u32 = 9;
 
     fn encoded(records: &[u8]) -> (Group, Vec<u8>) {
-        let (group, mut sectors) = (Group::new(10, 8, records).unwrap(), Vec::new());
+        encoded_from([records].into_iter())
+    }
+
+    fn encoded_from<'a>(records: impl Iterator<Item = &'a [u8]> + Clone) -> (Group, Vec<u8>) {
+        let (group, mut sectors) = (Group::new(10, 8, records.clone()).unwrap(), Vec::new());
         let Range { start, end } = group.positions();
         for positions in [start..start.midpoint(end), start.midpoint(end)..end] {
-            group.encode(SALT, records, positions, &mut sectors);
+            group.encode(SALT, records.clone(), positions, &mut sectors);
         }
         (group, sectors)
     }
 
     #[test]
     fn groups_of_every_length_come_back() {
-        for length in 0..=3 * PAYLOAD_BYTES + 1 {
+        let long = [2, 5].map(|times| times * FILLED_TOGETHER * PAYLOAD_BYTES);
+        for length in (0..=3 * PAYLOAD_BYTES + 1).chain(long) {
             let records: Vec<u8> = (0..length).map(|index| index as u8).collect();
             let (group, sectors) = encoded(&records);
             assert_eq!(sectors.len(), group.positions().count() * SECTOR_BYTES);
@@ -148,6 +206,15 @@ mod tests {
                 payloads.extend(payload);
             }
             assert_eq!(group.records(&payloads), Some(&records[..]));
+        }
+    }
+
+    #[test]
+    fn the_pieces_that_records_come_in_leave_no_trace() {
+        let records: Vec<u8> = (0..4 * PAYLOAD_BYTES + 9).map(|index| index as u8).collect();
+        for piece_bytes in 1..=2 * PAYLOAD_BYTES + 1 {
+            let pieces = records.chunks(piece_bytes).flat_map(|piece| [piece, &[]]);
+            assert_eq!(encoded_from(pieces), encoded(&records), "{piece_bytes}");
         }
     }
 

@@ -53,8 +53,8 @@ fn exchange(replicas: &mut [Replica<Store>; 3], now: Time) -> Vec<Sample> {
         for (from, replica) in (0..).map(NodeId).zip(replicas.iter_mut()) {
             replica.end_turn(now);
             replica.outbox().drain(|output| {
-                if let Output::Frame { to, bytes } = output {
-                    in_flight.push_back((from, to.index(), bytes.to_vec()));
+                if let Output::Frame { to, pieces } = output {
+                    in_flight.push_back((from, to.index(), pieces.concat()));
                 }
             });
         }

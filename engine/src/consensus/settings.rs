@@ -79,6 +79,11 @@ impl Settings {
         }
     }
 
+    /// From this size on, frames and records refer to a payload instead of copying it.
+    pub(super) fn lent_bytes(&self) -> usize {
+        self.chunk_bytes / 8
+    }
+
     /// One of several unrelated random numbers, by SplitMix64.
     pub(super) fn draw(&self, which: u64) -> u64 {
         let state = self.entropy.wrapping_add((which + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15));

@@ -7,6 +7,7 @@
 mod outbox;
 mod prefetch;
 mod request;
+mod rope;
 mod shards;
 mod status;
 mod time;
@@ -18,6 +19,7 @@ pub use outbox::{Checkpoint, DiskWrite, Outbox, Output, Synced};
 pub use prefetch::{Ahead, prefetch, prefetch_all};
 pub(crate) use prefetch::{prefetch_each, prefetch_front, prefetch_queue, prefetch_room};
 pub use request::{Access, Admin, Failure, MAX_COMMAND_BYTES, Request, Ticket};
+pub use rope::{Framed, Payload, Rope};
 pub use shards::{Shard, Shards};
 pub use status::{PlanStatus, Status};
 pub use time::Time;

@@ -7,9 +7,7 @@
 use std::collections::VecDeque;
 use std::mem;
 
-use kcensus_codec::frame::{self, Body};
-
-use super::{Failure, NodeId, ReplicaSet, Ticket};
+use super::{Failure, Framed, NodeId, ReplicaSet, Rope, Ticket};
 
 /// The least and the most room that [`recycle`] leaves a large buffer.
 const KEPT_BUFFER_BYTES: (usize, usize) = (4 << 20, 16 << 20);
@@ -17,10 +15,10 @@ const KEPT_BUFFER_BYTES: (usize, usize) = (4 << 20, 16 << 20);
 /// Something for the driver to deliver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Output<'a> {
-    /// One frame, with its length prefix.
+    /// One frame, with its length prefix. The second piece is a lent payload, if it has one.
     Frame {
         to: NodeId,
-        bytes: &'a [u8],
+        pieces: [&'a [u8]; 3],
     },
     Reply {
         ticket: Ticket,
@@ -41,19 +39,19 @@ pub enum Checkpoint {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct DiskWrite {
-    bytes: Vec<u8>,
+    records: Rope,
     checkpoint: Option<Checkpoint>,
 }
 
 /// Proof that a [`DiskWrite`] is on disk.
 #[derive(Debug)]
 #[must_use]
-pub struct Synced(Vec<u8>);
+pub struct Synced(Rope);
 
 impl DiskWrite {
     /// Whole frames, to be replayed in order after a restart.
-    pub fn bytes(&self) -> &[u8] {
-        &self.bytes
+    pub fn records(&self) -> &Rope {
+        &self.records
     }
 
     pub fn checkpoint(&self) -> Option<Checkpoint> {
@@ -62,7 +60,7 @@ impl DiskWrite {
 
     /// To be called only when the bytes would survive a power cut.
     pub fn into_synced(self) -> Synced {
-        Synced(self.bytes)
+        Synced(self.records)
     }
 }
 
@@ -77,8 +75,8 @@ enum Target {
 #[derive(Clone, Debug, Default, Hash)]
 struct Batch {
     write: u64,
-    bytes: Vec<u8>,
-    /// Each output's target, and where its bytes end.
+    rope: Rope,
+    /// Each output's target, and where it ends among the rope's own bytes.
     items: Vec<(Target, usize)>,
 }
 
@@ -87,8 +85,8 @@ pub struct Outbox {
     durable: bool,
     batches: VecDeque<Batch>,
     spare_batches: Vec<Batch>,
-    records: Vec<u8>,
-    spare_records: Vec<u8>,
+    records: Rope,
+    spare_records: Rope,
     checkpoint: Option<Checkpoint>,
     /// Writes are numbered from 1: the last one handed out, finished, and waited for by new outputs.
     taken: u64,
@@ -106,19 +104,19 @@ impl Outbox {
         Self { durable, ..Self::default() }
     }
 
-    pub fn send(&mut self, to: NodeId, body: &impl Body) {
-        self.push(Target::Node(to), |bytes| frame::encode(body, bytes));
+    pub fn send(&mut self, to: NodeId, body: &impl Framed) {
+        self.push(Target::Node(to), |rope| body.append_to(rope));
     }
 
-    pub fn broadcast(&mut self, to: ReplicaSet, body: &impl Body) {
+    pub fn broadcast(&mut self, to: ReplicaSet, body: &impl Framed) {
         if !to.is_empty() {
-            self.push(Target::Replicas(to), |bytes| frame::encode(body, bytes));
+            self.push(Target::Replicas(to), |rope| body.append_to(rope));
         }
     }
 
     /// Replies with what `write` appends.
     pub fn reply(&mut self, ticket: Ticket, write: impl FnOnce(&mut Vec<u8>)) {
-        self.push(Target::Client(ticket, None), write);
+        self.push(Target::Client(ticket, None), |rope| write(&mut rope.bytes));
     }
 
     pub fn fail(&mut self, ticket: Ticket, failure: Failure) {
@@ -126,16 +124,16 @@ impl Outbox {
     }
 
     /// Logs a record that every later output waits for.
-    pub fn log(&mut self, record: &impl Body) {
+    pub fn log(&mut self, record: &impl Framed) {
         self.log_lazily(record);
         self.await_log();
     }
 
     /// Logs a record that a crash may take back. It goes to disk with the next one that may not.
-    pub fn log_lazily(&mut self, record: &impl Body) {
+    pub fn log_lazily(&mut self, record: &impl Framed) {
         if self.durable {
             let before = self.records.len();
-            frame::encode(record, &mut self.records);
+            record.append_to(&mut self.records);
             self.logged_bytes += (self.records.len() - before) as u64;
         }
     }
@@ -173,14 +171,14 @@ impl Outbox {
         self.records.len()
     }
 
-    fn push(&mut self, target: Target, write: impl FnOnce(&mut Vec<u8>)) {
+    fn push(&mut self, target: Target, write: impl FnOnce(&mut Rope)) {
         if self.batches.back().is_none_or(|batch| batch.write != self.awaited) {
             let spare = self.spare_batches.pop().unwrap_or_default();
             self.batches.push_back(Batch { write: self.awaited, ..spare });
         }
         let batch = self.batches.back_mut().expect("a batch was just opened");
-        write(&mut batch.bytes);
-        batch.items.push((target, batch.bytes.len()));
+        write(&mut batch.rope);
+        batch.items.push((target, batch.rope.bytes.len()));
     }
 }
 
@@ -190,16 +188,16 @@ impl Outbox {
     pub fn take_write(&mut self) -> Option<DiskWrite> {
         (self.taken == self.synced && self.awaited > self.taken).then(|| {
             self.taken += 1;
-            let bytes = mem::replace(&mut self.records, mem::take(&mut self.spare_records));
-            DiskWrite { bytes, checkpoint: self.checkpoint.take() }
+            let records = mem::replace(&mut self.records, mem::take(&mut self.spare_records));
+            DiskWrite { records, checkpoint: self.checkpoint.take() }
         })
     }
 
-    pub fn synced(&mut self, Synced(mut bytes): Synced) {
+    pub fn synced(&mut self, Synced(mut records): Synced) {
         assert_eq!(self.synced + 1, self.taken, "one write is under way at a time");
         self.synced = self.taken;
-        recycle(&mut bytes);
-        self.spare_records = bytes;
+        records.recycle();
+        self.spare_records = records;
     }
 
     /// The tickets of the replies that [`Self::drain`] would hand over.
@@ -217,18 +215,22 @@ impl Outbox {
         while let Some(mut batch) = self.batches.pop_front_if(|batch| batch.write <= synced) {
             let mut start = 0;
             for (target, end) in batch.items.drain(..) {
-                let bytes = &batch.bytes[mem::replace(&mut start, end)..end];
+                let range = mem::replace(&mut start, end)..end;
                 match target {
-                    Target::Node(to) => deliver(Output::Frame { to, bytes }),
+                    Target::Node(to) => {
+                        deliver(Output::Frame { to, pieces: batch.rope.frame(range) })
+                    }
                     Target::Replicas(set) => {
-                        set.iter().for_each(|to| deliver(Output::Frame { to, bytes }));
+                        let pieces = batch.rope.frame(range);
+                        set.iter().for_each(|to| deliver(Output::Frame { to, pieces }));
                     }
                     Target::Client(ticket, failure) => {
-                        deliver(Output::Reply { ticket, result: failure.map_or(Ok(bytes), Err) });
+                        let result = failure.map_or(Ok(&batch.rope.bytes[range]), Err);
+                        deliver(Output::Reply { ticket, result });
                     }
                 }
             }
-            recycle(&mut batch.bytes);
+            batch.rope.recycle();
             self.spare_batches.push(batch);
         }
     }

@@ -209,12 +209,12 @@ impl EventLoop {
             && let Some(write) = outbox.take_write()
         {
             io.work.disk_writes += 1;
-            io.work.disk_bytes += write.bytes().len() as u64;
+            io.work.disk_bytes += write.records().len() as u64;
             disk.submit(write);
         }
         service.warm(outbox.due_tickets());
         outbox.drain(|output| match output {
-            Output::Frame { to, bytes } => self.peers.send(to, bytes, io),
+            Output::Frame { to, pieces } => self.peers.send(to, pieces, io),
             Output::Reply { ticket, result } if self.changes.contains(&ticket) => {
                 self.changes.retain(|other| *other != ticket);
                 service.answer(ticket, control::verdict(result));

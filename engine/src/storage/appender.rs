@@ -41,9 +41,9 @@ impl<D: Disk> Appender<D> {
         Needs { oldest: self.layout.segment(self.live.start), newest: self.layout.segment(end) }
     }
 
-    pub(super) fn append(
+    pub(super) fn append<'a>(
         &mut self,
-        records: &[u8],
+        records: impl Iterator<Item = &'a [u8]> + Clone,
         checkpoint: Option<Checkpoint>,
     ) -> Result<(), StorageError> {
         let Range { start: mut origin, end: start } = self.live;
@@ -52,7 +52,7 @@ impl<D: Disk> Appender<D> {
             Some(Checkpoint::End) => origin = self.begun.take().unwrap_or(origin),
             None => {}
         }
-        let group = Group::new(start, origin, records).ok_or_else(|| {
+        let group = Group::new(start, origin, records.clone()).ok_or_else(|| {
             let cause = io::Error::new(ErrorKind::FileTooLarge, "a group of over 4 GiB");
             StorageError::io("append to", self.folder.path(), cause)
         })?;
@@ -64,7 +64,11 @@ impl<D: Disk> Appender<D> {
         Ok(())
     }
 
-    fn write_sectors(&mut self, group: Group, records: &[u8]) -> Result<(), StorageError> {
+    fn write_sectors<'a>(
+        &mut self,
+        group: Group,
+        records: impl Iterator<Item = &'a [u8]> + Clone,
+    ) -> Result<(), StorageError> {
         let Range { mut start, end } = group.positions();
         while start < end {
             let segment = self.layout.segment(start);
@@ -73,7 +77,7 @@ impl<D: Disk> Appender<D> {
             self.sectors.reserve((next - start) as usize * SECTOR_BYTES + BUFFER_ALIGNMENT_BYTES);
             let padding = padding_to_align(&self.sectors);
             self.sectors.resize(padding, 0);
-            group.encode(self.layout.salt, records, start..next, &mut self.sectors);
+            group.encode(self.layout.salt, records.clone(), start..next, &mut self.sectors);
             let (offset, sectors) = (self.layout.offset(start), &self.sectors[padding..]);
             self.folder.overwrite(&segment.name(), offset, sectors)?;
             start = next;

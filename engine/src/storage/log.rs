@@ -25,7 +25,7 @@ impl<D: Disk> Log<D> {
 
     /// Appends a group and syncs it. After one error every call fails.
     pub fn write(&mut self, write: DiskWrite) -> Result<Synced, StorageError> {
-        self.append(write.bytes(), write.checkpoint())?;
+        self.append_pieces(write.records().pieces(), write.checkpoint())?;
         Ok(write.into_synced())
     }
 
@@ -35,10 +35,18 @@ impl<D: Disk> Log<D> {
         records: &[u8],
         checkpoint: Option<Checkpoint>,
     ) -> Result<(), StorageError> {
+        self.append_pieces([records].into_iter(), checkpoint)
+    }
+
+    fn append_pieces<'a>(
+        &mut self,
+        records: impl Iterator<Item = &'a [u8]> + Clone,
+        checkpoint: Option<Checkpoint>,
+    ) -> Result<(), StorageError> {
         if std::mem::replace(&mut self.failed, true) {
             return Err(StorageError::Stopped);
         }
-        self.keeper.needs = self.appender.needs(records.len());
+        self.keeper.needs = self.appender.needs(records.clone().map(<[u8]>::len).sum());
         while self.keeper.step()? {}
         self.appender.append(records, checkpoint)?;
         self.failed = false;

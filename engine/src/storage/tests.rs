@@ -44,7 +44,7 @@ impl Node {
         (0..notes).for_each(|_| self.outbox.log(&Note([notes; 700])));
         assert!(mark.is_none_or(|mark| self.outbox.mark(mark)));
         let write = self.outbox.take_write().unwrap();
-        let bytes = write.bytes().to_vec();
+        let bytes = write.records().pieces().flatten().copied().collect();
         self.writer.submit(write);
         let mut events = Events::with_capacity(1);
         self.poll.poll(&mut events, Some(Duration::from_secs(60))).unwrap();

@@ -77,8 +77,8 @@ fn sync_groups<D: Disk>(
 ) {
     for write in writes {
         let written = supply
-            .await_segments(appender.needs(write.bytes().len()))
-            .and_then(|()| appender.append(write.bytes(), write.checkpoint()));
+            .await_segments(appender.needs(write.records().len()))
+            .and_then(|()| appender.append(write.records().pieces(), write.checkpoint()));
         if let Err(error) = written {
             return finish(Err(error));
         }

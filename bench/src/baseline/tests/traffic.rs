@@ -52,9 +52,10 @@ impl Wires {
     fn end_turn(&mut self, node: NodeId) {
         self.nodes[node.index()].end_turn(START);
         self.nodes[node.index()].outbox().drain(|output| match output {
-            Output::Frame { to, bytes } => {
+            Output::Frame { to, pieces } => {
+                let bytes = pieces.concat();
                 (self.frames, self.bytes) = (self.frames + 1, self.bytes + bytes.len());
-                self.in_flight.push_back((node, to, bytes.to_vec()));
+                self.in_flight.push_back((node, to, bytes));
             }
             Output::Reply { ticket, result } => {
                 self.replies.push((ticket, result.unwrap().to_vec()))

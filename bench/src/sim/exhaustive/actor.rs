@@ -111,12 +111,12 @@ impl Actor {
     fn flush(&mut self, sent: &mut Sent) {
         let outbox = self.replica.outbox();
         while let Some(write) = outbox.take_write() {
-            self.log.extend_from_slice(write.bytes());
+            self.log.extend(write.records().pieces().flatten());
             outbox.synced(write.into_synced());
         }
         outbox.drain(|output| {
-            if let Output::Frame { to, bytes } = output {
-                sent.push((to, bytes.into()));
+            if let Output::Frame { to, pieces } = output {
+                sent.push((to, pieces.concat().into()));
             }
         });
     }

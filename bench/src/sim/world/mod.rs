@@ -166,7 +166,7 @@ impl<P: Protocol<Machine = Registers>> World<P> {
         let mut protocol = node.protocol.take().expect("only a running node is due");
         let mut result = Ok(());
         protocol.outbox().drain(|output| match output {
-            Output::Frame { to, bytes } => self.send(id, to, bytes),
+            Output::Frame { to, pieces } => self.send(id, to, pieces.concat()),
             Output::Reply { ticket, result: reply } if result.is_ok() => {
                 result = self.clients.reply(now, id, ticket, reply, &mut self.trace);
             }
@@ -176,10 +176,10 @@ impl<P: Protocol<Machine = Registers>> World<P> {
         result
     }
 
-    fn send(&mut self, from: NodeId, to: NodeId, bytes: &[u8]) {
+    fn send(&mut self, from: NodeId, to: NodeId, bytes: Vec<u8>) {
         let Some(connection) = self.node(from).connection(to) else { return };
         if let Some(at) = self.network.send(from, to, connection, self.now) {
-            self.post(at, to, Input::Frame { from, connection, bytes: bytes.to_vec() });
+            self.post(at, to, Input::Frame { from, connection, bytes });
         }
     }
 

@@ -10,7 +10,7 @@ use kcensus_codec::record::{Saved, Standing};
 use super::SHARDS_END;
 use crate::StateMachine;
 use crate::consensus::{Branch, Replica, replica};
-use crate::protocol::{Checkpoint, Outbox, Time};
+use crate::protocol::{Checkpoint, Outbox, Payload, Time};
 
 /// Under heavy load checkpoints would be half of all that is written. So within this time of the
 /// last, one waits until the log has grown by this many times its size.
@@ -90,7 +90,8 @@ impl<M: StateMachine> Replica<M> {
     fn write_checkpoint(&mut self, cursor: u32, logged_bytes: u64) {
         if cursor < SHARDS_END {
             let (packed, cursor) = self.save_chunk(cursor, SHARDS_END);
-            self.outbox.log(&Saved { shards: List::new(&packed) });
+            let packed = Payload::new(packed, self.settings.lent_bytes());
+            self.outbox.log(&packed.within(Saved { shards: List::new(&packed) }));
             self.checkpointer.saved_bytes += packed.len() as u64;
             self.checkpointer.stage = Stage::Writing { cursor, logged_bytes };
         } else if self.outbox.mark(Checkpoint::End) {

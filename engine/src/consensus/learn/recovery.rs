@@ -8,7 +8,7 @@ use super::{Barriers, CatchUp};
 use crate::consensus::control::{Charters, Links};
 use crate::consensus::replica::Standing;
 use crate::consensus::request::Queries;
-use crate::consensus::state::{Kind, RangeSet};
+use crate::consensus::state::{Bundles, Kind, RangeSet};
 use crate::consensus::{Bug, Replica, Settings};
 use crate::protocol::{FrameError, Outbox, ReplicaSet, Time, frames};
 use crate::{ShardId, StateMachine};
@@ -33,7 +33,7 @@ impl<M: StateMachine> Recovery<M> {
             watching: None,
             machine,
             logs: Default::default(),
-            bundles: Default::default(),
+            bundles: Bundles::new(&settings),
             charters: Charters::new(&settings),
             entered: (Epoch(0), Era(0)),
             era_entered_at: Time(0),

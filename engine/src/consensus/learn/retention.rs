@@ -9,6 +9,7 @@ use kcensus_codec::peer::Learn;
 
 use crate::consensus::Settings;
 use crate::consensus::state::{Bundle, RangeSet, Spares};
+use crate::protocol::Payload;
 
 /// A block takes more bundles for as long as their entries fit in this.
 const SHARED_BYTES: usize = 4 << 10;
@@ -19,7 +20,7 @@ const SPARE_BLOCKS: usize = 1024;
 
 #[derive(Clone, Debug, Default)]
 pub struct Block {
-    entries: Vec<u8>,
+    entries: Payload,
     undecided: Vec<u8>,
     /// Each bundle, and where its parts of those two end.
     ends: Vec<(BundleId, u32, u32)>,
@@ -72,15 +73,19 @@ impl Retention {
     pub fn keep(&mut self, bundle: &mut Bundle, spares: &mut Spares<u8>, settings: &Settings) {
         let (entries, room) = (bundle.packed().bytes(), SHARED_BYTES.min(settings.chunk_bytes));
         let block = match self.blocks.back_mut() {
-            Some(block) if block.entries.len() + entries.len() <= room => {
+            Some(block @ Block { entries: Payload::Own(_), .. })
+                if block.entries.len() + entries.len() <= room =>
+            {
                 self.bytes -= block.bytes();
-                spares.grow(&mut block.entries, room);
-                block.entries.extend_from_slice(entries);
+                let mut joined = std::mem::take(&mut block.entries).into_buffer();
+                spares.grow(&mut joined, room);
+                joined.extend_from_slice(entries);
+                block.entries = Payload::Own(joined);
                 block
             }
             _ => {
-                let spare = self.spare.pop().unwrap_or_default();
-                self.blocks.push_back_mut(Block { entries: bundle.take_packed(), ..spare })
+                let (entries, spare) = (std::mem::take(&mut bundle.payload), self.spare.pop());
+                self.blocks.push_back_mut(Block { entries, ..spare.unwrap_or_default() })
             }
         };
         bundle.undecided().for_each(|index| index.put(&mut block.undecided));
@@ -123,7 +128,7 @@ impl Retention {
         self.first += 1;
         self.bytes -= block.bytes();
         block.ends.drain(..).for_each(|(id, ..)| self.forgotten.insert(id));
-        spares.give_back(std::mem::take(&mut block.entries));
+        spares.give_back(std::mem::take(&mut block.entries).into_buffer());
         if self.spare.len() < SPARE_BLOCKS {
             block.undecided.clear();
             self.spare.push(Block { shared: 0, ..block });

@@ -58,7 +58,7 @@ impl<M: StateMachine> Replica<M> {
 
     /// Accepts each entry whose slot is untouched here, and spoils the rest.
     fn accept_fast(&mut self, handle: Handle, spread: Spread<'_>) {
-        let Spread { id, epoch, plan, entries, .. } = spread;
+        let Spread { id, epoch, plan, .. } = spread;
         let charter = self.charters.at(epoch).cloned();
         let route = charter.as_ref().and_then(|charter| charter.route(plan, NodeId(id.node)));
         let delegate = route.map(|route| route.strategy().delegate);
@@ -76,8 +76,10 @@ impl<M: StateMachine> Replica<M> {
         bundle.charter = charter.filter(|_| delegate.is_some());
         bundle.spoil_all(spread.spoiled);
         let conflicts = self.attach_fast(handle, promise);
-        let (voted, refused) = (owner.is_some(), self.bundles[handle].spoiled());
-        self.outbox.log_lazily(&Received { id, epoch, plan, voted, promise, refused, entries });
+        let bundle = &self.bundles[handle];
+        let (voted, refused, entries) = (owner.is_some(), bundle.spoiled(), bundle.packed());
+        let received = Received { id, epoch, plan, voted, promise, refused, entries };
+        self.outbox.log_lazily(&bundle.payload.within(received));
 
         if let Some(owner) = owner {
             if self.charters.backup {
@@ -283,8 +285,9 @@ fn send_edges(
         let (id, spoiled) = (bundle.id, bundle.spoiled());
         outbox.await_log();
         if edge.payload {
-            let entries = bundle.packed();
-            outbox.send(edge.to, &Spread { id, epoch, plan, edge: number, spoiled, entries });
+            let spread =
+                Spread { id, epoch, plan, edge: number, spoiled, entries: bundle.packed() };
+            outbox.send(edge.to, &bundle.payload.within(spread));
         } else {
             outbox.send(edge.to, &Evidence { id, edge: number, spoiled });
         }

@@ -56,9 +56,12 @@ impl<M: StateMachine> Replica<M> {
 
         let packed = self.buffers.copy(self.bundles[handle].spoiled().bytes());
         let (epoch, promise, refused) = (Epoch(0), Ballot::NONE, List::new(&packed));
-        self.outbox.log(&Received { id, epoch, plan: 0, voted, promise, refused, entries });
+        let (payload, entries) = (&self.bundles[handle].payload, self.bundles[handle].packed());
+        let received = Received { id, epoch, plan: 0, voted, promise, refused, entries };
+        self.outbox.log(&payload.within(received));
         if from == self.me {
-            self.outbox.broadcast(self.view.peers, &Accept { withdrawn: refused, ..accept });
+            let accept = Accept { id, era, withdrawn: refused, entries };
+            self.outbox.broadcast(self.view.peers, &payload.within(accept));
         } else {
             self.bundles[handle].acknowledge(from, withdrawn.iter());
             if voted {

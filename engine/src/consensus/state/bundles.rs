@@ -15,8 +15,9 @@ use super::RangeSet;
 use super::pool::{Handle, Pool, QuickMap};
 use super::spares::Spares;
 use crate::ShardId;
+use crate::consensus::Settings;
 use crate::consensus::control::Charter;
-use crate::protocol::{Ahead, NodeId, ReplicaSet, Time, prefetch};
+use crate::protocol::{Ahead, NodeId, Payload, ReplicaSet, Time, prefetch};
 
 /// An entry on a pass's list, with its shard at hand for looking ahead.
 #[derive(Clone, Copy, Debug)]
@@ -88,7 +89,8 @@ pub struct Bundle {
     pub kind: Kind,
 
     pub entries: Vec<Entry>,
-    packed: Vec<u8>,
+    /// The entries as they travel.
+    pub payload: Payload,
     /// The entries that this replica refused or gains no more evidence for, as a packed list.
     spoiled: Vec<u8>,
     /// How many bytes of that list [`Self::take_newly_spoiled`] has given.
@@ -115,16 +117,11 @@ impl Bundle {
     }
 
     pub fn packed(&self) -> List<'_, value::Entry<'_>> {
-        List::new(&self.packed)
-    }
-
-    /// Only for a bundle that is about to be forgotten.
-    pub fn take_packed(&mut self) -> Vec<u8> {
-        std::mem::take(&mut self.packed)
+        List::new(&self.payload)
     }
 
     pub fn value(&self, index: u16) -> &[u8] {
-        self.entries[usize::from(index)].value(&self.packed)
+        self.entries[usize::from(index)].value(&self.payload)
     }
 
     pub fn spoiled(&self) -> List<'_, u16> {
@@ -217,9 +214,14 @@ pub struct Bundles {
     pub spare_bytes: Spares<u8>,
     /// Empty but while a payload is read.
     unpacked: Vec<Entry>,
+    lent_bytes: usize,
 }
 
 impl Bundles {
+    pub fn new(settings: &Settings) -> Self {
+        Self { lent_bytes: settings.lent_bytes(), ..Self::default() }
+    }
+
     /// The bundle with this id, awaited if it is new; `None` if it has settled.
     pub fn open(&mut self, id: BundleId, now: Time) -> Option<Handle> {
         self.find(id).or_else(|| {
@@ -263,7 +265,7 @@ impl Bundles {
         let bundle = &mut self.pool[handle];
         bundle.kind = kind;
         self.received.insert(bundle.id);
-        bundle.packed = self.spare_bytes.copy(packed);
+        bundle.payload = Payload::new(self.spare_bytes.copy(packed), self.lent_bytes);
         bundle.entries = self.spare_entries.copy(&self.unpacked);
         self.unpacked.clear();
         self.settling.push(handle);
@@ -319,8 +321,8 @@ impl Bundles {
         list: &mut Vec<Listed>,
         mut apply: impl FnMut(&Ahead<'_, Listed>, EntryRef, &Entry, &[u8]) -> bool,
     ) {
-        let Bundle { entries, packed, open, .. } = &mut self.pool[handle];
-        let mut kept = 0;
+        let Bundle { entries, payload, open, .. } = &mut self.pool[handle];
+        let (packed, mut kept) = (&**payload, 0);
         for position in 0..list.len() {
             let (ahead, listed) = (Ahead::new(list, position), list[position]);
             for later in ahead.by(1) {
@@ -382,7 +384,7 @@ impl Bundles {
         let bundle = &mut self.pool[handle];
         self.by_id.remove(&bundle.id);
         self.spare_entries.give_back(std::mem::take(&mut bundle.entries));
-        self.spare_bytes.give_back(std::mem::take(&mut bundle.packed));
+        self.spare_bytes.give_back(std::mem::take(&mut bundle.payload).into_buffer());
         bundle.clear();
         self.pool.free(handle);
     }

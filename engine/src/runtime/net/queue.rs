@@ -33,6 +33,18 @@ impl ByteQueue {
         }
     }
 
+    /// Appends `pieces` and then consumes `count` bytes, without copying those.
+    pub fn append_and_consume(&mut self, pieces: &[&[u8]], mut count: usize) {
+        let waiting = count.min(self.len());
+        self.consume(waiting);
+        count -= waiting;
+        for piece in pieces {
+            let (consumed, rest) = piece.split_at(count.min(piece.len()));
+            count -= consumed.len();
+            self.bytes.extend_from_slice(rest);
+        }
+    }
+
     /// Offers `parse` all that waits and then `fresh`, and keeps what it does not consume. When
     /// nothing waits, `fresh` is parsed where it lies.
     pub fn parse<E>(
@@ -52,5 +64,22 @@ impl ByteQueue {
     /// Gives back the memory of a past burst, down to `kept_bytes`.
     pub fn trim(&mut self, kept_bytes: usize) {
         self.bytes.shrink_to(kept_bytes.max(4 * self.bytes.len()));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keeps_just_what_a_write_left() {
+        for count in 0..=9 {
+            let mut queue = ByteQueue::default();
+            queue.back().extend(b"-abc");
+            queue.consume(1);
+            queue.append_and_consume(&[b"de", b"", b"fgh", b"i"], count);
+            assert_eq!(queue.as_slice(), &b"abcdefghi"[count..]);
+            assert_eq!(queue.is_empty(), count == 9);
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! A connection, with or without TLS, that remembers what its edge-triggered events said.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::net::{Shutdown, SocketAddr};
 use std::time::Duration;
 
@@ -160,6 +160,21 @@ impl Stream {
             }
         }
         Ok(taken)
+    }
+
+    /// Writes at most once, and says how many bytes were taken. TLS takes none: it copies anyway.
+    pub fn offer<const N: usize>(&mut self, pieces: [&[u8]; N], io: &mut Io) -> io::Result<usize> {
+        if self.tls.is_some() || !self.writable {
+            return Ok(0);
+        }
+        io.work.socket_writes += 1;
+        match self.socket.write_vectored(&pieces.map(IoSlice::new)) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                self.writable = false;
+                Ok(0)
+            }
+            outcome => outcome,
+        }
     }
 
     /// Sends a few last bytes, if the socket takes them at once, and ends this direction. The socket

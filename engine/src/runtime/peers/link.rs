@@ -20,6 +20,8 @@ const MAX_QUEUED_BYTES: usize = 2 * MAX_FRAME_BYTES;
 /// and so breed conflicts.
 const READS_PER_TURN: usize = 4;
 const KEPT_BUFFER_BYTES: usize = 16 << 10;
+/// A frame of this size is written at once, since a system call costs less than queueing a copy.
+const DIRECT_BYTES: usize = 64 << 10;
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(1);
 /// Bounds the harm of a sender whose clock is another machine's.
 const MAX_HOLD: Duration = Duration::from_secs(120);
@@ -132,8 +134,9 @@ impl Link {
         outcome.unwrap_or_else(|error| self.fail(error));
     }
 
-    pub fn queue(&mut self, frame: &[u8]) {
-        if self.output.len() + frame.len() > MAX_QUEUED_BYTES {
+    pub fn queue(&mut self, frame: [&[u8]; 3], io: &mut Io) {
+        let frame_bytes = frame.iter().map(|piece| piece.len()).sum::<usize>();
+        if self.output.len() + frame_bytes > MAX_QUEUED_BYTES {
             self.fail("it does not read what it is sent");
         }
         if self.failure.is_some() || self.is_cut() {
@@ -144,7 +147,15 @@ impl Link {
         {
             frame::encode(&Hold { until_ns: (net::now() + delay).0 }, self.output.back());
         }
-        self.output.back().extend_from_slice(frame);
+        let mut sent_bytes = 0;
+        if frame_bytes >= DIRECT_BYTES && self.output.len() < DIRECT_BYTES {
+            let [head, payload, tail] = frame;
+            match self.stream.offer([self.output.as_slice(), head, payload, tail], io) {
+                Ok(count) => sent_bytes = count,
+                Err(error) => return self.fail(error),
+            }
+        }
+        self.output.append_and_consume(&frame, sent_bytes);
     }
 
     /// Ends the turn. An error says why the link is finished.

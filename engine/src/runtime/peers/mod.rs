@@ -87,11 +87,11 @@ impl Peers {
     }
 
     /// Queues a frame, which is lost if there is no link.
-    pub fn send(&mut self, to: NodeId, frame: &[u8], io: &mut Io) {
+    pub fn send(&mut self, to: NodeId, frame: [&[u8]; 3], io: &mut Io) {
         if let Some(Some(link)) = self.links.get_mut(to.index()) {
             io.work.frames_sent += 1;
-            io.work.bytes_sent += frame.len() as u64;
-            link.queue(frame);
+            io.work.bytes_sent += frame.iter().map(|piece| piece.len() as u64).sum::<u64>();
+            link.queue(frame, io);
         }
     }
 
