@@ -79,26 +79,31 @@ impl Then {
     }
 }
 
-/// Appends the entry that proposes one command on the fast path, without packing its value first.
+/// Appends the entry that proposes some commands on the fast path, without packing its value first.
 #[inline]
-pub fn put_proposal(
+pub fn put_proposal<'a>(
     (shard, slot): (Shard, Slot),
+    then: Then,
     (origin, boot): (u8, Boot),
-    command: &[u8],
+    commands: impl Iterator<Item = &'a [u8]> + Clone,
     out: &mut Vec<u8>,
 ) {
     let prefixed = |bytes: u64| width(bytes) + bytes;
-    let commands_bytes = prefixed(command.len() as u64);
-    let value_bytes = 1 + width(origin.into()) + width(boot.0.into()) + prefixed(commands_bytes);
+    let commands_bytes: u64 = commands.clone().map(|it| prefixed(it.len() as u64)).sum();
+    let then_bytes = match then {
+        Then::Stay | Then::Release => 1,
+        Then::Lead { leader, era } => 1 + width(leader.into()) + width(era.0.into()),
+    };
+    let part_bytes = width(origin.into()) + width(boot.0.into()) + prefixed(commands_bytes);
     shard.put(out);
     slot.put(out);
     Ballot::NONE.put(out);
-    value_bytes.put(out);
-    Then::Stay.put(out);
+    (then_bytes + part_bytes).put(out);
+    then.put(out);
     origin.put(out);
     boot.put(out);
     commands_bytes.put(out);
-    command.put(out);
+    commands.for_each(|command| command.put(out));
 }
 
 /// A [`Then`], and parts up to the end of the bytes.
@@ -126,14 +131,20 @@ mod tests {
     #[test]
     fn a_proposal_packs_as_its_entry_does() {
         let (shard, slot) = (Shard(70_000), Slot(300));
-        for (origin, boot) in [(0, Boot(0)), (127, Boot(1 << 28)), (128, Boot((1 << 28) - 1))] {
+        for (origin, boot, then, count) in [
+            (0, Boot(0), Then::Stay, 1),
+            (127, Boot(1 << 28), Then::Release, 2),
+            (128, Boot((1 << 28) - 1), Then::Lead { leader: 3, era: Era(1) }, 1),
+            (1, Boot(1), Then::Lead { leader: 200, era: Era(200) }, 7),
+        ] {
             for command in (0..140).chain(16_360..16_390).map(|length| vec![7; length]) {
-                let [mut commands, mut value, mut long, mut short] = Default::default();
-                Then::Stay.put(&mut value);
-                let commands = List::pack([&command[..]], &mut commands);
-                Part { origin, boot, commands }.put(&mut value);
+                let [mut packed, mut value, mut long, mut short] = Default::default();
+                let commands = std::iter::repeat_n(&command[..], count);
+                then.put(&mut value);
+                Part { origin, boot, commands: List::pack(commands.clone(), &mut packed) }
+                    .put(&mut value);
                 Entry { shard, slot, ballot: Ballot::NONE, value: &value }.put(&mut long);
-                put_proposal((shard, slot), (origin, boot), &command, &mut short);
+                put_proposal((shard, slot), then, (origin, boot), commands, &mut short);
                 assert_eq!(short, long);
             }
         }

@@ -75,6 +75,8 @@ branches! {
     Duel,
     /// A lone vote or request lasted long enough to need timers.
     LoneWorkLasted,
+    /// Writes that queued without a lane were proposed together.
+    LoneWritesShareSlot,
     StuckSlotRecovered,
     EvidenceBeforePayload,
     PayloadFetchedLate,
@@ -102,8 +104,14 @@ branches! {
 }
 
 /// How often each [`Branch`] was taken.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Counters([u64; Branch::ALL.len()]);
+
+impl Default for Counters {
+    fn default() -> Self {
+        Self([0; _])
+    }
+}
 
 impl Counters {
     pub fn get(&self, branch: Branch) -> u64 {

@@ -99,7 +99,9 @@ impl<M: StateMachine> Replica<M> {
             let ahead = Ahead::new(&requests, position);
             self.warm(&ahead, |(shard, _)| *shard, Parts::LANE);
             self.logs.warm_requests(&ahead, |(_, handle)| *handle);
-            self.queue(shard, handle, round);
+            if !self.logs.wait_behind(shard, handle) {
+                self.queue(shard, handle, round);
+            }
         }
         requests.clear();
         self.buffers.requests = requests;

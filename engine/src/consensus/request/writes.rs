@@ -7,8 +7,8 @@ use kcensus_codec::value::{Entry, put_proposal};
 
 use super::Replies;
 use crate::consensus::outgoing::frames_of;
-use crate::consensus::slot::Step;
-use crate::consensus::state::{Handle, Parts, Stage, Waiting};
+use crate::consensus::slot::{Pressure, Step};
+use crate::consensus::state::{Handle, Parts, Waiting};
 use crate::consensus::{Branch, Replica};
 use crate::protocol::{Ahead, Failure, NodeId};
 use crate::{ShardId, StateMachine};
@@ -70,14 +70,18 @@ impl<M: StateMachine> Replica<M> {
         (self.voting && self.view.has_quorum && self.charters.active && is_usable).then_some(plan)
     }
 
-    /// Proposes a write that is alone on its shard. Returns whether it did.
+    /// Proposes a lone write, and those behind it. Returns whether it did.
     #[inline]
     fn propose_alone(&mut self, shard: ShardId, handle: Handle) -> bool {
         let Some(plan) = self.fast_plan(shard) else { return false };
         let Some(write) = self.logs.listed_alone(shard, handle) else { return false };
-        write.stage = Stage::Proposed(None);
+        let (slot, backlogs, queued) = (write.next, write.backlogs, 1 + write.behind().count());
+        if queued > 1 {
+            self.counters.hit(Branch::LoneWritesShareSlot);
+        }
+        let then = self.term_for(Pressure { backlogs, queued, ..Pressure::default() });
         let (origin, entries) = ((self.me.0, self.boot), self.outgoing.proposals.of(plan));
-        put_proposal((shard.wire(), write.next), origin, &write.request.bytes, entries);
+        put_proposal((shard.wire(), slot), then, origin, self.logs.send_alone(handle), entries);
         true
     }
 

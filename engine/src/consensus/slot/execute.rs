@@ -6,7 +6,9 @@ use kcensus_codec::record::Decided;
 use kcensus_codec::value::{MAX_BUNDLE_ENTRIES, Part, Then, Value};
 
 use crate::consensus::request::Replies;
-use crate::consensus::state::{Bundle, Client, Entry, EntryRef, Handle, Listed, Parts, Waiting};
+use crate::consensus::state::{
+    Bundle, Client, Entry, EntryRef, Handle, Listed, Parts, Waiting, Winners,
+};
 use crate::consensus::{Bug, Decision, Replica, Verdict};
 use crate::protocol::{NodeId, prefetch_all};
 use crate::{ShardId, StateMachine};
@@ -83,16 +85,20 @@ impl<M: StateMachine> Replica<M> {
     fn run_alone(&mut self, handle: Handle, due: &mut Vec<Listed>) {
         let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
         let is_fast = self.bundles[handle].is_fast();
+        let is_own = is_fast && self.bundles[handle].id.node == self.me.0;
         self.bundles.detach_where(handle, due, |ahead, at, &Entry { shard, slot, .. }, value| {
-            self.logs.warm_work(ahead, |it| it.shard, M::warm);
+            match is_own {
+                true => self.logs.warm_writes(ahead, |it| it.shard, M::warm),
+                false => self.logs.warm_work(ahead, |it| it.shard, M::warm),
+            }
             let Value { then, parts } = Value::read(value);
             let is_plain = then == Then::Stay && shard != ShardId::CONTROL;
-            let run = |state: &mut M::Shard, mut own: Option<&mut Waiting>| {
-                let step = Step::Applied { won: own.is_some() };
+            let run = |state: &mut M::Shard, mut own: Winners<'_>| {
+                let step = Step::Applied { won: !own.is_empty() };
                 for Part { origin, boot, commands } in parts.iter() {
                     for command in commands.iter() {
                         let run = |reply: &mut Vec<u8>| self.machine.apply(state, command, reply);
-                        match own.take() {
+                        match own.pop() {
                             Some(Waiting { client: Some(client), since, bytes, .. }) => {
                                 replies.reply(*client, run);
                                 self.commits.count(is_fast, self.now - *since);
@@ -104,7 +110,7 @@ impl<M: StateMachine> Replica<M> {
                 }
                 replies.announce(shard, slot.successor(), step);
             };
-            is_plain && self.logs.close_alone(shard, at, run)
+            is_plain && self.logs.close_alone((shard, at), self.now, &mut self.lone_listed, run)
         });
     }
 

@@ -12,5 +12,5 @@ mod watchdog;
 pub(super) use execute::Step;
 pub(super) use fallback::Round;
 pub(super) use fast_path::copy_targets;
-pub(super) use terms::{HastyTerms, Reign};
+pub(super) use terms::{HastyTerms, Pressure, Reign};
 pub(super) use watchdog::Watch;

@@ -54,6 +54,17 @@ impl HastyTerms {
     }
 }
 
+/// What speaks for a term on a shard.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Pressure {
+    pub clashes: usize,
+    /// Whether a peer says that it keeps losing here.
+    pub is_contended: bool,
+    /// Slots in a row that were won with more commands waiting, and how many wait now.
+    pub backlogs: u8,
+    pub queued: usize,
+}
+
 /// This replica's part as a term's leader. It is never logged: a restarted leader does not know
 /// what its ballot was used for, so it has no reign, and recovers the term like anybody else.
 #[derive(Clone, Debug, Default)]
@@ -116,13 +127,20 @@ impl<M: StateMachine> Replica<M> {
             .lane
             .as_ref()
             .map_or((0, 0, 0), |it| (it.losses, it.backlogs, it.writes.len()));
-        let clashes = rivals + usize::from(losses);
+        let (clashes, is_contended) =
+            (rivals + usize::from(losses), activity.contended_until.is_some());
+        self.term_for(Pressure { clashes, is_contended, backlogs, queued })
+    }
+
+    #[inline]
+    pub(crate) fn term_for(&mut self, pressure: Pressure) -> Then {
+        let Pressure { clashes, is_contended, backlogs, queued } = pressure;
         let hub = self.view.hub.unwrap_or(self.me);
         // A term's messages take no detours, so a replica that is cut from its leader would starve.
         let own = if self.view.leaders.contains(self.me) { self.me } else { hub };
         let may_be_hot = clashes == 1 || backlogs >= BACKLOGS_BEFORE_HASTY_TERM;
         let may_be_chance = self.hasty_terms.is_flooded && queued < QUEUED_BEFORE_TERM_IN_FLOOD;
-        let leader = if clashes > 1 || activity.contended_until.is_some() {
+        let leader = if clashes > 1 || is_contended {
             hub
         } else if may_be_hot && self.hasty_terms.ask() {
             if clashes == 1 { hub } else { own }

@@ -3,7 +3,7 @@
 use kcensus_codec::ids::{Ballot, Slot};
 
 use super::Logs;
-use super::lone::{LoneRequest, Stage, Votes, Work};
+use super::lone::{BEHIND_BYTES, LoneRequest, Stage, Votes, Winners, Work};
 use crate::ShardId;
 use crate::consensus::state::{Client, EntryRef, Handle, Waiting};
 use crate::protocol::Time;
@@ -26,7 +26,7 @@ impl<S: Default> Logs<S> {
                 votes.held += 1;
             }
             Work::Request(handle) if votes.is_own => match &mut self.lone.requests[handle].stage {
-                Stage::Proposed(vote @ None) => *vote = Some(at),
+                Stage::Proposed { vote: vote @ None, .. } => *vote = Some(at),
                 _ => return false,
             },
             _ => return false,
@@ -36,21 +36,25 @@ impl<S: Default> Logs<S> {
     }
 
     /// Moves the log past the slot in which `at` is accepted. `run` gets the shard's state, and the
-    /// write that waited for that slot. Returns whether it did.
+    /// writes that waited for that slot. Those behind them go on `listed`. Returns whether it did.
     #[inline]
     pub fn close_alone(
         &mut self,
-        id: ShardId,
-        at: EntryRef,
-        run: impl FnOnce(&mut S, Option<&mut Waiting>),
+        (id, at): (ShardId, EntryRef),
+        now: Time,
+        listed: &mut Vec<(ShardId, Handle)>,
+        run: impl FnOnce(&mut S, Winners<'_>),
     ) -> bool {
         let shard = self.shards.entry(id);
         if self.lone.vote(shard.work) != Some(at) {
             return false;
         }
         shard.next = shard.next.successor();
-        let own = self.lone.release(std::mem::take(&mut shard.work));
-        run(&mut shard.state, own.map(|(_, write)| write));
+        let (work, state) = (std::mem::take(&mut shard.work), &mut shard.state);
+        if let Some(first) = self.lone.close(work, (shard.next, now), |own| run(state, own)) {
+            shard.work = Work::Request(first);
+            listed.push((id, first));
+        }
         self.count_closed(self.lone.votes[at.bundle].generation);
         true
     }
@@ -83,15 +87,42 @@ impl<S: Default> Logs<S> {
         shard.work = Work::Request(handle);
         let stage = if is_query { Stage::Asking(round) } else { Stage::Listed };
         (lone.shard, lone.next, lone.stage) = (id, shard.next, stage);
+        (lone.behind, lone.backlogs, lone.progress_at) = (Default::default(), 0, since);
         self.lone.requests.mark_seen(handle, since);
         Some(&self.lone.requests[handle])
     }
 
-    /// The write that was given `handle`, unless it has been unfolded or proposed since.
+    /// Puts a kept write behind the shard's lone one, if there is room. Returns whether it did.
     #[inline]
-    pub fn listed_alone(&mut self, id: ShardId, handle: Handle) -> Option<&mut LoneRequest> {
-        Some(&mut self.lone.requests[handle])
-            .filter(|it| (it.shard, it.stage) == (id, Stage::Listed))
+    pub fn wait_behind(&mut self, id: ShardId, handle: Handle) -> bool {
+        let Some(Work::Request(first)) = self.shards.get(id).map(|it| it.work) else {
+            return false;
+        };
+        let Waiting { client, is_query, bytes, .. } = &self.lone.requests[handle].request;
+        let fits =
+            matches!(client, Some(Client::Local(_))) && !is_query && bytes.len() <= BEHIND_BYTES;
+        let LoneRequest { stage, behind, .. } = &mut self.lone.requests[first];
+        match behind.iter_mut().find(|place| place.is_none()) {
+            Some(place) if fits && !matches!(stage, Stage::Asking(_)) => *place = Some(handle),
+            _ => return false,
+        }
+        self.lone.behind += 1;
+        true
+    }
+
+    /// The write that was listed as `handle`, unless it has been unfolded or proposed since.
+    #[inline]
+    pub fn listed_alone(&self, id: ShardId, handle: Handle) -> Option<&LoneRequest> {
+        Some(&self.lone.requests[handle]).filter(|it| (it.shard, it.stage) == (id, Stage::Listed))
+    }
+
+    /// Counts a listed write in flight, with those behind it. Returns their commands.
+    #[inline]
+    pub fn send_alone(&mut self, handle: Handle) -> impl Iterator<Item = &[u8]> + Clone {
+        let write = &mut self.lone.requests[handle];
+        let handles = std::iter::once(handle).chain(write.behind());
+        write.stage = Stage::Proposed { writes: handles.clone().count() as u8, vote: None };
+        handles.map(|handle| self.lone.requests[handle].request.bytes.as_slice())
     }
 
     /// Removes and returns the shard's read, if it waits for `round`, need not wait for a slot before
@@ -110,8 +141,8 @@ impl<S: Default> Logs<S> {
         if !is_due || !answers(&shard.state, &read.request.bytes) {
             return None;
         }
-        let work = self.end_work(id);
-        self.lone.release(work).map(|(_, read)| read)
+        self.end_work(id);
+        Some(self.lone.release(handle))
     }
 
     /// Unfolds up to `most` requests from before `time`, and returns how many.
@@ -138,7 +169,8 @@ mod tests {
 
     use super::*;
     use crate::consensus::state::WaitingRead;
-    use crate::protocol::Ticket;
+    use crate::consensus::state::logs::lone::BEHIND;
+    use crate::protocol::{NodeId, Ticket};
 
     const SHARD: ShardId = ShardId(7);
     const AT: EntryRef = EntryRef { bundle: Handle::MIN, index: 3 };
@@ -161,8 +193,43 @@ mod tests {
     fn wait(logs: &mut Logs<()>, stage: Stage) {
         let handle = logs.keep_request(request(stage));
         if logs.wait_alone(SHARD, handle, 9).unwrap().stage != stage {
-            logs.listed_alone(SHARD, handle).unwrap().stage = stage;
+            logs.lone.requests[handle].stage = stage;
         }
+    }
+
+    fn write(number: usize) -> Waiting {
+        let client = Some(Client::Local(Ticket { session: 1, sequence: number as _ }));
+        let since = Time(BEGAN.0 + number as u64);
+        Waiting { client, since, bytes: [number as u8][..].into(), is_query: false }
+    }
+
+    /// Offers writes as the replica does, and returns how many found room without a lane.
+    fn offer(logs: &mut Logs<()>, writes: impl IntoIterator<Item = Waiting>) -> usize {
+        let mut finds_room = |write| {
+            let handle = logs.keep_request(write);
+            let has_room =
+                logs.wait_alone(SHARD, handle, 9).is_some() || logs.wait_behind(SHARD, handle);
+            if !has_room {
+                logs.take_request(handle);
+            }
+            has_room
+        };
+        writes.into_iter().map(|write| usize::from(finds_room(write))).sum()
+    }
+
+    fn send(logs: &mut Logs<()>) -> Vec<u8> {
+        let Work::Request(first) = logs.shards.entry(SHARD).work else { panic!("none is lone") };
+        assert!(logs.listed_alone(SHARD, first).is_some());
+        logs.send_alone(first).flatten().copied().collect()
+    }
+
+    /// The commands that were shown as the slot's, and whether more were listed.
+    fn close(logs: &mut Logs<()>, at: EntryRef, now: Time) -> Option<(Vec<u8>, bool)> {
+        let (mut won, mut listed) = (Vec::new(), Vec::new());
+        let run = |_: &mut (), mut own: Winners<'_>| {
+            won.extend(std::iter::from_fn(|| Some(own.pop()?.bytes[0])))
+        };
+        logs.close_alone((SHARD, at), now, &mut listed, run).then_some((won, !listed.is_empty()))
     }
 
     /// All that can be seen of the shard, before and after it is unfolded.
@@ -190,7 +257,7 @@ mod tests {
     #[test]
     fn a_request_unfolds_to_what_the_long_way_makes() {
         let ballot = Ballot::first(Era(1), 0);
-        let proposed = [Stage::Proposed(None), Stage::Proposed(Some(AT))];
+        let proposed = [None, Some(AT)].map(|vote| Stage::Proposed { writes: 1, vote });
         for stage in [Stage::Listed, Stage::Asking(9)].into_iter().chain(proposed) {
             let (mut short, mut long) = (logs(ballot, true), logs(ballot, true));
             let is_accepted = stage == proposed[1];
@@ -214,6 +281,73 @@ mod tests {
         }
     }
 
+    /// Every way to have some writes proposed and the rest behind them.
+    fn queues() -> impl Iterator<Item = (usize, usize)> {
+        (1..=1 + BEHIND).flat_map(|all| (1..=all).map(move |proposed| (proposed, all)))
+    }
+
+    fn with_queue(ballot: Ballot, (proposed, all): (usize, usize)) -> Logs<()> {
+        let mut logs = logs(ballot, true);
+        assert_eq!(offer(&mut logs, (0..proposed).map(write)), proposed);
+        assert_eq!(send(&mut logs), Vec::from_iter(0..proposed as u8));
+        assert_eq!(offer(&mut logs, (proposed..all).map(write)), all - proposed);
+        assert!(logs.vote_alone(SHARD, Slot(4), AT));
+        logs
+    }
+
+    #[test]
+    fn a_queue_unfolds_to_what_the_long_way_makes() {
+        let ballot = Ballot::first(Era(1), 0);
+        for (proposed, all) in queues() {
+            let mut long = logs(ballot, true);
+            let lane = long.lane(SHARD, BEGAN);
+            (lane.progress_at, lane.in_flight) = (BEGAN, proposed);
+            lane.writes.extend((0..all).map(write));
+            long.open(SHARD, Slot(4), BEGAN).unwrap().accept_fast(AT, ballot);
+            assert_eq!(look(with_queue(ballot, (proposed, all))), look(long), "{proposed} {all}");
+        }
+    }
+
+    #[test]
+    fn a_slot_takes_the_proposed_writes_and_lists_the_rest() {
+        let (ballot, now) = (Ballot::first(Era(1), 0), Time(900));
+        for (proposed, all) in queues() {
+            let (mut short, mut long) = (with_queue(ballot, (proposed, all)), logs(ballot, true));
+            let won = Vec::from_iter(0..proposed as u8);
+            assert_eq!(close(&mut short, AT, now), Some((won, proposed < all)));
+            long.shards.entry(SHARD).next = Slot(5);
+            if proposed < all {
+                let lane = long.lane(SHARD, now);
+                (lane.progress_at, lane.listed, lane.backlogs) = (now, true, 1);
+                lane.writes.extend((proposed..all).map(write));
+                let due = |time| short.clone().unfold_requests(Time(BEGAN.0 + time as u64), 10);
+                assert_eq!([due(proposed), due(proposed + 1)], [0, 1], "the oldest times out");
+                assert_eq!(send(&mut short.clone()), Vec::from_iter(proposed as u8..all as u8));
+            }
+            assert_eq!(look(short), look(long), "{proposed} {all}");
+        }
+    }
+
+    #[test]
+    fn only_a_few_short_local_writes_wait_behind_a_write() {
+        let mut writing = logs(Ballot::LEAD, false);
+        wait(&mut writing, Stage::Listed);
+        let ticket = Ticket { session: 1, sequence: 2 };
+        let gateway = Some(Client::Gateway { node: NodeId(3), subscription: 1, ticket });
+        let others = [
+            request(Stage::Asking(9)),
+            Waiting { client: gateway, ..write(1) },
+            Waiting { bytes: vec![0; BEHIND_BYTES + 1].into(), ..write(1) },
+        ];
+        assert_eq!(offer(&mut writing, others), 0);
+        assert_eq!(offer(&mut writing, (0..BEHIND + 2).map(write)), BEHIND);
+        assert_eq!(writing.busy_count(), 1);
+
+        let mut reading = logs(Ballot::LEAD, false);
+        wait(&mut reading, Stage::Asking(9));
+        assert_eq!(offer(&mut reading, [write(1)]), 0);
+    }
+
     #[test]
     fn a_request_that_is_not_alone_comes_back_whole() {
         let mut logs = logs(Ballot::LEAD, false);
@@ -234,7 +368,7 @@ mod tests {
         let mut logs = logs(Ballot::LEAD, false);
         assert!(!logs.vote_alone(SHARD, Slot(3), AT) && !logs.vote_alone(SHARD, Slot(5), AT));
         let mut proposing = logs.clone();
-        wait(&mut proposing, Stage::Proposed(None));
+        wait(&mut proposing, Stage::Proposed { writes: 1, vote: None });
         assert!(!proposing.vote_alone(SHARD, Slot(4), AT), "it is another node's");
         assert!(logs.vote_alone(SHARD, Slot(4), AT) && !logs.vote_alone(SHARD, Slot(4), AT));
     }
@@ -244,9 +378,10 @@ mod tests {
         let mut logs = logs(Ballot::LEAD, false);
         assert!(logs.vote_alone(SHARD, Slot(4), AT));
         logs.begin_generation();
-        assert!(!logs.close_alone(SHARD, EntryRef { index: 2, ..AT }, |_, _| {}));
+        assert_eq!(close(&mut logs, EntryRef { index: 2, ..AT }, BEGAN), None);
         assert!(logs.has_old_instances());
-        assert!(logs.close_alone(SHARD, AT, |_, _| {}) && !logs.has_old_instances());
+        assert_eq!(close(&mut logs, AT, BEGAN), Some((vec![], false)));
+        assert!(!logs.has_old_instances());
         assert_eq!((logs.next(SHARD), logs.busy_count()), (Slot(5), 0));
     }
 }

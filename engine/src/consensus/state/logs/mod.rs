@@ -6,7 +6,7 @@ mod warm;
 
 use kcensus_codec::ids::Slot;
 use lone::{Lone, Work};
-pub use lone::{LoneRequest, Stage};
+pub use lone::{LoneRequest, Stage, Winners};
 
 use super::activity::Activity;
 use super::instances::Instance;
@@ -204,13 +204,12 @@ impl<S: Default> Logs<S> {
     }
 
     #[inline]
-    fn end_work(&mut self, id: ShardId) -> Work {
+    fn end_work(&mut self, id: ShardId) {
         let shard = self.shards.entry(id);
-        let work = std::mem::take(&mut shard.work);
+        shard.work = Work::None;
         if shard.next == Slot(0) {
             self.shards.remove(id);
         }
-        work
     }
 
     /// Makes every instance that is open now an old one.

@@ -31,6 +31,22 @@ impl<S: Default> Logs<S> {
         });
     }
 
+    /// Also loads the writes behind a lone one.
+    #[inline(always)]
+    pub fn warm_writes<T>(
+        &self,
+        ahead: &Ahead<'_, T>,
+        id: impl Fn(&T) -> ShardId,
+        warm_state: impl Fn(&S),
+    ) {
+        self.warm_work(&ahead.sooner(1), &id, warm_state);
+        for item in ahead.by(0) {
+            if let Some(Work::Request(first)) = self.shards.get(id(item)).map(|it| it.work) {
+                self.lone.requests[first].behind().for_each(|it| self.lone.requests.warm(it));
+            }
+        }
+    }
+
     /// For a pass over shards of which most have an activity, or will be given one. With the slots
     /// come the entries in the first of them.
     #[inline(always)]
