@@ -9,7 +9,6 @@ use crate::checksum;
 use crate::identity::{FORMAT, take};
 
 pub const SECTOR_BYTES: usize = 512;
-const CHECKSUM_BYTES: usize = 4;
 const HEADER_BYTES: usize = 33;
 const PAYLOAD_BYTES: usize = SECTOR_BYTES - HEADER_BYTES;
 /// Where a header has the sector's index in its group.
@@ -69,10 +68,7 @@ impl Group {
                 });
                 index += 1;
             }
-            for sector in sectors {
-                let (checksum, rest) = sector.split_at_mut(CHECKSUM_BYTES);
-                checksum.copy_from_slice(&checksum::extend(salt, rest).to_le_bytes());
-            }
+            checksum::seal(salt, sectors);
         }
     }
 
