@@ -10,6 +10,7 @@ use tracing::{info, warn};
 
 use super::config::Config;
 use super::control::{self, Order};
+use super::heap::Heap;
 use super::http::Http;
 use super::net::{self, Io, Source, Timer};
 use super::observer::{Observer, Stopwatch};
@@ -55,6 +56,7 @@ pub struct EventLoop {
     pub io: Io,
     pub remote: Remote,
     pub disk: Option<Writer>,
+    pub heap: Heap,
     poll: Poll,
     events: Events,
     timer: Timer,
@@ -85,6 +87,7 @@ impl EventLoop {
             changes: Vec::new(),
             remote: Remote { waker, stopping: Arc::default() },
             disk: None,
+            heap: Heap::default(),
             events: Events::with_capacity(EVENTS_PER_TURN),
             observer: Observer::new(config),
             stopwatch: Stopwatch::new(config.profile),
@@ -110,6 +113,7 @@ impl EventLoop {
         }
         let (mut now, mut deadline) = (net::now(), Time(0));
         loop {
+            self.heap.advise();
             let start = self.wait(now, deadline, &mut service)?;
             let again = self.turn(start, &mut protocol, &mut service)?;
             now = net::now();

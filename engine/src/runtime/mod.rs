@@ -7,6 +7,7 @@ pub mod config;
 pub mod control;
 mod data;
 mod event_loop;
+mod heap;
 mod http;
 pub mod init;
 pub(crate) mod library;

@@ -10,6 +10,7 @@ use tracing::info;
 use super::config::Config;
 use super::data::{identity, lock};
 use super::event_loop::EventLoop;
+use super::heap::Heap;
 use super::net;
 use super::planning::first_table;
 use super::redis::Redis;
@@ -25,7 +26,7 @@ pub fn serve(config: &Config) -> io::Result<()> {
         return serve_protocol(config, gateway(config, Store::default())?);
     }
     let files = lock(config)?;
-    let mut event_loop = EventLoop::bind(config)?;
+    let mut event_loop = bind_as_process(config)?;
     let redis = Redis::bind(config, &event_loop.io)?;
     let replica = recover(config, files.clone(), Store::default(), &mut event_loop)?;
     run_until_signal(config, event_loop, replica, redis)
@@ -33,9 +34,17 @@ pub fn serve(config: &Config) -> io::Result<()> {
 
 /// The same with another protocol, which keeps nothing on disk.
 pub fn serve_protocol(config: &Config, protocol: impl Protocol<Machine = Store>) -> io::Result<()> {
-    let event_loop = EventLoop::bind(config)?;
+    let event_loop = bind_as_process(config)?;
     let redis = Redis::bind(config, &event_loop.io)?;
     run_until_signal(config, event_loop, protocol, redis)
+}
+
+/// For a node that has its process to itself.
+fn bind_as_process(config: &Config) -> io::Result<EventLoop> {
+    let heap = Heap::claim();
+    let mut event_loop = EventLoop::bind(config)?;
+    event_loop.heap = heap;
+    Ok(event_loop)
 }
 
 fn run_until_signal(
@@ -73,7 +82,11 @@ pub(super) fn recover<M: StateMachine>(
     if config.memory {
         directory.without_log().map_err(failed)?;
     } else {
-        let log = directory.recover(|records| recovery.replay(records)).map_err(failed)?;
+        let replay = |records: &[u8]| {
+            event_loop.heap.advise();
+            recovery.replay(records)
+        };
+        let log = directory.recover(replay).map_err(failed)?;
         event_loop.disk = Some(Writer::spawn(log, event_loop.remote.waker.clone())?);
     }
     Ok(recovery.start(net::now()))

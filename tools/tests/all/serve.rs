@@ -226,3 +226,28 @@ fn emulated_links_are_delayed_cut_and_mended() {
     assert!(refusal(a, &["LINK", "z", "CUT"]).contains("no node is named"));
     assert!(refusal(a, &["LINK", "b", "DELAY", "-1"]).contains("not from 0 to"));
 }
+
+#[test]
+#[cfg(target_env = "gnu")]
+fn a_growing_heap_asks_for_huge_pages_unless_the_allocator_is_tuned() {
+    let (_directory, mut cluster) = prepare(3);
+    for (node, tunables) in cluster.nodes.iter_mut().zip(["", "glibc.malloc.hugetlb=0"]) {
+        node.environment.push(("GLIBC_TUNABLES".into(), tunables.into()));
+    }
+    start(&mut cluster);
+    let advised_mib = |node: &LocalNode| {
+        let maps = std::fs::read_to_string(format!("/proc/{}/smaps", node.pid().unwrap())).unwrap();
+        let fields = |label| maps.lines().filter_map(move |line| line.strip_prefix(label));
+        let kib = |size: &str| size.trim_end_matches("kB").trim().parse::<u64>().unwrap();
+        let advised = fields("Size:").zip(fields("VmFlags:")).filter(|it| it.1.contains(" hg"));
+        advised.map(|(size, _)| kib(size)).sum::<u64>() >> 10
+    };
+    let value = "v".repeat(1 << 20);
+    for key in 0..48 {
+        assert_eq!(call(&cluster.nodes[0], &format!("SET {key} {value}")), ok());
+    }
+    if std::path::Path::new("/sys/kernel/mm/transparent_hugepage").exists() {
+        eventually("the values are in advised memory", || advised_mib(&cluster.nodes[0]) >= 48);
+    }
+    assert_eq!(advised_mib(&cluster.nodes[1]), 0);
+}
