@@ -14,14 +14,16 @@ pub fn extend(checksum: u32, bytes: &[u8]) -> u32 {
 }
 
 /// Starts each block with the checksum of its other bytes, extended from `salt`.
-pub fn seal<const BYTES: usize>(salt: u32, mut blocks: &mut [[u8; BYTES]]) {
+pub fn seal<const BYTES: usize>(salt: u32, blocks: &mut [[u8; BYTES]]) {
     #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("sse4.2") {
+    let blocks = if is_x86_feature_detected!("sse4.2") {
         let (abreast, rest) = blocks.as_chunks_mut();
         // SAFETY: the processor has SSE 4.2.
         abreast.iter_mut().for_each(|blocks| unsafe { seal_abreast(salt, blocks) });
-        blocks = rest;
-    }
+        rest
+    } else {
+        blocks
+    };
     for block in blocks {
         let (checksum, rest) = block.split_at_mut(size_of::<u32>());
         checksum.copy_from_slice(&extend(salt, rest).to_le_bytes());
