@@ -13,7 +13,7 @@ const HEADER_BYTES: usize = 33;
 const PAYLOAD_BYTES: usize = SECTOR_BYTES - HEADER_BYTES;
 /// Where a header has the sector's index in its group.
 const INDEX: Range<usize> = 13..17;
-/// This many sectors are cleared, then filled, then summed. One at a time, each would wait for memory.
+/// This many sectors are filled, and then summed. One at a time, each would wait for memory.
 const FILLED_TOGETHER: usize = 16;
 
 /// What every sector of a group says of it. A position counts sectors from the log's creation, and
@@ -45,27 +45,27 @@ impl Group {
         self.start..self.start.saturating_add(sectors_for(self.length_bytes as usize))
     }
 
-    /// Appends the sectors at some of its `positions`. `records` are what this group was made from.
+    /// Overwrites `sectors` with its own from the position `first` on. `records` are what this group
+    /// was made from.
     pub fn encode<'a>(
         &self,
         salt: u32,
         records: impl Iterator<Item = &'a [u8]>,
-        positions: Range<u64>,
-        out: &mut Vec<u8>,
+        first: u64,
+        sectors: &mut [[u8; SECTOR_BYTES]],
     ) {
         let (mut records, header) = (Pieces { current: &[], later: records }, self.header());
-        let mut index = (positions.start - self.start) as u32;
+        let mut index = (first - self.start) as u32;
         records.advance(index as usize * PAYLOAD_BYTES, |_, _| {});
-        for first in positions.clone().step_by(FILLED_TOGETHER) {
-            let (start, count) = (out.len(), FILLED_TOGETHER.min((positions.end - first) as usize));
-            out.resize(start + count * SECTOR_BYTES, 0);
-            let sectors = out[start..].as_chunks_mut::<SECTOR_BYTES>().0;
+        for sectors in sectors.chunks_mut(FILLED_TOGETHER) {
             for sector in &mut *sectors {
                 sector[..HEADER_BYTES].copy_from_slice(&header);
                 sector[INDEX].copy_from_slice(&index.to_le_bytes());
-                records.advance(PAYLOAD_BYTES, |offset, bytes| {
-                    sector[HEADER_BYTES + offset..][..bytes.len()].copy_from_slice(bytes);
+                let payload = &mut sector[HEADER_BYTES..];
+                let filled = records.advance(PAYLOAD_BYTES, |offset, bytes| {
+                    payload[offset..][..bytes.len()].copy_from_slice(bytes);
                 });
+                payload[filled..].fill(0);
                 index += 1;
             }
             checksum::seal(salt, sectors);
@@ -95,19 +95,21 @@ struct Pieces<'a, I> {
 }
 
 impl<'a, I: Iterator<Item = &'a [u8]>> Pieces<'a, I> {
-    /// Passes `count` bytes, or all that are left. `visit` gets each run of them, and its offset.
+    /// Passes `count` bytes, or all that are left, and says how many. `visit` gets each run of them,
+    /// and its offset.
     #[inline]
-    fn advance(&mut self, count: usize, mut visit: impl FnMut(usize, &[u8])) {
+    fn advance(&mut self, count: usize, mut visit: impl FnMut(usize, &[u8])) -> usize {
         let mut offset = 0;
         while self.current.len() < count - offset {
             visit(offset, self.current);
             offset += std::mem::take(&mut self.current).len();
-            let Some(next) = self.later.next() else { return };
+            let Some(next) = self.later.next() else { return offset };
             self.current = next;
         }
         let (passed, rest) = self.current.split_at(count - offset);
         visit(offset, passed);
         self.current = rest;
+        count
     }
 }
 
@@ -118,9 +120,9 @@ pub fn sectors_for(length_bytes: usize) -> u64 {
 
 /// Filler for a new segment. It is not zeros, because zeros are what a failing disk returns.
 pub fn blank_sectors(salt: u32, count: usize) -> Vec<u8> {
-    let mut sector = Vec::with_capacity(SECTOR_BYTES);
-    Group::default().encode(salt, std::iter::empty(), 0..1, &mut sector);
-    sector.repeat(count)
+    let mut sector = [[0; SECTOR_BYTES]];
+    Group::default().encode(salt, std::iter::empty(), 0, &mut sector);
+    sector[0].repeat(count)
 }
 
 /// What is found at a position.
@@ -176,12 +178,12 @@ mod tests {
     }
 
     fn encoded_from<'a>(records: impl Iterator<Item = &'a [u8]> + Clone) -> (Group, Vec<u8>) {
-        let (group, mut sectors) = (Group::new(10, 8, records.clone()).unwrap(), Vec::new());
-        let Range { start, end } = group.positions();
-        for positions in [start..start.midpoint(end), start.midpoint(end)..end] {
-            group.encode(SALT, records.clone(), positions, &mut sectors);
-        }
-        (group, sectors)
+        let group = Group::new(10, 8, records.clone()).unwrap();
+        let mut sectors = vec![[0xff; SECTOR_BYTES]; group.positions().count()];
+        let half = sectors.len() / 2;
+        group.encode(SALT, records.clone(), group.start, &mut sectors[..half]);
+        group.encode(SALT, records, group.start + half as u64, &mut sectors[half..]);
+        (group, sectors.concat())
     }
 
     #[test]
@@ -202,6 +204,7 @@ mod tests {
                 payloads.extend(payload);
             }
             assert_eq!(group.records(&payloads), Some(&records[..]));
+            assert!(payloads[length..].iter().all(|byte| *byte == 0), "{length}");
         }
     }
 

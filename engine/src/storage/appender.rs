@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use kcensus_codec::sector::{self, Group, SECTOR_BYTES};
 
-use super::disk::{BUFFER_ALIGNMENT_BYTES, Folder, padding_to_align};
+use super::aligned::Aligned;
+use super::disk::Folder;
 use super::keeper::Needs;
 use super::layout::Layout;
 use super::{Disk, StorageError, directory};
@@ -21,7 +22,7 @@ pub(super) struct Appender<D> {
     begun: Option<u64>,
     holds_marker: bool,
     /// Holds a group's part in one segment at a time, so a burst does not grow it.
-    sectors: Vec<u8>,
+    sectors: Aligned,
 }
 
 impl<D: Disk> Appender<D> {
@@ -31,7 +32,7 @@ impl<D: Disk> Appender<D> {
         live: Range<u64>,
         holds_marker: bool,
     ) -> Self {
-        Self { folder, layout, live, begun: None, holds_marker, sectors: Vec::new() }
+        Self { folder, layout, live, begun: None, holds_marker, sectors: Aligned::default() }
     }
 
     /// The segments that must exist before a group of this size is written. They include the sector
@@ -73,13 +74,11 @@ impl<D: Disk> Appender<D> {
         while start < end {
             let segment = self.layout.segment(start);
             let next = end.min(self.layout.positions(segment).end);
-            self.sectors.clear();
-            self.sectors.reserve((next - start) as usize * SECTOR_BYTES + BUFFER_ALIGNMENT_BYTES);
-            let padding = padding_to_align(&self.sectors);
-            self.sectors.resize(padding, 0);
-            group.encode(self.layout.salt, records.clone(), start..next, &mut self.sectors);
-            let (offset, sectors) = (self.layout.offset(start), &self.sectors[padding..]);
-            self.folder.overwrite(&segment.name(), offset, sectors)?;
+            let room = self.sectors.room((next - start) as usize * SECTOR_BYTES);
+            let sectors =
+                room.map_err(|cause| StorageError::io("append to", self.folder.path(), cause))?;
+            group.encode(self.layout.salt, records.clone(), start, sectors.as_chunks_mut().0);
+            self.folder.overwrite(&segment.name(), self.layout.offset(start), sectors)?;
             start = next;
         }
         Ok(())

@@ -31,14 +31,6 @@ pub trait Disk: Clone {
     fn sync_directory(&mut self) -> io::Result<()>;
 }
 
-/// What direct I/O asks of a buffer's address. Sectors that lie elsewhere are copied first.
-pub(super) const BUFFER_ALIGNMENT_BYTES: usize = 4096;
-
-/// How many bytes after the start of `buffer` such an address is.
-pub(super) fn padding_to_align(buffer: &[u8]) -> usize {
-    buffer.as_ptr().addr().wrapping_neg() % BUFFER_ALIGNMENT_BYTES
-}
-
 /// Where a file is written before it gets its name.
 const DRAFT: &str = "draft.tmp";
 

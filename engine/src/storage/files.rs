@@ -9,14 +9,14 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use super::disk::{BUFFER_ALIGNMENT_BYTES, padding_to_align};
+use super::aligned::{ALIGNMENT_BYTES, Aligned, is_aligned};
 use super::{Disk, StorageError};
 
 /// A process that was just killed holds its lock until its last write returns.
 const LOCK_ATTEMPTS: u32 = 100;
 const LOCK_PAUSE: Duration = Duration::from_millis(20);
 /// Bytes at an address that direct I/O does not take are copied and written this many at a time.
-const COPIED_BYTES: usize = 1 << 20;
+const COPIED_BYTES: usize = 2 << 20;
 
 /// Holds the directory's lock until the last clone is dropped.
 #[derive(Debug)]
@@ -27,7 +27,7 @@ pub struct Files {
     open: Option<(String, File)>,
     /// Whether writes bypass the page cache, which makes a sync cheaper. Not every disk can.
     direct: bool,
-    buffer: Vec<u8>,
+    buffer: Aligned,
 }
 
 impl Files {
@@ -49,7 +49,7 @@ impl Files {
     }
 
     fn new(path: PathBuf, directory: Arc<File>) -> Self {
-        Self { path, directory, open: None, direct: true, buffer: Vec::new() }
+        Self { path, directory, open: None, direct: true, buffer: Aligned::default() }
     }
 
     fn write_synced(&mut self, name: &str, offset: u64, sectors: &[u8]) -> io::Result<()> {
@@ -74,7 +74,7 @@ impl Files {
             Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
             _ => {}
         }
-        let is_direct = self.direct && contents.len().is_multiple_of(BUFFER_ALIGNMENT_BYTES);
+        let is_direct = self.direct && contents.len().is_multiple_of(ALIGNMENT_BYTES);
         let mut options = OpenOptions::new();
         options.write(true).create_new(true).mode(0o600);
         options.custom_flags(if is_direct { libc::O_DIRECT } else { 0 });
@@ -101,18 +101,15 @@ impl Files {
 }
 
 /// Writes from an address that direct I/O takes, by way of `buffer` if need be.
-fn write_aligned(file: &File, offset: u64, bytes: &[u8], buffer: &mut Vec<u8>) -> io::Result<()> {
-    if padding_to_align(bytes) == 0 {
+fn write_aligned(file: &File, offset: u64, bytes: &[u8], buffer: &mut Aligned) -> io::Result<()> {
+    if is_aligned(bytes) {
         return file.write_all_at(bytes, offset);
     }
     let offsets = (offset..).step_by(COPIED_BYTES);
     bytes.chunks(COPIED_BYTES).zip(offsets).try_for_each(|(piece, offset)| {
-        buffer.clear();
-        buffer.reserve_exact(piece.len() + BUFFER_ALIGNMENT_BYTES);
-        let padding = padding_to_align(buffer);
-        buffer.resize(padding, 0);
-        buffer.extend_from_slice(piece);
-        file.write_all_at(&buffer[padding..], offset)
+        let copy = buffer.room(piece.len())?;
+        copy.copy_from_slice(piece);
+        file.write_all_at(copy, offset)
     })
 }
 

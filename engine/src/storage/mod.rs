@@ -4,6 +4,7 @@
 //! and gives the [`Log`] to append to, and a [`Writer`] moves that to side threads. All of it runs
 //! on any [`Disk`]: [`Files`], or the simulator's.
 
+mod aligned;
 mod appender;
 mod directory;
 mod disk;
