@@ -8,7 +8,7 @@ use proptest::test_runner::RngSeed;
 use crate::frame::{self, Frame};
 use crate::link::{Hello, PREAMBLE, read_greeting};
 use crate::proxy;
-use crate::sector::{Group, Sector};
+use crate::sector::{Group, SECTOR_BYTES, Sector};
 
 fn garbled(good: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
     vec((0..good.len(), any::<u8>()), 0..4).prop_map(move |changes| {
@@ -35,10 +35,10 @@ fn proxy_header() -> impl Strategy<Value = Vec<u8>> {
 }
 
 fn sector() -> Vec<u8> {
-    let mut bytes = Vec::new();
+    let mut sectors = [[0; SECTOR_BYTES]];
     let records = || [&b"records"[..]].into_iter();
-    Group::new(3, 3, records()).unwrap().encode(7, records(), 3..4, &mut bytes);
-    bytes
+    Group::new(3, 3, records()).unwrap().encode(7, records(), 3, &mut sectors);
+    sectors.concat()
 }
 
 proptest! {

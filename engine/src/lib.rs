@@ -5,6 +5,7 @@
 
 #![allow(clippy::disallowed_methods, clippy::disallowed_types, reason = "denied in the core")]
 
+mod huge_pages;
 mod machine;
 
 #[doc(hidden)]

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-const HUGE_PAGE_BYTES: usize = 2 << 20;
+use crate::huge_pages::{self, HUGE_PAGE_BYTES};
 
 /// The main thread's heap. By default it is left alone, as it must be in another's program.
 #[derive(Debug, Default)]
@@ -16,9 +16,10 @@ impl Heap {
     /// Comes before any thread starts. Claims nothing if the allocator is not glibc's, or the
     /// operator has tuned it.
     pub fn claim() -> Self {
-        let is_tuned = std::env::var("GLIBC_TUNABLES").is_ok_and(|it| it.contains("glibc.malloc."));
         let start = end().next_multiple_of(HUGE_PAGE_BYTES);
-        Self { advised: (!is_tuned && grow_in_large_steps()).then_some(start..start) }
+        Self {
+            advised: (huge_pages::are_wanted() && grow_in_large_steps()).then_some(start..start),
+        }
     }
 
     /// Asks for huge pages in what the heap has grown by. Makes no system call if it has not.

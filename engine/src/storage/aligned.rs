@@ -4,9 +4,10 @@ use std::io;
 
 use memmap2::{Advice, MmapMut};
 
+use crate::huge_pages::{self, HUGE_PAGE_BYTES};
+
 /// What direct I/O asks of a buffer's address.
 pub(super) const ALIGNMENT_BYTES: usize = 4096;
-const HUGE_PAGE_BYTES: usize = 2 << 20;
 /// From this size a buffer is in huge pages. The kernel pins each page of a write and lists it for
 /// the device, which takes only so many in a request.
 const LARGE_BYTES: usize = 64 << 10;
@@ -27,8 +28,10 @@ impl Aligned {
             None => {
                 let map =
                     MmapMut::map_anon(count.next_multiple_of(HUGE_PAGE_BYTES) + HUGE_PAGE_BYTES)?;
-                // A kernel that refuses keeps to small pages.
-                let _ = map.advise(Advice::HugePage);
+                if huge_pages::are_wanted() {
+                    // A kernel that refuses keeps to small pages.
+                    let _ = map.advise(Advice::HugePage);
+                }
                 self.start = padding(&map, HUGE_PAGE_BYTES);
                 map
             }
