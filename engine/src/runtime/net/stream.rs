@@ -9,7 +9,7 @@ use mio::Interest;
 use mio::event::Event;
 use mio::net::TcpStream;
 use rustls::Connection;
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
 
 use super::{ByteQueue, Io, Source};
 
@@ -67,7 +67,7 @@ impl Stream {
     /// Turns on TCP keep-alive, so that a host that vanishes gives its connection back.
     pub fn probe_when_idle(&self, idle: Duration) -> io::Result<()> {
         let probes = socket2::TcpKeepalive::new().with_time(idle);
-        socket2::SockRef::from(&self.socket).set_tcp_keepalive(&probes)
+        SockRef::from(&self.socket).set_tcp_keepalive(&probes)
     }
 
     pub fn rename(&mut self, source: Source, io: &Io) -> io::Result<()> {
@@ -116,15 +116,8 @@ impl Stream {
         }
         io.work.socket_reads += 1;
         let room = most_bytes.min(io.wire.len());
-        let count = match self.socket.read(&mut io.wire[..room]) {
-            Ok(0) => {
-                return Err(io::Error::new(ErrorKind::UnexpectedEof, "closed by the other end"));
-            }
-            Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
-            outcome => outcome?,
-        };
-        // A short read emptied the socket, which saves the call that would say so.
-        self.readable = count == room || self.hung_up && count > 0;
+        let outcome = self.socket.read(&mut io.wire[..room]);
+        let count = self.count_read(outcome, room)?;
         let wire = self.skip_proxy_header(&io.wire[..count])?;
         let Some(tls) = &mut self.tls else { return Ok(wire) };
         io.plaintext.clear();
@@ -134,6 +127,35 @@ impl Stream {
             return Err(error);
         }
         Ok(&io.plaintext)
+    }
+
+    /// Appends what [`Self::receive`] would give, and says how much. Plain bytes go straight there.
+    pub fn receive_onto(&mut self, bytes: &mut Vec<u8>, io: &mut Io) -> io::Result<usize> {
+        if !self.readable || self.tls.is_some() || self.proxy_header.is_some() {
+            return self.receive(io).inspect(|fresh| bytes.extend(*fresh)).map(<[u8]>::len);
+        }
+        io.work.socket_reads += 1;
+        let room = io.wire.len();
+        bytes.reserve(room);
+        let outcome = SockRef::from(&self.socket).recv(&mut bytes.spare_capacity_mut()[..room]);
+        let count = self.count_read(outcome, room)?;
+        // SAFETY: the kernel has filled that much of the room.
+        unsafe { bytes.set_len(bytes.len() + count) };
+        Ok(count)
+    }
+
+    /// How many bytes a read that had `room` gave.
+    fn count_read(&mut self, outcome: io::Result<usize>, room: usize) -> io::Result<usize> {
+        let count = match outcome {
+            Ok(0) => {
+                return Err(io::Error::new(ErrorKind::UnexpectedEof, "closed by the other end"));
+            }
+            Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
+            outcome => outcome?,
+        };
+        // A short read emptied the socket, which saves the call that would say so.
+        self.readable = count == room || self.hung_up && count > 0;
+        Ok(count)
     }
 
     /// Writes this turn's share of `bytes`, and says how many were taken.

@@ -101,12 +101,21 @@ impl Link {
     /// Takes the frames that were `released`, or else reads once.
     fn hand_over(&mut self, released: bool, now: Time, protocol: &mut impl Protocol, io: &mut Io) {
         let (from, cut) = (NodeId(self.peer.node), self.is_cut());
-        let fresh = match if released { Ok(&[][..]) } else { self.stream.receive(io) } {
+        let waiting_bytes = self.input.len();
+        let outcome = match () {
+            () if released => Ok(&[][..]),
+            // The rest of a long frame goes straight behind its start.
+            () if waiting_bytes >= DIRECT_BYTES && !cut => {
+                self.stream.receive_onto(self.input.back(), io).map(|_| &[][..])
+            }
+            () => self.stream.receive(io),
+        };
+        let fresh = match outcome {
             Ok(_) if cut => return,
             Ok(fresh) => fresh,
             Err(error) => return self.fail(error),
         };
-        if released || !fresh.is_empty() {
+        if released || !fresh.is_empty() || self.input.len() > waiting_bytes {
             self.heard = now;
         }
         let (mut frames, mut bytes) = (0, 0);
