@@ -135,9 +135,21 @@ impl<'a> Command<'a> {
         Some((Operand::read(&mut rest)?, Operand::read(&mut rest)?)).filter(|_| rest.is_empty())
     }
 
+    /// The same for a `Get`.
+    #[inline]
+    pub fn decode_get(bytes: &'a [u8]) -> Option<Self> {
+        let mut rest = bytes.strip_prefix(&[4])?;
+        Self::stamped(Op::Get { key: Operand::read(&mut rest)? }, rest)
+    }
+
     #[inline]
     pub fn decode(mut bytes: &'a [u8]) -> Option<Self> {
-        let op = Op::read(&mut bytes)?;
+        Self::stamped(Op::read(&mut bytes)?, bytes)
+    }
+
+    /// An op, and the bytes that follow it.
+    #[inline(always)]
+    fn stamped(op: Op<'a>, mut bytes: &[u8]) -> Option<Self> {
         let stamp = if matches!(op, Op::Put { .. }) { 0 } else { u64::read(&mut bytes)? };
         let version = if stamp & 1 == 1 { Version::Resp3 } else { Version::Resp2 };
         bytes.is_empty().then_some(Self { op, now_ms: stamp >> 1, version })

@@ -92,6 +92,13 @@ impl StateMachine for Store {
     }
 
     fn read(&self, shard: &Shard, query: &[u8], reply: &mut Vec<u8>) -> Read {
+        if let Some(Command { op: Op::Get { key }, version, .. }) = Command::decode_get(query)
+            && let Some(Entry { value: Value::String(value), deadline_ms: None, .. }) =
+                shard.get(key)
+        {
+            Writer::new(reply, version).bulk(value);
+            return Read::Done;
+        }
         let Some(Command { op, now_ms, version }) = Command::decode(query) else {
             Writer::new(reply, Version::Resp2).error(MALFORMED);
             return Read::Done;

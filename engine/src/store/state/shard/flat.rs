@@ -92,6 +92,10 @@ pub(super) fn overwrite(
     if carries || old_value.len() != value.len() || value.len() > BLOCK_BYTES {
         return None;
     }
+    if old_value.len() >= LONG_BYTES {
+        // Its place arrives while the new value is digested.
+        prefetch_all(old_value);
+    }
     let new_digest = short_digest(value);
     let kept = last_digest.first_chunk_mut().filter(|_| end == block.len());
     let known =
