@@ -14,6 +14,8 @@ use super::{Operation, Requests, Target, Workload};
 use crate::interrupt;
 
 const REPLY_LIMIT: Duration = Duration::from_secs(30);
+/// Requests are encoded this much at a time, which stays in the cache until it is sent.
+const WRITE_BYTES: usize = 120 << 10;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Answers {
@@ -41,6 +43,7 @@ pub(crate) struct RedisPipe {
     stream: TcpStream,
     requests: Requests,
     replies: Replies,
+    waiting: Vec<u64>,
     output: Vec<u8>,
     input: Vec<u8>,
 }
@@ -51,6 +54,7 @@ impl RedisPipe {
             stream: dial(address)?,
             requests: Requests::new(value_size),
             replies: Replies::default(),
+            waiting: Vec::new(),
             output: Requests::greeting(password),
             input: vec![0; 64 << 10],
         };
@@ -65,10 +69,17 @@ impl RedisPipe {
 
 impl Pipe for RedisPipe {
     fn put(&mut self, key: u64) {
-        self.requests.encode(Operation::Write, key, &mut self.output);
+        self.waiting.push(key);
     }
 
     fn exchange(&mut self) -> io::Result<Answers> {
+        for key in self.waiting.drain(..) {
+            if self.output.len() >= WRITE_BYTES {
+                self.stream.write_all(&self.output)?;
+                self.output.clear();
+            }
+            self.requests.encode(Operation::Write, key, &mut self.output);
+        }
         self.stream.write_all(&self.output)?;
         self.output.clear();
         let bytes = self.stream.read(&mut self.input)?;
