@@ -20,7 +20,7 @@ pub use prefetch::{Ahead, prefetch, prefetch_all};
 pub(crate) use prefetch::{prefetch_each, prefetch_front, prefetch_queue, prefetch_room};
 pub use request::{Access, Admin, Failure, MAX_COMMAND_BYTES, Request, Ticket};
 pub use rope::{Framed, Payload, Rope};
-pub use shards::{Shard, Shards};
+pub use shards::{Place, Shard, Shards};
 pub use status::{PlanStatus, Status};
 pub use time::Time;
 

@@ -4,6 +4,8 @@
 //! size and little more, a lookup touches one page and one element, no growth moves more than a
 //! page, and a checkpoint or a scan can stop and go on from any id.
 
+use std::fmt;
+
 use kcensus_codec::ids::Slot;
 
 use super::prefetch::{Ahead, in_bursts, prefetch, prefetch_each};
@@ -19,6 +21,18 @@ pub struct Shard<S, W> {
     /// The protocol's handle on whatever is under way here.
     pub work: W,
     pub state: S,
+}
+
+/// Where a shard was in its page, which saves finding it again. It is only a hint: another shard is
+/// there once one is added or removed before it.
+#[derive(Clone, Copy, Default)]
+pub struct Place(u8);
+
+/// A hint is no part of a replica's state.
+impl fmt::Debug for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Place")
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -104,12 +118,38 @@ impl<S: Default, W: Default> Shards<S, W> {
     /// The shard, made empty if there was none.
     #[inline(always)]
     pub fn entry(&mut self, id: ShardId) -> &mut Shard<S, W> {
+        self.entry_and_place(id).0
+    }
+
+    #[inline(always)]
+    pub fn entry_and_place(&mut self, id: ShardId) -> (&mut Shard<S, W>, Place) {
         let position = match self.page_of(id).map(|page| page.find(id)) {
             Some(Ok(position)) => position,
             _ => self.insert(id),
         };
         let (group, page) = group_and_page(id);
-        &mut self.groups[group][page].shards[position]
+        (&mut self.groups[group][page].shards[position], Place(position as u8))
+    }
+
+    /// The shard that is now where `id` was.
+    #[inline(always)]
+    pub fn at(&self, id: ShardId, place: Place) -> Option<&Shard<S, W>> {
+        self.page_of(id)?.shards.get(usize::from(place.0))
+    }
+
+    /// The shard, if it passes a test that no other can.
+    #[inline(always)]
+    pub fn recognise(
+        &mut self,
+        (id, place): (ShardId, Place),
+        is_it: impl Fn(&Shard<S, W>) -> bool,
+    ) -> Option<&mut Shard<S, W>> {
+        let (group, page) = group_and_page(id);
+        let page = self.groups.get_mut(group)?.get_mut(page)?;
+        let is_at = |position: &usize| page.shards.get(*position).is_some_and(&is_it);
+        let hinted = Some(usize::from(place.0)).filter(is_at);
+        let position = hinted.or_else(|| page.find(id).ok().filter(is_at))?;
+        page.shards.get_mut(position)
     }
 
     /// Adds an empty shard, and returns its place in its page.
@@ -134,8 +174,22 @@ impl<S: Default, W: Default> Shards<S, W> {
         }
     }
 
-    /// Starts loading the shards that a pass will come to: first their pages, then themselves.
-    /// `then` is shown each once it should be here, to load what it points to.
+    /// Starts loading the shards that a pass will come to: first their pages, then themselves, as
+    /// `find` gives them.
+    #[inline(always)]
+    pub fn warm_found<'a, T>(
+        &'a self,
+        ahead: &Ahead<'_, T>,
+        id: impl Fn(&T) -> ShardId,
+        find: impl Fn(&T) -> Option<&'a Shard<S, W>>,
+    ) {
+        if ahead.is_due() {
+            ahead.by(2).filter_map(|item| self.page_of(id(item))).for_each(prefetch);
+            prefetch_each(ahead.by(1).filter_map(find));
+        }
+    }
+
+    /// The same by id. `then` is shown each once it should be here, to load what it points to.
     #[inline(always)]
     pub fn warm<T>(
         &self,
@@ -143,14 +197,11 @@ impl<S: Default, W: Default> Shards<S, W> {
         id: impl Fn(&T) -> ShardId,
         then: impl Fn(&Shard<S, W>),
     ) {
-        if !ahead.is_due() {
-            return;
+        if ahead.is_due() {
+            let find = |item: &T| self.get(id(item));
+            self.warm_found(ahead, &id, find);
+            in_bursts(ahead.by(0).filter_map(find), then);
         }
-        for item in ahead.by(2) {
-            self.page_of(id(item)).into_iter().for_each(prefetch);
-        }
-        prefetch_each(ahead.by(1).filter_map(|item| self.get(id(item))));
-        in_bursts(ahead.by(0).filter_map(|item| self.get(id(item))), then);
     }
 
     /// The shards from `start` on, in order of id.

@@ -214,7 +214,7 @@ impl<M: StateMachine> Replica<M> {
     fn send_open_decisions(&mut self, peer: NodeId, settled: &RangeSet) {
         let (mut scratch, mut sent_bytes) = (Vec::new(), 0);
         for bundle in self.bundles.iter().filter(|bundle| !settled.contains(bundle.id)) {
-            if sent_bytes < self.window_bytes() && bundle.entries.iter().any(|entry| entry.won) {
+            if sent_bytes < self.window_bytes() && bundle.undecided.len() < bundle.entries.len() {
                 self.outbox.send(peer, &lesson(bundle, &mut scratch));
                 sent_bytes += bundle.packed().bytes().len();
             }

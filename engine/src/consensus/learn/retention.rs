@@ -58,7 +58,7 @@ pub struct Retention {
 pub fn lesson<'a>(bundle: &'a Bundle, scratch: &'a mut Vec<u8>) -> Learn<'a> {
     Learn {
         id: bundle.id,
-        except: List::pack(bundle.undecided(), scratch),
+        except: List::pack(bundle.undecided.iter(), scratch),
         entries: bundle.packed(),
     }
 }
@@ -88,7 +88,7 @@ impl Retention {
                 self.blocks.push_back_mut(Block { entries, ..spare.unwrap_or_default() })
             }
         };
-        bundle.undecided().for_each(|index| index.put(&mut block.undecided));
+        bundle.undecided.iter().for_each(|index| index.put(&mut block.undecided));
         block.ends.push((bundle.id, block.entries.len() as u32, block.undecided.len() as u32));
         self.bytes += block.bytes();
         while self.bytes > settings.retention_bytes {

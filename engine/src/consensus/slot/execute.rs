@@ -37,26 +37,31 @@ impl<M: StateMachine> Replica<M> {
     /// Records that the chosen entries of a bundle are decided, and applies what that allows.
     pub(super) fn decide(&mut self, handle: Handle, is_chosen: impl Fn(&Bundle, u16) -> bool) {
         let (bundle, mut has_news) = (&mut self.bundles[handle], false);
-        prefetch_all(&bundle.entries);
-        for index in bundle.indices() {
-            let Entry { shard, slot, won, open, .. } = bundle.entries[usize::from(index)];
-            if won || !is_chosen(bundle, index) {
-                continue;
+        let mut undecided = std::mem::take(&mut bundle.undecided);
+        if undecided.len() == bundle.entries.len() {
+            prefetch_all(&bundle.entries);
+        }
+        undecided.retain(|index| {
+            if !is_chosen(bundle, index) {
+                return true;
             }
-            (bundle.entries[usize::from(index)].won, has_news) = (true, true);
+            let entry @ &Entry { shard, slot, open, .. } = &bundle.entries[usize::from(index)];
+            has_news = true;
             if open {
-                self.buffers.entries.push(Listed { shard, index });
+                self.buffers.entries.push(entry.listed(index));
             }
             if self.settings.observed {
                 let verdict = if bundle.is_fast() { Verdict::Committed } else { Verdict::Chosen };
                 self.decisions.push(Decision::new(shard, slot, bundle.value(index), verdict));
             }
-        }
+            false
+        });
+        bundle.undecided = undecided;
         if has_news && self.outbox.is_durable() {
             // A crash may take this back: the votes that chose these values will choose them again.
             let mut except = self.buffers.empty();
             let record =
-                Decided { id: bundle.id, except: List::pack(bundle.undecided(), &mut except) };
+                Decided { id: bundle.id, except: List::pack(bundle.undecided.iter(), &mut except) };
             self.outbox.log_lazily(&record);
             self.buffers.give_back(except);
         }
@@ -86,11 +91,9 @@ impl<M: StateMachine> Replica<M> {
         let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
         let is_fast = self.bundles[handle].is_fast();
         let is_own = is_fast && self.bundles[handle].id.node == self.me.0;
-        self.bundles.detach_where(handle, due, |ahead, at, &Entry { shard, slot, .. }, value| {
-            match is_own {
-                true => self.logs.warm_writes(ahead, |it| it.shard, M::warm),
-                false => self.logs.warm_work(ahead, |it| it.shard, M::warm),
-            }
+        self.bundles.detach_where(handle, due, |ahead, at, entry, value| {
+            self.logs.warm_votes(ahead, is_own, M::warm);
+            let &Entry { shard, place, slot, .. } = entry;
             let Value { then, parts } = Value::read(value);
             let is_plain = then == Then::Stay && shard != ShardId::CONTROL;
             let run = |state: &mut M::Shard, mut own: Winners<'_>| {
@@ -110,7 +113,8 @@ impl<M: StateMachine> Replica<M> {
                 }
                 replies.announce(shard, slot.successor(), step);
             };
-            is_plain && self.logs.close_alone((shard, at), self.now, &mut self.lone_listed, run)
+            is_plain
+                && self.logs.close_alone((shard, place, at), self.now, &mut self.lone_listed, run)
         });
     }
 

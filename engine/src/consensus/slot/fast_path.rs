@@ -131,7 +131,7 @@ impl<M: StateMachine> Replica<M> {
                 true => self.logs.warm_work(ahead, |it| it.shard, |_| {}),
                 false => self.logs.warm_shards(ahead, |it| it.shard),
             }
-            may_be_alone(entry) && self.logs.vote_alone(entry.shard, entry.slot, at)
+            may_be_alone(entry).then(|| self.logs.vote_alone(entry.shard, entry.slot, at))?
         });
         self.visit_entries(handle, rest, Parts::SLOTS, attach);
     }
@@ -206,7 +206,7 @@ impl<M: StateMachine> Replica<M> {
     /// requirement, for each entry that is not spoiled.
     fn commit(&mut self, handle: Handle) {
         let bundle = &mut self.bundles[handle];
-        if bundle.entries.iter().all(|entry| entry.is_spoiled() || entry.won) {
+        if bundle.undecided.iter().all(|index| bundle.entries[usize::from(index)].is_spoiled()) {
             return;
         }
         // The delegate is a witness too: its own evidence is on disk before anybody hears.

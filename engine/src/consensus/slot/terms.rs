@@ -14,8 +14,7 @@ use kcensus_codec::value::{Entry, Then};
 
 use crate::consensus::state::{Buffers, Handle, Parts};
 use crate::consensus::{Branch, Replica};
-use crate::protocol::prefetch;
-use crate::protocol::{NodeId, Time};
+use crate::protocol::{Ahead, NodeId, Time, prefetch};
 use crate::{ShardId, StateMachine};
 
 /// A slot of a term takes no more parts once it has this size.
@@ -263,7 +262,9 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(crate) fn lead_listed(&mut self) {
-        for shard in self.reigns_listed.drain(..) {
+        for (position, &shard) in self.reigns_listed.iter().enumerate() {
+            let ahead = Ahead::new(&self.reigns_listed, position);
+            self.logs.warm_parts(&ahead, |shard| *shard, Parts::REIGN, &self.bundles);
             if let Some(reign) =
                 self.logs.activity(shard).and_then(|activity| activity.reign.as_mut())
             {
@@ -271,6 +272,7 @@ impl<M: StateMachine> Replica<M> {
                 reign.propose(shard, &mut self.buffers, &mut self.outgoing.accepts);
             }
         }
+        self.reigns_listed.clear();
     }
 
     /// How long a led shard is idle before it returns to the fast path.

@@ -12,17 +12,19 @@ use kcensus_codec::value::{self, MAX_BUNDLE_ENTRIES};
 use smallvec::SmallVec;
 
 use super::RangeSet;
+use super::indices::Indices;
 use super::pool::{Handle, Pool, QuickMap};
 use super::spares::Spares;
 use crate::ShardId;
 use crate::consensus::Settings;
 use crate::consensus::control::Charter;
-use crate::protocol::{Ahead, NodeId, Payload, ReplicaSet, Time, prefetch};
+use crate::protocol::{Ahead, NodeId, Payload, Place, ReplicaSet, Time, prefetch};
 
 /// An entry on a pass's list, with its shard at hand for looking ahead.
 #[derive(Clone, Copy, Debug)]
 pub struct Listed {
     pub shard: ShardId,
+    pub place: Place,
     pub index: u16,
 }
 
@@ -32,17 +34,17 @@ pub struct EntryRef {
     pub index: u16,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct Entry {
     pub shard: ShardId,
+    /// The shard's, when this became its lone vote.
+    pub place: Place,
     pub slot: Slot,
     pub ballot: Ballot,
     /// Where the value is in the bundle's packed entries.
     value: (u32, u32),
     /// If it is spoiled, its place in the bundle's `final_seen`, counted from one.
     spoiled: Option<NonZeroU16>,
-    /// Its value is known to be the slot's decision.
-    pub won: bool,
     /// Its slot is not applied here yet.
     pub open: bool,
 }
@@ -52,6 +54,11 @@ const _: () = assert!(size_of::<Entry>() == 32);
 impl Entry {
     pub fn is_spoiled(&self) -> bool {
         self.spoiled.is_some()
+    }
+
+    #[inline]
+    pub fn listed(&self, index: u16) -> Listed {
+        Listed { shard: self.shard, place: self.place, index }
     }
 
     #[inline]
@@ -89,6 +96,8 @@ pub struct Bundle {
     pub kind: Kind,
 
     pub entries: Vec<Entry>,
+    /// The entries whose values are not known to be their slots' decisions.
+    pub undecided: Indices,
     /// The entries as they travel.
     pub payload: Payload,
     /// The entries that this replica refused or gains no more evidence for, as a packed list.
@@ -135,16 +144,11 @@ impl Bundle {
 
     pub fn listed_if_open(&self, index: u16) -> Option<Listed> {
         let entry = &self.entries[usize::from(index)];
-        entry.open.then_some(Listed { shard: entry.shard, index })
+        entry.open.then_some(entry.listed(index))
     }
 
     pub fn indices(&self) -> Range<u16> {
         0..self.entries.len() as u16
-    }
-
-    /// The entries not known to have won.
-    pub fn undecided(&self) -> impl Iterator<Item = u16> {
-        self.indices().zip(&self.entries).filter(|(_, entry)| !entry.won).map(|(index, _)| index)
     }
 
     /// This replica's own evidence for an entry.
@@ -189,6 +193,7 @@ impl Bundle {
     }
 
     fn clear(&mut self) {
+        self.undecided.fill(0);
         self.final_seen.clear();
         self.refused_by.clear();
         self.spoiled.clear();
@@ -259,14 +264,15 @@ impl Bundles {
             }
             let (shard, end) = (ShardId::from_wire(shard), (packed.len() - rest.len()) as u32);
             let value = (end - value.len() as u32, end);
-            let (spoiled, won, open) = (None, false, false);
-            self.unpacked.push(Entry { shard, slot, ballot, value, spoiled, won, open });
+            let (place, spoiled, open) = Default::default();
+            self.unpacked.push(Entry { shard, place, slot, ballot, value, spoiled, open });
         }
         let bundle = &mut self.pool[handle];
         bundle.kind = kind;
         self.received.insert(bundle.id);
         bundle.payload = Payload::new(self.spare_bytes.copy(packed), self.lent_bytes);
         bundle.entries = self.spare_entries.copy(&self.unpacked);
+        bundle.undecided.fill(self.unpacked.len());
         self.unpacked.clear();
         self.settling.push(handle);
         Ok(())
@@ -301,9 +307,8 @@ impl Bundles {
     /// Notes that this entry's slot is applied.
     pub fn detach(&mut self, at: EntryRef) {
         let bundle = &mut self.pool[at.bundle];
-        let entry = &mut bundle.entries[usize::from(at.index)];
-        entry.open = false;
-        if !entry.won {
+        bundle.entries[usize::from(at.index)].open = false;
+        if bundle.undecided.contains(at.index) {
             bundle.spoil(at.index);
         }
         bundle.open -= 1;
@@ -343,23 +348,23 @@ impl Bundles {
         }
     }
 
-    /// Offers `accept` every entry. Attaches those that it takes, and lists the rest.
+    /// Offers `accept` every entry. Attaches those that it places, and lists the rest.
     #[inline]
     pub fn attach_where(
         &mut self,
         handle: Handle,
         refused: &mut Vec<Listed>,
-        mut accept: impl FnMut(&Ahead<'_, Entry>, EntryRef, &Entry) -> bool,
+        mut accept: impl FnMut(&Ahead<'_, Entry>, EntryRef, &Entry) -> Option<Place>,
     ) {
         let Bundle { entries, open, .. } = &mut self.pool[handle];
         for position in 0..entries.len() {
             let (at, entry) =
                 (EntryRef { bundle: handle, index: position as u16 }, &entries[position]);
-            if accept(&Ahead::new(entries, position), at, entry) {
-                entries[position].open = true;
+            if let Some(place) = accept(&Ahead::new(entries, position), at, entry) {
+                (entries[position].place, entries[position].open) = (place, true);
                 *open += 1;
             } else {
-                refused.push(Listed { shard: entry.shard, index: at.index });
+                refused.push(entry.listed(at.index));
             }
         }
     }

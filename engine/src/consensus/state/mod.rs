@@ -3,6 +3,7 @@
 
 mod activity;
 mod bundles;
+mod indices;
 mod instances;
 mod lane;
 mod logs;

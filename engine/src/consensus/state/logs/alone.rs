@@ -6,7 +6,7 @@ use super::Logs;
 use super::lone::{BEHIND_BYTES, LoneRequest, Stage, Votes, Winners, Work};
 use crate::ShardId;
 use crate::consensus::state::{Client, EntryRef, Handle, Waiting};
-use crate::protocol::Time;
+use crate::protocol::{Place, Time};
 
 impl<S: Default> Logs<S> {
     /// Comes before a bundle's entries are offered to [`Self::vote_alone`].
@@ -15,24 +15,25 @@ impl<S: Default> Logs<S> {
         self.lone.votes.insert(bundle, Votes { ballot, is_own, since: now, generation, held: 0 });
     }
 
-    /// Accepts an entry, if its slot is the next and untouched. Returns whether it did.
+    /// Accepts an entry, if its slot is the next and untouched. If so, returns the shard's place.
     #[inline(always)]
-    pub fn vote_alone(&mut self, id: ShardId, slot: Slot, at: EntryRef) -> bool {
-        let (shard, votes) = (self.shards.entry(id), &mut self.lone.votes[at.bundle]);
+    pub fn vote_alone(&mut self, id: ShardId, slot: Slot, at: EntryRef) -> Option<Place> {
+        let (shard, place) = self.shards.entry_and_place(id);
+        let votes = &mut self.lone.votes[at.bundle];
         match shard.work {
-            _ if slot != shard.next => return false,
+            _ if slot != shard.next => return None,
             Work::None => {
                 shard.work = Work::Vote { bundle: at.bundle, index: at.index };
                 votes.held += 1;
             }
             Work::Request(handle) if votes.is_own => match &mut self.lone.requests[handle].stage {
                 Stage::Proposed { vote: vote @ None, .. } => *vote = Some(at),
-                _ => return false,
+                _ => return None,
             },
-            _ => return false,
+            _ => return None,
         }
         self.instances += 1;
-        true
+        Some(place)
     }
 
     /// Moves the log past the slot in which `at` is accepted. `run` gets the shard's state, and the
@@ -40,15 +41,13 @@ impl<S: Default> Logs<S> {
     #[inline]
     pub fn close_alone(
         &mut self,
-        (id, at): (ShardId, EntryRef),
+        (id, place, at): (ShardId, Place, EntryRef),
         now: Time,
         listed: &mut Vec<(ShardId, Handle)>,
         run: impl FnOnce(&mut S, Winners<'_>),
     ) -> bool {
-        let shard = self.shards.entry(id);
-        if self.lone.vote(shard.work) != Some(at) {
-            return false;
-        }
+        let found = self.shards.recognise((id, place), |it| self.lone.vote(it.work) == Some(at));
+        let Some(shard) = found else { return false };
         shard.next = shard.next.successor();
         let (work, state) = (std::mem::take(&mut shard.work), &mut shard.state);
         if let Some(first) = self.lone.close(work, (shard.next, now), |own| run(state, own)) {
@@ -229,7 +228,8 @@ mod tests {
         let run = |_: &mut (), mut own: Winners<'_>| {
             won.extend(std::iter::from_fn(|| Some(own.pop()?.bytes[0])))
         };
-        logs.close_alone((SHARD, at), now, &mut listed, run).then_some((won, !listed.is_empty()))
+        logs.close_alone((SHARD, Place::default(), at), now, &mut listed, run)
+            .then_some((won, !listed.is_empty()))
     }
 
     /// All that can be seen of the shard, before and after it is unfolded.
@@ -244,7 +244,7 @@ mod tests {
     fn a_vote_unfolds_to_what_the_long_way_makes() {
         for ballot in [Ballot::first(Era(1), 2), Ballot::LEAD] {
             let (mut short, mut long) = (logs(ballot, false), logs(ballot, false));
-            assert!(short.vote_alone(SHARD, Slot(4), AT));
+            assert!(short.vote_alone(SHARD, Slot(4), AT).is_some());
             let instance = long.open(SHARD, Slot(4), BEGAN).unwrap();
             match ballot {
                 Ballot::LEAD => instance.accept_paxos(AT, ballot),
@@ -274,7 +274,7 @@ mod tests {
                 _ => lane.writes.push_back(request(stage)),
             }
             if is_accepted {
-                assert!(short.vote_alone(SHARD, Slot(4), AT));
+                assert!(short.vote_alone(SHARD, Slot(4), AT).is_some());
                 long.open(SHARD, Slot(4), BEGAN).unwrap().accept_fast(AT, ballot);
             }
             assert_eq!(look(short), look(long), "{stage:?}");
@@ -291,7 +291,7 @@ mod tests {
         assert_eq!(offer(&mut logs, (0..proposed).map(write)), proposed);
         assert_eq!(send(&mut logs), Vec::from_iter(0..proposed as u8));
         assert_eq!(offer(&mut logs, (proposed..all).map(write)), all - proposed);
-        assert!(logs.vote_alone(SHARD, Slot(4), AT));
+        assert!(logs.vote_alone(SHARD, Slot(4), AT).is_some());
         logs
     }
 
@@ -366,17 +366,34 @@ mod tests {
     #[test]
     fn only_an_untouched_next_slot_takes_a_lone_vote() {
         let mut logs = logs(Ballot::LEAD, false);
-        assert!(!logs.vote_alone(SHARD, Slot(3), AT) && !logs.vote_alone(SHARD, Slot(5), AT));
+        assert!(
+            logs.vote_alone(SHARD, Slot(3), AT).is_none()
+                && logs.vote_alone(SHARD, Slot(5), AT).is_none()
+        );
         let mut proposing = logs.clone();
         wait(&mut proposing, Stage::Proposed { writes: 1, vote: None });
-        assert!(!proposing.vote_alone(SHARD, Slot(4), AT), "it is another node's");
-        assert!(logs.vote_alone(SHARD, Slot(4), AT) && !logs.vote_alone(SHARD, Slot(4), AT));
+        assert!(proposing.vote_alone(SHARD, Slot(4), AT).is_none(), "it is another node's");
+        assert!(
+            logs.vote_alone(SHARD, Slot(4), AT).is_some()
+                && logs.vote_alone(SHARD, Slot(4), AT).is_none()
+        );
+    }
+
+    #[test]
+    fn a_vote_is_closed_on_its_own_shard_after_another_takes_its_place() {
+        let (mut logs, other) = (logs(Ballot::LEAD, false), ShardId(SHARD.0 - 1));
+        let place = logs.vote_alone(SHARD, Slot(4), AT).unwrap();
+        assert!(logs.vote_alone(other, Slot(0), EntryRef { index: 4, ..AT }).is_some());
+        assert_eq!(logs.shards.at(SHARD, place).unwrap().next, Slot(0));
+        assert!(logs.close_alone((SHARD, place, AT), BEGAN, &mut Vec::new(), |_, _| {}));
+        assert_eq!((logs.next(SHARD), logs.next(other)), (Slot(5), Slot(0)));
+        assert!(!logs.is_busy(SHARD) && logs.is_busy(other));
     }
 
     #[test]
     fn a_checkpoint_waits_for_a_lone_vote() {
         let mut logs = logs(Ballot::LEAD, false);
-        assert!(logs.vote_alone(SHARD, Slot(4), AT));
+        assert!(logs.vote_alone(SHARD, Slot(4), AT).is_some());
         logs.begin_generation();
         assert_eq!(close(&mut logs, EntryRef { index: 2, ..AT }, BEGAN), None);
         assert!(logs.has_old_instances());

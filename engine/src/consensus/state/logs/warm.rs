@@ -3,14 +3,14 @@
 use super::Logs;
 use super::lone::Work;
 use crate::ShardId;
-use crate::consensus::state::{Bundles, EntryRef, Handle, Parts};
+use crate::consensus::state::{Bundles, EntryRef, Handle, Listed, Parts};
 use crate::protocol::Ahead;
 
 impl<S: Default> Logs<S> {
     /// For a pass that touches only the shards themselves.
     #[inline(always)]
     pub fn warm_shards<T>(&self, ahead: &Ahead<'_, T>, id: impl Fn(&T) -> ShardId) {
-        self.shards.warm(ahead, id, |_| {});
+        self.shards.warm_found(ahead, &id, |item| self.shards.get(id(item)));
     }
 
     /// Also loads their work. `warm_state` loads what a shard's state points to.
@@ -31,18 +31,25 @@ impl<S: Default> Logs<S> {
         });
     }
 
-    /// Also loads the writes behind a lone one.
+    /// For a pass that applies lone votes. For this replica's own, it also loads their writes.
     #[inline(always)]
-    pub fn warm_writes<T>(
-        &self,
-        ahead: &Ahead<'_, T>,
-        id: impl Fn(&T) -> ShardId,
-        warm_state: impl Fn(&S),
-    ) {
-        self.warm_work(&ahead.sooner(1), &id, warm_state);
-        for item in ahead.by(0) {
-            if let Some(Work::Request(first)) = self.shards.get(id(item)).map(|it| it.work) {
-                self.lone.requests[first].behind().for_each(|it| self.lone.requests.warm(it));
+    pub fn warm_votes(&self, ahead: &Ahead<'_, Listed>, is_own: bool, warm_state: impl Fn(&S)) {
+        if !ahead.is_due() {
+            return;
+        }
+        let find = |it: &Listed| self.shards.at(it.shard, it.place);
+        let sooner = ahead.sooner(is_own.into());
+        self.shards.warm_found(&sooner, |it| it.shard, find);
+        sooner.by(0).filter_map(find).for_each(|shard| warm_state(&shard.state));
+        if is_own {
+            let first_write = |it: &Listed| match find(it)?.work {
+                Work::Request(handle) => Some(handle),
+                _ => None,
+            };
+            let requests = &self.lone.requests;
+            sooner.by(0).filter_map(first_write).for_each(|it| requests.warm(it));
+            for first in ahead.by(0).filter_map(first_write) {
+                requests[first].behind().for_each(|it| requests.warm(it));
             }
         }
     }
