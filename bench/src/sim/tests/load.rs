@@ -185,6 +185,51 @@ fn in_a_flood_of_queues_only_a_deep_one_opens_a_term() {
     assert_eq!([terms_opened(0), terms_opened(4)], [0, 1]);
 }
 
+/// Cold keys' queues grow with the load, so no fixed depth would keep them out.
+#[test]
+fn in_a_flood_of_long_queues_only_a_much_longer_one_opens_a_term() {
+    const KEYS: u32 = 30;
+    let terms_opened = |per_step: u32| {
+        let mut script =
+            Script::with_delays(3, |_, _| 10, |it| (it.settings.hasty_terms, it.keys) = (0, KEYS));
+        for _ in 0..40 {
+            for key in (1..KEYS).flat_map(|key| [key; 2]).chain((0..per_step).map(|_| 0)) {
+                script.submit(0, key, Ask::Key(key, Command::Incr));
+            }
+            script.wait(10);
+        }
+        let opened = script.took(Branch::TermOpened);
+        script.finish();
+        opened
+    };
+    assert_eq!([terms_opened(5), terms_opened(15)], [0, 1]);
+}
+
+/// Otherwise the terms of a moderate load would lower the peak that follows it.
+#[test]
+fn a_flood_ends_the_terms_of_a_regions_common_keys_and_leaves_its_hot_ones() {
+    const KEYS: u32 = 30;
+    let terms_released = |flooding_keys: u32| {
+        let mut script =
+            Script::with_delays(3, |_, _| 10, |it| (it.settings.hasty_terms, it.keys) = (4, KEYS));
+        let step = |script: &mut Script, keys: &[u32]| {
+            keys.iter().for_each(|&key| _ = script.submit(0, key, Ask::Key(key, Command::Incr)));
+            script.wait(10);
+        };
+        (0..30).for_each(|_| step(&mut script, &[0, 1]));
+        assert_eq!(script.took(Branch::TermOpened), 2);
+        for number in 0..200 {
+            let lukewarm = (number % 4 == 0).then_some(1);
+            let keys = [0; 4].into_iter().chain(lukewarm).chain(2..2 + flooding_keys);
+            step(&mut script, &Vec::from_iter(keys));
+        }
+        let released = script.took(Branch::TermReleased);
+        script.finish();
+        released
+    };
+    assert_eq!([terms_released(0), terms_released(KEYS - 2)], [0, 1]);
+}
+
 /// Otherwise a burst would leave a busy cluster's keys in terms for good.
 #[test]
 fn a_key_stays_led_only_while_its_writes_are_few_round_trips_apart() {

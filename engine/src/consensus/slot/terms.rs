@@ -14,7 +14,7 @@ use kcensus_codec::value::{Entry, Then};
 
 use crate::consensus::state::{Buffers, Handle, Parts};
 use crate::consensus::{Branch, Replica};
-use crate::protocol::{Ahead, NodeId, Time, prefetch};
+use crate::protocol::{Ahead, NodeId, Time, prefetch_all};
 use crate::{ShardId, StateMachine};
 
 /// A slot of a term takes no more parts once it has this size.
@@ -23,46 +23,6 @@ const VALUE_BYTES: usize = 1 << 20;
 const IDLE_ROUND_TRIPS: u32 = 32;
 /// A leader that is not the hub hands over once the writer has changed this often.
 const SHARED_AFTER_CHANGES: u32 = 4;
-/// After this many slots in a row with more commands waiting, a replica opens a term of its own.
-const BACKLOGS_BEFORE_TERM: u8 = 8;
-/// Or after this many, out of [`crate::consensus::Settings::hasty_terms`].
-const BACKLOGS_BEFORE_HASTY_TERM: u8 = 2;
-/// Where this many times the allowance is asked for, nearly all of it would go to cold keys.
-const HASTY_FLOOD: usize = 4;
-/// In such a flood cold keys queue behind many slots in a row too, but seldom this many commands.
-/// Their terms would never go idle, so one key after another would come to cost twice the CPU.
-const QUEUED_BEFORE_TERM_IN_FLOOD: usize = 8;
-
-/// Deals out [`crate::consensus::Settings::hasty_terms`], a tick at a time.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct HastyTerms {
-    allowed: usize,
-    asked: usize,
-    is_flooded: bool,
-}
-
-impl HastyTerms {
-    pub fn renew(&mut self, allowance: usize) {
-        self.is_flooded = std::mem::take(&mut self.asked) > HASTY_FLOOD * allowance;
-        self.allowed = if self.is_flooded { 0 } else { allowance };
-    }
-
-    fn ask(&mut self) -> bool {
-        self.asked += 1;
-        self.asked <= self.allowed
-    }
-}
-
-/// What speaks for a term on a shard.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Pressure {
-    pub clashes: usize,
-    /// Whether a peer says that it keeps losing here.
-    pub is_contended: bool,
-    /// Slots in a row that were won with more commands waiting, and how many wait now.
-    pub backlogs: u8,
-    pub queued: usize,
-}
 
 /// This replica's part as a term's leader. It is never logged: a restarted leader does not know
 /// what its ballot was used for, so it has no reign, and recovers the term like anybody else.
@@ -90,7 +50,7 @@ impl Reign {
     }
 
     pub fn warm(&self) {
-        self.taken.first().into_iter().for_each(prefetch);
+        prefetch_all(&self.taken);
     }
 
     /// Proposes what has gathered in the next slot.
@@ -117,40 +77,6 @@ impl Reign {
 }
 
 impl<M: StateMachine> Replica<M> {
-    /// How the log is to go on after this replica's next value, in which `rivals` proposals share
-    /// the slot with the first.
-    pub(crate) fn term_wanted(&mut self, shard: ShardId, rivals: usize) -> Then {
-        let activity = self.logs.activity(shard).filter(|_| shard != ShardId::CONTROL);
-        let Some(activity) = activity else { return Then::Stay };
-        let (losses, backlogs, queued) = activity
-            .lane
-            .as_ref()
-            .map_or((0, 0, 0), |it| (it.losses, it.backlogs, it.writes.len()));
-        let (clashes, is_contended) =
-            (rivals + usize::from(losses), activity.contended_until.is_some());
-        self.term_for(Pressure { clashes, is_contended, backlogs, queued })
-    }
-
-    #[inline]
-    pub(crate) fn term_for(&mut self, pressure: Pressure) -> Then {
-        let Pressure { clashes, is_contended, backlogs, queued } = pressure;
-        let hub = self.view.hub.unwrap_or(self.me);
-        // A term's messages take no detours, so a replica that is cut from its leader would starve.
-        let own = if self.view.leaders.contains(self.me) { self.me } else { hub };
-        let may_be_hot = clashes == 1 || backlogs >= BACKLOGS_BEFORE_HASTY_TERM;
-        let may_be_chance = self.hasty_terms.is_flooded && queued < QUEUED_BEFORE_TERM_IN_FLOOD;
-        let leader = if clashes > 1 || is_contended {
-            hub
-        } else if may_be_hot && self.hasty_terms.ask() {
-            if clashes == 1 { hub } else { own }
-        } else if backlogs >= BACKLOGS_BEFORE_TERM && !may_be_chance {
-            own
-        } else {
-            return Then::Stay;
-        };
-        Then::Lead { leader: leader.0, era: self.charters.era }
-    }
-
     /// A value with `then` is being applied, and the log goes on at `next`.
     pub(super) fn begin_term(&mut self, handle: Handle, then: Then, next: Slot) {
         // In a later era another incarnation of this node may have led the term already.
@@ -263,8 +189,7 @@ impl<M: StateMachine> Replica<M> {
 
     pub(crate) fn lead_listed(&mut self) {
         for (position, &shard) in self.reigns_listed.iter().enumerate() {
-            let ahead = Ahead::new(&self.reigns_listed, position);
-            self.logs.warm_parts(&ahead, |shard| *shard, Parts::REIGN, &self.bundles);
+            self.warm(&Ahead::new(&self.reigns_listed, position), |shard| *shard, Parts::REIGN);
             if let Some(reign) =
                 self.logs.activity(shard).and_then(|activity| activity.reign.as_mut())
             {
@@ -282,9 +207,10 @@ impl<M: StateMachine> Replica<M> {
         (IDLE_ROUND_TRIPS * farthest).max(self.settings.ping_interval).min(self.settings.term_idle)
     }
 
-    /// Ends a term that has cooled, and hands over one that another node would lead better.
+    /// Ends a term that has cooled or that a flood has overtaken, and hands over one that another node would lead better.
     pub(super) fn review_reign(&mut self, handle: Handle, idle: Duration) {
-        let reign = self.logs.activities[handle].reign.as_mut();
+        let activity = &mut self.logs.activities[handle];
+        let reign = activity.reign.as_mut();
         let Some(reign) = reign.filter(|it| it.is_open() && it.end.is_none()) else { return };
         let (now, (writer, alone_since)) = (self.now, reign.writer);
         let is_alone = reign.active_at - alone_since > idle;
@@ -295,9 +221,11 @@ impl<M: StateMachine> Replica<M> {
         let better = if is_alone { Some(writer) } else { self.view.hub.filter(|_| is_shared) };
         // A term lasts long enough for the farthest region's commands to get in.
         let is_mature = now - reign.opened_at > 2 * self.view.patience;
+        let in_flight = activity.lane.as_ref().map_or(0, |lane| lane.in_flight);
+        let is_common = is_alone && writer == self.me && self.hasty_terms.is_common(in_flight);
         let (end, branch) = match better {
             _ if !is_mature => return,
-            _ if now - reign.active_at > idle => (Then::Release, Branch::TermReleased),
+            _ if is_common || now - reign.active_at > idle => (Then::Release, Branch::TermReleased),
             Some(leader) if leader != self.me && self.view.leaders.contains(leader) => {
                 (Then::Lead { leader: leader.0, era: self.charters.era }, Branch::TermHandedOver)
             }

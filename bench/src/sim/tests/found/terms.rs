@@ -55,11 +55,16 @@ fn a_pipeline_that_one_acceptor_holds_is_recovered_by_another() {
 #[test]
 fn a_leader_that_reconnects_recovers_the_pipelines_of_many_terms() {
     const KEYS: u32 = 500;
-    let mut script = Script::with_delays(3, |_, _| 100, |it| it.keys = KEYS);
-    while script.took(Branch::TermOpened) < KEYS.into() {
+    let mut script = Script::with_delays(
+        3,
+        |_, _| 100,
+        |it| (it.keys, it.settings.hasty_terms) = (KEYS, KEYS as _),
+    );
+    for _ in 0..10 {
         script.send_all(0, 0..KEYS, &Command::Incr);
         script.wait(100);
     }
+    assert_eq!(script.took(Branch::TermOpened), u64::from(KEYS));
     script.wait(500);
     (1..3).for_each(|node| script.stall(0, node, 300));
     for _ in 0..100 {
