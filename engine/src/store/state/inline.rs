@@ -60,7 +60,14 @@ impl Inline {
     #[inline]
     pub fn has_key(&self, key: &[u8]) -> bool {
         let (own, ..) = self.parts();
-        own.len() == key.len() && own.iter().zip(key).all(|(one, other)| one == other)
+        match own.len() {
+            length if length != key.len() => false,
+            8..=16 => {
+                own.first_chunk::<8>() == key.first_chunk()
+                    && own.last_chunk::<8>() == key.last_chunk()
+            }
+            _ => own.iter().zip(key).all(|(one, other)| one == other),
+        }
     }
 
     #[inline]
@@ -86,5 +93,24 @@ impl Inline {
         let (key, rest) = self.room.split_at(length(0));
         let (value, rest) = rest.split_at(length(LENGTH_BITS));
         (key, value, rest)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_differs_by_any_byte_and_by_its_length() {
+        for length in 1..=ROOM_BYTES {
+            let key = vec![7; length];
+            let inline = Inline::new(&Entry::string(&key, b"", 1), 0).unwrap();
+            assert!(inline.has_key(&key) && !inline.has_key(&key[1..]), "{length}");
+            for position in 0..length {
+                let mut other = key.clone();
+                other[position] = 8;
+                assert!(!inline.has_key(&other), "{position} of {length}");
+            }
+        }
     }
 }
