@@ -17,7 +17,9 @@ impl<M: StateMachine> Replica<M> {
         shard: impl Fn(&T) -> ShardId,
         parts: Parts,
     ) {
-        self.logs.warm_parts(ahead, shard, parts, &self.bundles);
+        if let Some(block) = ahead.block() {
+            self.logs.warm_parts(block.iter().map(&shard), parts, &self.bundles);
+        }
     }
 
     /// Visits some entries of a bundle, and keeps the list's buffer.

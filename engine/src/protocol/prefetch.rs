@@ -4,6 +4,8 @@
 use std::collections::VecDeque;
 
 const STRIDE: usize = 16;
+/// How many items are loaded together where each takes a chain of several loads.
+pub const BLOCK: usize = 64;
 const LINE_BYTES: usize = 64;
 
 /// One step of a pass over some items. Every `STRIDE` steps it starts the loads of a later stride,
@@ -28,10 +30,11 @@ impl<'a, T> Ahead<'a, T> {
         Self { lead: self.lead + strides, ..*self }
     }
 
-    /// How many items the pass has, at its first step.
+    /// The next [`BLOCK`] of items, at the first of them.
     #[inline(always)]
-    pub fn if_first(&self) -> Option<usize> {
-        (self.position == 0).then_some(self.items.len())
+    pub fn block(&self) -> Option<&'a [T]> {
+        let end = self.items.len().min(self.position + BLOCK);
+        self.position.is_multiple_of(BLOCK).then(|| &self.items[self.position..end])
     }
 
     /// Whether this step loads anything.
@@ -53,7 +56,12 @@ impl<'a, T> Ahead<'a, T> {
 /// Starts loading `item` into the cache, without waiting for it.
 #[inline(always)]
 pub fn prefetch<T>(item: &T) {
-    let (start, last) = (std::ptr::from_ref(item).cast(), size_of::<T>() - align_of::<T>());
+    prefetch_span(item);
+}
+
+#[inline(always)]
+fn prefetch_span<T>(start: *const T) {
+    let (start, last) = (start.cast(), size_of::<T>() - align_of::<T>());
     (0..last.div_ceil(LINE_BYTES)).for_each(|line| prefetch_line(start, line * LINE_BYTES));
     prefetch_line(start, last);
 }
@@ -86,17 +94,21 @@ pub fn prefetch_room(buffer: &Vec<u8>, count: usize) {
     prefetch_run(buffer.as_ptr(), count.min(buffer.capacity()));
 }
 
-/// A queue's first item and its last, if it has any.
+/// A queue's last item, if it has any, and where its next is likely to go.
 #[inline(always)]
-pub fn prefetch_queue<T>(queue: &VecDeque<T>) {
-    queue.front().into_iter().for_each(prefetch);
+pub fn prefetch_back<T>(queue: &VecDeque<T>) {
     queue.back().into_iter().for_each(prefetch);
+    prefetch_end(queue);
 }
 
-/// Where an empty queue's first item will go.
-#[inline]
-pub fn prefetch_front<T>(queue: &VecDeque<T>) {
-    prefetch_run(queue.as_slices().0.as_ptr(), queue.capacity().min(1));
+/// Where a queue's next item is likely to go.
+#[inline(always)]
+pub fn prefetch_end<T>(queue: &VecDeque<T>) {
+    match queue.back() {
+        Some(back) => prefetch_span(std::ptr::from_ref(back).wrapping_add(1)),
+        None if queue.capacity() > 0 => prefetch_span(queue.as_slices().0.as_ptr()),
+        None => {}
+    }
 }
 
 #[inline]

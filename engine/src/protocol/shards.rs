@@ -5,10 +5,12 @@
 //! page, and a checkpoint or a scan can stop and go on from any id.
 
 use std::fmt;
+use std::num::NonZeroU8;
 
 use kcensus_codec::ids::Slot;
+use smallvec::SmallVec;
 
-use super::prefetch::{Ahead, in_bursts, prefetch, prefetch_each};
+use super::prefetch::{Ahead, BLOCK, in_bursts, prefetch, prefetch_each};
 use crate::ShardId;
 
 const PAGE_IDS: usize = 256;
@@ -26,7 +28,26 @@ pub struct Shard<S, W> {
 /// Where a shard was in its page, which saves finding it again. It is only a hint: another shard is
 /// there once one is added or removed before it.
 #[derive(Clone, Copy, Default)]
-pub struct Place(u8);
+pub struct Place(Option<NonZeroU8>);
+
+impl Place {
+    /// It counts from one, to leave room for `None`. So the last of a full page has a wrong hint.
+    #[inline]
+    fn new(position: usize) -> Self {
+        Self(Some(NonZeroU8::MIN.saturating_add(position as u8)))
+    }
+
+    /// The default is not.
+    #[inline]
+    pub fn is_known(self) -> bool {
+        self.0.is_some()
+    }
+
+    #[inline]
+    fn position(self) -> Option<usize> {
+        self.0.map(|count| usize::from(count.get() - 1))
+    }
+}
 
 /// A hint is no part of a replica's state.
 impl fmt::Debug for Place {
@@ -128,13 +149,14 @@ impl<S: Default, W: Default> Shards<S, W> {
             _ => self.insert(id),
         };
         let (group, page) = group_and_page(id);
-        (&mut self.groups[group][page].shards[position], Place(position as u8))
+        (&mut self.groups[group][page].shards[position], Place::new(position))
     }
 
     /// The shard that is now where `id` was.
     #[inline(always)]
     pub fn at(&self, id: ShardId, place: Place) -> Option<&Shard<S, W>> {
-        self.page_of(id)?.shards.get(usize::from(place.0))
+        let position = place.position()?;
+        self.page_of(id)?.shards.get(position)
     }
 
     /// The shard, if it passes a test that no other can.
@@ -147,7 +169,7 @@ impl<S: Default, W: Default> Shards<S, W> {
         let (group, page) = group_and_page(id);
         let page = self.groups.get_mut(group)?.get_mut(page)?;
         let is_at = |position: &usize| page.shards.get(*position).is_some_and(&is_it);
-        let hinted = Some(usize::from(place.0)).filter(is_at);
+        let hinted = place.position().filter(is_at);
         let position = hinted.or_else(|| page.find(id).ok().filter(is_at))?;
         page.shards.get_mut(position)
     }
@@ -187,6 +209,18 @@ impl<S: Default, W: Default> Shards<S, W> {
             ahead.by(2).filter_map(|item| self.page_of(id(item))).for_each(prefetch);
             prefetch_each(ahead.by(1).filter_map(find));
         }
+    }
+
+    /// Loads up to a [`BLOCK`] of shards, and returns those that exist.
+    #[inline(always)]
+    pub fn warm_block(
+        &self,
+        ids: impl Iterator<Item = ShardId> + Clone,
+    ) -> SmallVec<[&Shard<S, W>; BLOCK]> {
+        ids.clone().filter_map(|id| self.page_of(id)).for_each(prefetch);
+        let found: SmallVec<_> = ids.filter_map(|id| self.get(id)).collect();
+        found.iter().copied().for_each(prefetch::<Shard<S, W>>);
+        found
     }
 
     /// The same by id. `then` is shown each once it should be here, to load what it points to.
@@ -248,6 +282,17 @@ mod tests {
     use rand::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn every_shard_of_a_full_page_is_recognised() {
+        let (mut shards, ids) = (Shards::<u32, ()>::default(), (0..PAGE_IDS as u32).map(ShardId));
+        ids.clone().for_each(|id| shards.entry(id).state = id.0);
+        for id in ids {
+            for place in [shards.entry_and_place(id).1, Place::default()] {
+                assert!(shards.recognise((id, place), |it| it.state == id.0).is_some(), "{id:?}");
+            }
+        }
+    }
 
     #[test]
     fn behaves_as_an_ordered_map() {

@@ -11,9 +11,10 @@ use std::time::Duration;
 use kcensus_codec::ids::Epoch;
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Barrier, Horizon};
+use smallvec::SmallVec;
 
 use super::Replies;
-use crate::consensus::state::{Client, EntryRef, QuickMap, RangeSet};
+use crate::consensus::state::{Client, EntryRef, Parts, QuickMap, RangeSet};
 use crate::consensus::{Branch, Bug, Replica, Settings};
 use crate::protocol::{Access, Ahead, NodeId, ReplicaSet, Ticket, Time};
 use crate::{Read, ShardId, StateMachine};
@@ -244,28 +245,31 @@ impl<M: StateMachine> Replica<M> {
     /// Runs the loose reads that have nothing to wait for, and ties the rest.
     fn serve_loose(&mut self, round: &BulkRound) {
         let mut reply = self.buffers.empty();
-        let (empty, mut behind) = (M::Shard::default(), std::mem::take(&mut self.buffers.requests));
-        for (position, (shard, ticket, query)) in round.loose.iter().enumerate() {
+        let (empty, mut busy) = (M::Shard::default(), SmallVec::<[_; 32]>::new());
+        for (position, read @ (shard, ticket, query)) in round.loose.iter().enumerate() {
             self.logs.warm_work(&Ahead::new(&round.loose.reads, position), |it| it.0, M::warm);
             reply.clear();
-            let state =
-                self.logs.state_if_clear(shard, &empty, |at| self.is_among(&round.bundles, at));
-            let is_clear = state.is_some();
-            if state.is_some_and(|state| self.machine.read(state, query, &mut reply) == Read::Done)
-            {
-                Replies::new(&mut self.outbox, &mut self.subscriptions)
-                    .reply(Client::Local(ticket), |out| out.extend_from_slice(&reply));
-            } else {
-                let handle = self.keep_request(Client::Local(ticket), true, query, round.sent_at);
-                // One that needs the log takes its clear shard now, or later reads would overtake it.
-                match is_clear {
-                    true => self.queue(shard, handle, round.number),
-                    false => behind.push((shard, handle)),
+            match self.logs.state_if_clear(shard, &empty, |at| self.is_among(&round.bundles, at)) {
+                None => busy.push(read),
+                Some(state) if self.machine.read(state, query, &mut reply) == Read::Done => {
+                    Replies::new(&mut self.outbox, &mut self.subscriptions)
+                        .reply(Client::Local(ticket), |out| out.extend_from_slice(&reply));
+                }
+                // It needs the log, and takes its clear shard now, or later reads would overtake it.
+                Some(_) => {
+                    let handle =
+                        self.keep_request(Client::Local(ticket), true, query, round.sent_at);
+                    self.queue(shard, handle, round.number);
                 }
             }
         }
-        self.queue_behind(behind, round.number);
         self.buffers.give_back(reply);
+        for (position, &(shard, ticket, query)) in busy.iter().enumerate() {
+            self.warm(&Ahead::new(&busy, position), |it| it.0, Parts::READ);
+            let horizon = self.logs.horizon_among(shard, |at| self.is_among(&round.bundles, at));
+            let request = self.waiting(Client::Local(ticket), true, query, round.sent_at);
+            self.queue_answered_read(shard, request, (round.number, horizon));
+        }
     }
 
     /// Asks about the shards of every bulk round after all.

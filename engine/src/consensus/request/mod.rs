@@ -13,7 +13,7 @@ pub(super) use replies::Replies;
 pub(super) use rounds::Queries;
 
 use super::Replica;
-use super::state::{Client, Handle, LoneRequest, Parts, Stage, Waiting};
+use super::state::{Client, Handle, LaneUse, LoneRequest, Parts, Stage, Waiting};
 use crate::protocol::{Access, Ahead, Failure, MAX_COMMAND_BYTES, Request, Time};
 use crate::{ShardId, StateMachine};
 
@@ -75,36 +75,18 @@ impl<M: StateMachine> Replica<M> {
 
     /// Queues the requests that have arrived, and sends the queries for the reads.
     pub(super) fn queue_arrivals(&mut self) {
-        let (round, mut behind) =
-            (self.queries.gathering(), std::mem::take(&mut self.buffers.requests));
+        let round = self.queries.gathering();
         for position in 0..self.arrivals.len() {
             let ahead = Ahead::new(&self.arrivals, position);
-            self.logs.warm_shards(&ahead, |(shard, _)| *shard);
+            self.warm(&ahead, |(shard, _)| *shard, Parts::lane(LaneUse::Write));
             self.logs.warm_requests(&ahead, |(_, handle)| *handle);
             let (shard, handle) = self.arrivals[position];
-            match self.logs.is_busy(shard) {
-                true => behind.push((shard, handle)),
-                false => self.queue(shard, handle, round),
-            }
-        }
-        self.queue_behind(behind, round);
-        self.arrivals.clear();
-        self.send_queries();
-    }
-
-    /// Queues requests whose shards are busy, in a pass of their own that loads more. A shard stays
-    /// busy while requests are queued, so none of those left for this was overtaken.
-    fn queue_behind(&mut self, mut requests: Vec<(ShardId, Handle)>, round: u64) {
-        for (position, &(shard, handle)) in requests.iter().enumerate() {
-            let ahead = Ahead::new(&requests, position);
-            self.warm(&ahead, |(shard, _)| *shard, Parts::LANE);
-            self.logs.warm_requests(&ahead, |(_, handle)| *handle);
             if !self.logs.wait_behind(shard, handle) {
                 self.queue(shard, handle, round);
             }
         }
-        requests.clear();
-        self.buffers.requests = requests;
+        self.arrivals.clear();
+        self.send_queries();
     }
 
     /// Gives a kept request its shard. A read then waits for `round`.

@@ -7,7 +7,7 @@ use kcensus_codec::value::Shard;
 use smallvec::SmallVec;
 
 use super::Replies;
-use crate::consensus::state::{Client, Parts, Waiting, WaitingRead};
+use crate::consensus::state::{Client, LaneUse, Parts, Waiting, WaitingRead};
 use crate::consensus::{Branch, Replica};
 use crate::protocol::Ahead;
 use crate::{Read, ShardId, StateMachine};
@@ -26,6 +26,27 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
+    /// The same for a read whose round has shown that it must wait for the slots before `horizon`.
+    pub(super) fn queue_answered_read(
+        &mut self,
+        shard: ShardId,
+        request: Waiting,
+        (round, horizon): (u64, Slot),
+    ) {
+        let (next, activity) = self.logs.activate(shard, self.now);
+        activity.note_if_unstuck(self.now);
+        let lane = self.logs.lane(shard, self.now);
+        if lane.may_have_write_of(request.client) {
+            self.counters.hit(Branch::ReadThroughLog);
+            return self.queue_write(shard, request);
+        }
+        lane.add_answered_read(request, round, horizon);
+        if horizon <= next {
+            self.serve_reads(shard);
+            self.logs.tidy_shard(shard);
+        }
+    }
+
     /// Gives the reads of a round that is answered their horizons.
     pub(super) fn serve_round(
         &mut self,
@@ -41,7 +62,11 @@ impl<M: StateMachine> Replica<M> {
             }
         });
         for (position, &(shard, horizon)) in rest.iter().enumerate() {
-            self.warm(&Ahead::new(&rest, position), |(shard, _)| *shard, Parts::LANE);
+            self.warm(
+                &Ahead::new(&rest, position),
+                |(shard, _)| *shard,
+                Parts::lane(LaneUse::Finish),
+            );
             self.tell_lane(shard, number, horizon);
         }
         self.buffers.give_back(reply);

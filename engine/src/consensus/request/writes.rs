@@ -36,7 +36,7 @@ impl<M: StateMachine> Replica<M> {
             return;
         }
         for position in 0..self.lone_listed.len() {
-            self.logs.warm_requests(&Ahead::new(&self.lone_listed, position), |it| it.1);
+            self.logs.warm_queues(&Ahead::new(&self.lone_listed, position), |it| it.1);
             let (shard, handle) = self.lone_listed[position];
             if !self.propose_alone(shard, handle) {
                 self.lanes_listed.push(shard);
@@ -46,7 +46,7 @@ impl<M: StateMachine> Replica<M> {
         let (listed, mut value) = (self.lanes_listed.len(), self.buffers.empty());
         for position in 0..listed {
             value.clear();
-            self.warm(&Ahead::new(&self.lanes_listed, position), |shard| *shard, Parts::LANE);
+            self.warm(&Ahead::new(&self.lanes_listed, position), |shard| *shard, Parts::PROPOSAL);
             self.propose(self.lanes_listed[position], &mut value);
         }
         self.lanes_listed.drain(..listed);

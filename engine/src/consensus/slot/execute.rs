@@ -67,8 +67,12 @@ impl<M: StateMachine> Replica<M> {
         }
         if !self.buffers.entries.is_empty() {
             let mut due = std::mem::take(&mut self.buffers.entries);
-            self.run_alone(handle, &mut due);
-            self.visit_entries(handle, due, Parts::ALL, Self::learn);
+            let bundle = &self.bundles[handle];
+            match bundle.is_fast() && bundle.id.node == self.me.0 {
+                true => self.run_own(handle, &mut due),
+                false => self.run_votes(handle, &mut due),
+            }
+            self.visit_entries(handle, due, Parts::DECISION, Self::learn);
         }
     }
 
@@ -87,15 +91,31 @@ impl<M: StateMachine> Replica<M> {
 
     /// Applies those of a bundle's decided entries that are all their shards have under way, and
     /// leaves the rest in `due`.
-    fn run_alone(&mut self, handle: Handle, due: &mut Vec<Listed>) {
+    fn run_votes(&mut self, handle: Handle, due: &mut Vec<Listed>) {
         let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
-        let is_fast = self.bundles[handle].is_fast();
-        let is_own = is_fast && self.bundles[handle].id.node == self.me.0;
         self.bundles.detach_where(handle, due, |ahead, at, entry, value| {
-            self.logs.warm_votes(ahead, is_own, M::warm);
+            self.logs.warm_votes(ahead, false, M::warm);
+            let Some(parts) = plain_vote(entry, value) else { return false };
             let &Entry { shard, place, slot, .. } = entry;
-            let Value { then, parts } = Value::read(value);
-            let is_plain = then == Then::Stay && shard != ShardId::CONTROL;
+            let Some(state) = self.logs.close_vote((shard, place, at)) else { return false };
+            for Part { origin, boot, commands } in parts.iter() {
+                for command in commands.iter() {
+                    let run = |reply: &mut Vec<u8>| self.machine.apply(state, command, reply);
+                    replies.applied((NodeId(origin), boot), shard, run);
+                }
+            }
+            replies.announce(shard, slot.successor(), Step::Applied { won: false });
+            true
+        });
+    }
+
+    /// The same for this replica's own fast bundle, whose shards hold the writes that wait for it.
+    fn run_own(&mut self, handle: Handle, due: &mut Vec<Listed>) {
+        let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
+        self.bundles.detach_where(handle, due, |ahead, at, entry, value| {
+            self.logs.warm_votes(ahead, true, M::warm);
+            let Some(parts) = plain_vote(entry, value) else { return false };
+            let &Entry { shard, place, slot, .. } = entry;
             let run = |state: &mut M::Shard, mut own: Winners<'_>| {
                 let step = Step::Applied { won: !own.is_empty() };
                 for Part { origin, boot, commands } in parts.iter() {
@@ -104,7 +124,7 @@ impl<M: StateMachine> Replica<M> {
                         match own.pop() {
                             Some(Waiting { client: Some(client), since, bytes, .. }) => {
                                 replies.reply(*client, run);
-                                self.commits.count(is_fast, self.now - *since);
+                                self.commits.count(true, self.now - *since);
                                 self.buffers.release(bytes);
                             }
                             _ => replies.applied((NodeId(origin), boot), shard, run),
@@ -113,8 +133,7 @@ impl<M: StateMachine> Replica<M> {
                 }
                 replies.announce(shard, slot.successor(), step);
             };
-            is_plain
-                && self.logs.close_alone((shard, place, at), self.now, &mut self.lone_listed, run)
+            self.logs.close_alone((shard, place, at), self.now, &mut self.lone_listed, run)
         });
     }
 
@@ -189,4 +208,14 @@ impl<M: StateMachine> Replica<M> {
             self.serve_reads(shard);
         }
     }
+}
+
+/// The value's parts, if the entry was a lone vote and does nothing but run commands.
+#[inline(always)]
+fn plain_vote<'a>(entry: &Entry, value: &'a [u8]) -> Option<List<'a, Part<'a>>> {
+    if !entry.place.is_known() || entry.shard == ShardId::CONTROL {
+        return None;
+    }
+    let Value { then, parts } = Value::read(value);
+    (then == Then::Stay).then_some(parts)
 }

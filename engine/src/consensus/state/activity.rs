@@ -2,8 +2,8 @@
 
 use kcensus_codec::ids::Slot;
 
-use super::Lane;
 use super::instances::{Instance, Instances};
+use super::{Lane, LaneUse};
 use crate::ShardId;
 use crate::consensus::slot::Reign;
 use crate::protocol::{NodeId, Time, prefetch};
@@ -12,19 +12,27 @@ use crate::protocol::{NodeId, Time, prefetch};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Parts {
     pub(super) slots: bool,
-    lane: bool,
+    lane: Option<LaneUse>,
     reign: bool,
 }
 
 impl Parts {
-    pub const SLOTS: Self = Self { slots: true, lane: false, reign: false };
-    pub const LANE: Self = Self { slots: false, lane: true, reign: false };
-    pub const REIGN: Self = Self { slots: false, lane: false, reign: true };
-    pub const ALL: Self = Self { slots: true, lane: true, reign: true };
+    const NONE: Self = Self { slots: false, lane: None, reign: false };
+    pub const SLOTS: Self = Self { slots: true, ..Self::NONE };
+    pub const REIGN: Self = Self { reign: true, ..Self::NONE };
+    /// A leader takes its own writes as it takes forwarded ones.
+    pub const PROPOSAL: Self = Self { lane: Some(LaneUse::Send), ..Self::REIGN };
+    pub const READ: Self = Self { lane: Some(LaneUse::Read), ..Self::SLOTS };
+    pub const DECISION: Self = Self { slots: true, lane: Some(LaneUse::Finish), reign: true };
+
+    pub const fn lane(purpose: LaneUse) -> Self {
+        Self { lane: Some(purpose), ..Self::NONE }
+    }
 }
 
 /// All that is under way on one shard.
 #[derive(Clone, Debug, Default)]
+#[repr(align(64))]
 pub struct Activity {
     pub shard: ShardId,
     /// When the shard last made progress.
@@ -42,6 +50,8 @@ pub struct Activity {
     pub reign: Option<Box<Reign>>,
 }
 
+const _: () = assert!(size_of::<Activity>() == 3 * 64);
+
 impl Activity {
     pub fn instance(&mut self, slot: Slot) -> Option<&mut Instance> {
         self.instances.get_mut(slot)
@@ -50,19 +60,19 @@ impl Activity {
     /// Starts loading what it points to into the cache.
     #[inline(always)]
     pub(super) fn warm(&self, parts: Parts) {
-        self.lane.as_deref().filter(|_| parts.lane).into_iter().for_each(prefetch);
+        self.lane.as_deref().filter(|_| parts.lane.is_some()).into_iter().for_each(prefetch);
         self.reign.as_deref().filter(|_| parts.reign).into_iter().for_each(prefetch);
         if parts.slots {
-            self.instances.warm();
+            self.instances.warm(parts != Parts::DECISION);
         }
     }
 
     /// And what those point to, once they should be here.
     #[inline(always)]
     pub(super) fn warm_deeper(&self, parts: Parts) {
-        self.lane.iter().filter(|_| parts.lane).for_each(|lane| lane.warm());
+        self.lane.iter().zip(parts.lane).for_each(|(lane, purpose)| lane.warm(purpose));
         // Only a pass over forwards reads what a reign points to.
-        self.reign.iter().filter(|_| parts == Parts::REIGN).for_each(|reign| reign.warm());
+        self.reign.iter().filter(|_| parts.reign && !parts.slots).for_each(|reign| reign.warm());
     }
 
     /// Whether a request or a term here waits for the next slot.

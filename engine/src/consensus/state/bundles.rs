@@ -37,7 +37,7 @@ pub struct EntryRef {
 #[derive(Clone, Copy, Debug)]
 pub struct Entry {
     pub shard: ShardId,
-    /// The shard's, when this became its lone vote.
+    /// The shard's, which is known only if this became its lone vote.
     pub place: Place,
     pub slot: Slot,
     pub ballot: Ballot,

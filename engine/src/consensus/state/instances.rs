@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::EntryRef;
 use crate::consensus::slot::Round;
-use crate::protocol::{NodeId, prefetch, prefetch_queue};
+use crate::protocol::{NodeId, prefetch, prefetch_back};
 
 /// One slot's consensus instance, from the first word of it until it is applied.
 #[derive(Clone, Debug, Default)]
@@ -70,12 +70,16 @@ impl Instances {
         self.first.as_ref()
     }
 
-    /// Starts loading the first's ballot into the cache, and the ends of the rest.
+    /// Starts loading the first's ballot into the cache, and the instance after it or, if a slot
+    /// `may_open`, the last.
     #[inline]
-    pub(super) fn warm(&self) {
+    pub(super) fn warm(&self, may_open: bool) {
         let Some(first) = &self.first else { return };
         first.round.as_deref().into_iter().for_each(prefetch);
-        prefetch_queue(&self.rest);
+        match may_open {
+            true => prefetch_back(&self.rest),
+            false => self.rest.front().into_iter().for_each(prefetch),
+        }
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Instance> {
@@ -127,11 +131,9 @@ impl Instances {
 
     /// Where `slot` is among the rest, or where it would go.
     fn position(&self, slot: Slot) -> Result<usize, usize> {
-        let (Some(front), Some(back)) = (self.rest.front(), self.rest.back()) else {
-            return Err(0);
-        };
+        let (Some(first), Some(back)) = (&self.first, self.rest.back()) else { return Err(0) };
         // A term's slots follow each other without gaps.
-        let guess = slot.0.wrapping_sub(front.slot.0) as usize;
+        let guess = slot.0.wrapping_sub(first.slot.0).wrapping_sub(1) as usize;
         match self.rest.get(guess) {
             Some(instance) if instance.slot == slot => Ok(guess),
             _ if back.slot < slot => Err(self.rest.len()),

@@ -11,13 +11,24 @@ use kcensus_codec::value::Part;
 
 use super::pool::{Buffers, Bytes, KEPT_ELEMENTS, UPCOMING};
 use crate::ShardId;
-use crate::protocol::{NodeId, Ticket, Time, prefetch, prefetch_front, prefetch_queue};
+use crate::protocol::{NodeId, Ticket, Time, prefetch, prefetch_back, prefetch_end};
 
 /// A part stops growing at this size. The rest of the commands wait for another.
 const PART_BYTES: usize = 1 << 20;
 /// A longer queue is not searched for a session's requests. Every read then goes through the log,
 /// which keeps any session's order, so a hot key does not cost quadratic time.
 const SEARCHED_REQUESTS: usize = 512;
+/// The most requests of a queue that are loaded ahead.
+const WARMED_REQUESTS: usize = 4;
+
+/// What a pass does with its lanes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LaneUse {
+    Write,
+    Read,
+    Send,
+    Finish,
+}
 
 /// Who waits for a request's result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -98,11 +109,25 @@ impl Lane {
         self.writes.is_empty() && self.reads.is_empty() && !self.barred
     }
 
-    /// Starts loading the ends of its queues into the cache.
+    /// Starts loading into the cache what that use touches of its queues.
     #[inline]
-    pub(super) fn warm(&self) {
-        prefetch_queue(&self.writes);
-        prefetch_queue(&self.reads);
+    pub(super) fn warm(&self, purpose: LaneUse) {
+        let Self { writes, reads, in_flight, .. } = self;
+        match purpose {
+            LaneUse::Write => prefetch_end(writes),
+            LaneUse::Read => prefetch_back(reads),
+            LaneUse::Send => writes.range(in_flight..).take(WARMED_REQUESTS).for_each(prefetch),
+            LaneUse::Finish => {
+                writes.range(..in_flight).take(WARMED_REQUESTS).for_each(prefetch);
+                reads.front().into_iter().for_each(prefetch);
+            }
+        }
+        // Each kind of request looks for its session's among the other.
+        match purpose {
+            LaneUse::Write => reads.front().into_iter().for_each(prefetch),
+            LaneUse::Read => writes.back().into_iter().for_each(prefetch),
+            LaneUse::Send | LaneUse::Finish => {}
+        }
     }
 
     pub fn has_unsent(&self) -> bool {
@@ -137,15 +162,28 @@ impl Lane {
 
     /// Adds a read behind those of its round and earlier ones. Returns whether it is its round's first.
     pub fn add_read(&mut self, read: WaitingRead) -> bool {
+        let (round, position) = (read.round, self.insert_read(read));
+        position == 0 || self.reads[position - 1].round != round
+    }
+
+    /// Adds a read whose round is answered. That was sent after the reads before it arrived, so it
+    /// serves those too.
+    pub fn add_answered_read(&mut self, request: Waiting, round: u64, horizon: Slot) {
+        let position = self.insert_read(WaitingRead { request, round, horizon: Some(horizon) });
+        let unanswered =
+            self.reads.range_mut(..position).rev().take_while(|it| it.horizon.is_none());
+        unanswered.for_each(|read| read.horizon = Some(horizon));
+    }
+
+    fn insert_read(&mut self, read: WaitingRead) -> usize {
         let position = match self.reads.back() {
             Some(last) if last.round > read.round => {
                 self.reads.partition_point(|other| other.round <= read.round)
             }
             _ => self.reads.len(),
         };
-        let is_first = position == 0 || self.reads[position - 1].round != read.round;
         self.reads.insert(position, read);
-        is_first
+        position
     }
 
     /// Queues the session's waiting reads as commands, in their order.
@@ -243,7 +281,7 @@ impl SpareLanes {
             .iter()
             .nth_back(UPCOMING / 2)
             .into_iter()
-            .for_each(|lane| prefetch_front(&lane.writes));
+            .for_each(|lane| prefetch_end(&lane.writes));
         self.0.pop().unwrap_or_default()
     }
 

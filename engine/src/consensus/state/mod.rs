@@ -14,7 +14,7 @@ mod spares;
 pub(super) use activity::Parts;
 pub(super) use bundles::{Bundle, Bundles, Early, Entry, EntryRef, Kind, Listed};
 pub(super) use instances::Instance;
-pub(super) use lane::{Client, Lane, Waiting, WaitingRead};
+pub(super) use lane::{Client, Lane, LaneUse, Waiting, WaitingRead};
 pub(super) use logs::{Logs, LoneRequest, Stage, Winners};
 pub(super) use pool::{Buffers, Handle, QuickMap};
 pub(super) use ranges::RangeSet;

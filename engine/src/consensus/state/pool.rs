@@ -146,7 +146,6 @@ pub struct Buffers {
     pub entries: Vec<Listed>,
     pub shards: Vec<ShardId>,
     pub handles: Vec<Handle>,
-    pub requests: Vec<(ShardId, Handle)>,
     #[expect(clippy::vec_box, reason = "a round moves between here and an instance")]
     pub rounds: Vec<Box<Round>>,
 }

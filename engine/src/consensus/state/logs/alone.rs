@@ -11,7 +11,7 @@ use crate::protocol::{Place, Time};
 impl<S: Default> Logs<S> {
     /// Comes before a bundle's entries are offered to [`Self::vote_alone`].
     pub fn begin_votes(&mut self, bundle: Handle, ballot: Ballot, is_own: bool, now: Time) {
-        let generation = self.generation;
+        let generation = self.open.generation;
         self.lone.votes.insert(bundle, Votes { ballot, is_own, since: now, generation, held: 0 });
     }
 
@@ -32,12 +32,25 @@ impl<S: Default> Logs<S> {
             },
             _ => return None,
         }
-        self.instances += 1;
+        self.open.count += 1;
         Some(place)
     }
 
-    /// Moves the log past the slot in which `at` is accepted. `run` gets the shard's state, and the
-    /// writes that waited for that slot. Those behind them go on `listed`. Returns whether it did.
+    /// Moves the log past the slot in which `at` is accepted, if no request waits for that. Returns
+    /// the shard's state.
+    #[inline(always)]
+    pub fn close_vote(&mut self, (id, place, at): (ShardId, Place, EntryRef)) -> Option<&mut S> {
+        let vote = Work::Vote { bundle: at.bundle, index: at.index };
+        let shard = self.shards.recognise((id, place), |it| it.work == vote)?;
+        (shard.next, shard.work) = (shard.next.successor(), Work::None);
+        let votes = &mut self.lone.votes[at.bundle];
+        votes.held -= 1;
+        self.open.count_closed(votes.generation);
+        Some(&mut shard.state)
+    }
+
+    /// The same, though writes may wait. `run` gets the shard's state, and the writes that waited
+    /// for that slot. Those behind them go on `listed`. Returns whether it did.
     #[inline]
     pub fn close_alone(
         &mut self,
@@ -54,7 +67,7 @@ impl<S: Default> Logs<S> {
             shard.work = Work::Request(first);
             listed.push((id, first));
         }
-        self.count_closed(self.lone.votes[at.bundle].generation);
+        self.open.count_closed(self.lone.votes[at.bundle].generation);
         true
     }
 
@@ -234,7 +247,7 @@ mod tests {
 
     /// All that can be seen of the shard, before and after it is unfolded.
     fn look(mut logs: Logs<()>) -> String {
-        let before = (logs.horizon(SHARD), logs.busy_count(), logs.instances);
+        let before = (logs.horizon(SHARD), logs.busy_count(), logs.open.count);
         let activity = logs.activity(SHARD).cloned();
         let seen = [BEGAN, Time(BEGAN.0 + 1)].map(|time| logs.activities.unseen_after(None, time));
         format!("{before:?} {activity:?} {seen:?} {}", logs.busy_count())
@@ -387,7 +400,7 @@ mod tests {
         assert_eq!(logs.shards.at(SHARD, place).unwrap().next, Slot(0));
         assert!(logs.close_alone((SHARD, place, AT), BEGAN, &mut Vec::new(), |_, _| {}));
         assert_eq!((logs.next(SHARD), logs.next(other)), (Slot(5), Slot(0)));
-        assert!(!logs.is_busy(SHARD) && logs.is_busy(other));
+        assert!(logs.activity(SHARD).is_none() && logs.activity(other).is_some());
     }
 
     #[test]

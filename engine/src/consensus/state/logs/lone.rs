@@ -14,7 +14,7 @@ use crate::consensus::state::{EntryRef, Handle, Instance, Lane, Waiting, Waiting
 use crate::protocol::Time;
 
 /// The most writes that wait behind a lone one, and the most bytes in each: they share one part.
-pub(super) const BEHIND: usize = 6;
+pub(super) const BEHIND: usize = 14;
 pub(super) const BEHIND_BYTES: usize = 16 << 10;
 
 /// What is under way on a shard.
@@ -56,6 +56,7 @@ impl Stage {
 }
 
 #[derive(Clone, Debug, Default)]
+#[repr(align(64))]
 pub struct LoneRequest {
     pub shard: ShardId,
     /// The shard's next slot, which stays as it is while the request is alone.
@@ -68,6 +69,8 @@ pub struct LoneRequest {
     pub backlogs: u8,
     pub(super) progress_at: Time,
 }
+
+const _: () = assert!(size_of::<LoneRequest>() == 3 * 64);
 
 impl LoneRequest {
     #[inline]

@@ -22,10 +22,23 @@ pub struct Logs<S> {
     pub activities: Pool<Activity>,
     lone: Lone,
     spare_lanes: SpareLanes,
+    open: OpenInstances,
+}
+
+#[derive(Clone, Debug, Default)]
+struct OpenInstances {
     generation: u32,
-    instances: usize,
-    /// How many instances of earlier generations are still open.
-    old_instances: usize,
+    count: usize,
+    /// How many of them are of earlier generations.
+    old: usize,
+}
+
+impl OpenInstances {
+    #[inline]
+    fn count_closed(&mut self, generation: u32) {
+        self.count -= 1;
+        self.old -= usize::from(generation != self.generation);
+    }
 }
 
 impl<S: Default> Logs<S> {
@@ -75,11 +88,6 @@ impl<S: Default> Logs<S> {
             work => self.lone.vote(work).filter(|at| counts(*at)).map(|_| shard.next),
         };
         last.map_or(shard.next, |slot| Slot(slot.0.saturating_add(1)))
-    }
-
-    #[inline]
-    pub fn is_busy(&self, id: ShardId) -> bool {
-        self.shards.get(id).is_some_and(|shard| shard.work != Work::None)
     }
 
     /// How many shards have something under way.
@@ -155,8 +163,8 @@ impl<S: Default> Logs<S> {
         }
         let (_, handle) = self.begin(id, now);
         Some(self.activities[handle].instances.get_or_insert_with(slot, || {
-            self.instances += 1;
-            Instance { slot, generation: self.generation, ..Instance::default() }
+            self.open.count += 1;
+            Instance { slot, generation: self.open.generation, ..Instance::default() }
         }))
     }
 
@@ -172,13 +180,8 @@ impl<S: Default> Logs<S> {
     #[inline]
     pub fn close_before(&mut self, activity: Handle, next: Slot) -> Option<Instance> {
         let instance = self.activities[activity].instances.pop_before(next)?;
-        self.count_closed(instance.generation);
+        self.open.count_closed(instance.generation);
         Some(instance)
-    }
-
-    fn count_closed(&mut self, generation: u32) {
-        self.instances -= 1;
-        self.old_instances -= usize::from(generation != self.generation);
     }
 
     /// Ends what is idle in an activity, or the whole of it.
@@ -214,11 +217,11 @@ impl<S: Default> Logs<S> {
 
     /// Makes every instance that is open now an old one.
     pub fn begin_generation(&mut self) {
-        self.generation = self.generation.wrapping_add(1);
-        self.old_instances = self.instances;
+        self.open.generation = self.open.generation.wrapping_add(1);
+        self.open.old = self.open.count;
     }
 
     pub fn has_old_instances(&self) -> bool {
-        self.old_instances > 0
+        self.open.old > 0
     }
 }

@@ -1,10 +1,13 @@
 //! Loads what a pass over some shards will touch into the cache, a level of pointers at a time.
 
+use smallvec::SmallVec;
+
 use super::Logs;
 use super::lone::Work;
 use crate::ShardId;
+use crate::consensus::state::activity::Activity;
 use crate::consensus::state::{Bundles, EntryRef, Handle, Listed, Parts};
-use crate::protocol::Ahead;
+use crate::protocol::{Ahead, BLOCK, prefetch};
 
 impl<S: Default> Logs<S> {
     /// For a pass that touches only the shards themselves.
@@ -23,12 +26,17 @@ impl<S: Default> Logs<S> {
     ) {
         self.shards.warm(ahead, id, |shard| {
             warm_state(&shard.state);
-            match shard.work {
-                Work::None | Work::Vote { .. } => {}
-                Work::Request(handle) => self.lone.requests.warm(handle),
-                Work::Activity(handle) => self.activities.warm(handle),
-            }
+            self.warm_holder(shard.work);
         });
+    }
+
+    #[inline(always)]
+    fn warm_holder(&self, work: Work) {
+        match work {
+            Work::None | Work::Vote { .. } => {}
+            Work::Request(handle) => self.lone.requests.warm(handle),
+            Work::Activity(handle) => self.activities.warm(handle),
+        }
     }
 
     /// For a pass that applies lone votes. For this replica's own, it also loads their writes.
@@ -54,38 +62,30 @@ impl<S: Default> Logs<S> {
         }
     }
 
-    /// For a pass over shards of which most have an activity, or will be given one. With the slots
+    /// For a block of shards of which most have an activity, or will be given one. With the slots
     /// come the entries in the first of them.
-    #[inline(always)]
-    pub fn warm_parts<T>(
+    pub fn warm_parts(
         &self,
-        ahead: &Ahead<'_, T>,
-        id: impl Fn(&T) -> ShardId,
+        ids: impl ExactSizeIterator<Item = ShardId> + Clone,
         parts: Parts,
         bundles: &Bundles,
     ) {
-        if !ahead.is_due() {
-            return;
-        }
-        self.warm_work(&ahead.sooner(2), &id, |_| {});
-        ahead.if_first().into_iter().for_each(|count| self.activities.warm_upcoming(count));
-        let works =
-            |strides| ahead.by(strides).filter_map(|it| Some(self.shards.get(id(it))?.work));
-        for work in works(1) {
-            if let Work::Activity(handle) = work {
-                self.activities[handle].warm(parts);
-            }
-            if parts.slots {
-                self.visit_first_entries(work, |at| bundles.warm(at));
+        self.activities.warm_upcoming(ids.len());
+        let shards = self.shards.warm_block(ids);
+        let mut activities = SmallVec::<[&Activity; BLOCK]>::new();
+        for shard in &shards {
+            self.warm_holder(shard.work);
+            if let Work::Activity(handle) = shard.work {
+                activities.push(&self.activities[handle]);
             }
         }
-        if parts != Parts::SLOTS {
-            for work in works(0) {
-                if let Work::Activity(handle) = work {
-                    self.activities[handle].warm_deeper(parts);
-                }
+        activities.iter().for_each(|activity| activity.warm(parts));
+        if parts.slots {
+            for shard in &shards {
+                self.visit_first_entries(shard.work, |at| bundles.warm(at));
             }
         }
+        activities.iter().for_each(|activity| activity.warm_deeper(parts));
     }
 
     #[inline(always)]
@@ -93,10 +93,20 @@ impl<S: Default> Logs<S> {
         ahead.by(1).for_each(|item| self.lone.requests.warm(handle(item)));
     }
 
+    /// The same, with the writes behind each.
+    #[inline(always)]
+    pub fn warm_queues<T>(&self, ahead: &Ahead<'_, T>, handle: impl Fn(&T) -> Handle) {
+        self.warm_requests(&ahead.sooner(1), &handle);
+        let requests = &self.lone.requests;
+        for item in ahead.by(1) {
+            requests[handle(item)].behind().for_each(|it| prefetch(&requests[it].request));
+        }
+    }
+
     pub fn warm_activities(&self, ahead: &Ahead<'_, Handle>) {
         ahead.by(2).for_each(|handle| self.activities.warm(*handle));
-        ahead.by(1).for_each(|handle| self.activities[*handle].warm(Parts::ALL));
-        ahead.by(0).for_each(|handle| self.activities[*handle].warm_deeper(Parts::ALL));
+        ahead.by(1).for_each(|handle| self.activities[*handle].warm(Parts::DECISION));
+        ahead.by(0).for_each(|handle| self.activities[*handle].warm_deeper(Parts::DECISION));
     }
 
     #[inline(always)]
