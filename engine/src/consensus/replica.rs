@@ -216,7 +216,7 @@ impl<M: StateMachine> Replica<M> {
 
     fn tick(&mut self) {
         self.tick_at = self.now + self.settings.ping_interval;
-        self.hasty_terms.renew(self.settings.hasty_terms);
+        self.renew_hasty_terms();
         let patience = self.view.patience;
         self.resume_postponed(|waited| waited > patience);
         self.begin_watch();

@@ -37,7 +37,7 @@ impl Place {
         Self(Some(NonZeroU8::MIN.saturating_add(position as u8)))
     }
 
-    /// The default is not.
+    /// False for the default place.
     #[inline]
     pub fn is_known(self) -> bool {
         self.0.is_some()
@@ -223,7 +223,7 @@ impl<S: Default, W: Default> Shards<S, W> {
         found
     }
 
-    /// The same by id. `then` is shown each once it should be here, to load what it points to.
+    /// As [`Self::warm_found`], by id. `then` is shown each once it should be here, to load what it points to.
     #[inline(always)]
     pub fn warm<T>(
         &self,

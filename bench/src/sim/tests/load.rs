@@ -207,9 +207,9 @@ fn in_a_flood_of_long_queues_only_a_much_longer_one_opens_a_term() {
 
 /// Otherwise the terms of a moderate load would lower the peak that follows it.
 #[test]
-fn a_flood_ends_the_terms_of_a_regions_common_keys_and_leaves_its_hot_ones() {
+fn a_flood_ends_a_regions_shallow_term_and_leaves_one_with_deep_bursts() {
     const KEYS: u32 = 30;
-    let terms_released = |flooding_keys: u32| {
+    let opened_and_released = |flooding_keys: u32| {
         let mut script =
             Script::with_delays(3, |_, _| 10, |it| (it.settings.hasty_terms, it.keys) = (4, KEYS));
         let step = |script: &mut Script, keys: &[u32]| {
@@ -220,14 +220,16 @@ fn a_flood_ends_the_terms_of_a_regions_common_keys_and_leaves_its_hot_ones() {
         assert_eq!(script.took(Branch::TermOpened), 2);
         for number in 0..200 {
             let lukewarm = (number % 4 == 0).then_some(1);
-            let keys = [0; 4].into_iter().chain(lukewarm).chain(2..2 + flooding_keys);
+            let bursts = [0; 4].into_iter().filter(|_| number % 10 < 5);
+            let keys = bursts.chain(lukewarm).chain(2..2 + flooding_keys);
             step(&mut script, &Vec::from_iter(keys));
         }
-        let released = script.took(Branch::TermReleased);
+        let counts = [Branch::TermOpened, Branch::TermReleased].map(|it| script.took(it));
         script.finish();
-        released
+        counts
     };
-    assert_eq!([terms_released(0), terms_released(KEYS - 2)], [0, 1]);
+    // Four of the flood's keys get terms before it is noticed, and lose them too.
+    assert_eq!([0, KEYS - 2].map(opened_and_released), [[2, 0], [6, 5]]);
 }
 
 /// Otherwise a burst would leave a busy cluster's keys in terms for good.

@@ -8,7 +8,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use kcensus_codec::ids::Epoch;
+use kcensus_codec::ids::{Epoch, Slot};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Barrier, Horizon};
 use smallvec::SmallVec;
@@ -230,12 +230,14 @@ impl<M: StateMachine> Replica<M> {
             }
             let round = self.bulk.sent.pop_front().expect("just seen");
             self.serve_loose(&round);
-            self.finish_round(round.number, |replica, shard, _| {
-                replica.logs.horizon_among(shard, |at| replica.is_among(&round.bundles, at))
-            });
+            self.finish_round(round.number, |replica, shard, _| replica.horizon_in(&round, shard));
             self.counters.hit(Branch::ReadInBulk);
             self.bulk.recycle(round.loose);
         }
+    }
+
+    fn horizon_in(&self, round: &BulkRound, shard: ShardId) -> Slot {
+        self.logs.horizon_among(shard, |at| self.is_among(&round.bundles, at))
     }
 
     fn is_among(&self, bundles: &RangeSet, at: EntryRef) -> bool {
@@ -266,9 +268,10 @@ impl<M: StateMachine> Replica<M> {
         self.buffers.give_back(reply);
         for (position, &(shard, ticket, query)) in busy.iter().enumerate() {
             self.warm(&Ahead::new(&busy, position), |it| it.0, Parts::READ);
-            let horizon = self.logs.horizon_among(shard, |at| self.is_among(&round.bundles, at));
             let request = self.waiting(Client::Local(ticket), true, query, round.sent_at);
-            self.queue_answered_read(shard, request, (round.number, horizon));
+            self.queue_answered_read(shard, request, round.number, |replica| {
+                replica.horizon_in(round, shard)
+            });
         }
     }
 

@@ -26,21 +26,22 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
-    /// The same for a read whose round has shown that it must wait for the slots before `horizon`.
+    /// Queues a read whose round is answered, or runs it if it need not wait for its `horizon`.
     pub(super) fn queue_answered_read(
         &mut self,
         shard: ShardId,
         request: Waiting,
-        (round, horizon): (u64, Slot),
+        round: u64,
+        horizon: impl FnOnce(&Self) -> Slot,
     ) {
         let (next, activity) = self.logs.activate(shard, self.now);
         activity.note_if_unstuck(self.now);
-        let lane = self.logs.lane(shard, self.now);
-        if lane.may_have_write_of(request.client) {
+        if activity.lane.as_ref().is_some_and(|lane| lane.may_have_write_of(request.client)) {
             self.counters.hit(Branch::ReadThroughLog);
             return self.queue_write(shard, request);
         }
-        lane.add_answered_read(request, round, horizon);
+        let horizon = horizon(self);
+        self.logs.lane(shard, self.now).add_answered_read(request, round, horizon);
         if horizon <= next {
             self.serve_reads(shard);
             self.logs.tidy_shard(shard);

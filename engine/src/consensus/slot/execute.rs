@@ -90,7 +90,7 @@ impl<M: StateMachine> Replica<M> {
     }
 
     /// Applies those of a bundle's decided entries that are all their shards have under way, and
-    /// leaves the rest in `due`.
+    /// leaves the rest in `due`. It is for any bundle but this replica's own fast ones.
     fn run_votes(&mut self, handle: Handle, due: &mut Vec<Listed>) {
         let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
         self.bundles.detach_where(handle, due, |ahead, at, entry, value| {
@@ -109,7 +109,7 @@ impl<M: StateMachine> Replica<M> {
         });
     }
 
-    /// The same for this replica's own fast bundle, whose shards hold the writes that wait for it.
+    /// The same for one of those, whose shards hold the writes that wait for it.
     fn run_own(&mut self, handle: Handle, due: &mut Vec<Listed>) {
         let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
         self.bundles.detach_where(handle, due, |ahead, at, entry, value| {

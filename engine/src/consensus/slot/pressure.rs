@@ -1,6 +1,8 @@
 //! When a shard is worth a [term](super::terms). A led write takes about twice the CPU, and under
 //! heavy load cold keys clash and queue by chance, so terms are rationed.
 
+use std::time::Duration;
+
 use kcensus_codec::value::Then;
 
 use crate::consensus::Replica;
@@ -49,11 +51,15 @@ struct Flood {
 }
 
 impl HastyTerms {
-    pub fn renew(&mut self, allowance: usize) {
+    /// `asks_per_key` is how often one key can have asked since the last time.
+    fn renew(&mut self, allowance: usize, asks_per_key: usize) {
         let Self { asked, queued, flood, .. } = std::mem::take(self);
         self.flood = if asked > HASTY_FLOOD * allowance {
             let (least, most) = DEEP_QUEUE_COMMANDS;
-            let deep_queue = (DEEP_QUEUE_MEANS * queued / asked).clamp(least, most);
+            // A few hot keys are not measured against themselves.
+            let has_many_keys = asked / asks_per_key > HASTY_FLOOD * allowance;
+            let relative = if has_many_keys { DEEP_QUEUE_MEANS * queued / asked } else { 0 };
+            let deep_queue = relative.clamp(least, most);
             Some(Flood { deep_queue, calm_ticks: 0 })
         } else {
             let flood = flood.map(|it| Flood { calm_ticks: it.calm_ticks + 1, ..it });
@@ -62,10 +68,9 @@ impl HastyTerms {
         self.allowed = if self.flood.is_some() { 0 } else { allowance };
     }
 
-    /// Whether there is a flood, in which a region's key with this many commands in a round trip is
-    /// no busier than most.
-    pub(super) fn is_common(&self, commands: usize) -> bool {
-        commands < self.deep_queue() / DEEP_QUEUE_MEANS
+    /// Whether a flood is on, and these commands are less than half of a deep queue.
+    pub fn is_shallow(&self, commands: usize) -> bool {
+        commands < self.deep_queue() / 2
     }
 
     fn deep_queue(&self) -> usize {
@@ -80,6 +85,12 @@ impl HastyTerms {
 }
 
 impl<M: StateMachine> Replica<M> {
+    pub(crate) fn renew_hasty_terms(&mut self) {
+        let round_trip = self.longest_round_trip().max(Duration::from_micros(1));
+        let slots_per_tick = self.settings.ping_interval.div_duration_f64(round_trip) as usize;
+        self.hasty_terms.renew(self.settings.hasty_terms, slots_per_tick.max(1));
+    }
+
     /// How the log is to go on after this replica's next value, in which `rivals` proposals share
     /// the slot with the first.
     pub(crate) fn term_wanted(&mut self, shard: ShardId, rivals: usize) -> Then {
@@ -120,28 +131,33 @@ mod tests {
 
     const ALLOWANCE: usize = 2;
 
-    fn after_flood(queued: usize) -> HastyTerms {
+    fn after_flood(queued: usize, asks_per_key: usize) -> HastyTerms {
         let mut terms = HastyTerms::default();
         (0..=HASTY_FLOOD * ALLOWANCE).for_each(|_| _ = terms.ask(queued));
-        terms.renew(ALLOWANCE);
+        terms.renew(ALLOWANCE, asks_per_key);
         terms
     }
 
     #[test]
     fn a_deep_queue_follows_the_floods_mean_within_limits() {
         assert_eq!(
-            [0, 1, 3, 5, 500].map(|mean| after_flood(mean).deep_queue()),
+            [0, 1, 3, 5, 500].map(|mean| after_flood(mean, 1).deep_queue()),
             [8, 8, 12, 20, 32]
         );
     }
 
     #[test]
+    fn a_few_keys_that_ask_often_do_not_raise_it() {
+        assert_eq!(after_flood(15, 3).deep_queue(), 8);
+    }
+
+    #[test]
     fn a_flood_outlasts_a_lull() {
-        let mut terms = after_flood(3);
+        let mut terms = after_flood(3, 1);
         for _ in 0..FLOOD_TICKS {
-            assert!(!terms.ask(50) && terms.is_common(2) && !terms.is_common(3));
-            terms.renew(ALLOWANCE);
+            assert!(!terms.ask(50) && terms.is_shallow(5) && !terms.is_shallow(6));
+            terms.renew(ALLOWANCE, 1);
         }
-        assert!(terms.ask(1) && !terms.is_common(0));
+        assert!(terms.ask(1) && !terms.is_shallow(0));
     }
 }

@@ -39,6 +39,8 @@ pub struct Reign {
     taken: Vec<(NodeId, u64)>,
     opened_at: Time,
     pub active_at: Time,
+    /// When it last took any commands but this replica's own from a shallow queue in a flood.
+    deep_at: Time,
     /// The latest origin, since when it has been the only one, and how often that has changed.
     writer: (NodeId, Time),
     writer_changes: u32,
@@ -100,6 +102,7 @@ impl<M: StateMachine> Replica<M> {
                 term,
                 opened_at: now,
                 active_at: now,
+                deep_at: now,
                 writer: (self.me, now),
                 ..Reign::default()
             })
@@ -126,7 +129,12 @@ impl<M: StateMachine> Replica<M> {
         let shard = ShardId::from_wire(forwarded.shard);
         let Some(handle) = self.reign_of(shard, term) else { return };
         self.list_reign(handle);
-        let reign = self.logs.activities[handle].reign.as_mut().expect("just found");
+        let activity = &mut self.logs.activities[handle];
+        let reign = activity.reign.as_mut().expect("just found");
+        let own = activity.lane.as_ref().filter(|_| from == self.me);
+        if own.is_none_or(|lane| !self.hasty_terms.is_shallow(lane.in_flight)) {
+            reign.deep_at = self.now;
+        }
         if reign.parts.len() >= VALUE_BYTES {
             reign.propose(shard, &mut self.buffers, &mut self.outgoing.accepts);
         }
@@ -200,17 +208,21 @@ impl<M: StateMachine> Replica<M> {
         self.reigns_listed.clear();
     }
 
-    /// How long a led shard is idle before it returns to the fast path.
-    pub(super) fn term_idle(&self) -> Duration {
-        let farthest_us = self.links.heard().filter_map(|(_, link)| link.round_trip_us()).max();
-        let farthest = Duration::from_micros(farthest_us.unwrap_or(0).into());
-        (IDLE_ROUND_TRIPS * farthest).max(self.settings.ping_interval).min(self.settings.term_idle)
+    pub(super) fn longest_round_trip(&self) -> Duration {
+        let longest_us = self.links.heard().filter_map(|(_, link)| link.round_trip_us()).max();
+        Duration::from_micros(longest_us.unwrap_or(0).into())
     }
 
-    /// Ends a term that has cooled or that a flood has overtaken, and hands over one that another node would lead better.
+    /// How long a led shard is idle before it returns to the fast path.
+    pub(super) fn term_idle(&self) -> Duration {
+        let round_trips = IDLE_ROUND_TRIPS * self.longest_round_trip();
+        round_trips.max(self.settings.ping_interval).min(self.settings.term_idle)
+    }
+
+    /// Ends a term that has cooled, or that is not worth its cost in a flood. Hands over one that
+    /// another node would lead better.
     pub(super) fn review_reign(&mut self, handle: Handle, idle: Duration) {
-        let activity = &mut self.logs.activities[handle];
-        let reign = activity.reign.as_mut();
+        let reign = self.logs.activities[handle].reign.as_mut();
         let Some(reign) = reign.filter(|it| it.is_open() && it.end.is_none()) else { return };
         let (now, (writer, alone_since)) = (self.now, reign.writer);
         let is_alone = reign.active_at - alone_since > idle;
@@ -221,11 +233,12 @@ impl<M: StateMachine> Replica<M> {
         let better = if is_alone { Some(writer) } else { self.view.hub.filter(|_| is_shared) };
         // A term lasts long enough for the farthest region's commands to get in.
         let is_mature = now - reign.opened_at > 2 * self.view.patience;
-        let in_flight = activity.lane.as_ref().map_or(0, |lane| lane.in_flight);
-        let is_common = is_alone && writer == self.me && self.hasty_terms.is_common(in_flight);
+        let is_shallow = is_alone && reign.active_at - reign.deep_at > self.view.patience;
         let (end, branch) = match better {
             _ if !is_mature => return,
-            _ if is_common || now - reign.active_at > idle => (Then::Release, Branch::TermReleased),
+            _ if is_shallow || now - reign.active_at > idle => {
+                (Then::Release, Branch::TermReleased)
+            }
             Some(leader) if leader != self.me && self.view.leaders.contains(leader) => {
                 (Then::Lead { leader: leader.0, era: self.charters.era }, Branch::TermHandedOver)
             }

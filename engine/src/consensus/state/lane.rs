@@ -167,7 +167,7 @@ impl Lane {
     }
 
     /// Adds a read whose round is answered. That was sent after the reads before it arrived, so it
-    /// serves those too.
+    /// serves the unanswered ones just before it too.
     pub fn add_answered_read(&mut self, request: Waiting, round: u64, horizon: Slot) {
         let position = self.insert_read(WaitingRead { request, round, horizon: Some(horizon) });
         let unanswered =
