@@ -213,7 +213,7 @@ fn a_flood_ends_a_regions_shallow_term_and_leaves_one_with_deep_bursts() {
         let mut script =
             Script::with_delays(3, |_, _| 10, |it| (it.settings.hasty_terms, it.keys) = (4, KEYS));
         let step = |script: &mut Script, keys: &[u32]| {
-            keys.iter().for_each(|&key| _ = script.submit(0, key, Ask::Key(key, Command::Incr)));
+            keys.iter().for_each(|&key| script.submit(0, key, Ask::Key(key, Command::Incr)));
             script.wait(10);
         };
         (0..30).for_each(|_| step(&mut script, &[0, 1]));
