@@ -1,5 +1,7 @@
 //! What must hold under heavy load.
 
+use std::iter::repeat_n;
+
 use kcensus_engine::consensus::Branch;
 use kcensus_engine::protocol::NodeId;
 
@@ -165,44 +167,32 @@ fn short_queues_on_many_keys_open_few_terms_and_a_long_one_still_gets_its_own() 
     assert_eq!([terms_opened(50, 4), terms_opened(50, 12)], [4, 50]);
 }
 
+/// How many terms open when key 0 gets `hot` writes in each half round trip, and many others `cold`.
+fn terms_opened_in_flood(cold: usize, hot: usize) -> u64 {
+    const KEYS: u32 = 30;
+    let mut script =
+        Script::with_delays(3, |_, _| 10, |it| (it.settings.hasty_terms, it.keys) = (0, KEYS));
+    for _ in 0..60 {
+        for key in (1..KEYS).flat_map(|key| repeat_n(key, cold)).chain(repeat_n(0, hot)) {
+            script.submit(0, key, Ask::Key(key, Command::Incr));
+        }
+        script.wait(10);
+    }
+    let opened = script.took(Branch::TermOpened);
+    script.finish();
+    opened
+}
+
 /// Otherwise a heavy load would drive one key after another into a term, and so become an overload.
 #[test]
 fn in_a_flood_of_queues_only_a_deep_one_opens_a_term() {
-    const KEYS: u32 = 30;
-    let terms_opened = |more_per_step: u32| {
-        let mut script =
-            Script::with_delays(3, |_, _| 10, |it| (it.settings.hasty_terms, it.keys) = (0, KEYS));
-        for _ in 0..60 {
-            for key in (0..KEYS).chain((0..more_per_step).map(|_| 0)) {
-                script.submit(0, key, Ask::Key(key, Command::Incr));
-            }
-            script.wait(10);
-        }
-        let opened = script.took(Branch::TermOpened);
-        script.finish();
-        opened
-    };
-    assert_eq!([terms_opened(0), terms_opened(4)], [0, 1]);
+    assert_eq!([1, 5].map(|hot| terms_opened_in_flood(1, hot)), [0, 1]);
 }
 
 /// Cold keys' queues grow with the load, so no fixed depth would keep them out.
 #[test]
 fn in_a_flood_of_long_queues_only_a_much_longer_one_opens_a_term() {
-    const KEYS: u32 = 30;
-    let terms_opened = |per_step: u32| {
-        let mut script =
-            Script::with_delays(3, |_, _| 10, |it| (it.settings.hasty_terms, it.keys) = (0, KEYS));
-        for _ in 0..40 {
-            for key in (1..KEYS).flat_map(|key| [key; 2]).chain((0..per_step).map(|_| 0)) {
-                script.submit(0, key, Ask::Key(key, Command::Incr));
-            }
-            script.wait(10);
-        }
-        let opened = script.took(Branch::TermOpened);
-        script.finish();
-        opened
-    };
-    assert_eq!([terms_opened(5), terms_opened(15)], [0, 1]);
+    assert_eq!([5, 15].map(|hot| terms_opened_in_flood(2, hot)), [0, 1]);
 }
 
 /// Otherwise the terms of a moderate load would lower the peak that follows it.
