@@ -223,7 +223,8 @@ impl<S: Default, W: Default> Shards<S, W> {
         found
     }
 
-    /// As [`Self::warm_found`], by id. `then` is shown each once it should be here, to load what it points to.
+    /// As [`Self::warm_found`], by id. `then` is shown each once it should be here, to load
+    /// what it points to.
     #[inline(always)]
     pub fn warm<T>(
         &self,

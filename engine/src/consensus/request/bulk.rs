@@ -11,7 +11,6 @@ use std::time::Duration;
 use kcensus_codec::ids::{Epoch, Slot};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Barrier, Horizon};
-use smallvec::SmallVec;
 
 use super::Replies;
 use crate::consensus::state::{Client, EntryRef, Parts, QuickMap, RangeSet};
@@ -39,6 +38,12 @@ struct Loose {
 }
 
 impl Loose {
+    #[inline]
+    fn push(&mut self, shard: ShardId, ticket: Ticket, query: &[u8]) {
+        self.reads.push((shard, ticket));
+        query.put(&mut self.queries);
+    }
+
     fn iter(&self) -> impl Iterator<Item = (ShardId, Ticket, &[u8])> {
         let pairs = self.reads.iter().zip(List::<&[u8]>::new(&self.queries).iter());
         pairs.map(|(&(shard, ticket), query)| (shard, ticket, query))
@@ -149,8 +154,7 @@ impl<M: StateMachine> Replica<M> {
                 return false;
             }
             bulk.readers.insert(ticket.session, round);
-            bulk.gathering.reads.push((shard, ticket));
-            query.put(&mut bulk.gathering.queries);
+            bulk.gathering.push(shard, ticket, query);
             return true;
         }
         if bulk.readers.get(&ticket.session).is_some_and(|latest| *latest >= bulk.oldest(round))
@@ -247,12 +251,12 @@ impl<M: StateMachine> Replica<M> {
     /// Runs the loose reads that have nothing to wait for, and ties the rest.
     fn serve_loose(&mut self, round: &BulkRound) {
         let mut reply = self.buffers.empty();
-        let (empty, mut busy) = (M::Shard::default(), SmallVec::<[_; 32]>::new());
-        for (position, read @ (shard, ticket, query)) in round.loose.iter().enumerate() {
+        let (empty, mut busy) = (M::Shard::default(), self.bulk.spare.pop().unwrap_or_default());
+        for (position, (shard, ticket, query)) in round.loose.iter().enumerate() {
             self.logs.warm_work(&Ahead::new(&round.loose.reads, position), |it| it.0, M::warm);
             reply.clear();
             match self.logs.state_if_clear(shard, &empty, |at| self.is_among(&round.bundles, at)) {
-                None => busy.push(read),
+                None => busy.push(shard, ticket, query),
                 Some(state) if self.machine.read(state, query, &mut reply) == Read::Done => {
                     Replies::new(&mut self.outbox, &mut self.subscriptions)
                         .reply(Client::Local(ticket), |out| out.extend_from_slice(&reply));
@@ -266,13 +270,14 @@ impl<M: StateMachine> Replica<M> {
             }
         }
         self.buffers.give_back(reply);
-        for (position, &(shard, ticket, query)) in busy.iter().enumerate() {
-            self.warm(&Ahead::new(&busy, position), |it| it.0, Parts::READ);
+        for (position, (shard, ticket, query)) in busy.iter().enumerate() {
+            self.warm(&Ahead::new(&busy.reads, position), |it| it.0, Parts::READ);
             let request = self.waiting(Client::Local(ticket), true, query, round.sent_at);
             self.queue_answered_read(shard, request, round.number, |replica| {
                 replica.horizon_in(round, shard)
             });
         }
+        self.bulk.recycle(busy);
     }
 
     /// Asks about the shards of every bulk round after all.

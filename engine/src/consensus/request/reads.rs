@@ -17,9 +17,7 @@ impl<M: StateMachine> Replica<M> {
     pub(super) fn queue_read(&mut self, shard: ShardId, request: Waiting, round: u64) {
         let lane = self.logs.lane(shard, self.now);
         if lane.may_have_write_of(request.client) {
-            // It must see the session's earlier write, so it follows that through the log.
-            self.counters.hit(Branch::ReadThroughLog);
-            return self.queue_write(shard, request);
+            return self.follow_write(shard, request);
         }
         if lane.add_read(WaitingRead { request, round, horizon: None }) {
             self.queries.ask_about(round, shard, self.logs.horizon(shard));
@@ -37,8 +35,7 @@ impl<M: StateMachine> Replica<M> {
         let (next, activity) = self.logs.activate(shard, self.now);
         activity.note_if_unstuck(self.now);
         if activity.lane.as_ref().is_some_and(|lane| lane.may_have_write_of(request.client)) {
-            self.counters.hit(Branch::ReadThroughLog);
-            return self.queue_write(shard, request);
+            return self.follow_write(shard, request);
         }
         let horizon = horizon(self);
         self.logs.lane(shard, self.now).add_answered_read(request, round, horizon);
@@ -46,6 +43,12 @@ impl<M: StateMachine> Replica<M> {
             self.serve_reads(shard);
             self.logs.tidy_shard(shard);
         }
+    }
+
+    /// A read must see its session's earlier write, so it follows that through the log.
+    fn follow_write(&mut self, shard: ShardId, read: Waiting) {
+        self.counters.hit(Branch::ReadThroughLog);
+        self.queue_write(shard, read);
     }
 
     /// Gives the reads of a round that is answered their horizons.

@@ -63,7 +63,8 @@ impl Activity {
         self.lane.as_deref().filter(|_| parts.lane.is_some()).into_iter().for_each(prefetch);
         self.reign.as_deref().filter(|_| parts.reign).into_iter().for_each(prefetch);
         if parts.slots {
-            self.instances.warm(parts != Parts::DECISION);
+            let may_open = parts != Parts::DECISION;
+            self.instances.warm(may_open);
         }
     }
 
@@ -71,7 +72,7 @@ impl Activity {
     #[inline(always)]
     pub(super) fn warm_deeper(&self, parts: Parts) {
         self.lane.iter().zip(parts.lane).for_each(|(lane, purpose)| lane.warm(purpose));
-        // Only a pass over forwards reads what a reign points to.
+        // Only a pass over forwards or proposals reads what a reign points to.
         self.reign.iter().filter(|_| parts.reign && !parts.slots).for_each(|reign| reign.warm());
     }
 

@@ -114,19 +114,20 @@ impl Lane {
     pub(super) fn warm(&self, purpose: LaneUse) {
         let Self { writes, reads, in_flight, .. } = self;
         match purpose {
-            LaneUse::Write => prefetch_end(writes),
-            LaneUse::Read => prefetch_back(reads),
+            // Each kind of request looks for its session's among the other.
+            LaneUse::Write => {
+                prefetch_end(writes);
+                reads.front().into_iter().for_each(prefetch);
+            }
+            LaneUse::Read => {
+                prefetch_back(reads);
+                writes.back().into_iter().for_each(prefetch);
+            }
             LaneUse::Send => writes.range(in_flight..).take(WARMED_REQUESTS).for_each(prefetch),
             LaneUse::Finish => {
                 writes.range(..in_flight).take(WARMED_REQUESTS).for_each(prefetch);
                 reads.front().into_iter().for_each(prefetch);
             }
-        }
-        // Each kind of request looks for its session's among the other.
-        match purpose {
-            LaneUse::Write => reads.front().into_iter().for_each(prefetch),
-            LaneUse::Read => writes.back().into_iter().for_each(prefetch),
-            LaneUse::Send | LaneUse::Finish => {}
         }
     }
 
