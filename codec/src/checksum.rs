@@ -2,6 +2,10 @@
 
 use crc_fast::{CrcAlgorithm, Digest};
 
+/// How far ahead of the blocks being sealed their memory is loaded, for the caller to fill next.
+#[cfg(target_arch = "x86_64")]
+const AHEAD_BYTES: usize = 8 << 10;
+
 pub fn of(bytes: &[u8]) -> u32 {
     extend(0, bytes)
 }
@@ -35,13 +39,18 @@ pub fn seal<const BYTES: usize>(salt: u32, blocks: &mut [[u8; BYTES]]) {
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "sse4.2")]
 fn seal_abreast<const BYTES: usize>(salt: u32, blocks: &mut [[u8; BYTES]; 4]) {
-    use std::arch::x86_64::{_mm_crc32_u32, _mm_crc32_u64};
+    use std::arch::x86_64::{_MM_HINT_T1, _mm_crc32_u32, _mm_crc32_u64, _mm_prefetch};
     const { assert!(BYTES > 0 && BYTES.is_multiple_of(8)) };
 
     let word = |block: usize, index: usize| u64::from_le_bytes(blocks[block].as_chunks().0[index]);
     let mut sums: [u64; 4] =
         std::array::from_fn(|block| _mm_crc32_u32(!salt, (word(block, 0) >> 32) as u32).into());
+    let later = blocks.as_ptr().cast::<i8>().wrapping_add(AHEAD_BYTES);
     for index in 1..BYTES / 8 {
+        // Two steps sum a cache line's worth. The bus would be idle meanwhile.
+        if index % 2 == 1 {
+            _mm_prefetch(later.wrapping_add(index / 2 * 64), _MM_HINT_T1);
+        }
         for (block, sum) in sums.iter_mut().enumerate() {
             *sum = _mm_crc32_u64(*sum, word(block, index));
         }

@@ -7,6 +7,8 @@ const STRIDE: usize = 16;
 /// How many items are loaded together where each takes a chain of several loads.
 pub const BLOCK: usize = 64;
 const LINE_BYTES: usize = 64;
+/// What is loaded of a long value. The hardware follows the rest by itself.
+const RUN_BYTES: usize = 4 << 10;
 
 /// One step of a pass over some items. Every `STRIDE` steps it starts the loads of a later stride,
 /// so that they take place behind the work between. Fewer at a time would wait for their page table
@@ -85,10 +87,18 @@ pub fn in_bursts<T: Copy>(mut items: impl Iterator<Item = T>, load: impl Fn(T)) 
 
 #[inline]
 pub fn prefetch_all<T>(items: &[T]) {
-    prefetch_run(items.as_ptr(), items.len());
+    let lines = 0..size_of_val(items).div_ceil(LINE_BYTES);
+    lines.for_each(|line| prefetch_line(items.as_ptr().cast(), line * LINE_BYTES));
 }
 
-/// Where an empty buffer's first `count` bytes will go.
+/// Loads a long value, but only into the second-level cache. The first can wait for so few lines at
+/// once that one value would hold up the work that is to hide it.
+#[inline]
+pub fn prefetch_long(bytes: &[u8]) {
+    prefetch_run(bytes.as_ptr(), bytes.len());
+}
+
+/// The same for where an empty buffer's first `count` bytes will go.
 #[inline]
 pub fn prefetch_room(buffer: &Vec<u8>, count: usize) {
     prefetch_run(buffer.as_ptr(), count.min(buffer.capacity()));
@@ -112,9 +122,15 @@ pub fn prefetch_end<T>(queue: &VecDeque<T>) {
 }
 
 #[inline]
-fn prefetch_run<T>(start: *const T, count: usize) {
-    let lines = 0..(count * size_of::<T>()).div_ceil(LINE_BYTES);
-    lines.for_each(|line| prefetch_line(start.cast(), line * LINE_BYTES));
+fn prefetch_run(start: *const u8, count: usize) {
+    for offset in (0..count.min(RUN_BYTES)).step_by(LINE_BYTES) {
+        let _address = start.wrapping_add(offset).cast::<i8>();
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: as in `prefetch_line`.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch(_address, std::arch::x86_64::_MM_HINT_T1);
+        }
+    }
 }
 
 #[inline(always)]

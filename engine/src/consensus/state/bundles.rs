@@ -18,7 +18,10 @@ use super::spares::Spares;
 use crate::ShardId;
 use crate::consensus::Settings;
 use crate::consensus::control::Charter;
-use crate::protocol::{Ahead, NodeId, Payload, Place, ReplicaSet, Time, prefetch};
+use crate::protocol::{Ahead, NodeId, Payload, Place, ReplicaSet, Time, prefetch, prefetch_long};
+
+/// The mean length from which a bundle's values are loaded one by one, each shortly before its use.
+const LONG_BYTES: usize = 256;
 
 /// An entry on a pass's list, with its shard at hand for looking ahead.
 #[derive(Clone, Copy, Debug)]
@@ -328,10 +331,14 @@ impl Bundles {
     ) {
         let Bundle { entries, payload, open, .. } = &mut self.pool[handle];
         let (packed, mut kept) = (&**payload, 0);
+        let are_long = packed.len() >= entries.len() * LONG_BYTES;
         for position in 0..list.len() {
             let (ahead, listed) = (Ahead::new(list, position), list[position]);
             for later in ahead.by(1) {
                 prefetch_ends(entries[usize::from(later.index)].value(packed));
+            }
+            if are_long && let Some(later) = list.get(position + 2) {
+                prefetch_long(entries[usize::from(later.index)].value(packed));
             }
             let at = EntryRef { bundle: handle, index: listed.index };
             let entry = &mut entries[usize::from(at.index)];
@@ -433,7 +440,7 @@ impl Bundles {
     }
 }
 
-/// All of a short value. The hardware follows a long one by itself.
+/// Enough to load all of a short value.
 #[inline]
 fn prefetch_ends(value: &[u8]) {
     value.first().into_iter().chain(value.last()).for_each(prefetch);

@@ -167,7 +167,7 @@ impl Buffers {
             return Bytes::from_slice(bytes);
         }
         // The next requests are likely to be as long.
-        self.bytes.iter().nth_back(2).into_iter().for_each(|it| prefetch_room(it, bytes.len()));
+        self.bytes.iter().nth_back(3).into_iter().for_each(|it| prefetch_room(it, bytes.len()));
         Bytes::from_vec(self.copy(bytes))
     }
 

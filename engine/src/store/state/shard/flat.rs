@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-use crate::protocol::{prefetch, prefetch_all};
+use crate::protocol::{prefetch, prefetch_all, prefetch_long};
 use crate::store::state::Ledger;
 use crate::store::state::entry::{BLOCK_BYTES, Entry, Value, short_digest};
 use crate::store::{Fingerprint, Operand, Sizes};
@@ -94,7 +94,7 @@ pub(super) fn overwrite(
     }
     if old_value.len() >= LONG_BYTES {
         // Its place arrives while the new value is digested.
-        prefetch_all(old_value);
+        prefetch_long(old_value);
     }
     let new_digest = short_digest(value);
     let kept = last_digest.first_chunk_mut().filter(|_| end == block.len());
