@@ -64,8 +64,8 @@ pub fn prefetch<T>(item: &T) {
 #[inline(always)]
 fn prefetch_span<T>(start: *const T) {
     let (start, last) = (start.cast(), size_of::<T>() - align_of::<T>());
-    (0..last.div_ceil(LINE_BYTES)).for_each(|line| prefetch_line(start, line * LINE_BYTES));
-    prefetch_line(start, last);
+    prefetch_run(start, last, Level::First);
+    prefetch_line(start, last, Level::First);
 }
 
 /// The same for each of `items`, which take some work to find.
@@ -87,21 +87,24 @@ pub fn in_bursts<T: Copy>(mut items: impl Iterator<Item = T>, load: impl Fn(T)) 
 
 #[inline]
 pub fn prefetch_all<T>(items: &[T]) {
-    let lines = 0..size_of_val(items).div_ceil(LINE_BYTES);
-    lines.for_each(|line| prefetch_line(items.as_ptr().cast(), line * LINE_BYTES));
+    prefetch_run(items.as_ptr().cast(), size_of_val(items), Level::First);
 }
 
 /// Loads a long value, but only into the second-level cache. The first can wait for so few lines at
 /// once that one value would hold up the work that is to hide it.
 #[inline]
 pub fn prefetch_long(bytes: &[u8]) {
-    prefetch_run(bytes.as_ptr(), bytes.len());
+    prefetch_run(bytes.as_ptr().cast(), bytes.len().min(RUN_BYTES), Level::Second);
 }
 
 /// The same for where an empty buffer's first `count` bytes will go.
 #[inline]
 pub fn prefetch_room(buffer: &Vec<u8>, count: usize) {
-    prefetch_run(buffer.as_ptr(), count.min(buffer.capacity()));
+    prefetch_run(
+        buffer.as_ptr().cast(),
+        count.min(buffer.capacity()).min(RUN_BYTES),
+        Level::Second,
+    );
 }
 
 /// A queue's last item, if it has any, and where its next is likely to go.
@@ -121,25 +124,29 @@ pub fn prefetch_end<T>(queue: &VecDeque<T>) {
     }
 }
 
-#[inline]
-fn prefetch_run(start: *const u8, count: usize) {
-    for offset in (0..count.min(RUN_BYTES)).step_by(LINE_BYTES) {
-        let _address = start.wrapping_add(offset).cast::<i8>();
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: as in `prefetch_line`.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch(_address, std::arch::x86_64::_MM_HINT_T1);
-        }
-    }
+/// The level of the cache that a load stops at.
+#[derive(Clone, Copy)]
+enum Level {
+    First,
+    Second,
 }
 
 #[inline(always)]
-fn prefetch_line(start: *const i8, offset: usize) {
+fn prefetch_run(start: *const i8, count: usize, level: Level) {
+    (0..count.div_ceil(LINE_BYTES)).for_each(|line| prefetch_line(start, line * LINE_BYTES, level));
+}
+
+#[inline(always)]
+fn prefetch_line(start: *const i8, offset: usize, _level: Level) {
     let _address = start.wrapping_add(offset);
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch reads nothing and cannot fault, and every x86-64 has SSE.
     unsafe {
-        std::arch::x86_64::_mm_prefetch(_address, std::arch::x86_64::_MM_HINT_T0);
+        use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+        match _level {
+            Level::First => _mm_prefetch(_address, _MM_HINT_T0),
+            Level::Second => _mm_prefetch(_address, _MM_HINT_T1),
+        }
     }
 }
 
