@@ -3,7 +3,8 @@
 use crate::input::document::Document;
 use crate::input::names::{Names, fold, quote};
 use crate::input::{InputError, reject, text};
-use crate::{MAX_REPLICAS, NodeId, ReplicaSet, Requirement, SolveError};
+use crate::network::tolerance;
+use crate::{MAX_REPLICAS, NodeId, ReplicaSet, Requirement};
 
 /// Every pair is compared, so the count is bounded.
 const MOST_REQUIREMENTS: usize = 5000;
@@ -183,12 +184,8 @@ fn read_replicas(document: &Document) -> Result<Names, InputError> {
 }
 
 fn read_f(document: &Document, flag: Option<usize>, replicas: usize) -> Result<usize, InputError> {
-    let most = (replicas - 1) / 2;
     let in_file = document.get("f")?.map(|f| f.text("`f`")).transpose()?;
     let in_file =
         in_file.map(|f| f.parse().or_else(|_| reject!("`f` is {}, which is no count", quote(f))));
-    match flag.or(in_file.transpose()?).unwrap_or(most) {
-        f if f > most => reject!("{}", SolveError::Tolerance { replicas, f }),
-        f => Ok(f),
-    }
+    Ok(tolerance(replicas, flag.or(in_file.transpose()?))?)
 }

@@ -2,8 +2,8 @@
 
 use crate::input::names::{Names, quote};
 use crate::input::{InputError, reject};
-use crate::network::WEIGHT_BITS;
-use crate::{Latencies, MAX_REPLICAS, Network, NodeId, SolveError, Topology};
+use crate::network::{WEIGHT_BITS, tolerance};
+use crate::{Latencies, MAX_REPLICAS, Network, NodeId, SolveError, Topology, default_f};
 
 /// The most regions that can propose without voting.
 pub const MAX_CLIENTS: usize = 64;
@@ -27,6 +27,7 @@ pub struct Deployment {
     /// The nodes in the topology's order, in which replicas and clients may alternate.
     pub order: Vec<NodeId>,
     names: Names,
+    asked_f: Option<usize>,
 }
 
 impl Deployment {
@@ -43,9 +44,7 @@ impl Deployment {
         if clients > MAX_CLIENTS {
             reject!("--clients: {clients} clients are over the limit of {MAX_CLIENTS}");
         }
-        let deployment = Self::number(topology, &regions, &is_client, selection.f)?;
-        deployment.network.check().map_err(|error| deployment.explain(&error))?;
-        Ok(deployment)
+        Self::number(topology, &regions, &is_client, selection.f)
     }
 
     /// Numbers `regions`, which are at most [`crate::MAX_NODES`].
@@ -53,7 +52,7 @@ impl Deployment {
         topology: &Topology,
         regions: &[usize],
         is_client: &[bool],
-        f: Option<usize>,
+        asked_f: Option<usize>,
     ) -> Result<Self, InputError> {
         let mut by_node: Vec<usize> = (0..regions.len()).collect();
         by_node.sort_by_key(|&position| is_client[position]);
@@ -66,8 +65,14 @@ impl Deployment {
             |a: usize, b: usize| topology.one_way_us(regions[by_node[a]], regions[by_node[b]]);
         let replicas = is_client.iter().filter(|&&is_client| !is_client).count();
         let mut network = Network::new(Latencies::from_fn(regions.len(), link_us), replicas);
-        network.f = f.unwrap_or(network.f);
-        Ok(Self { network, order, names })
+        network.f = tolerance(replicas, asked_f)?;
+        Ok(Self { network, order, names, asked_f })
+    }
+
+    /// What a running cluster would plan for. Unless f was asked for, two replicas wait for each other.
+    pub fn as_run(&self) -> Network {
+        let f = self.asked_f.unwrap_or(default_f(self.network.replicas));
+        Network { f, ..self.network.clone() }
     }
 
     /// By node.
@@ -122,6 +127,12 @@ impl Deployment {
             }
             _ => error.to_string(),
         })
+    }
+}
+
+impl From<SolveError> for InputError {
+    fn from(error: SolveError) -> Self {
+        Self(error.to_string())
     }
 }
 

@@ -26,7 +26,7 @@ impl<'a> Distances<'a> {
         let mut ranks = shortest_paths(network, live.iter().map(NodeId::index));
         let reaches = |from: NodeId, to: NodeId| ranks[from.index() * nodes + to.index()] < NO_PATH;
         let around = |a| live.iter().filter(|&b| reaches(a, b) && reaches(b, a)).collect();
-        let needed = network.replicas - network.f;
+        let needed = network.replicas - network.tolerated();
         let voters = live.iter().map(around).find(|group: &ReplicaSet| group.len() >= needed);
         let voters = voters.ok_or(SolveError::Partitioned { needed })?;
         if voters != live {

@@ -28,7 +28,7 @@ pub use baseline::{Baseline, Clients, Prediction};
 pub use deployment::{Deployment, MAX_CLIENTS, Selection};
 pub use input::InputError;
 pub use latencies::{Latencies, MAX_LATENCY_US};
-pub use network::{MAX_NODES, Network, SolveError};
+pub use network::{MAX_NODES, Network, SolveError, default_f};
 pub use node::{MAX_REPLICAS, NodeId, ReplicaSet};
 pub use objective::{Objective, ObjectiveError, Score};
 pub use place::{PLACEMENT_STEP_LIMIT, Placement, Wishes, place};

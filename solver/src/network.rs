@@ -17,6 +17,7 @@ pub struct Network {
     pub replicas: usize,
     /// Replicas that neither vote nor relay. One that has a weight proposes through a delegate.
     pub down: ReplicaSet,
+    /// A write is on more than this many replicas. At most [`default_f`].
     pub f: usize,
     /// How often each node proposes. `None` gets no strategy. Zero gets the best one that the
     /// others leave it, and if all are zero they count alike.
@@ -46,6 +47,24 @@ pub enum SolveError {
     Check(#[from] crate::TableError),
 }
 
+/// The f that makes writes safest: the most crashes that `replicas` can tolerate. Two tolerate
+/// none, but get 1, which puts every write on both.
+pub fn default_f(replicas: usize) -> usize {
+    if replicas == 2 { 1 } else { most_crashes(replicas) }
+}
+
+pub(crate) fn most_crashes(replicas: usize) -> usize {
+    replicas.saturating_sub(1) / 2
+}
+
+/// The crashes to tolerate: as many as a user asked for, or else as many as can be.
+pub(crate) fn tolerance(replicas: usize, asked: Option<usize>) -> Result<usize, SolveError> {
+    match asked.unwrap_or(most_crashes(replicas)) {
+        f if f > most_crashes(replicas) => Err(SolveError::Tolerance { replicas, f }),
+        f => Ok(f),
+    }
+}
+
 impl Network {
     /// All up, of equal weight, tolerating as many crashes as `replicas` can.
     pub fn new(latencies: Latencies, replicas: usize) -> Self {
@@ -54,7 +73,7 @@ impl Network {
             latencies,
             replicas,
             down: ReplicaSet::EMPTY,
-            f: replicas.saturating_sub(1) / 2,
+            f: most_crashes(replicas),
             hop_us: 0,
             relayed_replies: true,
         }
@@ -63,6 +82,11 @@ impl Network {
     /// The replicas that are not down.
     pub fn live(&self) -> ReplicaSet {
         ReplicaSet::first(self.replicas.min(MAX_REPLICAS)) - self.down
+    }
+
+    /// How many replicas may be down.
+    pub fn tolerated(&self) -> usize {
+        self.f.min(most_crashes(self.replicas))
     }
 
     /// What a direct message takes, processing included.
@@ -98,11 +122,13 @@ impl Network {
         if !fits || self.weights.len() != nodes {
             return Err(SolveError::Size);
         }
-        if f > (replicas - 1) / 2 {
+        if f > default_f(replicas) {
             return Err(SolveError::Tolerance { replicas, f });
         }
         match replicas - self.live().len() {
-            down if down > f => Err(SolveError::TooManyDown { down, f }),
+            down if down > self.tolerated() => {
+                Err(SolveError::TooManyDown { down, f: self.tolerated() })
+            }
             _ => Ok(()),
         }
     }

@@ -2,10 +2,11 @@
 
 use crate::distances::{Distances, NEVER, shortest_paths_us};
 use crate::input::{InputError, reject};
+use crate::network::tolerance;
 use crate::search::{self, Space};
 use crate::{
     DEFAULT_STEP_LIMIT, Deployment, Latencies, MAX_CLIENTS, MAX_REPLICAS, Network, NodeId, Options,
-    Score, Selection, Topology, floors,
+    Score, Selection, Topology, default_f, floors,
 };
 
 /// Enough to place 5 replicas among 31 regions exactly, and used up in some seconds.
@@ -40,16 +41,16 @@ pub fn place(
 ) -> Result<Placement, InputError> {
     let (regions, mut is_client) = wishes.selection.resolve(topology)?;
     check_sizes(wishes.replicas, &is_client)?;
+    let asked_f = wishes.selection.f;
+    tolerance(wishes.replicas, asked_f)?;
     let deploy = |is_client: &[bool]| {
-        let mut deployment = Deployment::number(topology, &regions, is_client, None)?;
-        deployment.network.f = wishes.selection.f.unwrap_or((wishes.replicas - 1) / 2);
+        let mut deployment = Deployment::number(topology, &regions, is_client, asked_f)?;
         deployment.network.hop_us = wishes.hop_us;
         deployment.weigh(&wishes.weights).map(|()| deployment)
     };
-    let everywhere = deploy(&is_client)?;
+    let mut everywhere = deploy(&is_client)?;
+    everywhere.network.f = asked_f.unwrap_or(default_f(wishes.replicas));
     let mut search = Search::new(&everywhere.network, wishes.replicas, *options);
-    let some_hosts = (1 << wishes.replicas) - 1;
-    search.network(some_hosts).check().map_err(|error| everywhere.explain(&error))?;
     search.climb();
     search.explore(0, 0);
     let Some((_, hosts)) = search.best else {

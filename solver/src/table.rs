@@ -1,6 +1,6 @@
 //! The checked table: all that a replica needs to run the fast path.
 
-use crate::{MAX_REPLICAS, NodeId, ReplicaSet, Requirement};
+use crate::{MAX_REPLICAS, NodeId, ReplicaSet, Requirement, default_f};
 
 /// An edge's position in its graph. On the wire it stands for the evidence that the edge carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -102,7 +102,7 @@ impl Table {
         strategies: Vec<Strategy>,
         hubs: Vec<NodeId>,
     ) -> Result<Self, TableError> {
-        if replicas > MAX_REPLICAS || replicas <= 2 * f {
+        if !(1..=MAX_REPLICAS).contains(&replicas) || f > default_f(replicas) {
             return Err(TableError::Size { replicas, f });
         }
         if hubs.iter().any(|hub| hub.index() >= replicas) {

@@ -2,7 +2,7 @@
 
 use kcensus_solver::{
     Latencies, Network, NodeId, Options, Plan, ReplicaSet, Requirement, SolveError, Strategy,
-    predict, solve,
+    Table, predict, solve,
 };
 
 use crate::brute_force::shortest_us;
@@ -152,6 +152,27 @@ fn an_old_table_is_priced_under_new_latencies() {
     network.latencies.set(a, c, Some(20));
     network.down.insert(b);
     assert_eq!(predict(&table, &network), [None, None, Some(40)]);
+}
+
+#[test]
+fn two_replicas_with_an_f_of_one_both_witness_every_write() {
+    let mut gateways = 0;
+    for (network, plan) in plans().filter(|(n, _)| (n.replicas, n.f) == (2, 1)) {
+        let strategies: Vec<Strategy> = plan.table.strategies().cloned().collect();
+        assert!(strategies.iter().all(|s| s.requirement.quorum() == network.live()));
+        gateways += strategies.iter().filter(|s| s.proposer != s.delegate).count();
+        Table::check(2, 0, strategies, Vec::new()).unwrap();
+    }
+    assert!(gateways > 5);
+
+    let pair = Network { f: 1, ..Network::new(Latencies::from_fn(2, |_, _| Some(1)), 2) };
+    let error = |network: Network| solve(&network, &Options::default()).unwrap_err();
+    let (down, latencies) = (ReplicaSet::first(1), Latencies::new(2));
+    assert_eq!(error(Network { down, ..pair.clone() }), SolveError::TooManyDown { down: 1, f: 0 });
+    assert_eq!(error(Network { latencies, ..pair }), SolveError::Partitioned { needed: 2 });
+    for (replicas, f) in [(0, 0), (1, 1), (2, 2), (3, 2), (4, 2)] {
+        assert!(Table::check(replicas, f, Vec::new(), Vec::new()).is_err());
+    }
 }
 
 #[test]

@@ -51,6 +51,9 @@ pub fn random(seed: u64, most_nodes: usize) -> Network {
     }
     network.hop_us = *[0, 0, 1, 3].choose(&mut rng).unwrap();
     network.relayed_replies = rng.random_bool(0.7);
+    if replicas == 2 {
+        network.f = rng.random_range(0..=1);
+    }
     network
 }
 

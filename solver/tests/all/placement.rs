@@ -45,7 +45,7 @@ fn best_of_all(topology: &Topology, wishes: &Wishes, options: &Options) -> Optio
         deployment.network.hop_us = wishes.hop_us;
         let is_allowed =
             wishes.selection.clients.iter().all(|barred| selection.clients.contains(barred));
-        Some(solve(&deployment.network, options).ok().filter(|_| is_allowed)?.score)
+        Some(solve(&deployment.as_run(), options).ok().filter(|_| is_allowed)?.score)
     });
     scores.min_by(|a, b| a.partial_cmp(b).unwrap())
 }
@@ -60,7 +60,7 @@ fn placement_equals_brute_force_or_proves_its_gap() {
             let found = place(&topology, &wishes, &options).ok();
             assert!(found.iter().all(|found| found.bound_us.is_none()));
             let score =
-                found.map(|found| solve(&found.deployment.network, &options).unwrap().score);
+                found.map(|found| solve(&found.deployment.as_run(), &options).unwrap().score);
             assert_eq!(score, best, "seed {seed}, {}", options.objective);
 
             let hasty = place(&topology, &wishes, &Options { step_limit: 0, ..options }).ok();

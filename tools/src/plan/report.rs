@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use kcensus_solver::{
-    Baseline, Clients, Deployment, NodeId, Objective, Options, ReplicaSet, Route, flights, floors,
-    pareto, solve,
+    Baseline, Clients, Deployment, Network, NodeId, Objective, Options, ReplicaSet, Route, flights,
+    floors, pareto, solve,
 };
 use serde::{Serialize, Serializer};
 
@@ -18,6 +18,9 @@ pub struct Report {
     pub gap_ms: f64,
     pub solve_ms: f64,
     pub f: usize,
+    /// The fewest replicas that hold a write.
+    #[serde(skip)]
+    pub copies: usize,
     pub replicas: Vec<String>,
     pub down: Vec<String>,
     pub messages_per_replica: f64,
@@ -84,13 +87,14 @@ pub struct Pareto {
 /// Puts names and milliseconds to the solver's answers.
 struct Namer<'a> {
     deployment: &'a Deployment,
+    network: Network,
     objective: Objective,
 }
 
 impl Report {
     pub fn new(deployment: &Deployment, options: &Options) -> anyhow::Result<Self> {
-        let (network, namer) =
-            (&deployment.network, Namer { deployment, objective: options.objective });
+        let namer = Namer::new(deployment, options);
+        let network = &namer.network;
         let start = Instant::now();
         let plan = solve(network, options).map_err(|error| deployment.explain(&error))?;
         let solve_ms = ms(start.elapsed().as_secs_f64() * 1e6);
@@ -109,7 +113,8 @@ impl Report {
             optimal: plan.optimal,
             gap_ms: ms(plan.gap_us.ceil()),
             solve_ms,
-            f: network.f,
+            f: network.tolerated(),
+            copies: network.f + 1,
             replicas: namer.names(ReplicaSet::first(network.replicas)),
             down: namer.names(network.down),
             messages_per_replica: (messages / live as f64 * 1e3).round() / 1e3,
@@ -124,8 +129,8 @@ impl Report {
     }
 
     pub fn add_pareto(&mut self, deployment: &Deployment, options: &Options) -> anyhow::Result<()> {
-        let namer = Namer { deployment, objective: options.objective };
-        let frontier = pareto(&deployment.network, options)?;
+        let namer = Namer::new(deployment, options);
+        let frontier = pareto(&namer.network, options)?;
         let combinations = frontier.combinations.iter().map(|(_, us)| namer.column(us)).collect();
         self.pareto = Some(Pareto { complete: frontier.complete, combinations });
         Ok(())
@@ -175,8 +180,13 @@ impl Report {
         } else {
             format!("at most {gap_ms:.2} ms above the optimum: the search stopped at --max-steps")
         };
+        let pair = if self.copies > f + 1 {
+            ": no crash is tolerated, and each write is on both"
+        } else {
+            ""
+        };
         vec![
-            format!("Replicas: {} (f = {f}).", self.replicas.join(", ")),
+            format!("Replicas: {} (f = {f}{pair}).", self.replicas.join(", ")),
             format!("The {objective} write latency is {objective_ms:.2} ms, {proof}."),
         ]
     }
@@ -185,7 +195,7 @@ impl Report {
     pub fn remarks(&self) -> Vec<String> {
         let floor = format!(
             "The floor is the round trip to the nearest {} replicas, with relays.",
-            self.f + 1
+            self.copies
         );
         let mut remarks = vec![floor];
         for Rival { name, leader, quorum, optimal, .. } in &self.baselines {
@@ -205,7 +215,11 @@ impl Report {
     }
 }
 
-impl Namer<'_> {
+impl<'a> Namer<'a> {
+    fn new(deployment: &'a Deployment, options: &Options) -> Self {
+        Self { deployment, network: deployment.as_run(), objective: options.objective }
+    }
+
     fn name(&self, node: NodeId) -> String {
         self.deployment.name(node).to_owned()
     }
@@ -215,7 +229,7 @@ impl Namer<'_> {
     }
 
     fn column(&self, latencies_us: &[Option<u32>]) -> Column {
-        let score = self.objective.score(&self.deployment.network, latencies_us);
+        let score = self.objective.score(&self.network, latencies_us);
         let in_order = self.deployment.order.iter().map(|node| latencies_us[node.index()]);
         Column {
             objective_ms: score.map(|score| ms(score.objective_us)),
@@ -225,7 +239,7 @@ impl Namer<'_> {
     }
 
     fn rival(&self, baseline: Baseline) -> anyhow::Result<Rival> {
-        let network = &self.deployment.network;
+        let network = &self.network;
         let prediction = baseline.predict(network, Clients::AsDesigned)?;
         let any_quorum = baseline.quorum_size(network.replicas, network.f);
         Ok(Rival {
@@ -239,11 +253,11 @@ impl Namer<'_> {
     }
 
     fn proposer(&self, route: &Route, latency_us: u32) -> Proposer {
-        let (strategy, weights) = (route.strategy(), &self.deployment.network.weights);
+        let (strategy, weights) = (route.strategy(), &self.network.weights);
         let requirement = &strategy.requirement;
         let total: f64 = weights.iter().flatten().copied().map(f64::from).sum();
         let seen_by = |witness| (self.name(witness), self.names(requirement.of(witness)));
-        let timed = strategy.edges.iter().zip(flights(strategy, &self.deployment.network));
+        let timed = strategy.edges.iter().zip(flights(strategy, &self.network));
         let graph = timed.filter_map(|(edge, flight)| {
             Some(Message {
                 from: self.name(edge.from),

@@ -63,7 +63,22 @@ fn flags_reach_the_solver() {
 fn the_table_lines_up() {
     let text = succeed("plan -", "rtt_ms,東京,b\n東京,0,10\nb,10,0");
     assert!(text.contains("\nms    KCensus  floor  Swift"), "{text}");
-    assert!(text.contains("\n東京     0.00   0.00  "), "{text}");
+    assert!(text.contains("\n東京    10.00  10.00  "), "{text}");
+}
+
+#[test]
+fn two_replicas_wait_for_each_other_unless_f_is_zero() {
+    let table = "from,to,rtt_ms\na,b,10\nb,c,100\na,c,106";
+    let summary = |arguments| succeed(arguments, table);
+    let both = "Replicas: a, b (f = 0: no crash is tolerated, and each write is on both).\nThe mean write latency is";
+    assert!(summary("plan - --first 2").starts_with(&format!("{both} 10.00 ms")));
+    assert!(summary("place - --replicas 2").starts_with(&format!("{both} 42.67 ms")));
+    assert!(summary("plan - --first 2 --f 0").contains("(f = 0).\nThe mean write latency is 5.00"));
+    assert!(
+        summary("place - --replicas 2 --f 0")
+            .contains("b (f = 0).\nThe mean write latency is 36.67")
+    );
+    succeed("check -", &summary("plan - --clients c --json"));
 }
 
 #[test]
@@ -131,6 +146,8 @@ fn bad_arguments_name_the_cause() {
         ("plan aws-nh-7 --down eu-west-1 --clients eu-west-1", "hosts no replica"),
         ("plan aws-nh-7 --f 0 --down eu-west-1", "tolerates at most 0"),
         ("plan aws-nh-7 --f 4", "needs at least 9 replicas"),
+        ("plan aws-nh-7 --first 2 --f 1", "needs at least 3 replicas"),
+        ("place aws-nh-7 --replicas 2 --f 1", "needs at least 3 replicas"),
         ("plan aws-nh-7 --first 0", "1 to 7"),
         ("plan aws-nh-7 --first 2 --clients us-west-2", "not among the regions"),
         ("plan aws-nh-7 --objective p0", "no objective"),
