@@ -13,9 +13,10 @@ use super::coverage::Coverage;
 use super::cuts::Cut;
 use super::faults::Fault;
 use super::host::{Host, Observation};
-use super::member::Member;
+use super::member::{Machine, Member};
 use super::scenario::{Scenario, up_to};
-use super::world::{Clock, World};
+use super::workload::Workload;
+use super::world::{Clock, Registers, World};
 
 const LONGEST_SOLVE: Duration = Duration::from_millis(200);
 const LONGEST_DIAL: Duration = Duration::from_millis(30);
@@ -33,8 +34,8 @@ pub enum Event {
     Sync(NodeId, u32),
 }
 
-pub struct Cluster {
-    pub world: World<Member>,
+pub struct Cluster<M: Machine = Registers> {
+    pub world: World<Member<M>>,
     pub scenario: Scenario,
     pub rng: ChaCha8Rng,
     pub hosts: BTreeMap<NodeId, Host>,
@@ -43,11 +44,13 @@ pub struct Cluster {
     pub cuts: Vec<Cut>,
     /// Every founder has voted, so that the cluster can outlive the loss of one.
     pub is_formed: bool,
+    /// The last of the workload's serial numbers.
+    pub serial: u32,
     agenda: BTreeMap<(Time, u64), Event>,
     scheduled: u64,
 }
 
-impl Cluster {
+impl<M: Machine> Cluster<M> {
     /// A cluster whose nodes are about to start.
     pub fn new(scenario: Scenario, mut rng: ChaCha8Rng) -> Self {
         let ids: Vec<_> = scenario.nodes().collect();
@@ -66,6 +69,7 @@ impl Cluster {
             ambush,
             cuts,
             is_formed,
+            serial: 0,
             agenda,
             scheduled,
         };
@@ -104,6 +108,10 @@ impl Cluster {
         }
     }
 
+    pub fn workload(&mut self) -> Workload<'_> {
+        Workload { rng: &mut self.rng, scenario: &self.scenario, serial: &mut self.serial }
+    }
+
     pub fn is_up(&self, id: NodeId) -> bool {
         self.world.protocol(id).is_some()
     }
@@ -121,11 +129,12 @@ impl Cluster {
         let clock = Clock { origin_ns: rng.random_range(0..1 << 40), speed };
         let gathering = up_to(rng, self.scenario.gathering_max);
         let settings = Settings { me: id, entropy: rng.random(), ..self.scenario.settings.clone() };
+        let service = M::service(&self.scenario, id, settings.entropy);
         self.world.note(format_args!("{id} starts"));
         let member = self.host(id).start(settings, clock.read(now));
         let node = self.world.node_mut(id);
         (node.clock, node.gathering) = (clock, gathering);
-        node.start(member.with_context(|| format!("as {id} starts"))?, now);
+        node.start(member.with_context(|| format!("as {id} starts"))?, service, now);
         for peer in self.peers_of(id) {
             self.within(LONGEST_DIAL, Event::Connect(id, peer));
         }
@@ -172,7 +181,7 @@ impl Cluster {
                 let host = self.host(id);
                 if let Some(write) = host.writing.take_if(|_| host.starts == starts) {
                     let synced = host.log.as_mut().context("a write needs a log")?.write(write)?;
-                    let call = move |member: &mut Member, _| member.outbox().synced(synced);
+                    let call = move |member: &mut Member<M>, _| member.outbox().synced(synced);
                     self.world.call(self.world.now(), id, call);
                 }
             }

@@ -7,6 +7,7 @@ use kcensus_engine::protocol::{NodeId, Time};
 use rand::Rng;
 
 use super::cluster::Cluster;
+use super::member::Machine;
 use super::scenario::pick;
 
 /// A link that carries nothing, one way or both, until it is mended.
@@ -17,7 +18,7 @@ pub struct Cut {
     pub peer: NodeId,
 }
 
-impl Cluster {
+impl<M: Machine> Cluster<M> {
     /// Cuts some of a node's links.
     pub fn cut(&mut self, node: NodeId) {
         let [to_replicas, to_gateways] = [[0.3, 0.6, 1.0], [0.0, 0.0, 0.5]];

@@ -7,7 +7,7 @@ use rand::Rng;
 use rand::seq::IndexedRandom;
 
 use super::cluster::{Cluster, Event};
-use super::member::Member;
+use super::member::{Machine, Member};
 use super::scenario::{pick, up_to};
 use super::world::OPERATOR;
 use crate::disk::{self, Harm};
@@ -61,9 +61,14 @@ impl Fault {
         Self::ChangeSettings,
         Self::ChangeMembers,
     ];
+
+    /// Whether it delays frames without losing them.
+    pub fn holds_frames(&self) -> bool {
+        matches!(self, Self::Stall | Self::Partition | Self::Pause)
+    }
 }
 
-impl Cluster {
+impl<M: Machine> Cluster<M> {
     /// Strikes `victim`, or any node.
     pub fn strike(&mut self, fault: Fault, victim: Option<NodeId>) {
         let nodes: Vec<_> = self.scenario.nodes().collect();
@@ -213,7 +218,7 @@ impl Cluster {
 
     pub fn administer(&mut self, at: NodeId, admin: Admin) {
         self.world.note(format_args!("an operator asks {at} for {admin:?}"));
-        self.world.call(self.world.now(), at, |member: &mut Member, now| {
+        self.world.call(self.world.now(), at, |member: &mut Member<M>, now| {
             // Fewer than three replicas could not outlive the faults.
             if !matches!(admin, Admin::Remove { .. }) || member.status().members.len() > 3 {
                 member.administer(now, Ticket { session: OPERATOR, sequence: 0 }, admin);

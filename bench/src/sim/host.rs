@@ -7,8 +7,8 @@ use kcensus_engine::consensus::{Decision, Gateway, Recovery, Settings};
 use kcensus_engine::protocol::{DiskWrite, Time};
 use kcensus_engine::storage::{DataDirectory, Identity, Log, StorageError};
 
-use super::member::Member;
-use super::world::{Execution, Registers};
+use super::member::{Machine, Member};
+use super::world::Execution;
 use crate::disk::SimulatedDisk;
 
 /// Small, so that a short run fills many.
@@ -84,14 +84,10 @@ impl Host {
     }
 
     /// Starts the node as `kcensus serve` does, and wipes a damaged disk as an operator would.
-    pub fn start(&mut self, settings: Settings, now: Time) -> Result<Member> {
+    pub fn start<M: Machine>(&mut self, settings: Settings, now: Time) -> Result<Member<M>> {
         self.starts += 1;
         if settings.me.is_gateway() {
-            return Ok(Member::Gateway(Box::new(Gateway::new(
-                settings,
-                Registers::default(),
-                now,
-            ))));
+            return Ok(Member::Gateway(Box::new(Gateway::new(settings, M::default(), now))));
         }
         let recovery = match self.recover(settings.clone()) {
             Err(error @ StorageError::Damaged { .. }) => {
@@ -115,10 +111,10 @@ impl Host {
         Ok(groups)
     }
 
-    fn recover(&mut self, settings: Settings) -> Result<Recovery<Registers>, StorageError> {
+    fn recover<M: Machine>(&mut self, settings: Settings) -> Result<Recovery<M>, StorageError> {
         let directory = DataDirectory::open(self.disk.clone(), &identity(), SEGMENT_BYTES)?;
         let (durable, founder) = (settings.durable, directory.is_founder());
-        let mut recovery = Recovery::new(Settings { founder, ..settings }, Registers::default());
+        let mut recovery = Recovery::new(Settings { founder, ..settings }, M::default());
         if durable {
             self.log = Some(directory.recover(|bytes| recovery.replay(bytes))?);
         } else {

@@ -1,17 +1,52 @@
 //! A node of a simulated kcensus cluster: a replica or a gateway.
 
+use kcensus_engine::StateMachine;
 use kcensus_engine::consensus::{Gateway, Replica};
 use kcensus_engine::protocol::{
     Admin, Frame, FrameError, NodeId, Outbox, PlanJob, Planned, Protocol, Request, Status, Ticket,
     Time,
 };
 
-use super::Registers;
+use super::scenario::Scenario;
+use super::world::{Direct, Execution, Registers, Service};
+
+/// A state machine that says what it runs.
+pub trait Machine: StateMachine<Shard: Clone> + Clone + Default + 'static {
+    /// What serves the clients of a node that starts.
+    fn service(scenario: &Scenario, id: NodeId, seed: u64) -> Box<dyn Service<Member<Self>>>;
+
+    /// The commands run and the states loaded since the last call.
+    fn take_executions(&self) -> Vec<Execution>;
+
+    /// The sum of the digests of each key's latest execution.
+    fn order_digest(&self) -> u32;
+
+    /// What replicas that have run the same commands must agree on.
+    fn contents(&self) -> String;
+}
+
+impl Machine for Registers {
+    fn service(_: &Scenario, _: NodeId, _: u64) -> Box<dyn Service<Member>> {
+        Box::new(Direct)
+    }
+
+    fn take_executions(&self) -> Vec<Execution> {
+        self.take_executions()
+    }
+
+    fn order_digest(&self) -> u32 {
+        self.digest()
+    }
+
+    fn contents(&self) -> String {
+        format!("digest {:x}", self.digest())
+    }
+}
 
 #[derive(Clone)]
-pub enum Member {
-    Replica(Box<Replica<Registers>>),
-    Gateway(Box<Gateway<Registers>>),
+pub enum Member<M: Machine = Registers> {
+    Replica(Box<Replica<M>>),
+    Gateway(Box<Gateway<M>>),
 }
 
 macro_rules! either {
@@ -23,14 +58,14 @@ macro_rules! either {
     };
 }
 
-impl Member {
+impl<M: Machine> Member<M> {
     pub fn is_quiescent(&self) -> bool {
         either!(self, node => node.is_quiescent())
     }
 }
 
-impl Protocol for Member {
-    type Machine = Registers;
+impl<M: Machine> Protocol for Member<M> {
+    type Machine = M;
 
     fn submit(&mut self, now: Time, request: Request<'_>) {
         either!(self, node => node.submit(now, request))
@@ -56,7 +91,7 @@ impl Protocol for Member {
         either!(self, node => node.outbox())
     }
 
-    fn machine(&self) -> &Registers {
+    fn machine(&self) -> &M {
         either!(self, node => node.machine())
     }
 

@@ -1,16 +1,19 @@
-//! The fault simulator: the real core, codec and log in virtual time. A seed replays exactly.
+//! The fault simulator: the real front, core, store, codec and log in virtual time. A seed replays
+//! exactly.
 //!
 //! The `world` runs any protocol. A `cluster` adds what kcensus needs, and goes through the `phases`
-//! of the `scenario` that a seed picks.
+//! of the `scenario` that a seed picks. Its clients speak to it through `redis`.
 
 mod cluster;
 mod coverage;
 mod cuts;
+mod demands;
 pub mod exhaustive;
 mod faults;
 mod host;
 mod member;
 mod phases;
+mod redis;
 mod run;
 mod scenario;
 mod stranding;

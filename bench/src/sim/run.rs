@@ -13,6 +13,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::cluster::Cluster;
 use super::coverage::Coverage;
+use super::redis::Recorder;
 use super::scenario::Scenario;
 use super::trace::Trace;
 
@@ -44,7 +45,7 @@ pub fn running_seed() -> Option<u64> {
 pub fn run(seed: u64, options: Options) -> Report {
     RUNNING.set(Some(seed));
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
-    let mut cluster = Cluster::new(Scenario::draw(&mut rng, options.planted), rng);
+    let mut cluster = Cluster::<Recorder>::new(Scenario::draw(&mut rng, options.planted), rng);
     cluster.world.trace = Trace::new(options.trace);
     cluster.world.note(format_args!("seed {seed}: {}", cluster.scenario));
     let verdict = cluster.run();

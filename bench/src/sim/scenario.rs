@@ -4,13 +4,15 @@ use std::fmt;
 use std::time::Duration;
 
 use kcensus_engine::consensus::{Bug, Settings};
+use kcensus_engine::front::Limits;
 use kcensus_engine::protocol::NodeId;
 use kcensus_solver::{Latencies, Network, Options, Table, solve};
 use rand::Rng;
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 
-use super::faults::Fault;
+use super::faults::{Fault, LONGEST_OUTAGE};
+use super::redis::{self, Layout};
 use super::stranding::STRANDINGS_LENGTH;
 
 const FIRST_GATEWAY: u8 = 64;
@@ -36,6 +38,7 @@ pub struct Scenario {
     pub gathering_max: Duration,
     pub skews_clocks: bool,
     pub keys: u32,
+    pub redis: redis::Setup,
     /// Whether there are enough requests to show what is recovered only a piece at a time.
     pub is_crowded: bool,
     /// How long requests and faults go on.
@@ -71,6 +74,7 @@ impl Scenario {
         let table = draw_table(rng, &latencies, replicas.into(), f);
         #[cfg(feature = "mutants")]
         let table = plant(rng, table, planted);
+        let keys = pick(rng, &[1, 2, 3, 6, 12, 24]);
         let mut scenario = Self {
             founders: (0..replicas).map(NodeId).collect(),
             spares: (replicas..replicas + spares).map(NodeId).collect(),
@@ -81,7 +85,8 @@ impl Scenario {
             sync_max: Duration::from_micros(pick(rng, &[200, 5_000, 40_000])),
             gathering_max: Duration::from_micros(pick(rng, &[0, 0, 1_000, 8_000])),
             skews_clocks: rng.random(),
-            keys: pick(rng, &[1, 2, 3, 6, 12, 24]),
+            keys,
+            redis: draw_redis(rng, keys),
             is_crowded: rng.random_bool(0.05),
             storm: Duration::from_millis(pick(rng, &[400, 800, 800, 1_500, 1_500, 3_000])),
             faults,
@@ -110,14 +115,25 @@ impl Scenario {
         self.faults.iter().all(|fault| *fault == Fault::Shift)
     }
 
-    /// Often short, so that requests fail; but long enough for one to succeed on a healed network.
-    fn draw_timeout(&self, rng: &mut ChaCha8Rng) -> Duration {
+    /// The longest that a message takes on a healed network, with its turn and its sync.
+    pub fn longest_hop(&self) -> Duration {
         let delays = self.nodes().flat_map(|from| self.nodes().map(move |to| self.delay(from, to)));
         let stretch = if self.faults.contains(&Fault::Shift) { 2 } else { 1 };
         let delay =
             delays.max().unwrap_or_default() * stretch * (100 + self.jitter_percent as u32) / 100;
+        delay + self.sync_max + self.gathering_max
+    }
+
+    /// The longest round trip that a node can measure. A ping may sit out the whole storm.
+    pub fn longest_round_trip(&self) -> Duration {
+        let is_held = self.stranding.is_some() || self.faults.iter().any(Fault::holds_frames);
+        2 * self.longest_hop() + if is_held { self.storm + LONGEST_OUTAGE } else { Duration::ZERO }
+    }
+
+    /// Often short, so that requests fail; but long enough for one to succeed on a healed network.
+    fn draw_timeout(&self, rng: &mut ChaCha8Rng) -> Duration {
         let timeout_ms = if self.is_calm() { 20_000 } else { pick(rng, &[0, 600, 2_000, 5_000]) };
-        Duration::from_millis(timeout_ms).max(5 * (delay + self.sync_max + self.gathering_max))
+        Duration::from_millis(timeout_ms).max(5 * self.longest_hop())
     }
 
     pub fn replicas(&self) -> impl Iterator<Item = NodeId> {
@@ -214,6 +230,16 @@ fn draw_settings(rng: &mut ChaCha8Rng, table: Table) -> Settings {
     }
 }
 
+fn draw_redis(rng: &mut ChaCha8Rng, keys: u32) -> redis::Setup {
+    let layout = Layout {
+        shard_seed: rng.random(),
+        first_plain_key: keys,
+        tags: pick(rng, &[0, 0, 0, 1, 2, 5]),
+        has_hashes: rng.random(),
+    };
+    redis::Setup { layout, limits: Limits::default(), halting_share: pick(rng, &[0.0, 0.2, 0.7]) }
+}
+
 impl fmt::Display for Scenario {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { settings, jitter_percent, keys, storm, faults, .. } = self;
@@ -225,6 +251,7 @@ impl fmt::Display for Scenario {
         write!(f, "durable: {durable}, backup: {backup}, replans: {replans}, ")?;
         write!(f, "timeout {request_timeout:?}, pings every {ping_interval:?}, ")?;
         writeln!(f, "bulk from {} reads", settings.bulk_reads)?;
+        writeln!(f, "{:?}", self.redis)?;
         for strategy in table.strategies() {
             writeln!(f, "{} requires {:?}", strategy.proposer, strategy.requirement.by_witness())?;
         }

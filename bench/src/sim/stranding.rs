@@ -10,8 +10,9 @@ use rand::seq::IteratorRandom;
 
 use super::cluster::{Cluster, Event};
 use super::faults::Fault;
+use super::member::Machine;
 use super::scenario::{pick, up_to};
-use super::workload;
+use super::world::Ask;
 
 /// The most that a run's strandings take.
 pub const STRANDINGS_LENGTH: Duration = Duration::from_millis(3_000);
@@ -21,23 +22,24 @@ const MOMENT: Duration = Duration::from_millis(60);
 const SESSION: u32 = 50;
 const FIRST_KEY: u32 = 32;
 
-impl Cluster {
+impl<M: Machine> Cluster<M> {
     /// Schedules a stranding on a few keys of its own, in which `change` strikes the writer.
     pub fn brew_stranding(&mut self, change: Fault) {
         let (rng, nodes): (_, Vec<_>) = (&mut self.rng, self.scenario.nodes().collect());
         let origin = pick(rng, &nodes);
         let begins = self.world.now() + MOMENT + up_to(rng, STRANDINGS_LENGTH / 4);
         let ends = begins + STRANDINGS_LENGTH * rng.random_range(128..=512) / 1024;
+        let mut writes = Vec::new();
         for key in FIRST_KEY..FIRST_KEY + 4 {
             let again = if rng.random_bool(0.7) { origin } else { pick(rng, &nodes) };
             let again_at = Time(ends.0 - up_to(rng, MOMENT).as_nanos() as u64) + up_to(rng, MOMENT);
-            for (serial, (at, node)) in
-                [(begins, origin), (again_at, again)].into_iter().enumerate()
-            {
-                self.world.submit(at, node, SESSION, workload::write(rng, key, serial));
-            }
+            writes.extend([(begins, origin, key), (again_at, again, key)]);
         }
         let (struck, ambush) = (begins + up_to(rng, MOMENT), pick(rng, &self.scenario.faults));
+        for (at, node, key) in writes {
+            let ask = Ask::Key(key, self.workload().write(key));
+            self.world.submit(at, node, SESSION, ask);
+        }
         self.schedule(begins, Event::Strand(origin, ends));
         self.schedule(struck, Event::Strike(change, Some(origin)));
         if self.rng.random() {

@@ -3,9 +3,10 @@
 use std::fmt::{self, Display, Write};
 
 use kcensus_codec::peer::Message;
+use kcensus_codec::resp::Value;
 use kcensus_engine::protocol::{Frame, NodeId, Time};
 
-/// Longer descriptions of a frame are cut.
+/// Longer descriptions of a frame or a value are cut.
 const DESCRIPTION_BYTES: usize = 400;
 
 /// Off by default.
@@ -32,8 +33,27 @@ impl Trace {
         }
     }
 
+    pub fn replies(&mut self, now: Time, node: NodeId, number: u32, replies: &[Value]) {
+        let replies = fmt::from_fn(|f| replies.iter().try_for_each(|it| write_reply(it, f)));
+        self.line(now, format_args!("{node} answers request {number}:{replies}"));
+    }
+
     pub fn take(&mut self) -> String {
         self.0.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+}
+
+fn write_reply(reply: &Value, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    match reply {
+        Value::Bulk(bytes) => {
+            write!(f, " \"{}\"", bytes[..bytes.len().min(DESCRIPTION_BYTES)].escape_ascii())
+        }
+        Value::Array(parts) => {
+            f.write_str(" [")?;
+            parts.iter().try_for_each(|part| write_reply(part, f))?;
+            f.write_str(" ]")
+        }
+        _ => write!(f, " {reply:?}"),
     }
 }
 

@@ -4,16 +4,21 @@ use std::time::Duration;
 
 use kcensus_engine::protocol::{NodeId, Time};
 use rand::Rng;
+use rand::seq::IteratorRandom;
 use rand_chacha::ChaCha8Rng;
 
 use super::Ask;
 use super::scenario::{Scenario, pick, up_to};
+use super::world::RedisAsk;
 use crate::check::Command;
 
 const SESSIONS_PER_NODE: u32 = 3;
 const LONGEST_BURST: Duration = Duration::from_millis(200);
+const LONGEST_DOZE: Duration = Duration::from_millis(3_000);
 /// How many times as large a crowded run's bursts are.
-const CROWDING: usize = 25;
+pub const CROWDING: usize = 25;
+/// Keys from here on are written once, so that surveys have news to miss.
+const FIRST_FRESH_KEY: u32 = 1_000;
 
 pub struct Planned {
     pub at: Time,
@@ -22,59 +27,149 @@ pub struct Planned {
     pub ask: Ask,
 }
 
-pub fn draw(rng: &mut ChaCha8Rng, scenario: &Scenario, start: Time) -> Vec<Planned> {
-    let nodes: Vec<_> = scenario.nodes().collect();
-    let read_share = pick(rng, &[0.1, 0.4, 0.7]);
-    let crowding = if scenario.is_crowded { CROWDING } else { 1 };
-    let mut requests = Vec::new();
-    for _ in 0..rng.random_range(3..16) {
-        let begins = start + scenario.storm * rng.random_range(0..1024) / 1024;
-        let length = up_to(rng, LONGEST_BURST);
-        let hot_key = rng.random_range(0..scenario.keys);
-        let hot_share = pick(rng, &[0.0, 0.7, 1.0]);
-        let sole_node = rng.random_bool(0.2).then(|| pick(rng, &nodes));
-        for _ in 0..pick(rng, &[1, 2, 2, 3, 4, 6, 12]) * crowding {
-            let is_hot = rng.random_bool(hot_share);
-            let key = if is_hot { hot_key } else { rng.random_range(0..scenario.keys) };
-            let is_read = rng.random_bool(read_share);
-            requests.push(Planned {
-                at: begins + length * rng.random_range(0..1024) / 1024,
-                node: sole_node.unwrap_or_else(|| pick(rng, &nodes)),
-                session: rng.random_range(0..SESSIONS_PER_NODE),
-                ask: if is_read { read(rng, key) } else { write(rng, key, requests.len()) },
-            });
+pub struct Workload<'a> {
+    pub rng: &'a mut ChaCha8Rng,
+    pub scenario: &'a Scenario,
+    /// Counts all through a run, so that no value, lease or fresh key comes twice.
+    pub serial: &'a mut u32,
+}
+
+impl Workload<'_> {
+    pub fn draw(&mut self, start: Time) -> Vec<Planned> {
+        let scenario = self.scenario;
+        let read_share = pick(self.rng, &[0.1, 0.4, 0.7]);
+        let mut requests = Vec::new();
+        for _ in 0..self.rng.random_range(3..16) {
+            let begins = self.within(start, scenario.storm);
+            self.add_burst(begins, read_share, &mut requests);
+        }
+        // One region that writes a key without pause earns it a term, and a plan of its own.
+        if self.rng.random_bool(0.1) {
+            let (node, ask) = (self.node(), Ask::Key(scenario.keys, Command::Incr));
+            let at = |step| start + scenario.storm * step / 100;
+            let plan = |step| Planned { at: at(step), node, session: 0, ask: ask.clone() };
+            requests.extend((0..100).map(plan));
+        }
+        for _ in 0..pick(self.rng, &[0, 0, 1, 3]) {
+            self.add_lease(start, &mut requests);
+        }
+        for _ in 0..pick(self.rng, &[0, 0, 2, 6]) {
+            self.add_quirk(&mut requests);
+        }
+        requests
+    }
+
+    pub fn write(&mut self, key: u32) -> Command {
+        let is_field = self.scenario.redis.layout.is_field(key);
+        match (key % 4, self.rng.random_range(0..8)) {
+            (1, 0) => Command::Del,
+            (1, choice) if choice < 4 || is_field => Command::Set(self.value()),
+            (2, _) => Command::Incr,
+            _ => Command::Append(self.value()),
         }
     }
-    // One region that writes a key without pause earns it a term, and a plan of its own.
-    if rng.random_bool(0.1) {
-        let (node, key) = (pick(rng, &nodes), scenario.keys);
-        let ask = Ask::Key(key, Command::Incr);
-        let at = |step| start + scenario.storm * step / 100;
-        requests.extend((0..100).map(|step| Planned {
-            at: at(step),
-            node,
-            session: 0,
-            ask: ask.clone(),
-        }));
-    }
-    requests
-}
 
-fn read(rng: &mut ChaCha8Rng, key: u32) -> Ask {
-    match rng.random_range(0..12) {
-        0 => Ask::LoggedGet(key),
-        1 => Ask::Survey(key),
-        _ => Ask::Key(key, Command::Get),
+    fn add_burst(&mut self, begins: Time, read_share: f64, requests: &mut Vec<Planned>) {
+        let length = up_to(self.rng, LONGEST_BURST);
+        let (hot_key, hot_share) = (self.key(), pick(self.rng, &[0.0, 0.7, 1.0]));
+        let sole_node = self.rng.random_bool(0.2).then(|| self.node());
+        let crowding = if self.scenario.is_crowded { CROWDING } else { 1 };
+        for _ in 0..pick(self.rng, &[1, 2, 2, 3, 4, 6, 12]) * crowding {
+            let key = if self.rng.random_bool(hot_share) { hot_key } else { self.key() };
+            let at = self.within(begins, length);
+            let ask = match (self.rng.random_bool(read_share), self.rng.random_range(0..24)) {
+                (true, 0) => Ask::Redis(RedisAsk::Dump(key)),
+                (true, 1) => {
+                    let fresh = Ask::Key(FIRST_FRESH_KEY + self.next(), Command::Incr);
+                    let before = at.earlier_by(up_to(self.rng, LONGEST_BURST));
+                    requests.push(self.plan(before, None, fresh));
+                    Ask::Redis(self.survey())
+                }
+                (true, 2) => Ask::Redis(RedisAsk::GetMany(self.strings(|_| true))),
+                (true, _) => Ask::Key(key, Command::Get),
+                (false, 0..3) => Ask::Redis(self.transaction(key)),
+                (false, 3) => {
+                    let keys = self.strings(|key| key % 4 == 1).into_iter();
+                    Ask::Redis(RedisAsk::SetMany(keys.map(|key| (key, self.value())).collect()))
+                }
+                (false, _) => Ask::Key(key, self.write(key)),
+            };
+            requests.push(self.plan(at, sole_node, ask));
+        }
     }
-}
 
-pub fn write(rng: &mut ChaCha8Rng, key: u32, serial: usize) -> Ask {
-    let unique = format!("v{serial};").into_bytes();
-    let command = match (key % 4, rng.random_range(0..8)) {
-        (1, 0) => Command::Del,
-        (1, 1..4) => Command::Set(unique),
-        (2, _) => Command::Incr,
-        _ => Command::Append(unique),
-    };
-    Ask::Key(key, command)
+    /// A key that expires, and reads of it from long before to long after.
+    fn add_lease(&mut self, start: Time, requests: &mut Vec<Planned>) {
+        let (lease, storm) = (self.next(), self.scenario.storm);
+        let length = Duration::from_millis(up_to(self.rng, storm).as_millis() as u64 + 1);
+        let (set_at, in_transaction) = (self.within(start, storm / 2), self.rng.random());
+        let ask = Ask::Redis(RedisAsk::Lease { lease, length, in_transaction });
+        requests.push(self.plan(set_at, None, ask));
+        for _ in 0..4 {
+            let at = self.within(set_at, (start + storm) - set_at);
+            requests.push(self.plan(at, None, Ask::Redis(RedisAsk::CheckLease(lease))));
+        }
+    }
+
+    /// A client stops reading or leaves, while one of its requests is under way.
+    fn add_quirk(&mut self, requests: &mut Vec<Planned>) {
+        let Planned { at, node, session, .. } = requests[self.rng.random_range(0..requests.len())];
+        let ask = match self.rng.random_range(0..3) {
+            0 => RedisAsk::Doze(up_to(self.rng, LONGEST_DOZE)),
+            1 => RedisAsk::Finish,
+            _ => RedisAsk::HangUp,
+        };
+        let at = at + up_to(self.rng, LONGEST_BURST / 8);
+        requests.push(Planned { at, node, session, ask: Ask::Redis(ask) });
+    }
+
+    fn survey(&mut self) -> RedisAsk {
+        // Each page takes a round trip, and a crowd writes many fresh keys.
+        let few = if self.scenario.is_crowded { 100 } else { 1 + self.scenario.keys / 3 };
+        pick(self.rng, &[None, Some(few), Some(1_000)]).map_or(RedisAsk::CountKeys, RedisAsk::Scan)
+    }
+
+    fn transaction(&mut self, key: u32) -> RedisAsk {
+        let companions = self.scenario.redis.layout.companions(key);
+        let mut commands = vec![(key, self.write(key))];
+        for _ in 0..self.rng.random_range(0..3) {
+            let key = pick(self.rng, &companions);
+            commands.push((key, if self.rng.random() { Command::Get } else { self.write(key) }));
+        }
+        let watched = self.rng.random_bool(0.5).then(|| pick(self.rng, &companions));
+        RedisAsk::Transaction { watched, commands }
+    }
+
+    /// A few of the keys that are strings and `fit`, with two more to fall back on.
+    fn strings(&mut self, fit: impl Fn(u32) -> bool) -> Vec<u32> {
+        let Scenario { keys, redis, .. } = self.scenario;
+        let strings = (0..*keys).chain([41, 45]).filter(|key| !redis.layout.is_field(*key));
+        strings.filter(|key| fit(*key)).choose_multiple(self.rng, 3)
+    }
+
+    fn plan(&mut self, at: Time, node: Option<NodeId>, ask: Ask) -> Planned {
+        let session = self.rng.random_range(0..SESSIONS_PER_NODE);
+        Planned { at, node: node.unwrap_or_else(|| self.node()), session, ask }
+    }
+
+    fn within(&mut self, start: Time, length: Duration) -> Time {
+        start + length * self.rng.random_range(0..1024) / 1024
+    }
+
+    fn node(&mut self) -> NodeId {
+        self.scenario.nodes().choose(self.rng).expect("a cluster has nodes")
+    }
+
+    fn key(&mut self) -> u32 {
+        self.rng.random_range(0..self.scenario.keys)
+    }
+
+    fn value(&mut self) -> Vec<u8> {
+        format!("v{};", self.next()).into_bytes()
+    }
+
+    fn next(&mut self) -> u32 {
+        *self.serial += 1;
+        *self.serial
+    }
 }

@@ -9,9 +9,9 @@ use kcensus_engine::protocol::{Frame, NodeId, Protocol, Time};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::sim::Registers;
 use crate::sim::cluster::Cluster;
 use crate::sim::member::Member;
+use crate::sim::redis::Recorder;
 use crate::sim::scenario::{Scenario, pick};
 
 const SEEDS: u64 = 60;
@@ -34,7 +34,7 @@ fn garble(rng: &mut ChaCha8Rng, frame: &[u8]) -> Vec<u8> {
     frame
 }
 
-fn stormy_cluster(seed: u64) -> Cluster {
+fn stormy_cluster(seed: u64) -> Cluster<Recorder> {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let mut cluster = Cluster::new(Scenario::draw(&mut rng, None), rng);
     cluster.form().unwrap();
@@ -52,7 +52,7 @@ fn run_on(node: &mut impl Protocol, now: Time) {
     node.status();
 }
 
-fn receive(node: &mut Member, now: Time, from: NodeId, bytes: &[u8]) -> bool {
+fn receive(node: &mut Member<Recorder>, now: Time, from: NodeId, bytes: &[u8]) -> bool {
     let Ok(Some((frame, _))) = Frame::split(bytes) else { return false };
     if let Ok(message) = Message::decode(frame) {
         let mut again = Vec::new();
@@ -98,7 +98,7 @@ fn garbled_records_are_replayed_or_refused() {
         let groups = cluster.host(NodeId(0)).read_log().unwrap_or_default();
         for _ in 0..groups.len().min(1) * 100 {
             let settings = Settings { entropy: rng.random(), ..cluster.scenario.settings.clone() };
-            let mut recovery = Recovery::new(settings, Registers::default());
+            let mut recovery = Recovery::new(settings, Recorder::default());
             let mut groups = groups.clone();
             let victim = rng.random_range(0..groups.len());
             groups[victim] = garble(rng, &groups[victim]);

@@ -13,13 +13,14 @@ use crate::sim::{Options, run};
 const SEEDS: Range<u64> = 0..20_000;
 
 /// Checks that fail for want of progress, or of steps, show no breach of safety.
-const BREACHES: [&str; 8] = [
+const BREACHES: [&str; 9] = [
     "ruled out a value that commits",
     "two decisions",
     "replicas diverge",
     "ran twice",
     "a refused command ran",
     "not linearizable",
+    "a survey is stale",
     "survives beside",
     "lost its state and still served",
 ];

@@ -55,6 +55,7 @@ impl Script {
             gathering_max: Duration::ZERO,
             skews_clocks: false,
             keys: 1,
+            redis: Default::default(),
             is_crowded: false,
             storm: Duration::ZERO,
             faults: Vec::new(),

@@ -1,152 +1,145 @@
-//! Requests, their replies, and the history that they make.
+//! What clients ask and are told, and the history that it makes.
 
-use std::fmt::Display;
+use std::collections::BTreeMap;
+use std::fmt::{self, Display};
+use std::ops::Range;
 
-use anyhow::{Context, Result};
-use kcensus_engine::ShardId;
-use kcensus_engine::protocol::{Access, Failure, NodeId, Request, Ticket, Time};
+use kcensus_codec::resp::Value;
+use kcensus_engine::protocol::{NodeId, Time};
 
-use super::registers::{Order, decode_reply, shard_of, surveyed};
-use crate::check::{Command, Operation, Outcome};
-use crate::sim::trace::Trace;
+use super::Ask;
+use crate::check::{Operation, Outcome};
 
-/// The session of changes to the cluster, which are no part of the history.
-pub const OPERATOR: u32 = u32::MAX;
+/// The session of changes to the cluster, which are no part of the history. The front has the
+/// last few for its own requests.
+pub const OPERATOR: u32 = u32::MAX - 16;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Ask {
-    /// A command on a key; `GET` is a read.
-    Key(u32, Command),
-    /// A `GET` that the state machine sends through the log.
-    LoggedGet(u32),
-    /// A survey of all shards, of which the history keeps what it says of this key.
-    Survey(u32),
-}
-
+/// One thing that a client asked for, whatever the number of its commands and keys.
 #[derive(Clone, Debug)]
-struct Call {
-    node: NodeId,
-    session: u32,
-    ask: Ask,
-    is_waiting: bool,
+pub struct Call {
+    pub node: NodeId,
+    pub session: u32,
+    /// The session of its operations.
+    pub connection: u64,
+    pub ask: Ask,
+    pub called: Time,
+    /// Its places in the history, in the order that they take effect.
+    pub operations: Range<usize>,
+    pub end: Option<End>,
 }
 
-/// A request's number is its place in the history.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum End {
+    /// With the replies that say more than the history does.
+    Answered { at: Time, replies: Vec<Value> },
+    /// The node said that it was not applied, or may not have been, or died.
+    Failed,
+    /// The client went away, or was sent away for not reading.
+    Abandoned,
+}
+
+/// A call's number is its place among the calls.
 #[derive(Clone, Debug, Default)]
 pub struct Clients {
     calls: Vec<Call>,
     history: Vec<Operation>,
-}
-
-impl Ask {
-    /// Hands `submit` this as the request of that number.
-    pub(crate) fn with_request(&self, session: u32, number: u32, submit: impl FnOnce(Request<'_>)) {
-        let order = self.order(number);
-        let (access, shard) = match (self, &order.command) {
-            (Self::Survey(_), _) => (Access::Survey, ShardId::new(0)),
-            (_, Command::Get) => (Access::Read, shard_of(order.key)),
-            _ => (Access::Write, shard_of(order.key)),
-        };
-        let ticket = Ticket { session, sequence: number };
-        submit(Request { ticket, access, shard, bytes: &order.encode() });
-    }
-
-    fn order(&self, request: u32) -> Order {
-        let (key, command) = match self {
-            Self::Key(key, command) => (*key, command.clone()),
-            Self::LoggedGet(key) | Self::Survey(key) => (*key, Command::Get),
-        };
-        Order { request, key, needs_log: matches!(self, Self::LoggedGet(_)), command }
-    }
+    unanswered: usize,
+    /// How often each session has connected again.
+    reconnections: BTreeMap<(NodeId, u32), u64>,
+    /// How many requests protocols were given. The ledger knows each by its place among them.
+    requests: u32,
+    /// For each operation, the request that carries it.
+    carriers: Vec<Option<u32>>,
+    /// The requests that must never run.
+    refused: Vec<u32>,
 }
 
 impl Clients {
+    pub fn calls(&self) -> &[Call] {
+        &self.calls
+    }
+
     pub fn history(&self) -> &[Operation] {
         &self.history
     }
 
-    /// Each request that has no reply yet, and the node that owes it.
+    pub fn operations(&self, call: &Call) -> &[Operation] {
+        &self.history[call.operations.clone()]
+    }
+
+    pub fn unanswered(&self) -> usize {
+        self.unanswered
+    }
+
+    /// Each call that has no reply yet, and the node that owes it.
     pub fn waiting(&self) -> impl Iterator<Item = (u32, NodeId)> {
-        (0..).zip(&self.calls).filter(|(_, call)| call.is_waiting).map(|(n, call)| (n, call.node))
+        (0..).zip(&self.calls).filter(|(_, call)| call.end.is_none()).map(|(n, it)| (n, it.node))
     }
 
     pub fn call(&mut self, now: Time, node: NodeId, session: u32, ask: Ask) -> u32 {
-        let number = self.calls.len() as u32;
-        let Order { key, command, .. } = ask.order(number);
+        let (number, first) = (self.calls.len() as u32, self.history.len());
         // A survey keeps no order with its session's other requests.
         let ordered_with = if matches!(ask, Ask::Survey(_)) { !number } else { session };
-        self.history.push(Operation {
-            session: u64::from(node.0) << 32 | u64::from(ordered_with),
+        let reconnections = self.reconnections.get(&(node, session)).unwrap_or(&0);
+        let connection = reconnections << 40 | u64::from(node.0) << 32 | u64::from(ordered_with);
+        self.history.extend(ask.operations().into_iter().map(|(key, command)| Operation {
+            session: connection,
             key: key.into(),
             command,
             called_ns: now.0,
             outcome: Outcome::Unknown,
-        });
-        self.calls.push(Call { node, session, ask, is_waiting: true });
+        }));
+        if ask.ends_connection() {
+            *self.reconnections.entry((node, session)).or_default() += 1;
+        }
+        self.carriers.resize(self.history.len(), None);
+        let operations = first..self.history.len();
+        let call = Call { node, session, connection, ask, called: now, operations, end: None };
+        self.calls.push(call);
+        self.unanswered += 1;
         number
     }
 
-    pub fn with_request(&self, number: u32, submit: impl FnOnce(Request<'_>)) {
-        let Call { session, ref ask, .. } = self.calls[number as usize];
-        ask.with_request(session, number, submit);
-    }
-
-    pub fn reply(
-        &mut self,
-        now: Time,
-        node: NodeId,
-        ticket: Ticket,
-        result: Result<&[u8], Failure>,
-        trace: &mut Trace,
-    ) -> Result<()> {
-        if ticket.session == OPERATOR {
-            let result = result.map(String::from_utf8_lossy);
-            trace.line(now, format_args!("{node} answers the operator: {result:?}"));
-            return Ok(());
+    /// Ends a call that waits. Operations without an outcome stay unknown.
+    pub fn end(&mut self, number: u32, end: End, outcomes: impl IntoIterator<Item = Outcome>) {
+        let call = &mut self.calls[number as usize];
+        assert!(call.end.replace(end).is_none(), "a call ends once");
+        self.unanswered -= 1;
+        for (operation, outcome) in self.history[call.operations.clone()].iter_mut().zip(outcomes) {
+            operation.outcome = outcome;
         }
-        let number = ticket.sequence;
-        let is_owed = |call: &&mut Call| {
-            call.is_waiting && call.node == node && call.session == ticket.session
-        };
-        let call = self.calls.get_mut(number as usize).filter(is_owed);
-        let call =
-            call.with_context(|| format!("request {number} got a reply that was not owed"))?;
-        call.is_waiting = false;
-        let outcome = match result {
-            Ok(bytes) => {
-                let reply = match call.ask {
-                    Ask::Survey(key) => surveyed(bytes, key),
-                    _ => decode_reply(bytes),
-                };
-                let reply =
-                    reply.with_context(|| format!("request {number} got a garbled reply"))?;
-                Outcome::Replied { at_ns: now.0, reply }
-            }
-            Err(Failure::NotApplied) => Outcome::NotApplied,
-            Err(_) => Outcome::Unknown,
-        };
-        trace.line(now, format_args!("{node} answers request {number}: {outcome}"));
-        self.history[number as usize].outcome = outcome;
-        Ok(())
     }
 
     /// The node has crashed, so its clients will never know.
     pub fn abandon(&mut self, node: NodeId) {
-        self.calls.iter_mut().filter(|call| call.node == node).for_each(|c| c.is_waiting = false);
+        let owed: Vec<_> = self.waiting().filter(|(_, owing)| *owing == node).collect();
+        owed.into_iter().for_each(|(number, _)| self.end(number, End::Failed, []));
+    }
+
+    /// Numbers a request that a protocol is about to be given.
+    pub fn next_request(&mut self) -> u32 {
+        self.requests += 1;
+        self.requests - 1
+    }
+
+    pub fn set_carrier(&mut self, operation: usize, request: u32) {
+        self.carriers[operation] = Some(request);
+    }
+
+    pub fn carrier(&self, operation: usize) -> Option<u32> {
+        self.carriers[operation]
+    }
+
+    pub fn refuse(&mut self, request: u32) {
+        self.refused.push(request);
+    }
+
+    pub fn refused(&self) -> &[u32] {
+        &self.refused
     }
 
     pub fn describe(&self, number: u32) -> impl Display {
         let Call { session, ask, .. } = &self.calls[number as usize];
-        let Operation { key, command, .. } = &self.history[number as usize];
-        let manner = match ask {
-            Ask::Key(..) => "",
-            Ask::LoggedGet(_) => " through the log",
-            Ask::Survey(_) => " by survey",
-        };
-        std::fmt::from_fn(move |f| {
-            let shard = shard_of(*key as u32).number();
-            write!(f, "request {number} of session {session}: {command}{manner}, ")?;
-            write!(f, "key {key} (shard {shard})")
-        })
+        fmt::from_fn(move |f| write!(f, "request {number} of session {session}: {ask}"))
     }
 }

@@ -3,13 +3,41 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use kcensus_codec::ids::Slot;
 use kcensus_engine::consensus::{Decision, Verdict};
 use kcensus_engine::protocol::NodeId;
 
-use super::Execution;
-use crate::check::{Operation, Outcome};
+use super::registers::take_word;
+
+/// A replica's key has reached the state after its `position`th command, which was `request`. With
+/// the real store, the key is a whole shard.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Execution {
+    pub key: u32,
+    pub position: u32,
+    pub request: u32,
+    /// Covers every command of the key so far, in order.
+    pub digest: u32,
+    /// It was a transaction that found a watched key changed.
+    pub is_aborted: bool,
+}
+
+impl Execution {
+    /// Stands for any read that went through the log, where it may run more than once.
+    pub const READ: u32 = u32::MAX;
+
+    pub fn save(self, out: &mut Vec<u8>) {
+        let words = [self.key, self.position, self.request, self.digest, self.is_aborted.into()];
+        out.extend(words.map(u32::to_le_bytes).as_flattened());
+    }
+
+    pub fn load(saved: &mut &[u8]) -> Option<Self> {
+        let mut word = || take_word(saved);
+        let (key, position, request, digest) = (word()?, word()?, word()?, word()?);
+        Some(Self { key, position, request, digest, is_aborted: word()? != 0 })
+    }
+}
 
 #[derive(Clone, Debug, Default, Hash)]
 pub struct Ledger {
@@ -19,8 +47,8 @@ pub struct Ledger {
     verdicts: BTreeMap<(u32, u64, Vec<u8>), BTreeSet<Verdict>>,
     /// By key and position.
     executions: BTreeMap<(u32, u32), Execution>,
-    /// Each executed request's position.
-    positions: BTreeMap<u32, u32>,
+    /// Each executed write, by request.
+    writes: BTreeMap<u32, Execution>,
 }
 
 impl Ledger {
@@ -55,7 +83,10 @@ impl Ledger {
              and request {} or of another history elsewhere",
             first.request
         );
-        let first = *self.positions.entry(request).or_insert(position);
+        if request == Execution::READ {
+            return Ok(());
+        }
+        let first = self.writes.entry(request).or_insert(*execution).position;
         ensure!(
             first == position,
             "a command ran twice: request {request} is write {first} and {position} of key {key}"
@@ -69,19 +100,13 @@ impl Ledger {
         last.into_values().fold(0, u32::wrapping_add)
     }
 
-    /// Where a request ran among its key's writes, if it did.
-    pub fn position(&self, request: usize) -> Option<u32> {
-        self.positions.get(&u32::try_from(request).ok()?).copied()
+    /// Where a request took effect among its key's commands, if it did.
+    pub fn position(&self, request: u32) -> Option<u32> {
+        self.writes.get(&request).filter(|it| !it.is_aborted).map(|it| it.position)
     }
 
-    pub fn check_refusals(&self, history: &[Operation]) -> Result<()> {
-        for (request, operation) in (0..).zip(history) {
-            let ran = self.positions.contains_key(&request);
-            ensure!(
-                !(ran && operation.outcome == Outcome::NotApplied),
-                "a refused command ran: request {request}"
-            );
-        }
-        Ok(())
+    pub fn check_refusals(&self, refused: &[u32]) -> Result<()> {
+        let ran = refused.iter().find(|request| self.position(**request).is_some());
+        ran.map_or(Ok(()), |request| bail!("a refused command ran: request {request}"))
     }
 }

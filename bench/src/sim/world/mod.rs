@@ -2,11 +2,13 @@
 //!
 //! Left alone it has no faults, and handling a message takes no time.
 
+mod ask;
 mod clients;
 mod ledger;
 mod network;
 mod node;
 mod registers;
+mod service;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -14,14 +16,16 @@ use std::fmt;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use kcensus_engine::protocol::{NodeId, Output, Protocol, Time};
+use kcensus_engine::protocol::{NodeId, Protocol, Time};
 
-pub use clients::{Ask, Clients, OPERATOR};
-pub use ledger::Ledger;
+pub use ask::{Ask, RedisAsk};
+pub use clients::{Call, Clients, End, OPERATOR};
+pub use ledger::{Execution, Ledger};
 pub use network::Network;
 use node::Input;
 pub use node::{Clock, Node};
-pub use registers::{Execution, Registers};
+pub use registers::Registers;
+pub use service::{Direct, Service, Turn};
 
 use super::trace::Trace;
 use crate::check::{self, Operation};
@@ -50,12 +54,23 @@ impl<P: Protocol<Machine = Registers>> World<P> {
         let ids: Vec<_> = (0..nodes.len() as u8).map(NodeId).collect();
         let mut world = Self::stopped(&ids, delay, 0);
         for (&id, protocol) in ids.iter().zip(nodes) {
-            world.node_mut(id).start(protocol, Time(0));
+            world.node_mut(id).start(protocol, Box::new(Direct), Time(0));
             ids[..id.index()].iter().for_each(|&peer| world.connect(id, peer));
         }
         world
     }
 
+    /// Runs up to `until`, checking that replicas agree and that no command runs twice.
+    pub fn run_until(&mut self, until: Time) -> Result<()> {
+        while let Some(id) = self.step(until)? {
+            let executions = self.protocol(id).map(|node| node.machine().take_executions());
+            executions.iter().flatten().try_for_each(|seen| self.ledger.executed(id, seen))?;
+        }
+        Ok(())
+    }
+}
+
+impl<P: Protocol> World<P> {
     /// Nodes that have yet to start.
     pub(super) fn stopped(
         ids: &[NodeId],
@@ -93,15 +108,6 @@ impl<P: Protocol<Machine = Registers>> World<P> {
         self.post(at, node, Input::Request { session, ask });
     }
 
-    /// Runs up to `until`, checking that replicas agree and that no command runs twice.
-    pub fn run_until(&mut self, until: Time) -> Result<()> {
-        while let Some(id) = self.step(until)? {
-            let executions = self.protocol(id).map(|node| node.machine().take_executions());
-            executions.iter().flatten().try_for_each(|seen| self.ledger.executed(id, seen))?;
-        }
-        Ok(())
-    }
-
     /// What clients have seen, by time of call. The upper half of a session is its node's id.
     pub fn history(&self) -> &[Operation] {
         self.clients.history()
@@ -109,13 +115,14 @@ impl<P: Protocol<Machine = Registers>> World<P> {
 
     /// How many requests wait for a reply.
     pub fn unanswered(&self) -> usize {
-        self.clients.waiting().count()
+        self.clients.unanswered()
     }
 
     /// Checks the history for linearizability, and that no refused command ran.
     pub fn check_history(&self) -> Result<()> {
-        self.ledger.check_refusals(self.history())?;
-        Ok(check::linearizable_given(self.history(), |request| self.ledger.position(request))?)
+        self.ledger.check_refusals(self.clients.refused())?;
+        let rank = |operation| self.ledger.position(self.clients.carrier(operation)?);
+        Ok(check::linearizable_given(self.history(), rank)?)
     }
 
     /// Runs up to the end of the next turn, and says whose it was; `None` once `until` has come.
@@ -160,20 +167,13 @@ impl<P: Protocol<Machine = Registers>> World<P> {
     }
 
     fn take_turn(&mut self, id: NodeId) -> Result<()> {
-        let now = self.now;
         let node = &mut self.nodes[usize::from(self.places[id.index()])];
-        node.turn(now, &self.clients, &mut self.trace)?;
-        let mut protocol = node.protocol.take().expect("only a running node is due");
-        let mut result = Ok(());
-        protocol.outbox().drain(|output| match output {
-            Output::Frame { to, pieces } => self.send(id, to, pieces.concat()),
-            Output::Reply { ticket, result: reply } if result.is_ok() => {
-                result = self.clients.reply(now, id, ticket, reply, &mut self.trace);
-            }
-            Output::Reply { .. } => {}
-        });
-        self.node_mut(id).protocol = Some(protocol);
-        result
+        let (clients, trace) = (&mut self.clients, &mut self.trace);
+        let turn = &mut Turn { node: id, now: self.now, clock: node.clock, clients, trace };
+        for (to, bytes) in node.turn(turn)? {
+            self.send(id, to, bytes);
+        }
+        Ok(())
     }
 
     fn send(&mut self, from: NodeId, to: NodeId, bytes: Vec<u8>) {

@@ -3,13 +3,16 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use kcensus_engine::protocol::{Frame, NodeId, Protocol, Time};
+use kcensus_engine::protocol::{Frame, NodeId, Output, Protocol, Time};
 
-use super::{Ask, Clients, MAX_NODES};
-use crate::sim::trace::{Trace, describe};
+use super::{Ask, Direct, MAX_NODES, OPERATOR, Service, Turn};
+use crate::sim::trace::describe;
 
 /// A protocol that asks for this many turns with no input and no time passing is spinning.
 const MAX_IDLE_TURNS: u32 = 10_000;
+
+/// When every run begins.
+const FIRST_UNIX_MS: u64 = 1_800_000_000_000;
 
 type Call<P> = Box<dyn FnOnce(&mut P, Time)>;
 
@@ -54,8 +57,13 @@ impl Clock {
         Time(self.origin_ns + now.0 * self.speed / 1024)
     }
 
+    /// The wall clock.
+    pub fn unix_ms(self, now: Time) -> u64 {
+        FIRST_UNIX_MS + now.0 / 1_000_000
+    }
+
     /// The true time at which the clock first shows `local`.
-    fn when(self, local: Time) -> Time {
+    pub fn when(self, local: Time) -> Time {
         let scaled = local.0.saturating_sub(self.origin_ns).checked_mul(1024);
         scaled.map_or(Time::NEVER, |scaled| Time(scaled.div_ceil(self.speed)))
     }
@@ -64,6 +72,7 @@ impl Clock {
 pub struct Node<P> {
     pub id: NodeId,
     pub protocol: Option<P>,
+    service: Box<dyn Service<P>>,
     pub clock: Clock,
     /// How long inputs gather before a turn takes them.
     pub gathering: Duration,
@@ -82,6 +91,7 @@ impl<P: Protocol> Node<P> {
         Self {
             id,
             protocol: None,
+            service: Box::new(Direct),
             clock: Clock { origin_ns: 0, speed: 1024 },
             gathering: Duration::ZERO,
             due: Time::NEVER,
@@ -93,8 +103,8 @@ impl<P: Protocol> Node<P> {
         }
     }
 
-    pub fn start(&mut self, protocol: P, now: Time) {
-        self.protocol = Some(protocol);
+    pub fn start(&mut self, protocol: P, service: Box<dyn Service<P>>, now: Time) {
+        (self.protocol, self.service) = (Some(protocol), service);
         self.due = now.max(self.paused_until);
     }
 
@@ -116,8 +126,9 @@ impl<P: Protocol> Node<P> {
         self.connections.get(peer.index()).copied().filter(|&connection| connection != 0)
     }
 
-    pub(super) fn turn(&mut self, now: Time, clients: &Clients, trace: &mut Trace) -> Result<()> {
-        let (id, local) = (self.id, self.clock.read(now));
+    /// Returns the frames to send, each with its receiver.
+    pub(super) fn turn(&mut self, turn: &mut Turn<'_>) -> Result<Vec<(NodeId, Vec<u8>)>> {
+        let (id, now, local) = (self.id, turn.now, turn.local());
         let protocol = self.protocol.as_mut().expect("only a running node is due");
         let had_input = !self.inbox.is_empty();
         for input in self.inbox.drain(..) {
@@ -125,7 +136,7 @@ impl<P: Protocol> Node<P> {
                 Input::Frame { from, connection, bytes } => {
                     if self.connections[from.index()] == connection {
                         let (frame, _) = Frame::split(&bytes)?.context("a frame was cut short")?;
-                        trace.frame(now, from, id, frame);
+                        turn.trace.frame(now, from, id, frame);
                         protocol.receive(local, from, frame).with_context(|| {
                             format!("a frame from {from} was refused: {}", describe(frame))
                         })?;
@@ -135,28 +146,47 @@ impl<P: Protocol> Node<P> {
                     if std::mem::replace(&mut self.connections[peer.index()], connection) != 0 {
                         protocol.link_changed(local, peer, false);
                     }
-                    trace.line(now, format_args!("{id} is connected to {peer}"));
+                    turn.trace.line(now, format_args!("{id} is connected to {peer}"));
                     protocol.link_changed(local, peer, true);
                 }
                 Input::Disconnected { peer, connection } => {
                     if self.connections[peer.index()] == connection {
                         self.connections[peer.index()] = 0;
-                        trace.line(now, format_args!("{id} has lost {peer}"));
+                        turn.trace.line(now, format_args!("{id} has lost {peer}"));
                         protocol.link_changed(local, peer, false);
                     }
                 }
                 Input::Submit(number) => {
+                    let Turn { clients, trace, .. } = turn;
                     trace.line(now, format_args!("{id} takes {}", clients.describe(number)));
-                    clients.with_request(number, |request| protocol.submit(local, request));
+                    self.service.take(number, protocol, turn);
                 }
                 Input::Call { call, .. } => call(protocol, local),
                 Input::Request { .. } => unreachable!("a request enters the history as it arrives"),
             }
         }
+        self.service.submit(protocol, turn)?;
         protocol.end_turn(local);
-        self.due = self.clock.when(protocol.deadline()).max(now);
+
+        let (mut frames, mut replied) = (Vec::new(), Ok(()));
+        protocol.outbox().drain(|output| match output {
+            Output::Frame { to, pieces } => frames.push((to, pieces.concat())),
+            Output::Reply { ticket, result } if ticket.session == OPERATOR => {
+                let result = result.map(String::from_utf8_lossy);
+                turn.trace.line(now, format_args!("{id} answers the operator: {result:?}"));
+            }
+            Output::Reply { ticket, result } if replied.is_ok() => {
+                replied = self.service.reply(ticket, result, turn);
+            }
+            Output::Reply { .. } => {}
+        });
+        replied?;
+        self.service.flush(turn)?;
+
+        let due = self.clock.when(protocol.deadline()).min(self.service.deadline(self.clock));
+        self.due = due.max(now);
         self.idle_turns = if had_input || self.due > now { 0 } else { self.idle_turns + 1 };
         ensure!(self.idle_turns < MAX_IDLE_TURNS, "its deadline stays in the past");
-        Ok(())
+        Ok(frames)
     }
 }

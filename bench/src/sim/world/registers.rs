@@ -1,20 +1,11 @@
-//! The state machine that is simulated: one key to a shard, and a record of all that it runs.
+//! A state machine for calls that skip the Redis front: one key to a shard, and a record of all that it runs.
 
 use std::cell::RefCell;
 
 use kcensus_engine::{BadShard, Read, ShardId, StateMachine};
 
+use super::Execution;
 use crate::check::{Command, Reply};
-
-/// A replica's key has reached the state after its `position`th write, which was `request`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Execution {
-    pub key: u32,
-    pub position: u32,
-    pub request: u32,
-    /// Covers every write to the key so far, in order.
-    pub digest: u32,
-}
 
 #[derive(Clone, Debug, Default, Hash)]
 pub struct Register {
@@ -62,7 +53,7 @@ impl StateMachine for Registers {
         if command != Command::Get {
             let digest = (register.last.digest.rotate_left(5) ^ !request).wrapping_mul(0x9e37_79b1);
             let position = register.last.position.wrapping_add(1);
-            self.advance(register, Execution { key, position, request, digest });
+            self.advance(register, Execution { key, position, request, digest, is_aborted: false });
         }
     }
 
@@ -75,14 +66,12 @@ impl StateMachine for Registers {
     }
 
     fn save(&self, register: &Register, out: &mut Vec<u8>) {
-        let Execution { key, position, request, digest } = register.last;
-        out.extend([key, position, request, digest].map(u32::to_le_bytes).as_flattened());
+        register.last.save(out);
         encode_reply(&Reply::Value(register.value.clone()), out);
     }
 
     fn load(&mut self, register: &mut Register, mut saved: &[u8]) -> Result<(), BadShard> {
-        let mut word = || take_word(&mut saved).ok_or(BadShard);
-        let last = Execution { key: word()?, position: word()?, request: word()?, digest: word()? };
+        let last = Execution::load(&mut saved).ok_or(BadShard)?;
         let Some(Reply::Value(value)) = decode_reply(saved) else { return Err(BadShard) };
         register.value = value;
         self.advance(register, last);
@@ -173,6 +162,6 @@ pub(super) fn surveyed(mut bytes: &[u8], key: u32) -> Option<Reply> {
     Some(Reply::Value(None))
 }
 
-fn take_word(bytes: &mut &[u8]) -> Option<u32> {
+pub(super) fn take_word(bytes: &mut &[u8]) -> Option<u32> {
     bytes.split_off(..4)?.try_into().ok().map(u32::from_le_bytes)
 }

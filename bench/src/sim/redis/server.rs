@@ -1,0 +1,193 @@
+//! Drives one node's front as the event loop does, with connections in place of sockets.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use kcensus_engine::front::{self, Front};
+use kcensus_engine::protocol::{Failure, NodeId, Protocol, Ticket, Time};
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::connection::{Connection, Pace};
+use super::dialect::{self, Pipeline};
+use super::tap::{Requests, Tap};
+use super::{Recorder, Setup};
+use crate::sim::member::Member;
+use crate::sim::scenario::Scenario;
+use crate::sim::world::{Ask, Clock, End, RedisAsk, Service, Turn};
+
+/// How often the front is told the node's status.
+const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
+/// How much later than its time-out a request may fail, besides the two round trips for which a
+/// gateway waits on its delegate: a few ticks of the timers.
+const LATENESS: Duration = Duration::from_millis(500);
+
+pub struct Server {
+    front: Front,
+    setup: Setup,
+    connections: Vec<Connection>,
+    requests: Requests,
+    follow_at: Time,
+    ping_interval: Duration,
+    /// How long a request may go without a reply.
+    age_limit: Duration,
+    rng: ChaCha8Rng,
+}
+
+impl Server {
+    pub fn new(scenario: &Scenario, id: NodeId, seed: u64) -> Self {
+        let setup = scenario.redis;
+        let settings = front::Settings {
+            node: id.to_string(),
+            node_index: id.index(),
+            gateway: id.is_gateway(),
+            durable: scenario.settings.durable,
+            shard_seed: setup.layout.shard_seed,
+            limits: setup.limits,
+            ..front::Settings::default()
+        };
+        Self {
+            front: Front::new(settings),
+            setup,
+            connections: Vec::new(),
+            requests: Requests::default(),
+            follow_at: Time(0),
+            ping_interval: scenario.settings.ping_interval,
+            age_limit: scenario.settings.request_timeout
+                + LATENESS
+                + 2 * scenario.longest_round_trip(),
+            rng: ChaCha8Rng::seed_from_u64(seed),
+        }
+    }
+
+    /// The place of the session's connection, which is made if need be.
+    fn connect(&mut self, session: u32, local: Time) -> usize {
+        if let Some(place) = self.connections.iter().position(|it| it.session == Some(session)) {
+            return place;
+        }
+        let id = self.front.open(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)));
+        let id = id.expect("the front has room for a connection");
+        let paces = [(); 2].map(|()| Pace::new(self.rng.random_bool(self.setup.halting_share)));
+        let mut connection = Connection::new(id, session, paces, local);
+        if self.rng.random_bool(0.2) {
+            connection.send(None, Pipeline::of(&[b"HELLO", b"3"]), Vec::new());
+        }
+        self.connections.push(connection);
+        self.connections.len() - 1
+    }
+
+    fn close(&mut self, place: usize, turn: &mut Turn<'_>) {
+        let connection = self.connections.remove(place);
+        self.front.close(connection.id);
+        self.requests.forget(connection.id.index());
+        connection.abandon(turn);
+    }
+
+    /// Gives the client what the front has for it, and says whether the front has hung up.
+    fn deliver(&mut self, place: usize, turn: &mut Turn<'_>) -> Result<bool> {
+        let connection = &mut self.connections[place];
+        while connection.reading.due() <= turn.now {
+            let output = self.front.output(connection.id);
+            connection.reading.is_ready = !output.is_empty();
+            if connection.reading.is_ready {
+                let count = connection.reading.take(output.len(), turn.now, &mut self.rng);
+                connection.receive(&output[..count], turn)?;
+                self.front.written(connection.id, count);
+            }
+        }
+        if !self.front.is_finished(connection.id) {
+            return Ok(false);
+        }
+        let is_done = connection.has_ended_input && connection.is_answered();
+        let is_slow = turn.local() - connection.read_at >= self.setup.limits.slow_reader_timeout;
+        ensure!(is_done || is_slow, "the front hung up on a client that reads its replies");
+        Ok(true)
+    }
+}
+
+impl Service<Member<Recorder>> for Server {
+    fn take(&mut self, number: u32, _: &mut Member<Recorder>, turn: &mut Turn<'_>) {
+        let call = &turn.clients.calls()[number as usize];
+        let place = self.connect(call.session, turn.local());
+        let connection = &mut self.connections[place];
+        match call.ask {
+            Ask::Redis(RedisAsk::Doze(length)) => connection.reading.next = turn.now + length,
+            Ask::Redis(RedisAsk::Finish) => connection.session = None,
+            Ask::Redis(RedisAsk::HangUp) => self.close(place, turn),
+            _ => {
+                let layout = &self.setup.layout;
+                self.requests.expect(connection.id.index(), dialect::writes(call, layout));
+                return connection.send(Some(number), dialect::commands(&call.ask, layout), vec![]);
+            }
+        }
+        turn.clients.end(number, End::Abandoned, []);
+    }
+
+    fn submit(&mut self, member: &mut Member<Recorder>, turn: &mut Turn<'_>) -> Result<()> {
+        let clock = front::Clock { now: turn.local(), unix_ms: turn.clock.unix_ms(turn.now) };
+        self.requests.wake(clock.now, self.ping_interval);
+        if clock.now >= self.follow_at {
+            self.requests.check_age(self.age_limit)?;
+            self.follow_at = clock.now + FOLLOW_INTERVAL;
+            self.front.follow(&member.status());
+        }
+        let tap = &mut Tap { member, requests: &mut self.requests, clients: turn.clients };
+        for connection in &mut self.connections {
+            let Connection { id, unsent, sending, .. } = connection;
+            while !unsent.is_empty() && sending.due() <= turn.now {
+                sending.is_ready = self.front.wants_input(*id);
+                if sending.is_ready {
+                    let wanted = unsent.len().min(self.front.wanted_bytes(*id));
+                    let count = sending.take(wanted, turn.now, &mut self.rng);
+                    self.front.receive(*id, &unsent.make_contiguous()[..count], clock, tap);
+                    unsent.drain(..count);
+                }
+            }
+            if connection.session.is_none() && unsent.is_empty() && !connection.has_ended_input {
+                connection.has_ended_input = true;
+                self.front.end_input(*id);
+            }
+        }
+        self.front.tick(clock, tap);
+        Ok(())
+    }
+
+    fn reply(
+        &mut self,
+        ticket: Ticket,
+        result: Result<&[u8], Failure>,
+        turn: &mut Turn<'_>,
+    ) -> Result<()> {
+        self.requests.answer(ticket, result.err(), turn.clients)?;
+        self.front.reply(ticket, result);
+        Ok(())
+    }
+
+    /// A connection that was found idle is left alone until the front names it, as a socket is.
+    fn flush(&mut self, turn: &mut Turn<'_>) -> Result<()> {
+        loop {
+            while let Some(id) = self.front.take_changed() {
+                let connection = self.connections.iter_mut().find(|it| it.id == id);
+                let connection = connection.expect("the front names open sessions");
+                (connection.sending.is_ready, connection.reading.is_ready) = (true, true);
+            }
+            let mut has_read = false;
+            for place in (0..self.connections.len()).rev() {
+                let reading = &self.connections[place].reading;
+                has_read |= reading.due() <= turn.now;
+                if reading.is_ready && self.deliver(place, turn)? {
+                    self.close(place, turn);
+                }
+            }
+            if !has_read {
+                return Ok(());
+            }
+        }
+    }
+
+    fn deadline(&self, clock: Clock) -> Time {
+        let clients = self.connections.iter().map(Connection::due);
+        clients.fold(clock.when(self.front.deadline()), Time::min)
+    }
+}
