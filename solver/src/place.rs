@@ -3,10 +3,10 @@
 use crate::distances::{Distances, NEVER, shortest_paths_us};
 use crate::input::{InputError, reject};
 use crate::network::tolerance;
-use crate::search::{self, Space};
+use crate::search::{self, Ladder, Space};
 use crate::{
     DEFAULT_STEP_LIMIT, Deployment, Latencies, MAX_CLIENTS, MAX_REPLICAS, Network, NodeId, Options,
-    Score, Selection, Topology, default_f, floors,
+    Score, Selection, Topology, default_f,
 };
 
 /// Enough to place 5 replicas among 31 regions exactly, and used up in some seconds.
@@ -148,12 +148,15 @@ impl<'a> Search<'a> {
         }
         let (network, objective) = (self.network(hosts), self.options.objective);
         self.steps += (network.latencies.nodes().pow(2) * self.replicas) as u64;
-        let floor =
-            floors(&network).ok().and_then(|floors_us| objective.score(&network, &floors_us));
-        if !floor.is_some_and(|floor| self.would_win(floor)) {
+        let Ok(distances) = Distances::new(&network) else { return };
+        let unopposed_us = |node| {
+            distances.delegates(node).iter().map(|g| Ladder::floor_us(&distances, node, g)).min()
+        };
+        let least_us: Vec<_> =
+            (0..network.weights.len() as u8).map(NodeId).map(unopposed_us).collect();
+        if !objective.score(&network, &least_us).is_some_and(|least| self.would_win(least)) {
             return;
         }
-        let Ok(distances) = Distances::new(&network) else { return };
         // One hard placement must not use up the steps of all the others.
         let step_limit =
             (self.options.step_limit / 10).max(self.options.step_limit.min(DEFAULT_STEP_LIMIT));

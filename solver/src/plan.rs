@@ -1,6 +1,6 @@
 //! The solver's entry points.
 
-use crate::distances::{Distances, NEVER, kth_smallest};
+use crate::distances::{Distances, NEVER, kth_smallest, shortest_paths_us};
 use crate::search::{self, Choice, Ladder, Space};
 use crate::trim::{Draft, trim};
 use crate::{Network, NodeId, Objective, Score, SolveError, Table, graph};
@@ -100,14 +100,19 @@ pub fn pareto(network: &Network, options: &Options) -> Result<Frontier, SolveErr
     Ok(Frontier { combinations, complete })
 }
 
-/// What each node would need to hear from its nearest f+1 replicas, with relays. No protocol
-/// commits sooner.
+/// Each node's round trip to its nearest f+1 replicas, with live replicas as relays. No protocol
+/// commits sooner: a write must reach that many, and the node must hear that it did.
 pub fn floors(network: &Network) -> Result<Vec<Option<u32>>, SolveError> {
-    let distances = Distances::new(network)?;
-    let mut floors_us = vec![None; network.latencies.nodes()];
+    network.check()?;
+    let (live, nodes) = (network.live(), network.latencies.nodes());
+    let shortest_us = shortest_paths_us(network, live.iter().map(NodeId::index));
+    let leg_us = |from: NodeId, to: NodeId| shortest_us[from.index() * nodes + to.index()];
+    let mut floors_us = vec![None; nodes];
     for (node, _) in network.proposers() {
-        let delegates = distances.delegates(node).iter();
-        floors_us[node.index()] = delegates.map(|g| Ladder::floor_us(&distances, node, g)).min();
+        let mut trips_us: Vec<u32> =
+            live.iter().map(|r| leg_us(node, r) + leg_us(r, node)).collect();
+        floors_us[node.index()] =
+            Some(kth_smallest(&mut trips_us, network.f + 1)).filter(|&us| us < NEVER);
     }
     Ok(floors_us)
 }

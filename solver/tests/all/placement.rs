@@ -1,6 +1,9 @@
 //! Placement against trying every set of regions.
 
-use kcensus_solver::{Deployment, Options, Score, Selection, Topology, Wishes, place, solve};
+use kcensus_solver::{
+    Baseline, Clients, Deployment, Options, Score, Selection, Topology, Wishes, floors, place,
+    solve,
+};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -72,6 +75,30 @@ fn placement_equals_brute_force_or_proves_its_gap() {
         }
     }
     assert!(cut_short > 300);
+}
+
+#[test]
+fn no_protocol_commits_below_the_floor_in_any_placement() {
+    let world = Topology::built_in("aws-random-31").unwrap();
+    let five =
+        Wishes { replicas: 5, selection: Selection::default(), weights: Vec::new(), hop_us: 0 };
+    let mut clients_at_the_floor = 0;
+    for (topology, wishes) in (0..200).map(random_case).chain([(world, five)]) {
+        let Ok(placement) = place(&topology, &wishes, &Options::default()) else { continue };
+        let network = placement.deployment.as_run();
+        let floors_us = floors(&network).unwrap();
+        let rivals =
+            Baseline::ALL.map(|b| b.predict(&network, Clients::AsDesigned).unwrap().latencies_us);
+        let own = solve(&network, &Options::default()).unwrap().latencies_us;
+        for (node, latency_us) in rivals.iter().chain([&own]).flat_map(|us| us.iter().enumerate()) {
+            let (Some(latency_us), floor_us) = (*latency_us, floors_us[node].unwrap()) else {
+                continue;
+            };
+            assert!(latency_us >= floor_us, "node {node} in {network:?}");
+            clients_at_the_floor += usize::from(node >= network.replicas && latency_us == floor_us);
+        }
+    }
+    assert!(clients_at_the_floor > 100);
 }
 
 #[test]
