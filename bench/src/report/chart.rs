@@ -56,6 +56,14 @@ pub(super) struct Lines {
 }
 
 impl Bars {
+    pub fn of_latencies(
+        title: impl Into<String>,
+        groups: Vec<String>,
+        series: Vec<Series<Option<Bar>>>,
+    ) -> Self {
+        Self { title: title.into(), unit: "ms", width: FULL_WIDTH, groups, series }
+    }
+
     pub fn svg(&self) -> Result<String> {
         let bars = self.series.iter().flat_map(|series| series.values.iter().flatten());
         let tops =

@@ -75,7 +75,7 @@ fn deployments(runs: &Runs, width: u32, published: fn(Contender) -> [Option<f64>
         DEPLOYMENTS.into_iter().zip(published(protocol)).map(bar).collect()
     });
     let groups = DEPLOYMENT_TITLES.map(String::from).into();
-    Bars { title: "Mean write latency, seven replicas".into(), unit: "ms", width, groups, series }
+    Bars { width, ..Bars::of_latencies("Mean write latency, seven replicas", groups, series) }
 }
 
 fn latency(page: &mut Page, runs: &Runs) -> Result<()> {
@@ -105,16 +105,7 @@ fn latency(page: &mut Page, runs: &Runs) -> Result<()> {
                 })
                 .collect()
         });
-        page.figure(
-            &Bars {
-                title: format!("{title}, by region"),
-                unit: "ms",
-                width: FULL_WIDTH,
-                groups,
-                series,
-            }
-            .svg()?,
-        );
+        page.figure(&Bars::of_latencies(format!("{title}, by region"), groups, series).svg()?);
     }
     runs.tabulate(page);
     Ok(())
@@ -139,10 +130,7 @@ fn failures(page: &mut Page, runs: &Runs) -> Result<()> {
         published::failures_ms(protocol).into_iter().enumerate().map(bar).collect()
     });
     let groups = (0..=3).map(|down| format!("{down} down")).collect();
-    page.figure(
-        &Bars { title: "Mean write latency".into(), unit: "ms", width: FULL_WIDTH, groups, series }
-            .svg()?,
-    );
+    page.figure(&Bars::of_latencies("Mean write latency", groups, series).svg()?);
     runs.tabulate(page);
     Ok(())
 }
@@ -266,16 +254,7 @@ fn contention(page: &mut Page, runs: &Runs) -> Result<()> {
             .collect()
     });
     let groups = ["write mean", "write p99", "read mean", "read p99"].map(String::from).into();
-    page.figure(
-        &Bars {
-            title: "Zipfian keys, skew 0.99".into(),
-            unit: "ms",
-            width: FULL_WIDTH,
-            groups,
-            series,
-        }
-        .svg()?,
-    );
+    page.figure(&Bars::of_latencies("Zipfian keys, skew 0.99", groups, series).svg()?);
     runs.tabulate(page);
     Ok(())
 }
