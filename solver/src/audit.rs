@@ -2,7 +2,7 @@
 
 use crate::input::document::Document;
 use crate::input::names::{Names, fold, quote};
-use crate::input::{InputError, reject, text};
+use crate::input::{self, InputError, reject};
 use crate::network::tolerance;
 use crate::{MAX_REPLICAS, NodeId, ReplicaSet, Requirement};
 
@@ -45,13 +45,12 @@ pub enum Flaw<'a> {
 impl Requirements {
     /// Reads TOML or JSON, which may be the output of `kcensus plan --json`. `f` overrides the file's.
     pub fn parse(file: &[u8], f: Option<usize>) -> Result<Self, InputError> {
-        let text = text::decode(file)?;
-        let is_json = text.trim_start().starts_with('{');
+        let text = input::text(file)?;
         let document =
-            if is_json { Document::from_json(&text)? } else { Document::from_toml(&text)? };
+            Document::recognise(&text)?.map_or_else(|| Document::from_toml(&text), Ok)?;
         let written = written_requirements(&document)?;
         let replicas = read_replicas(&document)?;
-        let f = read_f(&document, f, replicas.as_slice().len())?;
+        let f = read_f(&document, f, replicas.len())?;
         let mut requirements = Self { f, replicas, entries: Vec::new() };
         let mut proposers = Names::default();
         for (name, own) in written {
@@ -119,7 +118,7 @@ impl Requirements {
     }
 
     fn name(&self, replica: NodeId) -> &str {
-        &self.replicas.as_slice()[replica.index()]
+        &self.replicas[replica.index()]
     }
 
     fn names(&self, replicas: ReplicaSet) -> Vec<&str> {
@@ -127,7 +126,7 @@ impl Requirements {
     }
 
     fn read(&self, requirement: &Document, place: &str) -> Result<Requirement, InputError> {
-        let mut by_witness = vec![ReplicaSet::EMPTY; self.replicas.as_slice().len()];
+        let mut by_witness = vec![ReplicaSet::EMPTY; self.replicas.len()];
         for (witness, acceptors) in requirement.map(place)? {
             let seen = &mut by_witness[self.replicas.find(witness, place)?];
             let place = format!("{} in {place}", quote(witness));
@@ -177,7 +176,7 @@ fn read_replicas(document: &Document) -> Result<Names, InputError> {
         reject!("the file must list its `replicas`")
     };
     let replicas = list.names("`replicas`")?;
-    match replicas.as_slice().len() {
+    match replicas.len() {
         1..=MAX_REPLICAS => Ok(replicas),
         count => reject!("`replicas` lists {count}, but there must be 1 to {MAX_REPLICAS}"),
     }

@@ -1,6 +1,6 @@
 //! A topology with roles: which regions vote, which only propose, and how much.
 
-use crate::input::names::{Names, quote};
+use crate::input::names::{Names, fold, quote};
 use crate::input::{InputError, reject};
 use crate::network::{WEIGHT_BITS, tolerance};
 use crate::{Latencies, MAX_REPLICAS, Network, NodeId, SolveError, Topology, default_f};
@@ -77,7 +77,7 @@ impl Deployment {
 
     /// By node.
     pub fn names(&self) -> &[String] {
-        self.names.as_slice()
+        &self.names
     }
 
     pub fn name(&self, node: NodeId) -> &str {
@@ -86,7 +86,7 @@ impl Deployment {
 
     /// The node that `name`, given to `flag`, means.
     pub fn node(&self, name: &str, flag: &str) -> Result<NodeId, InputError> {
-        Ok(NodeId(self.names.find(name, flag)? as u8))
+        Ok(NodeId(find(&self.names, name, flag)? as u8))
     }
 
     /// Marks replicas as down. Their regions go on proposing, through delegates.
@@ -161,10 +161,32 @@ impl Selection {
     }
 }
 
+/// The region that `name` means. A long name such as `Europe (Paris) eu-west-3` also answers to a
+/// word, or to a part in or around its brackets, that no other has.
+fn find(known: &Names, name: &str, flag: &str) -> Result<usize, InputError> {
+    let has_part = |&position: &usize| {
+        let parts = known[position].split(['(', ')', '[', ']', ',', ':', '/']);
+        let mut parts = parts.flat_map(|part| part.split_whitespace().chain([part])).map(fold);
+        parts.any(|part| !part.is_empty() && part == fold(name))
+    };
+    match (known.position(name), &(0..known.len()).filter(has_part).collect::<Vec<_>>()[..]) {
+        (None, &[position]) => Ok(position),
+        (None, &[a, b, ..]) => {
+            reject!(
+                "{flag}: {} fits both {} and {}",
+                quote(name),
+                quote(&known[a]),
+                quote(&known[b])
+            )
+        }
+        _ => known.find(name, flag),
+    }
+}
+
 fn find_distinct(known: &Names, names: &[String], flag: &str) -> Result<Vec<usize>, InputError> {
     let mut positions = Vec::new();
     for name in names {
-        let position = known.find(name, flag)?;
+        let position = find(known, name, flag)?;
         if positions.contains(&position) {
             reject!("{flag}: duplicate region {}", quote(name));
         }

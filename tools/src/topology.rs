@@ -1,7 +1,7 @@
 //! The TOPOLOGY argument and its flags, for every subcommand that takes one.
 
 use std::fs::File;
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
@@ -13,7 +13,7 @@ const FILE_LIMIT_BYTES: u64 = 16 << 20;
 /// TOPOLOGY and its flags. A subcommand where it is optional flattens [`TopologyFlags`] instead.
 #[derive(Clone, Debug, clap::Args)]
 pub struct TopologyArgs {
-    /// A latency table (CSV, TSV, JSON or TOML; `-` reads standard input), or one of aws-nh-7,
+    /// A latency table (CSV, TSV, Markdown, JSON or TOML; `-` reads standard input), or one of aws-nh-7,
     /// aws-ea-7, aws-eu-7, aws-na-7, aws-random-31 and aws-paris-31
     pub topology: PathBuf,
     #[command(flatten)]
@@ -64,25 +64,15 @@ impl TopologyFlags {
     pub fn read(&self, path: &Path) -> anyhow::Result<Topology> {
         let name = path.to_string_lossy();
         let file = match Topology::built_in_file(&name) {
-            Some(file) => file.to_vec(),
-            None if path != "-"
-                && path.metadata().is_err_and(|e| e.kind() == ErrorKind::NotFound) =>
-            {
-                let hint =
-                    Topology::nearest_built_in(&name).map(|near| format!("; did you mean {near}?"));
-                let names: Vec<&str> = Topology::built_in_names().collect();
-                let (names, hint) = (names.join(", "), hint.unwrap_or_default());
-                bail!("{name} is neither a file nor a built-in topology ({names}){hint}");
+            Ok(file) => file.to_vec(),
+            Err(others) if path != "-" && matches!(path.try_exists(), Ok(false)) => {
+                bail!("there is no file {name}, and {others}")
             }
-            None => read_file(path)?,
+            Err(_) => read_file(path)?,
         };
         let trip = self.one_way.then_some(Trip::OneWay).or(self.rtt.then_some(Trip::RoundTrip));
         let topology = Topology::parse(&file, trip).with_context(|| name.to_string())?;
-        if topology.is_mirrored() {
-            crate::output::note(
-                "the table gives each link once, so both directions are taken as equal",
-            );
-        }
+        topology.notes.iter().for_each(crate::output::note);
         Ok(topology)
     }
 }
@@ -104,21 +94,21 @@ pub fn read_file(path: &Path) -> anyhow::Result<Vec<u8>> {
     read().with_context(|| format!("cannot read {}", path.display()))
 }
 
-/// A blank cell or a lone zero is legal, but more often a slip than meant.
+/// A blank cell or a zero is legal, but more often a slip than meant.
 pub fn warn_of_odd_links(deployment: &Deployment) {
     let Deployment { network, order, .. } = deployment;
     let (mut broken, mut instant) = (Vec::new(), Vec::new());
     for (&from, &to) in order.iter().flat_map(|from| order.iter().map(move |to| (from, to))) {
-        let list = match (network.latencies.get(from, to), network.latencies.get(to, from)) {
-            _ if from.min(to).index() >= network.replicas => continue,
-            (None, _) => &mut broken,
-            (Some(0), Some(1_000..)) => &mut instant,
+        let list = match network.latencies.get(from, to) {
+            _ if from == to || from.min(to).index() >= network.replicas => continue,
+            None => &mut broken,
+            Some(0) => &mut instant,
             _ => continue,
         };
         list.push(format!("{} to {}", deployment.name(from), deployment.name(to)));
     }
     let findings =
-        [(broken, "no latency, so taken as broken"), (instant, "zero in one direction only")];
+        [(broken, "no latency, so taken as broken"), (instant, "zero, so taken as in one place")];
     for (links, what) in findings.into_iter().filter(|(links, _)| !links.is_empty()) {
         let more =
             if links.len() > 4 { format!(" and {} more", links.len() - 4) } else { String::new() };

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 
-use super::names::{Names, fold, quote};
+use super::names::{Names, fold, quote, trim};
 use super::{InputError, reject};
 
 #[derive(Clone, Debug)]
@@ -16,8 +16,21 @@ pub enum Document {
 }
 
 impl Document {
-    pub fn from_json(text: &str) -> Result<Self, InputError> {
-        serde_json::from_str(text).map_err(|error| InputError(format!("not valid JSON: {error}")))
+    /// Reads `text` if it looks like TOML or JSON. A title such as `[ms]` is neither.
+    pub fn recognise(text: &str) -> Result<Option<Self>, InputError> {
+        let is_key =
+            |key: &str| trim(key).chars().all(|c| c.is_alphanumeric() || "_-.\"".contains(c));
+        let has_table = text.lines().any(|line| line.starts_with('['));
+        let mut values =
+            text.lines().filter_map(|line| line.split_once('=')).filter(|v| is_key(v.0));
+        let start: String = text.chars().filter(|c| !c.is_whitespace()).take(2).collect();
+        if values.any(|(_, value)| has_table || trim(value).starts_with(['[', '{'])) {
+            Self::from_toml(text).map(Some)
+        } else if ["{", "[[", "[{"].iter().any(|json| start.starts_with(json)) {
+            serde_json::from_str(text).or_else(|error| reject!("not valid JSON: {error}"))
+        } else {
+            Ok(None)
+        }
     }
 
     pub fn from_toml(text: &str) -> Result<Self, InputError> {
@@ -27,8 +40,7 @@ impl Document {
     /// The value of `key`, if this is a map that has it once.
     pub fn get(&self, key: &str) -> Result<Option<&Self>, InputError> {
         let Self::Map(entries) = self else { return Ok(None) };
-        let mut values =
-            entries.iter().filter(|(name, _)| fold(name) == key).map(|(_, value)| value);
+        let mut values = entries.iter().filter(|entry| fold(&entry.0) == fold(key)).map(|e| &e.1);
         match (values.next(), values.next()) {
             (value, None) => Ok(value),
             _ => reject!("{} is given twice", quote(key)),
@@ -54,9 +66,7 @@ impl Document {
     }
 
     pub fn map(&self, place: &str) -> Result<&[(String, Self)], InputError> {
-        let Self::Map(entries) = self else {
-            reject!("{place} must be a table of names and values")
-        };
+        let Self::Map(entries) = self else { reject!("{place} must be a table") };
         Ok(entries)
     }
 }

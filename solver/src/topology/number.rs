@@ -11,67 +11,35 @@ const ABSENT: [&str; 13] =
 /// How one table writes its numbers.
 pub struct Notation {
     scale_us: f64,
-    has_decimal_points: bool,
-    has_decimal_commas: bool,
+    has_points: bool,
+    has_commas: bool,
 }
 
 impl Notation {
-    /// Learns from the cells that can be read in only one way what a point or a comma means.
+    /// Learns from the cells that can be read in only one way which marks come before decimals.
     pub fn of<'a>(cells: impl Iterator<Item = &'a str>, scale_us: f64) -> Self {
-        let mut notation = Self { scale_us, has_decimal_points: false, has_decimal_commas: false };
-        for (digits, scale_us) in cells.filter_map(|cell| split(cell, scale_us)) {
-            let as_thousands = |mark| ungroup(&digits, mark)?.parse::<f64>().ok();
-            let is_decimal = |mark| {
-                let is_last =
-                    digits.rfind(['.', ',']).is_some_and(|at| digits[at..].starts_with(mark));
-                is_last && as_thousands(mark).is_none_or(|n| n * scale_us > MAX_LATENCY_US.into())
-            };
-            notation.has_decimal_points |= is_decimal('.');
-            notation.has_decimal_commas |= is_decimal(',');
-        }
-        notation
+        let numbers = cells.filter_map(|cell| Number::parse(cell, scale_us));
+        let clear = numbers.filter(|n| !n.may_be_grouped || n.us * 1e3 > MAX_LATENCY_US.into());
+        let marks: String = clear.filter_map(|number| number.mark).collect();
+        Self { scale_us, has_points: marks.contains('.'), has_commas: marks.contains(',') }
     }
 
     /// The microseconds in `cell`, `None` for no link, or else what is wrong with it.
     pub fn read(&self, cell: &str) -> Result<Option<f64>, String> {
-        if is_absent(cell) {
-            return Ok(None);
-        }
-        let unreadable = || format!("{} is not a latency", quote(cell));
-        let (digits, scale_us) = split(cell, self.scale_us).ok_or_else(unreadable)?;
-        let plain = match digits.rsplit_once(['.', ',']) {
-            None => digits.clone(),
-            Some((whole, fraction)) => {
-                let is_point = digits[whole.len()..].starts_with('.');
-                let (mark, other) = if is_point { ('.', ',') } else { (',', '.') };
-                if ungroup(&digits, mark).is_some() && self.may_group(mark) {
-                    return Err(format!(
-                        "in {}, `{mark}` could mark thousands or decimals: write decimals with a \
-                         point throughout, and no thousands marks",
-                        quote(cell)
-                    ));
-                }
-                format!("{}.{fraction}", ungroup(whole, other).as_deref().unwrap_or(whole))
-            }
+        let is_decimal = |mark| {
+            !self.has_commas && mark == '.' || self.has_commas && !self.has_points && mark == ','
         };
-        match plain.parse::<f64>().map_err(|_| unreadable())? * scale_us {
-            us if us < 0.0 => {
-                Err(format!("{} is negative; leave a broken link blank", quote(cell)))
+        let fault = match Number::parse(cell, self.scale_us) {
+            None if is_absent(cell) => return Ok(None),
+            None => "is not a latency",
+            Some(n) if n.may_be_grouped && !n.mark.is_some_and(is_decimal) => {
+                "could mark thousands or decimals: use a point for decimals, and no thousands marks"
             }
-            us if us > MAX_LATENCY_US.into() => Err(format!(
-                "{} is over the limit of a minute; leave a broken link blank",
-                quote(cell)
-            )),
-            us => Ok(Some(us)),
-        }
-    }
-
-    fn may_group(&self, mark: char) -> bool {
-        if mark == '.' {
-            self.has_decimal_commas
-        } else {
-            self.has_decimal_points || !self.has_decimal_commas
-        }
+            Some(n) if n.us < 0.0 => "is negative; leave a broken link blank",
+            Some(n) if n.us <= MAX_LATENCY_US.into() => return Ok(Some(n.us)),
+            Some(_) => "is over the limit of a minute; leave a broken link blank",
+        };
+        Err(format!("{} {fault}", quote(cell)))
     }
 }
 
@@ -81,27 +49,43 @@ pub fn is_absent(cell: &str) -> bool {
 
 /// Whether `cell` is a number, in any notation.
 pub fn is_number(cell: &str) -> bool {
-    split(cell, 1.0).is_some()
+    Number::parse(cell, 1.0).is_some()
 }
 
-/// A cell's digits and the microseconds in its unit, which is `bare_us` if it names none.
-fn split(cell: &str, bare_us: f64) -> Option<(String, f64)> {
-    let cell = fold(cell);
-    // A leading apostrophe is how a spreadsheet keeps a number as text.
-    let cell = cell.trim_start_matches('\'');
-    let digits = cell.trim_end_matches(char::is_alphabetic);
-    let suffix = &cell[digits.len()..];
-    let scale_us = if suffix.is_empty() { bare_us } else { unit::scale_us(suffix)? };
-    let digits = digits.trim_end();
-    let is_numeric = digits.contains(|c: char| c.is_ascii_digit())
-        && digits.chars().all(|c| c.is_ascii_digit() || ".,+-e".contains(c));
-    is_numeric.then(|| (digits.to_owned(), scale_us))
+/// A cell whose last point or comma is taken to come before decimals.
+struct Number {
+    us: f64,
+    mark: Option<char>,
+    /// Whether that mark could come before thousands instead.
+    may_be_grouped: bool,
 }
 
-/// `digits` without `mark`, if that separates groups of thousands in it.
-fn ungroup(digits: &str, mark: char) -> Option<String> {
-    let (first, rest) = digits.split_once(mark)?;
-    let is_group = |group: &str| group.len() == 3 && group.bytes().all(|b| b.is_ascii_digit());
-    let leads = first.len() <= 3 && !first.starts_with('0') && first.parse::<u16>().is_ok();
-    (leads && rest.split(mark).all(is_group)).then(|| digits.replace(mark, ""))
+impl Number {
+    /// A cell that names no unit counts in `bare_us`.
+    fn parse(cell: &str, bare_us: f64) -> Option<Self> {
+        // Folding would read a footnote's mark, as in `40²`, as a digit.
+        let cell = cell.trim().to_lowercase();
+        // A leading apostrophe is how a spreadsheet keeps a number as text.
+        let cell = cell.trim_start_matches('\'');
+        let (digits, suffix) = cell.split_at(cell.trim_end_matches(char::is_alphabetic).len());
+        let scale_us = if suffix.is_empty() { bare_us } else { unit::scale_us(suffix)? };
+        let digits = digits.trim_end();
+        let mark = digits.chars().rfind(|c| ".,".contains(*c));
+        let (whole, fraction) = digits.rsplit_once(['.', ',']).unwrap_or((digits, ""));
+        let groups = whole.split_once(if mark == Some('.') { ',' } else { '.' });
+        let groups = groups.filter(|&(high, low)| are_groups(high, low));
+        let whole = groups.map_or(whole.to_owned(), |(high, low)| format!("{high}{low}"));
+        let value = mark.map_or(digits.parse::<f64>(), |_| format!("{whole}.{fraction}").parse());
+        Some(Self {
+            us: value.ok()? * scale_us,
+            mark,
+            may_be_grouped: are_groups(&whole, fraction),
+        })
+    }
+}
+
+/// Whether `high` could count thousands, and `low` the rest.
+fn are_groups(high: &str, low: &str) -> bool {
+    let is_high = high.len() <= 3 && !high.starts_with('0') && high.parse::<u16>().is_ok();
+    is_high && low.len() == 3 && low.bytes().all(|b| b.is_ascii_digit())
 }

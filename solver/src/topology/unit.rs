@@ -1,7 +1,5 @@
 //! What a table says that its numbers are.
 
-use std::fmt;
-
 use crate::input::{InputError, reject};
 
 /// What a latency measures.
@@ -9,12 +7,6 @@ use crate::input::{InputError, reject};
 pub enum Trip {
     OneWay,
     RoundTrip,
-}
-
-impl fmt::Display for Trip {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if *self == Self::OneWay { "one-way" } else { "round-trip" })
-    }
 }
 
 /// The places where a table may state its unit.
@@ -32,7 +24,10 @@ impl Labels {
         let mut stated = [&self.heading, &self.titles].into_iter().map(|text| trips(text));
         match (stated.find(|trips| !trips.is_empty()).as_deref(), flag) {
             (Some(&[stated]), Some(flag)) if stated != flag => {
-                reject!("the file says that its latencies are {stated}, but the flag says {flag}")
+                let stated = if stated == Trip::OneWay { "one-way" } else { "round-trip" };
+                reject!(
+                    "the file says that its latencies are {stated}, but the flag says otherwise"
+                )
             }
             (Some(&[trip]), _) | (_, Some(trip)) => Ok(trip),
             _ => reject!(
@@ -45,13 +40,11 @@ impl Labels {
     /// The microseconds in one unit of a bare number; milliseconds unless stated.
     pub fn scale_us(&self) -> f64 {
         // In a title, "US" and the "s" of "today's" are no units.
-        let titles = self.titles.to_lowercase();
-        let is_unit = |word: &&str| {
-            word.len() > 2 || *word == "ms" || self.titles.contains(&format!("({word})"))
-        };
-        let in_heading = words(&self.heading.to_lowercase()).filter_map(scale_us).last();
-        let in_titles = || words(&titles).filter(is_unit).find_map(scale_us);
-        in_heading.or_else(in_titles).unwrap_or(1e3)
+        let is_unit =
+            |w: &&String| w.len() > 2 || *w == "ms" || self.titles.contains(&format!("({w})"));
+        let in_heading = words(&self.heading).iter().rev().find_map(|word| scale_us(word));
+        let in_titles = words(&self.titles).iter().filter(is_unit).find_map(|word| scale_us(word));
+        in_heading.or(in_titles).unwrap_or(1e3)
     }
 }
 
@@ -69,22 +62,36 @@ pub fn scale_us(word: &str) -> Option<f64> {
 /// Whether `heading` could head a column of latencies.
 pub fn heads_latencies(heading: &str) -> bool {
     let is_clue =
-        |word: &str| scale_us(word).is_some() || ["latency", "delay", "ping"].contains(&word);
-    !trips(heading).is_empty() || words(&heading.to_lowercase()).any(is_clue)
+        |w: &String| scale_us(w).is_some() || ["latency", "delay", "ping"].contains(&&**w);
+    !trips(heading).is_empty() || words(heading).iter().any(is_clue)
 }
 
-pub fn words(text: &str) -> impl Iterator<Item = &str> {
-    text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty())
+/// What `heading` says besides that it heads latencies: the `p99` of `rtt_p99_ms`.
+pub fn statistic(heading: &str) -> String {
+    let is_filler = |w: &str| ["one", "way", "round", "trip", "time", "in"].contains(&w);
+    words(heading).into_iter().filter(|word| !heads_latencies(word) && !is_filler(word)).collect()
+}
+
+/// In lower case. `rttUs` is two words.
+pub fn words(text: &str) -> Vec<String> {
+    let ends_word = |at: usize| {
+        let lower = text[..at].chars().rev().take(2).filter(|c| c.is_lowercase()).count();
+        lower == 2 && text[at..].starts_with(char::is_uppercase)
+    };
+    let spaced =
+        text.char_indices().flat_map(|(at, c)| ends_word(at).then_some(' ').into_iter().chain([c]));
+    let spaced = spaced.collect::<String>().to_lowercase();
+    spaced.split(|c: char| !c.is_alphanumeric()).filter(|w| !w.is_empty()).map(From::from).collect()
 }
 
 fn trips(text: &str) -> Vec<Trip> {
-    let text = text.to_lowercase();
-    let joined: String = words(&text).collect();
-    let is_one_way = joined.contains("oneway") || joined.contains("rawlatencies");
-    let is_round_trip = joined.contains("roundtrip") || words(&text).any(|w| w.starts_with("rtt"));
+    let (words, mut trips) = (words(text), Vec::new());
+    let says = |phrase| words.concat().contains(phrase);
     // "RTT/2" and "half the round trip" name a round trip without being one.
-    let is_halved = text.replace(' ', "").contains("rtt/2")
-        || words(&text).any(|w| w == "half" || w == "halved");
-    let stated = [(is_one_way, Trip::OneWay), (is_round_trip && !is_halved, Trip::RoundTrip)];
-    stated.into_iter().filter_map(|(is_stated, trip)| is_stated.then_some(trip)).collect()
+    let is_halved = text.to_lowercase().replace(' ', "").contains("rtt/2")
+        || words.iter().any(|word| word == "half" || word == "halved");
+    let is_round_trip = says("roundtrip") || words.iter().any(|word| word.starts_with("rtt"));
+    trips.extend((says("oneway") || says("rawlatencies")).then_some(Trip::OneWay));
+    trips.extend((is_round_trip && !is_halved).then_some(Trip::RoundTrip));
+    trips
 }

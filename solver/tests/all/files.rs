@@ -39,6 +39,13 @@ fn every_way_to_write_a_table_gives_the_same_latencies() {
         "# one way\na,b,c\na,0,1.5,20\nb,1.5,0,30.25\nc,20,30.25,0",
         ",one_way_ms,a,b,c\n0,a,0,1.5,20\n1,b,1.5,0,30.25\n2,c,20,30.25,0",
         "| one way | a | b | c |\n|---|--:|---|---|\n| a | | 1.5 | 20 |\n| b | | | 30.25 |",
+        "| *RTT* | `a` | <b>b</b> | [c](c.html) |\n|-|-|-|-|\n|**a**||3|40|\n|__b__|3|-|60.5|\n|c|**40**|60.5||",
+        "# one way\n,a,b\nb,1.5\nc,20,30.25",
+        "src,dst,rtt_min,rtt_avg,rtt_max\n,,ms,ms,-\na,b,2,3,9\na,c,30,40,90\nb,c,60,60.5,61",
+        "# RTT\nsrc,dst,loss,std_ms,mean\na,b,0,1,3\na,c,0,1,40\nb,c,0,1,60.5",
+        "from,to,p99_ms,one_way_p50_ms\na,b,9,1.5\na,c,90,20\nb,c,90,30.25",
+        "from,to,rtt,unit\na,b,3000,us\na,c,0.04,s\nb,c,60.5,ms",
+        "from,to,avgRttUs\na,b,3000\na,c,40000\nb,c,60500",
         "from,to,one_way_ms\na,b,1.5\nc,a,20\nb,c,30.25\na,b,1.5",
         "Day;RTT;Source;Destination\n1.5.;3;a;b\n1.5.;40;a;c\n2.5.;60,5;b;c",
         "regions = ['a', 'b', 'c']\nraw_latencies = [[0, 1.5, 20], [1.5, 0, 30.25], [20, 30.25, 0]]",
@@ -90,6 +97,69 @@ fn a_missing_link_is_broken_in_that_direction() {
     }
 }
 
+fn parse(file: &str) -> Topology {
+    Topology::parse(file.as_bytes(), Some(Trip::OneWay)).unwrap()
+}
+
+#[test]
+fn a_zero_is_a_latency_only_between_regions_that_are_in_one_place() {
+    for (file, a_to_b_us, b_to_a_us) in [
+        (",a,b,c\na,0,0,20\nb,0,0,30\nc,20,30,0", None, None),
+        (",a,b,c\na,0,0,0\nb,0,0,30\nc,0,30,0", None, None),
+        (",a,b,c\na,0,0,20\nb,5,0,20\nc,20,20,0", None, Some(5_000)),
+        (",a,b,c\na,0,0,20\nb,0,0,30\nc,0,0,0", None, None),
+        ("a,b,0\na,c,20\nb,c,30", None, None),
+        (",a,b,c\na,0,0,100\nb,0,0,102\nc,101,100,0", Some(0), Some(0)),
+        (",a,b\na,0,0\nb,0,0", Some(0), Some(0)),
+    ] {
+        let topology = parse(file);
+        let found = (topology.one_way_us(0, 1), topology.one_way_us(1, 0));
+        assert_eq!(found, (a_to_b_us, b_to_a_us), "{file}");
+        let is_noted = topology.notes.iter().any(|note| note.contains("not measured"));
+        assert_eq!(is_noted, a_to_b_us.is_none(), "{file}");
+    }
+}
+
+#[test]
+fn a_region_that_only_sends_or_only_receives_is_left_out_with_a_note() {
+    let both_ways = "a,b,1.5\nb,a,1.5\na,c,20\nc,a,20\nb,c,30.25\nc,b,30.25";
+    for (file, left_out) in [
+        (",a,b,y,c\na,,1.5,7,20\nz,1,2,3,4\nb,1.5,,8,30.25\nc,20,30.25,9,", "y, z"),
+        (
+            ",a,b,c,v,w,y,z\na,,1.5,20,1,1,1,1\nb,1.5,,30.25,1,1,1,1\nc,20,30.25,,1,1,1,1",
+            "v, w, y, z",
+        ),
+        (&format!("{PLAIN}Average,7,11,17"), "Average"),
+        (",a,b,c,Sum\na,,,,0\nb,1.5,,,1.5\nc,20,30.25,,50.25", "Sum"),
+        (",a,b,c\nb,1.5\nc,20,30.25\nSum,21.5,30.25,0\na\n", "Sum"),
+        (&format!("{both_ways}\na,z,5\nb,z,6"), "z"),
+    ] {
+        assert_eq!(links_us(file.as_bytes(), Some(Trip::OneWay)), Ok([LINKS_US; 2]), "{file}");
+        assert!(parse(file).notes.last().unwrap().ends_with(&format!("left out: {left_out}")));
+    }
+}
+
+#[test]
+fn addresses_are_names_and_unicode_forms_are_one_name() {
+    let pings =
+        parse("10.0.0.1 10.0.0.2 7ms\n10.0.0.1 10.100.100.100 9 ms\n10.0.0.2 10.100.100.100 8");
+    assert_eq!(pings.regions(), ["10.0.0.1", "10.0.0.2", "10.100.100.100"]);
+    assert_eq!(pings.one_way_us(2, 0), Some(9_000));
+    assert_eq!(parse("Malm\u{f6},a,1\nMalmo\u{308},b,2\nａ,b,3").regions(), ["Malmö", "a", "b"]);
+}
+
+#[test]
+fn a_long_name_answers_to_a_part_that_only_it_has() {
+    let topology = parse("EU (Paris) eu-3,EU (Old Town) eu-1,5\nEU (Paris) eu-3,eu-1,7");
+    let select = |regions| {
+        let selection = Selection { regions: names(regions), ..Selection::default() };
+        Deployment::new(&topology, &selection).map_err(|error| error.to_string())
+    };
+    assert_eq!(select("EU-3,old town,eu-1").unwrap().names(), topology.regions());
+    assert!(select("EU").unwrap_err().contains("`EU` fits both"));
+    assert!(select("Par").unwrap_err().contains("unknown region"));
+}
+
 #[test]
 fn a_faulty_table_gets_a_message_that_names_the_place() {
     let typo = "from,to,rtt_ms\nparis,tokyo,1\nparis,cairo,1\ntokyo,cairo,1\ncairo,pairs,1";
@@ -102,22 +172,26 @@ fn a_faulty_table_gets_a_message_that_names_the_place() {
             &PLAIN.replacen("20", "2O", 1),
             "line 2, column 4, from `a` to `c`: `2O` is not a latency",
         ),
+        (&PLAIN.replacen("20", "20²", 1), "`20²` is not a latency"),
         (&PLAIN.replacen("20", "1e9", 1), "over the limit of a minute"),
         (&PLAIN.replacen("20", "\"1,200\"", 1), "could mark thousands or decimals"),
         (&PLAIN.replacen("30.25", "30,25", 1), "line 3 has 5 cells where 4 belong"),
         (&PLAIN.replacen("1.5,", "", 1), "line 2 has 3 cells where 4 belong"),
         (&PLAIN[..PLAIN.len() - 5], "line 4 has 3 cells where 4 belong"),
-        (&PLAIN.replace("c,20,30.25,0\n", ""), "`c` has a column but no row"),
+        ("rtt_ms,a,b,c\na,0,5,9\nz,4,7,3\ny,8,2,6", "no latency table"),
+        ("rtt_ms,a,b\na,0,5\nb,5,0\nz,1,2O", "not a latency"),
+        ("# rtt\n,a,z\na,0,7\ny,1,3\nw,8,4", "no two regions"),
         (&PLAIN.replace(",c\n", ",A\n"), "line 1, column 4: duplicate region `A`"),
-        (&format!("{PLAIN}b,1,0,1"), "line 5: duplicate row for `b`"),
+        (&format!("{PLAIN}b,1,0,1"), "line 5: duplicate region `b`"),
         (&PLAIN.replace("\nc,", "\ncc,"), "line 4: unknown region `cc`; the nearest name is `c`"),
         (&PLAIN.replace('c', "c\u{1b}"), "not one line"),
-        (typo, "line 5: unknown region `pairs`, on this link only; the nearest name is `paris`"),
+        (typo, "line 5: `pairs` is on this link only; the nearest name is `paris`"),
         ("from,to,rtt_ms\na,b,1\na,b,2", "line 3, from `a` to `b`: line 2 gives another latency"),
         ("from,to,rtt_ms\na,b,l0\na,c,2", "line 2, from `a` to `b`: `l0` is not a latency"),
         ("rtt\na,b,l0\na,c,2", "line 2, from `a` to `b`: `l0` is not a latency"),
         ("from,to,rtt_ms\na,b,1\nb,c,1\na; c; 2", "line 4 has 1 cells"),
-        ("from,to,p50_ms,p99_ms\na,b,1,2", "exactly one column"),
+        ("from,to,min_ms,p99_ms\na,b,1,2", "exactly one column"),
+        ("from,to,rtt_ms,one_way_ms\na,b,2,1", "exactly one column"),
         ("regions = ['a', 'b']\nraw_latencies = [[0, 1]]", "1 rows for 2 regions"),
         (
             "regions = ['a', 'b']\nraw_latencies = [[0, 1], [1]]",
@@ -126,7 +200,7 @@ fn a_faulty_table_gets_a_message_that_names_the_place() {
         (r#"{"rtt_ms": {"a": {"b": 1, "b": 2}}}"#, "gives another latency"),
         (r#"{"rtt_ms": {"a": {"b": 1}}, "one_way_ms": {}}"#, "keep one"),
         (r#"{"regions": ["a""#, "not valid JSON"),
-        ("PK\u{3}\u{4}", "save the sheet as CSV"),
+        ("PK\u{3}\u{4}\0\0", "a workbook as CSV"),
         (" \n", "empty"),
         ("hello", "no latency table"),
     ] {

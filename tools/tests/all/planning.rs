@@ -82,6 +82,17 @@ fn two_replicas_wait_for_each_other_unless_f_is_zero() {
 }
 
 #[test]
+fn a_link_that_nobody_measured_is_not_free() {
+    let output = planner("plan - --rtt", ",a,b,c,d\na,0,10,0,1\nb,10,0,50,1\nc,0,50,0,1");
+    let [text, notes] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(text.contains("The mean write latency is 23.33 ms"), "{text}");
+    for note in ["left out: d", "taken as not measured", "taken as broken: a to c, c to a"] {
+        assert!(notes.contains(note), "{notes}");
+    }
+}
+
+#[test]
 fn region_names_stay_text_in_the_page() {
     let directory = tempfile::tempdir().unwrap();
     let page = directory.path().join("plan.html");
