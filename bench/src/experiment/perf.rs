@@ -12,7 +12,7 @@ pub struct Stacks(pub BTreeMap<Vec<String>, u64>);
 
 impl Stacks {
     /// Ends the name of a kernel function, as in other tools' folded stacks.
-    pub const KERNEL: &str = "_[k]";
+    const KERNEL: &str = "_[k]";
 
     /// Unwinds with the binary's own tables, so it needs neither frame pointers nor debug symbols.
     pub(super) fn sample(pid: u32, delay: Duration, duration: Duration) -> Result<Self> {

@@ -45,7 +45,7 @@ pub fn run(args: Args) -> Result<()> {
     directory.save(&run, &profile, [&run])?;
     if let Some(stacks) = stacks.transpose()? {
         directory.write("stacks.folded", stacks.folded())?;
-        let graph = directory.write("flame.svg", flame_graph(&stacks))?;
+        let graph = directory.write("flame.svg", flame_graph(&stacks)?)?;
         output::note(format_args!("wrote {}", graph.display()));
     }
     Ok(())
