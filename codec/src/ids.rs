@@ -170,6 +170,29 @@ impl fmt::Debug for BundleId {
     }
 }
 
+/// Names one write to a replica's disk.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, rkyv::Archive, rkyv::Serialize)]
+pub struct Mark {
+    pub incarnation: Incarnation,
+    /// Counts the incarnation's starts, from 1.
+    pub start: u32,
+    /// Tells apart two starts that went on from copies of one disk.
+    pub boot: Boot,
+    /// Counts that start's writes, from 1.
+    pub write: u64,
+}
+
+impl Field<'_> for Mark {
+    fn view(archived: &ArchivedMark) -> Option<Self> {
+        Some(Self {
+            incarnation: Field::view(&archived.incarnation)?,
+            start: archived.start.into(),
+            boot: Field::view(&archived.boot)?,
+            write: archived.write.into(),
+        })
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

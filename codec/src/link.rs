@@ -6,7 +6,7 @@ use rkyv::{Archive, Serialize};
 use crate::frame::{Body, Frame, FrameError};
 
 /// The version of everything that nodes send each other.
-pub const VERSION: u8 = 1;
+pub const VERSION: u8 = 2;
 /// Stays outside any frame, so that every release can read every other's version.
 pub const PREAMBLE: [u8; 8] = [b'K', b'C', b'E', b'N', b'S', b'U', b'S', VERSION];
 /// The most that a stranger may send before it is known.
@@ -113,7 +113,7 @@ mod tests {
     use super::*;
     use crate::frame::encode;
 
-    const GOLDEN: &[u8] = b"KCENSUS\x01\x22\0\0\0\xc0prod\xff\xff\xff\xff\x07\0\0\0\0\0\0\0\x02\
+    const GOLDEN: &[u8] = b"KCENSUS\x02\x22\0\0\0\xc0prod\xff\xff\xff\xff\x07\0\0\0\0\0\0\0\x02\
                             tokyo\xff\xff\xffh:1\xff\xff\xff\xff\xff";
 
     fn hello() -> Hello {
@@ -137,6 +137,6 @@ mod tests {
         assert_eq!(read_greeting(b"\x16\x03\x01"), Err(GreetingError::Tls));
         assert_eq!(read_greeting(b"KCENSUS\x09"), Err(GreetingError::Version(9)));
         let oversized = FrameError::Malformed("an oversized greeting");
-        assert_eq!(read_greeting(b"KCENSUS\x01\0\0\x01\0"), Err(oversized.into()));
+        assert_eq!(read_greeting(b"KCENSUS\x02\0\0\x01\0"), Err(oversized.into()));
     }
 }

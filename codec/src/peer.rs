@@ -1,7 +1,7 @@
 //! The messages between nodes. `Debug` gives a one-line description of any.
 
 use crate::body::bodies;
-use crate::ids::{Ballot, Boot, BundleId, Epoch, Era, Incarnation, Slot};
+use crate::ids::{Ballot, Boot, BundleId, Epoch, Era, Incarnation, Mark, Slot};
 use crate::packed::{List, items, tagged};
 use crate::value::{BundleRange, Entry, SavedShard, Shard};
 
@@ -25,6 +25,13 @@ bodies! {
         active: bool,
         voting: bool,
         founder: bool,
+        /// The most data that the sender can hold, or zero.
+        memory_bytes: u64,
+        /// Since 1970, on the sender's wall clock and in the cluster's time. Zero if unknown.
+        wall_us: u64,
+        agreed_us: u64,
+        /// The furthest that the receiver's disk is known to have come.
+        your_mark: Mark,
     }
 
     /// What the sender has measured.
@@ -92,7 +99,6 @@ bodies! {
 
     /// Commands for the leaders of their shards' terms.
     11 => Forward<'a> {
-        number: u64,
         parts: List<'a, Forwarded<'a>>,
     }
 
@@ -193,9 +199,27 @@ bodies! {
         number: u64,
         news: List<'a, News<'a>>,
     }
+
+    /// The sender's disk has come this far. It goes ahead of every frame that depends on that.
+    26 => OnDisk {
+        mark: Mark,
+    }
+
+    27 => Digests<'a> {
+        digests: List<'a, Digest>,
+    }
 }
 
 items! {
+    /// Of the sender's shards in `first..=last`: their next slots, and their states.
+    #[derive(Copy)]
+    struct Digest {
+        first: u32,
+        last: u32,
+        slots: u64,
+        state: u64,
+    }
+
     #[derive(Copy)]
     struct Heard {
         node: u8,
@@ -240,7 +264,9 @@ items! {
     struct Forwarded<'a> {
         shard: Shard,
         term: Slot,
-        /// The `Forward` with the origin's previous commands on this shard, if still in flight.
+        /// No two parts of an origin share one.
+        number: u64,
+        /// The number of the origin's previous part on this shard, if that is still in flight.
         previous: Option<u64>,
         /// A packed part.
         part: &'a [u8],
@@ -267,12 +293,14 @@ tagged! {
 tagged! {
     enum Errand<'a> {
         /// A request to run as the delegate's own.
-        0 => Request { session: u32, number: u32, access: u8, shard: Shard, bytes: &'a [u8] },
+        0 => Request { number: u32, session: u32, sequence: u32, access: u8, shard: Shard, bytes: &'a [u8] },
         /// The gateway waits for this slot to be decided.
         1 => Resolve { shard: Shard, slot: Slot },
         /// Asks for the next slots of the shards from this one on.
         2 => Counters { from: u32 },
         3 => Leave,
+        /// The session's replies before this one have left the gateway.
+        4 => Taken { session: u32, sequence: u32 },
     }
 }
 

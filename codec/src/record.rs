@@ -2,7 +2,7 @@
 //! its state. Their layout is a promise: add kinds, and change none.
 
 use crate::body::bodies;
-use crate::ids::{Ballot, BundleId, Epoch, Incarnation, Slot};
+use crate::ids::{Ballot, BundleId, Epoch, Incarnation, Mark, Slot};
 use crate::packed::List;
 use crate::value::{BundleRange, Entry, SavedShard};
 
@@ -56,5 +56,16 @@ bodies! {
     /// Shards' states, from a checkpoint or a peer.
     69 => Saved<'a> {
         shards: List<'a, SavedShard<'a>>,
+    }
+
+    /// How far a replica's disk has come: this one's, with this very write, or a peer's.
+    70 => Reached {
+        node: u8,
+        mark: Mark,
+    }
+
+    /// A majority holds another state than this replica, in shards from this one on.
+    71 => Diverged {
+        shard: u32,
     }
 }

@@ -25,5 +25,7 @@ pub mod storage;
 #[doc(hidden)]
 pub mod store;
 
+#[doc(hidden)]
+pub use machine::Forecast;
 pub use machine::{BadShard, Read, ShardId, StateMachine};
 pub use runtime::library::{Node, NodeError, Reply, RequestError};

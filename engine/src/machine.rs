@@ -42,6 +42,16 @@ pub enum Read {
     NeedsLog,
 }
 
+/// What a command may cost, told before it runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Forecast {
+    /// The most that its reply can hold. Anything under 512 counts as nothing.
+    pub reply_bytes: usize,
+    /// The most by which it can lengthen what later commands on the shard read, beyond the growth
+    /// that was foreseen before it. Overwriting a value with one as long adds nothing.
+    pub growth_bytes: usize,
+}
+
 /// Bytes that [`StateMachine::save`] did not write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the bytes are not a saved shard")]
@@ -68,6 +78,26 @@ pub trait StateMachine {
 
     /// Replaces a shard's state with what [`Self::save`] wrote.
     fn load(&mut self, shard: &mut Self::Shard, saved: &[u8]) -> Result<(), BadShard>;
+
+    /// Whether long replies hold room, as [`Self::forecast`] tells it. The driver must then call
+    /// [`crate::protocol::Protocol::replies_taken`].
+    #[doc(hidden)]
+    const METERS_REPLIES: bool = false;
+
+    /// What a command or query may cost, if the commands queued ahead of it grow the shard by up to
+    /// `growth_bytes` first. It is asked of every request. A gateway asks with an empty shard and a
+    /// great growth, to learn the worst case.
+    #[doc(hidden)]
+    fn forecast(_shard: &Self::Shard, _growth_bytes: usize, _command: &[u8]) -> Forecast {
+        Forecast::default()
+    }
+
+    /// A hash of a shard's state, which is the same on every replica that applied or loaded the same.
+    /// Replicas compare these as they run. It should be cheap even for a large shard.
+    #[doc(hidden)]
+    fn digest(_shard: &Self::Shard) -> Option<u64> {
+        None
+    }
 
     /// Starts loading what a shard keeps on the heap into the cache, ahead of a command or query.
     #[doc(hidden)]

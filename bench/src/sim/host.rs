@@ -83,6 +83,12 @@ impl Host {
         self.has_relapsed
     }
 
+    /// Puts in an older copy of the disk.
+    #[cfg(test)]
+    pub fn put_back(&mut self, copy: SimulatedDisk) {
+        (self.disk, self.has_relapsed) = (copy, true);
+    }
+
     /// Starts the node as `kcensus serve` does, and wipes a damaged disk as an operator would.
     pub fn start<M: Machine>(&mut self, settings: Settings, now: Time) -> Result<Member<M>> {
         self.starts += 1;

@@ -1,5 +1,7 @@
 //! A node of a simulated kcensus cluster: a replica or a gateway.
 
+use std::time::Duration;
+
 use kcensus_engine::StateMachine;
 use kcensus_engine::consensus::{Gateway, Replica};
 use kcensus_engine::protocol::{
@@ -69,6 +71,14 @@ impl<M: Machine> Protocol for Member<M> {
 
     fn submit(&mut self, now: Time, request: Request<'_>) {
         either!(self, node => node.submit(now, request))
+    }
+
+    fn replies_taken(&mut self, ticket: Ticket) {
+        either!(self, node => node.replies_taken(ticket))
+    }
+
+    fn cluster_time(&mut self, now: Time, wall_clock: Duration) -> Option<Duration> {
+        either!(self, node => node.cluster_time(now, wall_clock))
     }
 
     fn receive(&mut self, now: Time, from: NodeId, frame: Frame<'_>) -> Result<(), FrameError> {

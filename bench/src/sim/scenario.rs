@@ -218,7 +218,6 @@ fn draw_settings(rng: &mut ChaCha8Rng, table: Table) -> Settings {
         replans,
         heavy_shards,
         hasty_terms,
-        bulk_reads: pick(rng, &[0, 0, 1, 2, 2048]),
         durable: rng.random_bool(0.6),
         ping_interval: Duration::from_millis(pick(rng, &[30, 60, 100])),
         term_idle: Duration::from_millis(pick(rng, &[20, 100, 400])),
@@ -250,7 +249,6 @@ impl fmt::Display for Scenario {
         writeln!(f, "{gateways} gateways, {keys} keys, jitter {jitter_percent}%, for {storm:?}")?;
         write!(f, "durable: {durable}, backup: {backup}, replans: {replans}, ")?;
         write!(f, "timeout {request_timeout:?}, pings every {ping_interval:?}, ")?;
-        writeln!(f, "bulk from {} reads", settings.bulk_reads)?;
         writeln!(f, "{:?}", self.redis)?;
         for strategy in table.strategies() {
             writeln!(f, "{} requires {:?}", strategy.proposer, strategy.requirement.by_witness())?;

@@ -7,6 +7,8 @@
 
 #![deny(clippy::disallowed_methods, clippy::disallowed_types)]
 
+mod audit;
+mod clocks;
 mod control;
 mod fingerprint;
 mod gateway;
@@ -15,7 +17,10 @@ mod outgoing;
 mod passes;
 mod probe;
 mod replica;
+mod reply_room;
 mod request;
+mod rollback;
+mod safeguards;
 mod settings;
 mod slot;
 mod state;

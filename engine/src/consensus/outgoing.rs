@@ -1,13 +1,14 @@
 //! What a turn gathers, to send as few frames when it ends.
 
+use std::collections::{BTreeMap, BTreeSet};
+
+use kcensus_codec::ids::Slot;
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Forward, Hints, Prepare, Promises};
 use kcensus_codec::value::MAX_BUNDLE_ENTRIES;
 
+use crate::ShardId;
 use crate::protocol::{NodeId, Outbox, ReplicaSet, recycle};
-
-/// A frame takes no more items once it has this size.
-const FRAME_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug, Default)]
 pub struct Outgoing {
@@ -16,33 +17,30 @@ pub struct Outgoing {
     pub accepts: Vec<u8>,
     pub bids: Vec<u8>,
     pub promises: Lists<NodeId>,
+    /// Promises whose reports wait for room on the link to their ballots' owners.
+    pub owed: BTreeMap<NodeId, BTreeSet<(ShardId, Slot)>>,
     pub forwards: Lists<NodeId>,
-    /// Numbers this turn's `Forward`s.
+    /// Numbers the forwarded parts.
     pub forward_number: u64,
     pub hints: Vec<u8>,
 }
 
 impl Outgoing {
     pub fn is_empty(&self) -> bool {
-        self.accepts.is_empty()
-            && self.bids.is_empty()
-            && self.hints.is_empty()
-            && self.promises.is_empty()
+        self.bids.is_empty() && self.hints.is_empty() && self.promises.is_empty()
     }
 
     /// Sends the lists that make no bundle.
-    pub fn send(&mut self, peers: ReplicaSet, outbox: &mut Outbox) {
-        frames_of(&self.bids).for_each(|bids| outbox.broadcast(peers, &Prepare { bids }));
+    pub fn send(&mut self, peers: ReplicaSet, bytes: usize, outbox: &mut Outbox) {
+        frames_of(&self.bids, bytes).for_each(|bids| outbox.broadcast(peers, &Prepare { bids }));
         recycle(&mut self.bids);
-        frames_of(&self.hints).for_each(|hints| outbox.broadcast(peers, &Hints { hints }));
+        frames_of(&self.hints, bytes).for_each(|hints| outbox.broadcast(peers, &Hints { hints }));
         recycle(&mut self.hints);
         self.promises.drain(|to, list| {
-            frames_of(list).for_each(|promises| outbox.send(to, &Promises { promises }));
+            frames_of(list, bytes).for_each(|promises| outbox.send(to, &Promises { promises }));
         });
-        let number = self.forward_number;
-        self.forward_number += 1;
         self.forwards.drain(|to, list| {
-            frames_of(list).for_each(|parts| outbox.send(to, &Forward { number, parts }));
+            frames_of(list, bytes).for_each(|parts| outbox.send(to, &Forward { parts }));
         });
     }
 }
@@ -60,6 +58,10 @@ impl<K: Copy + PartialEq> Lists<K> {
         &mut self.0[position].1
     }
 
+    pub fn bytes(&self) -> usize {
+        self.0.iter().map(|(_, list)| list.len()).sum()
+    }
+
     fn is_empty(&self) -> bool {
         self.0.iter().all(|(_, list)| list.is_empty())
     }
@@ -72,16 +74,19 @@ impl<K: Copy + PartialEq> Lists<K> {
     }
 }
 
-/// Cuts a packed list into lists that each fit a frame, and a bundle.
-pub fn frames_of<'a, T: Item<'a>>(mut rest: &'a [u8]) -> impl Iterator<Item = List<'a, T>> {
+/// Cuts a packed list into lists that each fit a bundle, and take no more once they have `bytes`.
+pub fn frames_of<'a, T: Item<'a>>(
+    mut rest: &'a [u8],
+    bytes: usize,
+) -> impl Iterator<Item = List<'a, T>> {
     std::iter::from_fn(move || {
         let start = rest;
         // No item is smaller than two bytes.
-        if rest.len() <= 2 * MAX_BUNDLE_ENTRIES {
+        if rest.len() <= bytes.min(2 * MAX_BUNDLE_ENTRIES) {
             rest = &[];
         }
         for _ in 0..MAX_BUNDLE_ENTRIES {
-            if start.len() - rest.len() >= FRAME_BYTES || T::take(&mut rest).is_none() {
+            if start.len() - rest.len() >= bytes || T::take(&mut rest).is_none() {
                 break;
             }
         }

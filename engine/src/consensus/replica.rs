@@ -1,5 +1,7 @@
 //! A replica: its state, and the order in which events reach the handlers.
 
+use std::time::Duration;
+
 use kcensus_codec::ids::{Boot, BundleId, Epoch, Era, Incarnation};
 use kcensus_codec::peer::Message;
 
@@ -7,12 +9,15 @@ use super::control::{Charters, Identity, Links, PlanJob, Planned, Replanner, Tra
 use super::gateway::Subscriptions;
 use super::learn::{Barriers, CatchUp, Checkpointer, Donor, Retention};
 use super::outgoing::Outgoing;
-use super::request::{Bulk, Commits, Queries};
+use super::reply_room::ReplyRoom;
+use super::request::{Commits, Parked, Queries};
+use super::safeguards::Safeguards;
 use super::slot::{HastyTerms, Watch};
 use super::state::{Buffers, Bundles, Early, Handle, Kind, Logs};
 use super::{Branch, Counters, Decision, Settings};
 use crate::protocol::{
-    Admin, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time, frames,
+    Access, Admin, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time,
+    frames,
 };
 use crate::{ShardId, StateMachine};
 
@@ -29,7 +34,10 @@ pub struct Replica<M: StateMachine<Shard = S>, S = <M as StateMachine>::Shard> {
     pub(super) tick_at: Time,
     pub(super) standing: Standing,
     /// Whether the charter names this incarnation, and it has caught up.
+    pub(super) has_vote: bool,
+    /// Whether it uses that vote, having asked its peers whether its disk was rolled back.
     pub(super) voting: bool,
+    pub(super) safeguards: Safeguards,
     /// Whether it votes and holds all shards, however stale.
     pub(super) is_whole: bool,
 
@@ -53,7 +61,7 @@ pub struct Replica<M: StateMachine<Shard = S>, S = <M as StateMachine>::Shard> {
     pub(super) behind_since: Option<Time>,
 
     /// This turn's writes and reads, which are queued together.
-    pub(super) arrivals: Vec<(ShardId, Handle)>,
+    pub(super) arrivals: Vec<(ShardId, Handle, Access)>,
     /// Those of the writes that were alone on their shards.
     pub(super) lone_listed: Vec<(ShardId, Handle)>,
     /// Shards with commands to propose, and those with commands to order as their leader.
@@ -61,7 +69,9 @@ pub struct Replica<M: StateMachine<Shard = S>, S = <M as StateMachine>::Shard> {
     pub(super) reigns_listed: Vec<ShardId>,
     pub(super) hasty_terms: HastyTerms,
     pub(super) queries: Queries,
-    pub(super) bulk: Bulk,
+    /// Whether room for replies may have come free.
+    pub(super) may_resume: bool,
+    pub(super) reply_room: ReplyRoom<Parked>,
     pub(super) subscriptions: Subscriptions,
 
     pub(super) barriers: Barriers,
@@ -93,8 +103,9 @@ impl<M: StateMachine> Replica<M> {
         &self.counters
     }
 
+    /// Whether it votes, or will once it has asked its peers whether its disk was rolled back.
     pub fn is_voting(&self) -> bool {
-        self.voting
+        self.has_vote
     }
 
     /// The decisions learned since the last call, if the settings ask to observe them.
@@ -109,6 +120,7 @@ impl<M: StateMachine> Replica<M> {
             && self.retention.bytes() == 0
             && self.queries.is_idle()
             && self.barriers.is_idle()
+            && self.reply_room.is_empty()
     }
 
     pub(super) fn next_bundle_id(&mut self) -> BundleId {
@@ -169,10 +181,17 @@ impl<M: StateMachine> Replica<M> {
             Message::Query(query) => self.on_query(from, query),
             Message::Answer(answer) => self.on_answer(from, answer),
             Message::Barrier(barrier) => self.on_barrier(from, barrier),
-            Message::Horizon(horizon) => {
-                self.on_horizon(from, horizon);
-                self.on_bulk_answer(from, horizon);
+            Message::Horizon(horizon) => self.on_horizon(from, horizon),
+            Message::OnDisk(_) if from.is_gateway() => {}
+            Message::OnDisk(on_disk) => {
+                let rollback = &mut self.safeguards.rollback;
+                rollback.hear(from, on_disk.mark, &mut self.outbox);
+                self.links
+                    .get_mut(from)
+                    .into_iter()
+                    .for_each(|it| it.mark = rollback.mark_of(from));
             }
+            Message::Digests(digests) => self.on_digests(from, digests),
             Message::Progress(progress) => self.on_progress(from, progress),
             Message::Fetch(fetch) => self.on_fetch(from, fetch),
             Message::Learn(learn) => return self.on_learn(learn),
@@ -206,7 +225,12 @@ impl<M: StateMachine> Replica<M> {
     fn identity(&self) -> Identity {
         let Standing { incarnation, founder, ready, .. } = self.standing;
         let (epoch, active) = (self.charters.epoch, self.charters.active);
-        Identity { incarnation, epoch, ready, active, voting: self.voting, founder }
+        let memory_bytes = self.settings.memory_bytes.unwrap_or(0);
+        Identity { incarnation, epoch, ready, active, voting: self.voting, founder, memory_bytes }
+    }
+
+    pub(super) fn agree_on_time(&mut self) {
+        self.links.clocks.agree(self.me, self.charters.quorums.voters.set, self.view.patience);
     }
 
     fn speak(&mut self) {
@@ -217,6 +241,9 @@ impl<M: StateMachine> Replica<M> {
     fn tick(&mut self) {
         self.tick_at = self.now + self.settings.ping_interval;
         self.renew_hasty_terms();
+        self.review_readiness();
+        self.agree_on_time();
+        self.audit();
         let patience = self.view.patience;
         self.resume_postponed(|waited| waited > patience);
         self.begin_watch();
@@ -231,6 +258,12 @@ impl<M: StateMachine> Replica<M> {
 
     fn unavailable(&self) -> Option<&'static str> {
         Some(match () {
+            () if self.safeguards.diverged.is_some() => {
+                "this node's data differs from the majority's; move its directory away and restart it"
+            }
+            () if self.disk_stalled().is_some() => {
+                "the disk has stalled: a write to it does not finish"
+            }
             () if self.charters.epoch == Epoch(0) && self.standing.founder => {
                 "the cluster forms once all its founders have met"
             }
@@ -238,11 +271,18 @@ impl<M: StateMachine> Replica<M> {
                 "this node has no state, and no peer that it reaches has any"
             }
             () if self.charters.member(self.me).is_none() => "this node is not a member",
+            () if self.has_vote && !self.voting && self.view.heard.is_empty() => {
+                "no quorum of voting replicas is reachable"
+            }
+            () if self.has_vote && !self.voting => {
+                "this node is asking its peers how far it had come"
+            }
             () if !self.voting && !self.view.has_quorum => {
                 "this node lost its state, and too few replicas that kept theirs are reachable"
             }
             () if !self.is_whole => "this node is catching up",
             () if !self.view.has_quorum => "no quorum of voting replicas is reachable",
+            () if self.links.clocks.is_wanting() => "the clocks of the replicas in reach disagree",
             () => return None,
         })
     }
@@ -256,9 +296,23 @@ impl<M: StateMachine> Protocol for Replica<M> {
         self.on_request(request);
     }
 
+    fn replies_taken(&mut self, Ticket { session, sequence }: Ticket) {
+        self.take_replies((session, None), sequence);
+    }
+
+    fn cluster_time(&mut self, now: Time, wall_clock: Duration) -> Option<Duration> {
+        self.links.clocks.set_wall_clock(now, wall_clock);
+        self.links.clocks.time(now)
+    }
+
     fn receive(&mut self, now: Time, from: NodeId, frame: Frame<'_>) -> Result<(), FrameError> {
         self.now = now;
         let message = Message::decode(frame)?;
+        // Its state is of no use to anybody.
+        let is_heeded = matches!(message, Message::Ping(_) | Message::Errands(_));
+        if self.safeguards.diverged.is_some() && !is_heeded {
+            return Ok(());
+        }
         if self.postpone_if_ahead(from, message) {
             return Ok(());
         }
@@ -269,7 +323,12 @@ impl<M: StateMachine> Protocol for Replica<M> {
 
     fn link_changed(&mut self, now: Time, peer: NodeId, up: bool) {
         self.now = now;
-        self.links.set_up(now, peer, up, &mut self.outbox);
+        self.links.set_up(
+            now,
+            (peer, self.safeguards.rollback.mark_of(peer)),
+            up,
+            &mut self.outbox,
+        );
         self.end_subscription(peer);
         self.barriers.forget_answers(peer);
         self.donor.abandon(peer);
@@ -290,29 +349,34 @@ impl<M: StateMachine> Protocol for Replica<M> {
         }
         self.watch();
         self.queue_arrivals();
-        self.advance_bulk();
+        self.send_accepts();
         self.propose_listed();
         self.follow_up();
         self.lead_listed();
-        self.outgoing.send(self.view.peers, &mut self.outbox);
+        self.send_owed_reports();
+        self.outgoing.send(self.view.peers, self.settings.batch_bytes, &mut self.outbox);
         self.send_accepts();
         self.follow_up();
         self.advance_barriers();
         self.donate();
         self.advance_checkpoint();
-        self.subscriptions.send(&mut self.outbox);
+        self.subscriptions.send(self.settings.batch_bytes, &mut self.outbox);
         self.speak();
         self.traffic.watch_disk(now, &self.outbox);
+        self.watch_for_stall();
     }
 
     fn deadline(&self) -> Time {
         let has_work = !self.lone_listed.is_empty()
-            || !self.lanes_listed.is_empty()
+            || (!self.lanes_listed.is_empty() || !self.outgoing.accepts.is_empty())
+                && self.room_at_quorum() > 0
+            || self.outgoing.owed.keys().any(|peer| self.outbox.room(*peer) > 0)
+            || self.may_resume
             || !self.reigns_listed.is_empty()
             || !self.outgoing.is_empty()
             || self.watching.is_some()
             || self.links.has_changed()
-            || self.donor.is_serving()
+            || self.donor.is_serving(&self.outbox)
             || self.checkpointer.can_go_on(&self.outbox);
         if has_work { self.now } else { self.tick_at.min(self.links.deadline()) }
     }
@@ -326,19 +390,28 @@ impl<M: StateMachine> Protocol for Replica<M> {
     }
 
     fn status(&self) -> Status {
+        let status = super::control::status(
+            &self.settings,
+            &self.charters,
+            &self.links,
+            &self.view,
+            &self.commits,
+        );
+        let (diverged, disk_stalled) = (self.safeguards.diverged.is_some(), self.disk_stalled());
         Status {
+            refuses: diverged
+                || self.charters.epoch > Epoch(0) && self.charters.member(self.me).is_none(),
+            diverged,
+            disk_stalled,
+            // Pings wait for the disk too, so the silence is this node's own.
+            suspected: if disk_stalled.is_some() { Default::default() } else { status.suspected },
+            rollback_known_by: self.safeguards.rollback_known_by,
             voting: self.voting,
             unavailable: self.unavailable(),
             busy_shards: self.logs.busy_count(),
             open_bundles: self.bundles.len(),
             retained_bytes: self.retention.bytes(),
-            ..super::control::status(
-                self.me,
-                &self.charters,
-                &self.links,
-                &self.view,
-                &self.commits,
-            )
+            ..status
         }
     }
 

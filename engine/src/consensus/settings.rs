@@ -24,8 +24,18 @@ pub struct Settings {
     pub replans: bool,
     /// The load is heavy when this many shards have something under way.
     pub heavy_shards: usize,
-    /// From about this many reads in flight, until half, rounds ask about bundles instead of shards.
-    pub bulk_reads: usize,
+    /// Whether one of two replicas may acknowledge a write alone, as a config that says `f = 0` asks.
+    pub writes_alone: bool,
+    /// The most data that this node can hold. Peers learn it, for [`crate::protocol::Status`].
+    pub memory_bytes: Option<u64>,
+    /// A frame, a bundle, and one node's commands in a slot take no more once they have this size.
+    pub batch_bytes: usize,
+    /// A link is busy while this much waits for it. It queues three times that at most, and a frame.
+    pub link_bytes: usize,
+    /// The room for one session's long replies, and for all sessions'. Replies that were longer than
+    /// foreseen may take twice the latter.
+    pub session_reply_bytes: usize,
+    pub reply_bytes: usize,
     /// Whether records are logged. Without a log, every restart is a new incarnation.
     pub durable: bool,
     /// Whether this start uses up the node's one-time founding marker. Ignored if there is a log.
@@ -63,7 +73,12 @@ impl Settings {
             backup: false,
             replans: true,
             heavy_shards: 1024,
-            bulk_reads: 2048,
+            writes_alone: false,
+            memory_bytes: None,
+            batch_bytes: 1 << 20,
+            link_bytes: 32 << 20,
+            session_reply_bytes: 32 << 20,
+            reply_bytes: 256 << 20,
             durable: false,
             founder: false,
             entropy,

@@ -4,6 +4,7 @@
 //! A driver works in turns: it hands over whatever has arrived, calls [`Protocol::end_turn`], and
 //! empties the [`Outbox`].
 
+mod backlogs;
 mod outbox;
 mod prefetch;
 mod request;
@@ -26,6 +27,8 @@ pub use shards::{Place, Shard, Shards};
 pub use status::{PlanStatus, Status};
 pub use time::Time;
 
+use std::time::Duration;
+
 use crate::StateMachine;
 pub use crate::consensus::{PlanJob, Planned};
 
@@ -35,6 +38,18 @@ pub trait Protocol {
 
     /// Takes a client's request. Exactly one reply follows.
     fn submit(&mut self, now: Time, request: Request<'_>);
+
+    /// Says that all replies of `ticket`'s session with an earlier sequence number have left the node,
+    /// or never will. Requests with long replies wait for this, with no time limit, so call it whenever
+    /// more has been written to a client, when a session closes, and when a reply is dropped. Those of
+    /// them that still wait then fail. A session's sequence numbers must count up, and may wrap.
+    fn replies_taken(&mut self, _ticket: Ticket) {}
+
+    /// Takes this machine's wall clock, and gives the cluster's time; both count from 1970. It is `None`
+    /// until a majority's clocks have been heard to agree. Call it in every turn, or never.
+    fn cluster_time(&mut self, _now: Time, wall_clock: Duration) -> Option<Duration> {
+        Some(wall_clock)
+    }
 
     /// Takes a peer's frame. On an error the driver drops that connection.
     fn receive(&mut self, now: Time, from: NodeId, frame: Frame<'_>) -> Result<(), FrameError>;

@@ -7,6 +7,12 @@
 use std::collections::VecDeque;
 use std::mem;
 
+use kcensus_codec::frame;
+use kcensus_codec::ids::Mark;
+use kcensus_codec::peer::OnDisk;
+use kcensus_codec::record::Reached;
+
+use super::backlogs::Backlogs;
 use super::{Failure, Framed, NodeId, ReplicaSet, Rope, Ticket};
 
 /// The least and the most room that [`recycle`] leaves a large buffer.
@@ -80,6 +86,19 @@ struct Batch {
     items: Vec<(Target, usize)>,
 }
 
+/// Names each write, so that peers can tell if the disk is ever rolled back.
+#[derive(Clone, Debug)]
+struct Marks {
+    own: Reached,
+    /// The marks of the write that is under way, and of the last that is done.
+    writing: Option<Mark>,
+    on_disk: Option<Mark>,
+    listeners: ReplicaSet,
+    /// Those of them that have yet to be told of the latest write.
+    untold: ReplicaSet,
+    frame: Vec<u8>,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Outbox {
     durable: bool,
@@ -93,6 +112,10 @@ pub struct Outbox {
     synced: u64,
     awaited: u64,
     logged_bytes: u64,
+    marks: Option<Marks>,
+    backlogs: Backlogs,
+    /// Failures that wait for no write.
+    refusals: Vec<(Ticket, Failure)>,
     /// A planted bug, with the `mutants` feature.
     pub(crate) ungated: bool,
 }
@@ -104,13 +127,25 @@ impl Outbox {
         Self { durable, ..Self::default() }
     }
 
+    /// A link is busy once `bytes` wait for it. See [`Backlogs`].
+    pub fn with_link_limit(self, bytes: usize) -> Self {
+        Self { backlogs: Backlogs::new(bytes), ..self }
+    }
+
+    /// How much more may be sent to `peer` before its link is busy.
+    pub fn room(&self, peer: NodeId) -> usize {
+        self.backlogs.room(peer)
+    }
+
     pub fn send(&mut self, to: NodeId, body: &impl Framed) {
-        self.push(Target::Node(to), |rope| body.append_to(rope));
+        let bytes = self.push(Target::Node(to), |rope| body.append_to(rope));
+        self.backlogs.add(to, bytes);
     }
 
     pub fn broadcast(&mut self, to: ReplicaSet, body: &impl Framed) {
         if !to.is_empty() {
-            self.push(Target::Replicas(to), |rope| body.append_to(rope));
+            let bytes = self.push(Target::Replicas(to), |rope| body.append_to(rope));
+            to.iter().for_each(|to| self.backlogs.add(to, bytes));
         }
     }
 
@@ -121,6 +156,53 @@ impl Outbox {
 
     pub fn fail(&mut self, ticket: Ticket, failure: Failure) {
         self.push(Target::Client(ticket, Some(failure)), |_| {});
+    }
+
+    /// Fails a request of which nothing was sent or logged, whatever the disk is doing.
+    pub fn refuse(&mut self, ticket: Ticket) {
+        self.refusals.push((ticket, Failure::NotApplied));
+    }
+
+    /// Stops clients from waiting for a disk that has stalled. A crash could yet take back what their
+    /// replies and failures rest on, so they are told only that the outcome is unknown.
+    pub fn give_up_replies(&mut self) {
+        let gated = self.batches.iter_mut().filter(|batch| batch.write > self.synced);
+        for (target, _) in gated.flat_map(|batch| &mut batch.items) {
+            if let Target::Client(ticket, _) = *target {
+                self.refusals.push((ticket, Failure::Unknown));
+                *target = Target::Replicas(ReplicaSet::EMPTY);
+            }
+        }
+    }
+
+    /// From now on each write holds its own mark, which counts on from `start`.
+    pub fn mark_writes(&mut self, me: NodeId, start: Mark) {
+        let (writing, on_disk, listeners, untold, frame) = Default::default();
+        let own = Reached { node: me.0, mark: start };
+        self.marks =
+            self.durable.then_some(Marks { own, writing, on_disk, listeners, untold, frame });
+    }
+
+    /// These peers are told the latest write's mark ahead of the next frame that they get.
+    pub fn tell_marks_to(&mut self, peers: ReplicaSet) {
+        if let Some(marks) = &mut self.marks {
+            marks.untold |= peers - mem::replace(&mut marks.listeners, peers);
+        }
+    }
+
+    /// The last mark may have been lost with a connection.
+    pub fn tell_mark_again(&mut self, peer: NodeId) {
+        if let Some(marks) = self.marks.as_mut().filter(|_| !peer.is_gateway()) {
+            marks.untold |= marks.listeners & ReplicaSet::of(peer);
+        }
+    }
+
+    /// Logs a peer's mark lazily. Marks do not count as logged bytes, or each checkpoint's writes would
+    /// call for the next.
+    pub fn log_mark(&mut self, reached: Reached) {
+        if self.durable {
+            reached.append_to(&mut self.records);
+        }
     }
 
     /// Logs a record that every later output waits for.
@@ -157,6 +239,10 @@ impl Outbox {
         write <= self.synced
     }
 
+    pub fn synced_writes(&self) -> u64 {
+        self.synced
+    }
+
     pub fn is_durable(&self) -> bool {
         self.durable
     }
@@ -171,22 +257,36 @@ impl Outbox {
         self.records.len()
     }
 
-    fn push(&mut self, target: Target, write: impl FnOnce(&mut Rope)) {
+    /// Returns the size of what `write` appended.
+    #[inline]
+    fn push(&mut self, target: Target, write: impl FnOnce(&mut Rope)) -> usize {
         if self.batches.back().is_none_or(|batch| batch.write != self.awaited) {
             let spare = self.spare_batches.pop().unwrap_or_default();
             self.batches.push_back(Batch { write: self.awaited, ..spare });
         }
         let batch = self.batches.back_mut().expect("a batch was just opened");
+        let before = batch.rope.len();
         write(&mut batch.rope);
         batch.items.push((target, batch.rope.bytes.len()));
+        batch.rope.len() - before
     }
 }
 
 /// The driver's side.
 impl Outbox {
+    /// Says how many bytes wait in the driver's own queue for `peer`. Call it at the end of every turn,
+    /// and with zero for a link that is gone. Frames that are handed over count until the next call.
+    pub fn set_backlog(&mut self, peer: NodeId, bytes: usize) {
+        self.backlogs.set_queued(peer, bytes);
+    }
+
     /// The next write, if one is needed and none is under way.
     pub fn take_write(&mut self) -> Option<DiskWrite> {
         (self.taken == self.synced && self.awaited > self.taken).then(|| {
+            if let Some(Marks { own, writing, .. }) = &mut self.marks {
+                let mark = *writing.insert(Mark { write: self.taken + 1, ..own.mark });
+                Reached { mark, ..*own }.append_to(&mut self.records);
+            }
             self.taken += 1;
             let records = mem::replace(&mut self.records, mem::take(&mut self.spare_records));
             DiskWrite { records, checkpoint: self.checkpoint.take() }
@@ -196,6 +296,9 @@ impl Outbox {
     pub fn synced(&mut self, Synced(mut records): Synced) {
         assert_eq!(self.synced + 1, self.taken, "one write is under way at a time");
         self.synced = self.taken;
+        if let Some(marks) = &mut self.marks {
+            (marks.on_disk, marks.untold) = (marks.writing, marks.listeners);
+        }
         records.recycle();
         self.spare_records = records;
     }
@@ -212,17 +315,18 @@ impl Outbox {
     /// Hands over, in order, every output that waits for no write.
     pub fn drain(&mut self, mut deliver: impl FnMut(Output<'_>)) {
         let synced = if cfg!(feature = "mutants") && self.ungated { u64::MAX } else { self.synced };
+        for (ticket, failure) in self.refusals.drain(..) {
+            deliver(Output::Reply { ticket, result: Err(failure) });
+        }
         while let Some(mut batch) = self.batches.pop_front_if(|batch| batch.write <= synced) {
             let mut start = 0;
             for (target, end) in batch.items.drain(..) {
                 let range = mem::replace(&mut start, end)..end;
                 match target {
-                    Target::Node(to) => {
-                        deliver(Output::Frame { to, pieces: batch.rope.frame(range) })
-                    }
+                    Target::Node(to) => self.hand_over(to, batch.rope.frame(range), &mut deliver),
                     Target::Replicas(set) => {
                         let pieces = batch.rope.frame(range);
-                        set.iter().for_each(|to| deliver(Output::Frame { to, pieces }));
+                        set.iter().for_each(|to| self.hand_over(to, pieces, &mut deliver));
                     }
                     Target::Client(ticket, failure) => {
                         let result = failure.map_or(Ok(&batch.rope.bytes[range]), Err);
@@ -233,6 +337,23 @@ impl Outbox {
             batch.rope.recycle();
             self.spare_batches.push(batch);
         }
+    }
+
+    #[inline]
+    fn hand_over(&mut self, to: NodeId, pieces: [&[u8]; 3], deliver: &mut impl FnMut(Output<'_>)) {
+        if !self.backlogs.pass(to, pieces.iter().map(|piece| piece.len()).sum()) {
+            return;
+        }
+        if let Some(marks) =
+            self.marks.as_mut().filter(|it| !to.is_gateway() && it.untold.contains(to))
+            && let Some(mark) = marks.on_disk
+        {
+            marks.untold = marks.untold.without(to);
+            marks.frame.clear();
+            frame::encode(&OnDisk { mark }, &mut marks.frame);
+            deliver(Output::Frame { to, pieces: [&marks.frame, &[], &[]] });
+        }
+        deliver(Output::Frame { to, pieces });
     }
 }
 

@@ -18,6 +18,18 @@ pub struct Status {
     pub voting: bool,
     /// Why requests cannot be served just now, in words for an operator.
     pub unavailable: Option<&'static str>,
+    /// Whether that lasts until an operator acts, so that no request should wait.
+    pub refuses: bool,
+    /// For how long a write to disk has been under way, once that keeps the node from serving.
+    pub disk_stalled: Option<Duration>,
+    /// A peer that knew this replica's disk to have been further, since when it has been a new incarnation.
+    pub rollback_known_by: Option<NodeId>,
+    /// Whether a majority holds another state than this replica, which therefore no longer serves.
+    pub diverged: bool,
+    /// How far this machine's wall clock is ahead of the cluster's time.
+    pub clock_skew_us: Option<i64>,
+    /// The lowest limit on data of this node and of the replicas.
+    pub memory_bytes: Option<u64>,
     /// The number of the newest table known here; 0 before the cluster has formed.
     pub epoch: u32,
     /// Whether that table's fast path is in use.

@@ -32,7 +32,7 @@ fn garbage_gets_a_reason_and_harms_no_other_connection() {
     for (bytes, reason) in [
         (b"GET / HTTP/1.1\r\n\r\n".to_vec(), "does not speak the kcensus peer protocol"),
         (b"KCENSUS\x63".to_vec(), "version 99"),
-        (b"KCENSUS\x01\xff\xff\xff\xff".to_vec(), "oversized greeting"),
+        (b"KCENSUS\x02\xff\xff\xff\xff".to_vec(), "oversized greeting"),
         (greeting(node, |hello| hello.cluster = "other".into()), "another cluster"),
         (greeting(node, |hello| hello.shard_seed += 1), "another `shard_seed`"),
         (greeting(node, |hello| hello.node = 1), "claims id 1, which is"),

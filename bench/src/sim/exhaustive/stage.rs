@@ -235,7 +235,7 @@ impl Stage {
             Message::Ping(_) | Message::Measurements(_) if *cause == Cue::Timeout => {
                 return Travel::Lost;
             }
-            Message::Progress(_) => return Travel::Lost,
+            Message::Progress(_) | Message::OnDisk(_) => return Travel::Lost,
             _ => return Travel::Instant,
         };
         if first_slot.is_some_and(|slot| slot >= self.horizon) {

@@ -1,4 +1,3 @@
-mod bulk;
 mod found;
 mod garbled;
 mod load;

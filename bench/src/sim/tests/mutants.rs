@@ -91,8 +91,6 @@ mutants! {
     evidence_after_freeze: EvidenceAfterFreeze, by_simulator;
     bare_edge_after_conflict: BareEdgeAfterConflict, by_simulator, by_exploration;
     small_read_quorum: SmallReadQuorum, by_simulator;
-    read_before_bundles: ReadBeforeBundles, by_simulator;
-    overtake_loose_read: OvertakeLooseRead, by_simulator;
     propose_lost_command_twice: ProposeLostCommandTwice, by_simulator;
     acknowledge_before_sync: AcknowledgeBeforeSync, by_simulator;
     forget_own_evidence: ForgetOwnEvidence, by_simulator, by_scenario;

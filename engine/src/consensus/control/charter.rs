@@ -58,14 +58,17 @@ impl Charter {
     /// What a node goes by until the cluster has formed: epoch 0, in which nobody votes.
     pub fn unformed(settings: &Settings) -> Self {
         let table = settings.table.clone();
-        let voters = Voters { set: ReplicaSet::first(table.replicas()), f: table.f() };
+        let voters = Voters {
+            set: ReplicaSet::first(table.replicas()),
+            f: table.f().min((table.replicas().max(1) - 1) / 2),
+        };
         let mut planned_us = settings.planned_us.clone();
         planned_us.resize(table.routes().len(), 0);
         Self {
             epoch: Epoch(0),
             era: Era(0),
             members: Vec::new(),
-            quorums: Quorums { voters, outgoing: None },
+            quorums: Quorums { voters, outgoing: None, writes_alone: settings.writes_alone },
             objective: settings.objective.to_string(),
             backup: settings.backup,
             plans: vec![Plan { table, planned_us }],
@@ -127,7 +130,11 @@ impl Charter {
             Some(outgoing) => Some(unpack_voters(outgoing)?),
             None => None,
         };
-        let quorums = Quorums { voters: unpack_voters(&charter.voters)?, outgoing };
+        let quorums = Quorums {
+            voters: unpack_voters(&charter.voters)?,
+            outgoing,
+            writes_alone: settings.writes_alone,
+        };
         let members = charter.members.iter().map(|member| Member {
             node: NodeId(member.node),
             incarnation: member.incarnation,

@@ -26,6 +26,7 @@ const POSTPONED_MESSAGES: usize = 1024;
 impl<M: StateMachine> Replica<M> {
     pub(crate) fn on_ping(&mut self, from: NodeId, ping: &Ping) {
         let before = self.links.get(from).map(|link| link.identity);
+        self.check_mark(from, ping.your_mark);
         self.links.on_ping(self.now, from, ping, &mut self.outbox);
         if before.is_some_and(|before| (before.epoch, before.voting) != (ping.epoch, ping.voting)) {
             self.barriers.ask_again(from);
@@ -34,6 +35,7 @@ impl<M: StateMachine> Replica<M> {
             self.found();
             self.seek_charter();
         }
+        self.agree_on_time();
         self.charters.active |= ping.active && ping.epoch == self.charters.epoch;
         self.review_readiness();
     }
@@ -113,7 +115,8 @@ impl<M: StateMachine> Replica<M> {
     }
 
     /// Works out whether the charter is active and this replica votes, and drains while either waits.
-    fn review_readiness(&mut self) {
+    pub(crate) fn review_readiness(&mut self) {
+        self.review_rollback_wait();
         let (epoch, ready) = (self.charters.epoch, self.standing.ready);
         if !self.charters.active && epoch > Epoch(0) {
             let peers = self.links.heard().filter(|(_, link)| link.identity.ready >= epoch);
@@ -132,13 +135,16 @@ impl<M: StateMachine> Replica<M> {
             let base = u64::from(member.admitted.0) << BUNDLES_PER_ERA_BITS;
             self.standing.next_bundle = self.standing.next_bundle.max(base);
         }
+        let member = member.filter(|_| self.safeguards.diverged.is_none());
         let voting = member.is_some_and(|member| ready >= member.votes_from || is_forgetful);
+        self.has_vote = voting;
         // A replica that was added votes at once, but its state is whole only once it has drained.
         self.is_whole =
             voting && member.is_some_and(|it| it.admitted == Era(0) || ready > Epoch(0));
         let must_drain =
             member.is_some() && ready < epoch && !(self.is_whole && self.charters.active);
         self.barriers.drain_for(must_drain.then_some(epoch));
+        let voting = voting && !self.safeguards.rollback.is_waiting();
         if std::mem::replace(&mut self.voting, voting) != voting {
             self.redraw_view();
         }

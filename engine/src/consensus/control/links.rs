@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use kcensus_codec::ids::{Epoch, Incarnation};
+use kcensus_codec::ids::{Epoch, Incarnation, Mark};
 use kcensus_codec::packed::List;
 use kcensus_codec::peer::{BusyShard, Heard, Measurements, Ping};
 
 use super::Traffic;
 use super::round_trips::RoundTrips;
 use crate::consensus::Settings;
+use crate::consensus::clocks::{Clocks, Reading};
 use crate::consensus::state::RangeSet;
 use crate::protocol::{NodeId, Outbox, Time};
 
@@ -29,6 +30,7 @@ pub struct Identity {
     pub active: bool,
     pub voting: bool,
     pub founder: bool,
+    pub memory_bytes: u64,
 }
 
 /// What a peer has measured.
@@ -62,6 +64,8 @@ pub struct Link {
     pub settled: RangeSet,
     /// The version of our own settled set that the peer was last told.
     pub told: u64,
+    /// How far its disk is known to have come.
+    pub mark: Mark,
 }
 
 impl Link {
@@ -83,6 +87,7 @@ impl Link {
 pub struct Links {
     me: NodeId,
     links: BTreeMap<NodeId, Link>,
+    pub clocks: Clocks,
     own_row: Row,
     base_interval: Duration,
     ping_at: Time,
@@ -101,6 +106,7 @@ impl Links {
         Self {
             me: settings.me,
             links: BTreeMap::new(),
+            clocks: Clocks::default(),
             own_row: Row::default(),
             base_interval: settings.ping_interval,
             ping_at: Time(0),
@@ -175,6 +181,11 @@ impl Links {
         ahead.min_by_key(|(_, link)| link.round_trip_us()).map(|(peer, _)| peer)
     }
 
+    /// Peers forget what a replica has settled when it becomes a new incarnation.
+    pub fn tell_all_again(&mut self) {
+        self.links.values_mut().for_each(|link| link.told = 0);
+    }
+
     pub fn has_changed(&self) -> bool {
         self.changed
     }
@@ -183,13 +194,21 @@ impl Links {
         std::mem::take(&mut self.changed)
     }
 
-    pub fn set_up(&mut self, now: Time, peer: NodeId, up: bool, outbox: &mut Outbox) {
+    pub fn set_up(
+        &mut self,
+        now: Time,
+        (peer, mark): (NodeId, Mark),
+        up: bool,
+        outbox: &mut Outbox,
+    ) {
+        self.clocks.forget(peer);
+        outbox.tell_mark_again(peer);
         let link = self.links.entry(peer).or_default();
         self.own_row_changed |= link.is_heard();
         let (identity, settled) = (link.identity, std::mem::take(&mut link.settled));
-        *link = Link { up_since: up.then_some(now), identity, settled, ..Link::default() };
+        *link = Link { up_since: up.then_some(now), identity, settled, mark, ..Link::default() };
         if up && let Some(identity) = self.announced {
-            ping(now, peer, link, identity, outbox);
+            ping(now, peer, link, (identity, &self.clocks), outbox);
         } else if !up && peer.is_gateway() {
             self.links.remove(&peer);
         }
@@ -198,8 +217,10 @@ impl Links {
     pub fn on_ping(&mut self, now: Time, from: NodeId, received: &Ping, outbox: &mut Outbox) {
         let Some(link) = self.links.get_mut(&from) else { return };
         let Some(up_since) = link.up_since else { return };
-        let Ping { incarnation, epoch, ready, active, voting, founder, .. } = *received;
-        let identity = Identity { incarnation, epoch, ready, active, voting, founder };
+        let Ping { incarnation, epoch, ready, active, voting, founder, memory_bytes, .. } =
+            *received;
+        let identity =
+            Identity { incarnation, epoch, ready, active, voting, founder, memory_bytes };
         if link.identity.incarnation != incarnation {
             link.settled = RangeSet::default();
         }
@@ -209,13 +230,16 @@ impl Links {
         let sent = Time(received.echo_ns.wrapping_sub(1));
         if received.echo_ns > link.echo_ns && (up_since..=now).contains(&sent) {
             let elapsed_us = u32::try_from((now - sent).as_micros()).unwrap_or(u32::MAX);
-            link.round_trips.add(elapsed_us.saturating_sub(received.held_us));
+            let round_trip_us = elapsed_us.saturating_sub(received.held_us);
+            link.round_trips.add(round_trip_us);
+            let reading = Reading { wall_us: received.wall_us, agreed_us: received.agreed_us };
+            self.clocks.hear(now, from, reading, Duration::from_micros(round_trip_us.into()));
             link.echo_ns = received.echo_ns;
             self.own_row_changed |= link.answered_at.replace(now).is_none();
         }
         let is_first = link.pinged.replace((received.sent_ns, now)).is_none();
         if is_first && let Some(identity) = self.announced {
-            ping(now, from, link, identity, outbox);
+            ping(now, from, link, (identity, &self.clocks), outbox);
         }
     }
 
@@ -240,12 +264,13 @@ impl Links {
         let interval = self.ping_interval();
         // Time for which this node itself did not run says nothing of its peers.
         let absence = (now - self.checked_at.replace(now).unwrap_or(now)).saturating_sub(interval);
-        for link in self.links.values_mut() {
+        for (peer, link) in &mut self.links {
             let limit = interval * SILENT_PINGS + link.round_trips.longest();
             let Some(answered_at) = &mut link.answered_at else { continue };
             *answered_at = now.min(*answered_at + absence);
             if now - *answered_at > limit {
                 link.answered_at = None;
+                self.clocks.forget(*peer);
                 self.own_row_changed = true;
             }
         }
@@ -266,7 +291,7 @@ impl Links {
         }
         if self.announced.replace(identity) != Some(identity) || is_due {
             for (peer, link) in self.links.iter().filter(|(_, link)| link.up_since.is_some()) {
-                ping(now, *peer, link, identity, outbox);
+                ping(now, *peer, link, (identity, &self.clocks), outbox);
             }
         }
         let is_sharing_due = is_due && self.pings.is_multiple_of(PINGS_PER_SHARING);
@@ -303,13 +328,33 @@ impl Links {
     }
 }
 
-fn ping(now: Time, peer: NodeId, link: &Link, identity: Identity, outbox: &mut Outbox) {
-    let Identity { incarnation, epoch, ready, active, voting, founder } = identity;
+fn ping(
+    now: Time,
+    peer: NodeId,
+    link: &Link,
+    (identity, clocks): (Identity, &Clocks),
+    outbox: &mut Outbox,
+) {
+    let Identity { incarnation, epoch, ready, active, voting, founder, memory_bytes } = identity;
+    let (Reading { wall_us, agreed_us }, your_mark) = (clocks.reading(now), link.mark);
     let (echo_ns, arrived) = link.pinged.unwrap_or((0, now));
     let held_us = u32::try_from((now - arrived).as_micros()).unwrap_or(u32::MAX);
     // Zero stands for no echo.
     let sent_ns = now.0.saturating_add(1);
-    let ping =
-        Ping { sent_ns, echo_ns, held_us, incarnation, epoch, ready, active, voting, founder };
+    let ping = Ping {
+        sent_ns,
+        echo_ns,
+        held_us,
+        incarnation,
+        epoch,
+        ready,
+        active,
+        voting,
+        founder,
+        memory_bytes,
+        wall_us,
+        agreed_us,
+        your_mark,
+    };
     outbox.send(peer, &ping);
 }

@@ -86,7 +86,8 @@ impl Charter {
     fn moving_to(self, set: ReplicaSet) -> Self {
         let (old, most) = (self.quorums.voters, |set: ReplicaSet| (set.len() - 1) / 2);
         let f = if old.f == most(old.set) { most(set) } else { old.f.min(most(set)) };
-        self.with_quorums(Quorums { voters: Voters { set, f }, outgoing: Some(old) })
+        let quorums = Quorums { voters: Voters { set, f }, outgoing: Some(old), ..self.quorums };
+        self.with_quorums(quorums)
     }
 
     /// The second charter of a change.

@@ -95,7 +95,7 @@ impl PlanJob {
                 .filter(|(node, _)| !is_up(*node))
                 .map(|(_, at)| NodeId(at))
                 .collect(),
-            f: voters.f,
+            f: charter.quorums.spare_copies(voters),
             weights: nodes.iter().map(|node| is_up(*node).then(|| rate(*node))).collect(),
             hop_us: median(view.healthy.iter().filter_map(|node| Some(links.row(node)?.hop_us))),
             relayed_replies: false,
@@ -153,7 +153,9 @@ impl PlanJob {
 
         let mut is_broken = false;
         let mut predict_old = |plan: &Plan| {
-            let table = self.relabel(&plan.table, network.replicas, |node| self.position(node))?;
+            // A plan for fewer copies than a write now needs fails the check.
+            let table = self.relabel(&plan.table, network.replicas, |node| self.position(node));
+            let table = table.or(Table::check(network.replicas, network.f, vec![], vec![]).ok())?;
             let latencies_us = predict(&table, &network);
             is_broken |=
                 table.routes().is_empty() || table.strategies().any(|it| fails(it, &network));

@@ -1,5 +1,7 @@
 //! Which sets of replicas are enough.
 
+use kcensus_solver::Route;
+
 use crate::protocol::ReplicaSet;
 
 /// Replicas of which `f` may crash.
@@ -15,6 +17,9 @@ pub struct Voters {
 pub struct Quorums {
     pub voters: Voters,
     pub outgoing: Option<Voters>,
+    /// See [`crate::consensus::Settings::writes_alone`]. Asking more of a write is always safe, so
+    /// nodes need not agree on it.
+    pub writes_alone: bool,
 }
 
 impl Quorums {
@@ -22,9 +27,20 @@ impl Quorums {
         self.both().fold(ReplicaSet::EMPTY, |all, voters| all | voters.set)
     }
 
-    /// f+1 replicas: enough to choose a value.
+    /// f+1 replicas, and both of two: enough to choose a value.
     pub fn can_choose(self, replicas: ReplicaSet) -> bool {
-        self.both().all(|voters| (replicas & voters.set).len() > voters.f)
+        self.both().all(|voters| (replicas & voters.set).len() > self.spare_copies(voters))
+    }
+
+    /// Whether a value that commits on this route is on enough replicas.
+    pub fn can_commit(self, route: &Route) -> bool {
+        self.can_choose(route.strategy().requirement.quorum())
+    }
+
+    /// How many copies a value needs beyond the first. Two replicas outlive no crash, but with a write
+    /// on both they outlive the loss of a disk.
+    pub fn spare_copies(self, voters: Voters) -> usize {
+        if voters.set.len() == 2 && !self.writes_alone { 1 } else { voters.f }
     }
 
     /// n-f replicas: enough to meet every set that chose a value.

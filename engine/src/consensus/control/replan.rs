@@ -30,7 +30,7 @@ pub struct Replanner {
     is_solving: bool,
     /// The latest job that found nothing to change.
     settled_for: Option<PlanJob>,
-    /// How many verdicts in a row were of a gain, and how many since the links were last congested.
+    /// How many more verdicts were of a gain than not, and how many in a row since the links were last congested.
     sightings: u32,
     clear_sightings: u32,
     gains: u32,
@@ -50,7 +50,8 @@ impl Replanner {
     /// Returns whether a gain has now shown often enough.
     fn note_sighting(&mut self, is_gain: bool, is_congested: bool) -> bool {
         let streak = |count: u32, goes_on: bool| if goes_on { count.saturating_add(1) } else { 0 };
-        self.sightings = streak(self.sightings, is_gain);
+        // One noisy measurement does not start the wait again.
+        self.sightings = self.sightings.saturating_add_signed(if is_gain { 1 } else { -1 });
         self.clear_sightings = streak(self.clear_sightings, is_gain && !is_congested);
         self.clear_sightings >= 2 || self.sightings >= SIGHTINGS_DESPITE_CONGESTION
     }

@@ -3,16 +3,19 @@
 use std::time::Duration;
 
 use super::{Charters, Links, View};
+use crate::consensus::Settings;
 use crate::consensus::request::Commits;
 use crate::protocol::{NodeId, PlanStatus, Status};
 
 pub fn status(
-    me: NodeId,
+    settings: &Settings,
     charters: &Charters,
     links: &Links,
     view: &View,
     commits: &Commits,
 ) -> Status {
+    let me = settings.me;
+    let limits = view.peers.iter().filter_map(|peer| Some(links.get(peer)?.identity.memory_bytes));
     let micros = |us: u32| Duration::from_micros(us.into());
     let last = links.heard().map(|(peer, _)| peer).chain(view.peers.iter()).max();
     let round_trip = |peer| links.get(NodeId(peer))?.round_trip_us().map(micros);
@@ -25,6 +28,8 @@ pub fn status(
         .find(|(route, _)| route.strategy().proposer == me);
     let is_used = charters.active && view.usable.first() == Some(&true);
     Status {
+        clock_skew_us: links.clocks.skew_us(),
+        memory_bytes: limits.filter(|bytes| *bytes > 0).chain(settings.memory_bytes).min(),
         epoch: charters.epoch.0,
         table_active: charters.active,
         suspected: view.peers - view.heard,

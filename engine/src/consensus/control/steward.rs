@@ -38,7 +38,13 @@ impl<M: StateMachine> Replica<M> {
         let client = Some(Client::Steward(ticket));
         self.queue_write(
             ShardId::CONTROL,
-            Waiting { client, since: self.now, bytes: charter.pack().into(), is_query: false },
+            Waiting {
+                client,
+                since: self.now,
+                bytes: charter.pack().into(),
+                is_query: false,
+                growth_bytes: 0,
+            },
         );
     }
 

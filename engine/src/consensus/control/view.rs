@@ -78,7 +78,9 @@ impl View {
             has_quorum: quorums.is_census(voters),
             healthy,
             leaders,
-            usable: routes.map(|route| route.is_some_and(|it| works(it, me, links))).collect(),
+            usable: routes
+                .map(|route| route.is_some_and(|it| quorums.can_commit(it) && works(it, me, links)))
+                .collect(),
             readers,
             hub: hubs.chain(leaders.iter()).find(|hub| leaders.contains(*hub)),
             detours: detours(heard, peers - heard, links),

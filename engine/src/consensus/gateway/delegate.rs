@@ -25,6 +25,8 @@ pub struct Subscription {
     received: u64,
     sent: u64,
     news: Vec<u8>,
+    /// While its link is busy it is not told of mere progress, which it can ask for.
+    is_busy: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -34,6 +36,21 @@ pub struct Subscriptions {
 }
 
 impl Subscriptions {
+    pub fn has(&self, node: NodeId, id: u64) -> bool {
+        self.all.iter().any(|it| (it.node, it.id) == (node, id))
+    }
+
+    #[inline]
+    pub fn take_scratch(&mut self) -> Vec<u8> {
+        self.reply.clear();
+        std::mem::take(&mut self.reply)
+    }
+
+    #[inline]
+    pub fn give_back_scratch(&mut self, scratch: Vec<u8>) {
+        self.reply = scratch;
+    }
+
     pub fn tell(&mut self, is_for: impl Fn(&Subscription) -> bool, news: News<'_>) {
         self.all.iter_mut().filter(|it| is_for(it)).for_each(|it| news.put(&mut it.news));
     }
@@ -57,18 +74,19 @@ impl Subscriptions {
     pub fn announce(&mut self, shard: ShardId, next: Slot, step: Step) {
         let shard = shard.wire();
         match step {
-            Step::Applied { .. } => self.tell(|_| true, News::Advanced { shard, next }),
+            Step::Applied { .. } => self.tell(|it| !it.is_busy, News::Advanced { shard, next }),
             Step::Skipped => self.tell(|_| true, News::Skipped { shard, next }),
         }
     }
 
-    pub fn send(&mut self, outbox: &mut Outbox) {
-        for Subscription { node, id, sent, news, .. } in &mut self.all {
-            for news in frames_of(news) {
+    pub fn send(&mut self, frame_bytes: usize, outbox: &mut Outbox) {
+        for Subscription { node, id, sent, news, is_busy, .. } in &mut self.all {
+            for news in frames_of(news, frame_bytes) {
                 outbox.send(*node, &Feed { subscription: *id, number: *sent, news });
                 *sent += 1;
             }
             recycle(news);
+            *is_busy = outbox.room(*node) == 0;
         }
     }
 }
@@ -92,6 +110,7 @@ impl<M: StateMachine> Replica<M> {
                 received: 0,
                 sent: 0,
                 news: Vec::new(),
+                is_busy: false,
             });
         }
         let mut all = self.subscriptions.all.iter_mut();
@@ -112,14 +131,15 @@ impl<M: StateMachine> Replica<M> {
         errand: Errand<'_>,
     ) -> Result<(), FrameError> {
         match errand {
-            Errand::Request { session, number, access, shard, bytes } => {
+            Errand::Request { number, session, sequence, access, shard, bytes } => {
                 let access =
                     Access::ALL.get(usize::from(access)).filter(|_| shard.0 != CONTROL_SHARD);
                 let access = *access.ok_or(FrameError::Malformed("no client can ask that"))?;
                 let client = Client::Gateway {
                     node,
                     subscription,
-                    ticket: Ticket { session, sequence: number },
+                    number,
+                    ticket: Ticket { session, sequence },
                 };
                 self.serve(client, access, ShardId::from_wire(shard), bytes);
             }
@@ -143,6 +163,9 @@ impl<M: StateMachine> Replica<M> {
                 let to = shards.next().map_or(CONTROL_SHARD, |(id, _)| id.number());
                 self.subscriptions.tell(|it| it.node == node, News::Counted { to });
             }
+            Errand::Taken { session, sequence } => {
+                self.take_replies((session, Some(node)), sequence)
+            }
             Errand::Leave => self.end_subscription(node),
         }
         Ok(())
@@ -154,6 +177,8 @@ impl<M: StateMachine> Replica<M> {
             return;
         }
         self.queue_arrivals();
+        self.reply_room.forget_gateway(gateway);
+        self.may_resume = true;
         let mut walk = None;
         while let Some(handle) = self.logs.activities.after(walk) {
             walk = Some(handle);

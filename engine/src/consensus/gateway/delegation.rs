@@ -33,12 +33,20 @@ impl Delegation {
         self.received > 0
     }
 
+    pub fn has_unsent(&self) -> bool {
+        !self.errands.is_empty()
+    }
+
+    pub fn has_room(&self, outbox: &Outbox) -> bool {
+        outbox.room(self.node) > self.errands.len()
+    }
+
     pub fn ask(&mut self, errand: Errand<'_>) {
         errand.put(&mut self.errands);
     }
 
-    pub fn send(&mut self, outbox: &mut Outbox) {
-        for errands in frames_of(&self.errands) {
+    pub fn send(&mut self, frame_bytes: usize, outbox: &mut Outbox) {
+        for errands in frames_of(&self.errands, frame_bytes) {
             let (boot, number) = (self.boot(), self.sent);
             outbox.send(self.node, &Errands { boot, subscription: self.id, number, errands });
             self.sent += 1;

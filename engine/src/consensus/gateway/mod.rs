@@ -8,7 +8,9 @@ mod delegate;
 mod delegation;
 mod requests;
 
-use kcensus_codec::ids::{Epoch, Incarnation};
+use std::time::Duration;
+
+use kcensus_codec::ids::{Epoch, Incarnation, Mark};
 use kcensus_codec::peer::{Chunk, Message};
 
 pub(super) use self::delegate::Subscriptions;
@@ -20,7 +22,9 @@ use super::learn::copy_of;
 use super::outgoing::Lists;
 use super::request::Commits;
 use super::state::{Buffers, QuickMap};
-use crate::protocol::{Frame, FrameError, NodeId, Outbox, Protocol, Request, Shards, Status, Time};
+use crate::protocol::{
+    Frame, FrameError, NodeId, Outbox, Protocol, Request, Shards, Status, Ticket, Time,
+};
 use crate::{ShardId, StateMachine};
 
 #[derive(Clone)]
@@ -44,6 +48,10 @@ pub struct Gateway<M> {
     /// The requests that a delegate is running, by their number.
     errands: QuickMap<u32, Pending>,
     next_errand: u32,
+    /// The sessions whose replies hold room at a delegate, each with the latest of those.
+    long_replies: QuickMap<u32, u32>,
+    /// The most that the replies to proposals from here can hold.
+    proposed_reply_bytes: usize,
     /// Starts at random, since a gateway keeps nothing across restarts.
     next_bundle: u64,
     proposals: Lists<u8>,
@@ -70,9 +78,11 @@ impl<M: StateMachine> Gateway<M> {
             lanes_listed: Vec::new(),
             errands: QuickMap::default(),
             next_errand: 0,
+            long_replies: QuickMap::default(),
+            proposed_reply_bytes: 0,
             next_bundle: settings.draw(0) >> 1,
             proposals: Lists::default(),
-            outbox: Outbox::new(false),
+            outbox: Outbox::new(false).with_link_limit(settings.link_bytes),
             buffers: Buffers::default(),
             commits: Commits::default(),
             settings,
@@ -116,10 +126,26 @@ impl<M: StateMachine> Protocol for Gateway<M> {
         self.on_request(request);
     }
 
+    fn replies_taken(&mut self, ticket: Ticket) {
+        self.take_replies(ticket);
+    }
+
+    fn cluster_time(&mut self, now: Time, wall_clock: Duration) -> Option<Duration> {
+        self.links.clocks.set_wall_clock(now, wall_clock);
+        self.links.clocks.time(now)
+    }
+
     fn receive(&mut self, now: Time, from: NodeId, frame: Frame<'_>) -> Result<(), FrameError> {
         self.now = now;
         match Message::decode(frame)? {
-            Message::Ping(ping) => self.links.on_ping(now, from, &ping, &mut self.outbox),
+            Message::Ping(ping) => {
+                self.links.on_ping(now, from, &ping, &mut self.outbox);
+                // A config may list replicas that are long gone.
+                if self.charters.epoch > Epoch(0) {
+                    let replicas = self.charters.quorums.voters.set;
+                    self.links.clocks.agree(self.settings.me, replicas, self.view.patience);
+                }
+            }
             Message::Measurements(measured) => self.links.on_measurements(from, &measured),
             Message::Chunk(chunk) => return self.on_chunk(chunk),
             Message::Feed(feed) => self.on_feed(from, feed),
@@ -130,7 +156,7 @@ impl<M: StateMachine> Protocol for Gateway<M> {
 
     fn link_changed(&mut self, now: Time, peer: NodeId, up: bool) {
         self.now = now;
-        self.links.set_up(now, peer, up, &mut self.outbox);
+        self.links.set_up(now, (peer, Mark::default()), up, &mut self.outbox);
         self.lose_delegations(|delegation| delegation.node == peer);
     }
 
@@ -152,11 +178,14 @@ impl<M: StateMachine> Protocol for Gateway<M> {
             self.review_requests();
         }
         self.send_listed();
-        self.delegations.iter_mut().for_each(|delegation| delegation.send(&mut self.outbox));
+        self.delegations
+            .iter_mut()
+            .for_each(|delegation| delegation.send(self.settings.batch_bytes, &mut self.outbox));
     }
 
     fn deadline(&self) -> Time {
-        self.tick_at.min(self.links.deadline())
+        let has_work = self.delegations.iter().any(Delegation::has_unsent);
+        if has_work { self.now } else { self.tick_at.min(self.links.deadline()) }
     }
 
     fn outbox(&mut self) -> &mut Outbox {
@@ -172,16 +201,15 @@ impl<M: StateMachine> Protocol for Gateway<M> {
             _ if self.charters.epoch == Epoch(0) => {
                 Some("no replica of a formed cluster is reachable")
             }
-            Some(it) if it.is_confirmed() && self.view.heard.contains(it.node) => None,
+            Some(it) if it.is_confirmed() && self.view.heard.contains(it.node) => self
+                .links
+                .clocks
+                .is_wanting()
+                .then_some("the clocks of the replicas in reach disagree"),
             _ => Some("no replica that has a quorum is reachable"),
         };
-        let status = control::status(
-            self.settings.me,
-            &self.charters,
-            &self.links,
-            &self.view,
-            &self.commits,
-        );
+        let status =
+            control::status(&self.settings, &self.charters, &self.links, &self.view, &self.commits);
         Status { unavailable, busy_shards: self.lanes.len(), ..status }
     }
 }

@@ -3,6 +3,7 @@
 
 use std::collections::VecDeque;
 
+use kcensus_codec::frame::MAX_FRAME_BYTES;
 use kcensus_codec::ids::{Ballot, BundleId, Slot};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Errand, Evidence, NO_EDGE, Spread};
@@ -10,12 +11,10 @@ use kcensus_codec::value::{Entry, Part, Then};
 
 use super::Gateway;
 use crate::consensus::outgoing::frames_of;
+use crate::consensus::reply_room::LONG_REPLY_BYTES;
 use crate::consensus::slot::copy_targets;
 use crate::protocol::{Access, Failure, MAX_COMMAND_BYTES, Request, Ticket, Time};
 use crate::{ShardId, StateMachine};
-
-/// More than this waiting on one shard goes to the delegate as errands.
-const PROPOSAL_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug)]
 pub struct Pending {
@@ -27,6 +26,8 @@ pub struct Pending {
     since: Time,
     /// Whether it was proposed from here before, and lost.
     has_lost: bool,
+    /// The most that its reply can hold, if that is long.
+    reply_bytes: usize,
 }
 
 impl Pending {
@@ -61,6 +62,12 @@ impl<M: StateMachine> Gateway<M> {
         if access == Access::Write {
             self.traffic.note_write(shard);
         }
+        let reply_bytes = match access {
+            Access::Write => M::forecast(&M::Shard::default(), usize::MAX / 4, bytes).reply_bytes,
+            _ => 0,
+        };
+        let reply_bytes =
+            if reply_bytes < LONG_REPLY_BYTES { 0 } else { reply_bytes.min(MAX_FRAME_BYTES) };
         let bytes = self.buffers.copy(bytes);
         let pending = Pending {
             ticket: Some(ticket),
@@ -69,6 +76,7 @@ impl<M: StateMachine> Gateway<M> {
             bytes,
             since: self.now,
             has_lost: false,
+            reply_bytes,
         };
         let lane =
             self.lanes.entry(shard).or_insert_with(|| self.spare_lanes.pop().unwrap_or_default());
@@ -102,7 +110,7 @@ impl<M: StateMachine> Gateway<M> {
         self.proposals.drain(|plan, list| {
             let edges =
                 self.charters.route(plan, me).map_or(&[][..], |route| &route.strategy().edges);
-            for entries in frames_of(list) {
+            for entries in frames_of(list, self.settings.batch_bytes) {
                 self.next_bundle += 1;
                 let (id, spoiled) =
                     (BundleId { node: me.0, number: self.next_bundle }, List::EMPTY);
@@ -125,6 +133,7 @@ impl<M: StateMachine> Gateway<M> {
         };
         if lane.waiting.is_empty()
             || !self.view.heard.contains(delegation.node)
+            || !delegation.has_room(&self.outbox)
             || lane.proposal.is_some()
             || lane.errands > 0 && lane.delegation != delegation.id
         {
@@ -138,13 +147,16 @@ impl<M: StateMachine> Gateway<M> {
             && route.is_some_and(|route| route.strategy().delegate == delegation.node)
             && delegation.is_confirmed()
             && slot.leader().is_none();
+        // The delegate finds room for errands' replies, but cannot hold back a proposal.
+        let reply_bytes = || lane.waiting.iter().map(|pending| pending.reply_bytes).sum::<usize>();
         let can_propose = lane.errands == 0
             && lane
                 .waiting
                 .iter()
                 .all(|pending| pending.access == Access::Write && !pending.has_lost)
             && lane.waiting.iter().skip(1).map(|pending| pending.bytes.len()).sum::<usize>()
-                < PROPOSAL_BYTES;
+                < self.settings.batch_bytes
+            && reply_bytes() + self.proposed_reply_bytes <= self.settings.session_reply_bytes;
         if !has_fast_path || !can_propose {
             while let Some(pending) =
                 self.lanes.get_mut(&shard).and_then(|lane| lane.waiting.pop_front())
@@ -160,6 +172,7 @@ impl<M: StateMachine> Gateway<M> {
         Part { origin: self.settings.me.0, boot: delegation.boot(), commands }.put(&mut value);
         Entry { shard: shard.wire(), slot, ballot: Ballot::NONE, value: &value }
             .put(self.proposals.of(plan));
+        self.proposed_reply_bytes += reply_bytes();
         std::mem::swap(&mut lane.proposed, &mut lane.waiting);
         lane.proposal = Some((slot, self.now));
         [packed, value].into_iter().for_each(|buffer| self.buffers.give_back(buffer));
@@ -173,8 +186,15 @@ impl<M: StateMachine> Gateway<M> {
         };
         let (number, shard) = (self.next_errand, pending.shard.wire());
         self.next_errand = number.wrapping_add(1);
-        let (session, access) = (ticket.session, pending.access as u8);
-        delegation.ask(Errand::Request { session, number, access, shard, bytes: &pending.bytes });
+        let (Ticket { session, sequence }, access) = (ticket, pending.access as u8);
+        delegation.ask(Errand::Request {
+            number,
+            session,
+            sequence,
+            access,
+            shard,
+            bytes: &pending.bytes,
+        });
         lane.errands += 1;
         self.errands.insert(number, pending);
     }
@@ -185,12 +205,32 @@ impl<M: StateMachine> Gateway<M> {
             lane.errands -= 1;
             self.lanes_listed.push(pending.shard);
         }
+        if let (Some(ticket), Ok(reply)) = (pending.ticket, result)
+            && M::METERS_REPLIES
+            && reply.len() >= LONG_REPLY_BYTES
+        {
+            let latest = self.long_replies.entry(ticket.session).or_insert(ticket.sequence);
+            if ticket.sequence.wrapping_sub(*latest).cast_signed() > 0 {
+                *latest = ticket.sequence;
+            }
+        }
         self.answer(pending, result, false);
+    }
+
+    /// Tells the delegates of room that they can give to other replies.
+    pub(super) fn take_replies(&mut self, Ticket { session, sequence }: Ticket) {
+        let Some(latest) = self.long_replies.get(&session) else { return };
+        if sequence.wrapping_sub(*latest).cast_signed() > 0 {
+            self.long_replies.remove(&session);
+        }
+        self.delegations.iter_mut().for_each(|it| it.ask(Errand::Taken { session, sequence }));
     }
 
     pub(super) fn on_applied(&mut self, delegation: u64, shard: ShardId, reply: &[u8]) {
         let lane = self.lanes.get_mut(&shard).filter(|lane| lane.delegation == delegation);
         if let Some(pending) = lane.and_then(|lane| lane.proposed.pop_front()) {
+            self.proposed_reply_bytes =
+                self.proposed_reply_bytes.saturating_sub(pending.reply_bytes);
             self.answer(pending, Ok(reply), true);
         }
     }
@@ -254,13 +294,9 @@ impl<M: StateMachine> Gateway<M> {
     pub(super) fn review_requests(&mut self) {
         let (now, timeout, patience) =
             (self.now, self.settings.request_timeout, self.view.patience);
-        // The delegate's own timeout comes first, and tells more.
-        let overdue =
-            self.errands.iter().filter(|(_, pending)| now - pending.since > timeout + patience);
-        for (number, doubt) in overdue.map(|(number, it)| (*number, it.doubt())).collect::<Vec<_>>()
-        {
-            self.finish_errand(number, Err(doubt));
-        }
+        let proposed = self.lanes.values().flat_map(|lane| &lane.proposed);
+        self.proposed_reply_bytes = proposed.map(|pending| pending.reply_bytes).sum();
+        // Errands have no time limit here. A delegate that is heard keeps its own.
         for (shard, lane) in &mut self.lanes {
             let is_overdue = |pending: &mut Pending| now - pending.since > timeout;
             while let Some(pending) = lane.waiting.pop_front_if(is_overdue) {

@@ -116,8 +116,9 @@ impl<M: StateMachine> Replica<M> {
             self.now + PROGRESS_INTERVAL_PER_PAIR * self.view.peers.len().pow(2) as u32;
         let (settled, mut packed) = (&self.bundles.settled, self.buffers.empty());
         for peer in self.view.heard.iter() {
-            if let Some(link) =
-                self.links.get_mut(peer).filter(|link| link.told < settled.version())
+            if self.outbox.room(peer) > 0
+                && let Some(link) =
+                    self.links.get_mut(peer).filter(|link| link.told < settled.version())
             {
                 let grown =
                     settled.grown_since(std::mem::replace(&mut link.told, settled.version()));

@@ -73,6 +73,7 @@ impl<M: StateMachine> Replica<M> {
                 (checkpointer.began_at_bytes, checkpointer.saved_bytes) = (logged_bytes, 0);
                 (checkpointer.stage, checkpointer.began_at) = (Stage::Draining, self.now);
                 self.logs.begin_generation();
+                self.log_safeguards();
                 self.log_standing();
             }
             Stage::Draining if !self.logs.has_old_instances() => {

@@ -10,7 +10,7 @@ use super::SHARDS_END;
 use super::retention::{lesson, lesson_bytes};
 use crate::consensus::Replica;
 use crate::consensus::state::RangeSet;
-use crate::protocol::{NodeId, Time};
+use crate::protocol::{NodeId, Outbox, Time};
 use crate::{ShardId, StateMachine};
 
 /// The chunks that may be on their way to one replica.
@@ -53,9 +53,10 @@ pub struct Donor {
 }
 
 impl Donor {
-    pub fn is_serving(&self) -> bool {
-        !self.requests.is_empty()
-            || self.singles.values().any(|it| !it.is_full && !it.waiting.is_empty())
+    pub fn is_serving(&self, outbox: &Outbox) -> bool {
+        let singles = self.singles.iter().filter(|(_, it)| !it.is_full && !it.waiting.is_empty());
+        let mut peers = self.requests.iter().map(|it| it.peer).chain(singles.map(|it| *it.0));
+        peers.any(|peer| outbox.room(peer) > 0)
     }
 
     pub fn abandon(&mut self, peer: NodeId) {
@@ -121,7 +122,8 @@ impl<M: StateMachine> Replica<M> {
 
     /// Sends a chunk for the request whose turn it is, and a chunk's worth of each peer's singles.
     pub(crate) fn donate(&mut self) {
-        if let Some(request) = self.donor.requests.pop_front() {
+        let position = self.donor.requests.iter().position(|it| self.outbox.room(it.peer) > 0);
+        if let Some(request) = position.and_then(|position| self.donor.requests.remove(position)) {
             self.send_chunk(request);
         }
         if !self.donor.singles.is_empty() {
@@ -141,6 +143,7 @@ impl<M: StateMachine> Replica<M> {
         let limit = window.min(singles.unechoed_bytes + self.settings.chunk_bytes);
         for _ in 0..SINGLES_PER_TURN {
             if singles.unechoed_bytes < limit
+                && self.outbox.room(peer) > 0
                 && let Some(from) = singles.waiting.pop_front()
             {
                 let gift = Gift::Shards { from, to: from + 1 };
@@ -214,7 +217,10 @@ impl<M: StateMachine> Replica<M> {
     fn send_open_decisions(&mut self, peer: NodeId, settled: &RangeSet) {
         let (mut scratch, mut sent_bytes) = (Vec::new(), 0);
         for bundle in self.bundles.iter().filter(|bundle| !settled.contains(bundle.id)) {
-            if sent_bytes < self.window_bytes() && bundle.undecided.len() < bundle.entries.len() {
+            if sent_bytes < self.window_bytes()
+                && self.outbox.room(peer) > 0
+                && bundle.undecided.len() < bundle.entries.len()
+            {
                 self.outbox.send(peer, &lesson(bundle, &mut scratch));
                 sent_bytes += bundle.packed().bytes().len();
             }

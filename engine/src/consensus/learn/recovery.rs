@@ -7,6 +7,7 @@ use kcensus_codec::value::{CONTROL_SHARD, Shard};
 use super::{Barriers, CatchUp};
 use crate::consensus::control::{Charters, Links};
 use crate::consensus::replica::Standing;
+use crate::consensus::reply_room::ReplyRoom;
 use crate::consensus::request::Queries;
 use crate::consensus::state::{Bundles, Kind, RangeSet};
 use crate::consensus::{Bug, Replica, Settings};
@@ -29,6 +30,7 @@ impl<M: StateMachine> Recovery<M> {
             tick_at: Time(0),
             standing: Standing { incarnation, founder: settings.founder, ..Standing::default() },
             voting: false,
+            has_vote: false,
             is_whole: false,
             watching: None,
             machine,
@@ -48,7 +50,9 @@ impl<M: StateMachine> Recovery<M> {
             lanes_listed: Vec::new(),
             reigns_listed: Vec::new(),
             hasty_terms: Default::default(),
-            bulk: Default::default(),
+            reply_room: ReplyRoom::new(settings.session_reply_bytes, settings.reply_bytes),
+            may_resume: false,
+            safeguards: Default::default(),
             queries: Queries::starting_at(settings.draw(2)),
             subscriptions: Default::default(),
             barriers: Barriers::starting_at(settings.draw(3)),
@@ -81,7 +85,8 @@ impl<M: StateMachine> Recovery<M> {
     pub fn start(self, now: Time) -> Replica<M> {
         let mut replica = self.replica;
         replica.now = now;
-        replica.outbox = Outbox::new(replica.settings.durable);
+        replica.outbox =
+            Outbox::new(replica.settings.durable).with_link_limit(replica.settings.link_bytes);
         replica.outbox.ungated = replica.settings.has(Bug::AcknowledgeBeforeSync);
         replica.unfold_before(Time::NEVER, usize::MAX);
         let mut walk = None;
@@ -92,6 +97,9 @@ impl<M: StateMachine> Recovery<M> {
         if !self.has_standing {
             replica.log_standing();
         }
+        let start = (replica.me, replica.standing.incarnation, replica.boot);
+        let has_past = self.has_standing;
+        replica.safeguards.rollback.start(start, has_past, &mut replica.outbox);
         replica.enter_epoch();
         replica.skip_used_bundle_numbers();
         replica
@@ -134,6 +142,8 @@ impl<M: StateMachine> Recovery<M> {
                     replica.decide_except(handle, decided.except);
                 }
             }
+            Record::Reached(reached) => replica.safeguards.rollback.replay(replica.me, reached),
+            Record::Diverged(diverged) => replica.safeguards.diverged = Some(diverged),
             Record::Saved(saved) => {
                 replica.checkpointer.note_replayed_shards(saved.shards.bytes().len());
                 replica.install(saved.shards)?;

@@ -7,6 +7,7 @@ use kcensus_codec::value::Shard;
 use smallvec::SmallVec;
 
 use super::Replies;
+use crate::consensus::reply_room::LONG_REPLY_BYTES;
 use crate::consensus::state::{Client, LaneUse, Parts, Waiting, WaitingRead};
 use crate::consensus::{Branch, Replica};
 use crate::protocol::Ahead;
@@ -20,28 +21,7 @@ impl<M: StateMachine> Replica<M> {
             return self.follow_write(shard, request);
         }
         if lane.add_read(WaitingRead { request, round, horizon: None }) {
-            self.queries.ask_about(round, shard, self.logs.horizon(shard));
-        }
-    }
-
-    /// Queues a read whose round is answered, or runs it if it need not wait for its `horizon`.
-    pub(super) fn queue_answered_read(
-        &mut self,
-        shard: ShardId,
-        request: Waiting,
-        round: u64,
-        horizon: impl FnOnce(&Self) -> Slot,
-    ) {
-        let (next, activity) = self.logs.activate(shard, self.now);
-        activity.note_if_unstuck(self.now);
-        if activity.lane.as_ref().is_some_and(|lane| lane.may_have_write_of(request.client)) {
-            return self.follow_write(shard, request);
-        }
-        let horizon = horizon(self);
-        self.logs.lane(shard, self.now).add_answered_read(request, round, horizon);
-        if horizon <= next {
-            self.serve_reads(shard);
-            self.logs.tidy_shard(shard);
+            self.queries.ask_about(shard, self.logs.horizon(shard));
         }
     }
 
@@ -98,13 +78,20 @@ impl<M: StateMachine> Replica<M> {
         reply: &mut Vec<u8>,
     ) -> bool {
         reply.clear();
-        let answers = |state: &_, query: &_| self.machine.read(state, query, reply) == Read::Done;
+        let answers = |state: &_, query: &_| {
+            self.machine.read(state, query, reply) == Read::Done
+                && (!M::METERS_REPLIES || reply.len() < LONG_REPLY_BYTES)
+        };
         let Some(read) = self.logs.end_lone_read(shard, (round, horizon), answers) else {
             return false;
         };
         if let Some(client) = read.client {
-            Replies::new(&mut self.outbox, &mut self.subscriptions)
-                .reply(client, |out| out.extend_from_slice(reply));
+            Replies::new(
+                &mut self.outbox,
+                &mut self.subscriptions,
+                M::METERS_REPLIES.then_some(&mut self.reply_room),
+            )
+            .reply(client, |out| out.extend_from_slice(reply));
         }
         self.buffers.release(&mut read.bytes);
         true
@@ -121,22 +108,42 @@ impl<M: StateMachine> Replica<M> {
             .filter(|(horizon, _)| *horizon <= home.next)
             .last()
             .map_or(0, |(_, count)| count);
-        let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
+        let mut replies = Replies::new(
+            &mut self.outbox,
+            &mut self.subscriptions,
+            M::METERS_REPLIES.then_some(&mut self.reply_room),
+        );
         let (mut reply, queued) = (self.buffers.empty(), lane.writes.len());
+        let mut parked: Vec<Option<Client>> = Vec::new();
         for WaitingRead { mut request, .. } in lane.reads.drain(..ready) {
             reply.clear();
+            if parked.iter().any(|client| request.shares_session(*client)) {
+                replies.park(shard, request);
+                continue;
+            }
             let follows_write =
                 lane.writes.range(queued..).any(|it| it.shares_session(request.client));
             if follows_write
                 || self.machine.read(&home.state, &request.bytes, &mut reply) == Read::NeedsLog
             {
                 lane.writes.push_back(request);
+            } else if request.client.is_some_and(|client| !replies.reserve(client, reply.len())) {
+                parked.push(request.client);
+                replies.park(shard, request);
             } else if let Some(client) = request.client {
                 replies.reply(client, |out| out.extend_from_slice(&reply));
                 self.buffers.release(&mut request.bytes);
             }
         }
         self.buffers.give_back(reply);
+        for client in parked {
+            self.may_resume = true;
+            while let Some(position) =
+                lane.reads.iter().position(|it| it.request.shares_session(client))
+            {
+                replies.park(shard, lane.reads.remove(position).expect("just found").request);
+            }
+        }
         if lane.writes.len() > queued {
             for position in queued..lane.writes.len() {
                 lane.move_reads_to_log(lane.writes[position].client);
@@ -149,7 +156,12 @@ impl<M: StateMachine> Replica<M> {
     pub(super) fn read_locally(&mut self, shard: ShardId, client: Client, query: &[u8]) {
         let empty = M::Shard::default();
         let state = self.logs.shards.get(shard).map_or(&empty, |shard| &shard.state);
-        Replies::new(&mut self.outbox, &mut self.subscriptions).reply(client, |reply| {
+        Replies::new(
+            &mut self.outbox,
+            &mut self.subscriptions,
+            M::METERS_REPLIES.then_some(&mut self.reply_room),
+        )
+        .reply(client, |reply| {
             self.machine.read(state, query, reply);
         });
     }
@@ -157,7 +169,12 @@ impl<M: StateMachine> Replica<M> {
     pub(crate) fn survey(&mut self, start: ShardId, client: Client, query: &[u8]) {
         let shards =
             self.logs.shards.iter_from(start).take_while(|(id, _)| *id != ShardId::CONTROL);
-        Replies::new(&mut self.outbox, &mut self.subscriptions).reply(client, |reply| {
+        Replies::new(
+            &mut self.outbox,
+            &mut self.subscriptions,
+            M::METERS_REPLIES.then_some(&mut self.reply_room),
+        )
+        .reply(client, |reply| {
             self.machine.survey(shards.map(|(id, shard)| (id, &shard.state)), query, reply);
         });
     }

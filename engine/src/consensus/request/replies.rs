@@ -3,35 +3,67 @@
 use kcensus_codec::ids::{Boot, Slot};
 use kcensus_codec::peer::News;
 
+use super::Parked;
 use crate::ShardId;
 use crate::consensus::gateway::Subscriptions;
+use crate::consensus::reply_room::ReplyRoom;
 use crate::consensus::slot::Step;
 use crate::consensus::state::{Client, Waiting};
-use crate::protocol::{Failure, NodeId, Outbox};
+use crate::protocol::{Access, Failure, NodeId, Outbox};
 
 pub struct Replies<'a> {
     outbox: &'a mut Outbox,
     subscriptions: &'a mut Subscriptions,
+    room: Option<&'a mut ReplyRoom<Parked>>,
 }
 
 impl<'a> Replies<'a> {
-    pub fn new(outbox: &'a mut Outbox, subscriptions: &'a mut Subscriptions) -> Self {
-        Self { outbox, subscriptions }
+    pub fn new(
+        outbox: &'a mut Outbox,
+        subscriptions: &'a mut Subscriptions,
+        room: Option<&'a mut ReplyRoom<Parked>>,
+    ) -> Self {
+        Self { outbox, subscriptions, room }
     }
 
     /// Replies with what `write` appends. It is called even if the client is gone.
     #[inline]
     pub fn reply(&mut self, client: Client, write: impl FnOnce(&mut Vec<u8>)) {
-        match client {
-            Client::Local(ticket) | Client::Steward(Some(ticket)) => {
-                self.outbox.reply(ticket, write)
+        let mut reply = self.subscriptions.take_scratch();
+        write(&mut reply);
+        let is_heard = match client {
+            Client::Gateway { node, subscription, .. } => {
+                self.subscriptions.has(node, subscription)
             }
-            Client::Gateway { node, subscription, ticket } => self.subscriptions.tell_result(
+            _ => true,
+        };
+        let metered = self.room.as_mut().zip(client.turn()).filter(|_| is_heard);
+        match client {
+            _ if metered.is_some_and(|(room, turn)| !room.charge(turn, reply.len())) => {
+                self.fail(client, Failure::Unknown)
+            }
+            Client::Local(ticket) | Client::Steward(Some(ticket)) => {
+                self.outbox.reply(ticket, |out| out.extend_from_slice(&reply))
+            }
+            Client::Gateway { node, subscription, number, .. } => self.subscriptions.tell(
                 |it| (it.node, it.id) == (node, subscription),
-                write,
-                |reply| News::Replied { number: ticket.sequence, reply },
+                News::Replied { number, reply: &reply },
             ),
-            Client::Steward(None) => write(&mut Vec::new()),
+            Client::Steward(None) => {}
+        }
+        self.subscriptions.give_back_scratch(reply);
+    }
+
+    /// Whether there is room for a read's reply of this size. If not, the read must be parked.
+    #[inline]
+    pub fn reserve(&mut self, client: Client, bytes: usize) -> bool {
+        self.room.as_mut().zip(client.turn()).is_none_or(|(room, turn)| room.reserve(turn, bytes))
+    }
+
+    pub fn park(&mut self, shard: ShardId, request: Waiting) {
+        if let Some((room, turn)) = self.room.as_mut().zip(request.client.and_then(Client::turn)) {
+            room.reserve(turn, 0);
+            room.park(turn, Parked { shard, access: Access::Read, request });
         }
     }
 
@@ -66,13 +98,13 @@ impl<'a> Replies<'a> {
     }
 
     pub fn fail(&mut self, client: Client, failure: Failure) {
+        self.reserve(client, 0);
         match client {
             Client::Local(ticket) | Client::Steward(Some(ticket)) => {
                 self.outbox.fail(ticket, failure)
             }
-            Client::Gateway { node, subscription, ticket } => {
-                let news =
-                    News::Failed { number: ticket.sequence, unknown: failure == Failure::Unknown };
+            Client::Gateway { node, subscription, number, .. } => {
+                let news = News::Failed { number, unknown: failure == Failure::Unknown };
                 self.subscriptions.tell(|it| (it.node, it.id) == (node, subscription), news);
             }
             Client::Steward(None) => {}

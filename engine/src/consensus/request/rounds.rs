@@ -16,8 +16,6 @@ use crate::{ShardId, StateMachine};
 struct Round {
     shards: Vec<u8>,
     horizons: Vec<Slot>,
-    /// Its shards and its loose reads, when it was sent.
-    size: usize,
     stage: Stage,
     answered: ReplicaSet,
     began_at: Time,
@@ -30,16 +28,12 @@ enum Stage {
     Over,
     /// It names its shards.
     ByShard,
-    /// It is a [bulk round](super::bulk).
-    Bulk,
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Queries {
     /// The rounds that were sent, in order.
     sent: VecDeque<Round>,
-    /// The sum of their sizes.
-    size: usize,
     gathering: Round,
     /// The number of the gathering round. It starts at random, so that an answer to an earlier
     /// boot's round is not taken for one to this boot's.
@@ -61,16 +55,11 @@ impl Queries {
         self.number
     }
 
-    /// Adds a shard, with this replica's own answer, to the gathering round or to a bulk round. That
-    /// answer must be from after the round's reads of the shard arrived.
+    /// Adds a shard, with this replica's own answer, to the gathering round.
     #[inline]
-    pub(super) fn ask_about(&mut self, number: u64, shard: ShardId, horizon: Slot) {
-        let round = match number == self.number {
-            true => &mut self.gathering,
-            false => self.round(number, Stage::Bulk).expect("no other round takes more"),
-        };
-        shard.wire().put(&mut round.shards);
-        round.horizons.push(horizon);
+    pub(super) fn ask_about(&mut self, shard: ShardId, horizon: Slot) {
+        shard.wire().put(&mut self.gathering.shards);
+        self.gathering.horizons.push(horizon);
     }
 
     fn first_number(&self) -> u64 {
@@ -84,7 +73,6 @@ impl Queries {
 
     fn drop_finished(&mut self) {
         while let Some(mut round) = self.sent.pop_front_if(|round| round.stage == Stage::Over) {
-            self.size -= round.size;
             round.shards.clear();
             round.horizons.clear();
             self.spare.push(round);
@@ -96,25 +84,19 @@ impl<M: StateMachine> Replica<M> {
     /// Sends the gathering round, if it has any reads, and chooses the kind of the next.
     pub(super) fn send_queries(&mut self) {
         let (number, queries) = (self.queries.number, &mut self.queries);
-        let size = queries.gathering.horizons.len() + self.bulk.gathered();
-        if size > 0 {
+        if !queries.gathering.horizons.is_empty() {
             let round =
                 std::mem::replace(&mut queries.gathering, queries.spare.pop().unwrap_or_default());
-            let stage = if self.bulk.is_on() { Stage::Bulk } else { Stage::ByShard };
+            let (stage, began_at) = (Stage::ByShard, self.now);
             let answered = self.voting.then_some(self.me).into_iter().collect();
-            queries.sent.push_back(Round { size, stage, answered, began_at: self.now, ..round });
-            (queries.number, queries.size) = (number + 1, queries.size + size);
-            match stage {
-                Stage::Bulk => self.ask_in_bulk(number),
-                _ => self.ask(number, self.view.readers),
-            }
+            queries.sent.push_back(Round { stage, answered, began_at, ..round });
+            queries.number += 1;
+            self.ask(number, self.view.readers);
         }
-        self.switch_bulk(self.queries.size);
     }
 
     /// Asks everyone for the answers that are overdue.
     pub(crate) fn retry_queries(&mut self) {
-        self.bulk.tidy(self.now, self.queries.number);
         for number in self.queries.first_number()..self.queries.number {
             let Some(round) = self.queries.round(number, Stage::ByShard) else { continue };
             if self.now - round.began_at > self.settings.request_timeout {
@@ -134,14 +116,6 @@ impl<M: StateMachine> Replica<M> {
                 self.ask(number, self.view.heard);
             }
         }
-        self.give_up_bulk();
-    }
-
-    /// Begins a bulk round again, as an ordinary one.
-    pub(super) fn ask_by_shard(&mut self, number: u64) {
-        let round = self.queries.round(number, Stage::Bulk).expect("it is under way");
-        (round.stage, round.answered) = (Stage::ByShard, ReplicaSet::EMPTY);
-        self.ask(number, self.view.heard);
     }
 
     fn ask(&mut self, number: u64, peers: ReplicaSet) {

@@ -10,7 +10,7 @@ use crate::consensus::outgoing::frames_of;
 use crate::consensus::slot::{Pressure, Step};
 use crate::consensus::state::{Handle, Parts, Waiting};
 use crate::consensus::{Branch, Replica};
-use crate::protocol::{Ahead, Failure, NodeId};
+use crate::protocol::{Ahead, Failure, NodeId, ReplicaSet};
 use crate::{ShardId, StateMachine};
 
 /// After losing this many slots in a row, a replica asks the winners to open a term.
@@ -35,16 +35,23 @@ impl<M: StateMachine> Replica<M> {
         if self.lone_listed.is_empty() && self.lanes_listed.is_empty() {
             return;
         }
+        let room = self.room_at_quorum();
+        let has_room =
+            |it: &Self| it.outgoing.proposals.bytes() + it.outgoing.forwards.bytes() < room;
         for position in 0..self.lone_listed.len() {
             self.logs.warm_queues(&Ahead::new(&self.lone_listed, position), |it| it.1);
             let (shard, handle) = self.lone_listed[position];
-            if !self.propose_alone(shard, handle) {
+            if !has_room(self) || !self.propose_alone(shard, handle) {
                 self.lanes_listed.push(shard);
             }
         }
         self.lone_listed.clear();
-        let (listed, mut value) = (self.lanes_listed.len(), self.buffers.empty());
+        let (mut listed, mut value) = (self.lanes_listed.len(), self.buffers.empty());
         for position in 0..listed {
+            if !has_room(self) {
+                listed = position;
+                break;
+            }
             value.clear();
             self.warm(&Ahead::new(&self.lanes_listed, position), |shard| *shard, Parts::PROPOSAL);
             self.propose(self.lanes_listed[position], &mut value);
@@ -55,9 +62,24 @@ impl<M: StateMachine> Replica<M> {
         let (mut proposals, epoch) =
             (std::mem::take(&mut self.outgoing.proposals), self.charters.epoch);
         proposals.drain(|plan, list| {
-            frames_of(list).for_each(|entries| self.spread(epoch, plan, entries))
+            frames_of(list, self.settings.batch_bytes)
+                .for_each(|entries| self.spread(epoch, plan, entries))
         });
         self.outgoing.proposals = proposals;
+    }
+
+    /// How much more can be sent to each of a quorum before some link of it is busy.
+    pub(crate) fn room_at_quorum(&self) -> usize {
+        let room = |voter| if voter == self.me { usize::MAX } else { self.outbox.room(voter) };
+        let voters =
+            self.charters.quorums.replicas() & (self.view.voters | ReplicaSet::of(self.me));
+        let suffices = |least: &usize| {
+            self.charters
+                .quorums
+                .is_census(voters.iter().filter(|it| room(*it) >= *least).collect())
+        };
+        let rooms = || voters.iter().map(room);
+        rooms().filter(suffices).max().or(rooms().min()).unwrap_or(usize::MAX)
     }
 
     /// The plan that a proposal on the shard follows, if the fast path can be used now.
@@ -105,7 +127,7 @@ impl<M: StateMachine> Replica<M> {
         self.logs.lane(shard, self.now).send(
             (self.me, self.boot),
             self.now,
-            &mut self.buffers,
+            (&mut self.buffers, self.settings.batch_bytes),
             value,
         );
         let entry = Entry { shard: shard.wire(), slot, ballot: Ballot::NONE, value };
@@ -120,13 +142,19 @@ impl<M: StateMachine> Replica<M> {
             return self.recover_unless_under_way(shard);
         }
         let (lane, number) = (self.logs.lane(shard, self.now), self.outgoing.forward_number);
+        self.outgoing.forward_number += 1;
         let previous = (lane.in_flight > 0).then_some(lane.last_forward);
         lane.last_forward = number;
-        lane.send((self.me, self.boot), self.now, &mut self.buffers, part);
+        lane.send(
+            (self.me, self.boot),
+            self.now,
+            (&mut self.buffers, self.settings.batch_bytes),
+            part,
+        );
         lane.list(shard, &mut self.lanes_listed);
-        let forwarded = Forwarded { shard: shard.wire(), term, previous, part };
+        let forwarded = Forwarded { shard: shard.wire(), term, number, previous, part };
         if leader == self.me {
-            self.take_forwarded(self.me, number, &forwarded);
+            self.take_forwarded(self.me, &forwarded);
         } else {
             forwarded.put(self.outgoing.forwards.of(leader));
         }
@@ -141,7 +169,12 @@ impl<M: StateMachine> Replica<M> {
             .as_mut()
             .filter(|it| next == slot && it.in_flight == 0 && it.has_unsent());
         if let Some(lane) = lane {
-            lane.send((self.me, self.boot), self.now, &mut self.buffers, out);
+            lane.send(
+                (self.me, self.boot),
+                self.now,
+                (&mut self.buffers, self.settings.batch_bytes),
+                out,
+            );
         }
     }
 
@@ -153,7 +186,11 @@ impl<M: StateMachine> Replica<M> {
         let stays_in_term = from.leader().is_some() && from.term() == next.term();
         if step == Step::Skipped && lane.in_flight > 0 {
             // Writes may have run in the slots that were skipped, so they are never proposed again.
-            let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
+            let mut replies = Replies::new(
+                &mut self.outbox,
+                &mut self.subscriptions,
+                M::METERS_REPLIES.then_some(&mut self.reply_room),
+            );
             for write in lane.lose_track() {
                 replies.fail_waiting(write, Failure::Unknown);
             }

@@ -92,7 +92,11 @@ impl<M: StateMachine> Replica<M> {
     /// Applies those of a bundle's decided entries that are all their shards have under way, and
     /// leaves the rest in `due`. It is for any bundle but this replica's own fast ones.
     fn run_votes(&mut self, handle: Handle, due: &mut Vec<Listed>) {
-        let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
+        let mut replies = Replies::new(
+            &mut self.outbox,
+            &mut self.subscriptions,
+            M::METERS_REPLIES.then_some(&mut self.reply_room),
+        );
         self.bundles.detach_where(handle, due, |ahead, at, entry, value| {
             self.logs.warm_votes(ahead, false, M::warm);
             let Some(parts) = plain_vote(entry, value) else { return false };
@@ -111,7 +115,11 @@ impl<M: StateMachine> Replica<M> {
 
     /// The same for one of those, whose shards hold the writes that wait for it.
     fn run_own(&mut self, handle: Handle, due: &mut Vec<Listed>) {
-        let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
+        let mut replies = Replies::new(
+            &mut self.outbox,
+            &mut self.subscriptions,
+            M::METERS_REPLIES.then_some(&mut self.reply_room),
+        );
         self.bundles.detach_where(handle, due, |ahead, at, entry, value| {
             self.logs.warm_votes(ahead, true, M::warm);
             let Some(parts) = plain_vote(entry, value) else { return false };
@@ -157,7 +165,11 @@ impl<M: StateMachine> Replica<M> {
         let (home, mut lane) = self.logs.shard_and_lane(shard);
         let is_fast = self.bundles[at.bundle].is_fast();
         let overlooks_own = !is_fast && self.settings.has(Bug::ProposeLostCommandTwice);
-        let mut replies = Replies::new(&mut self.outbox, &mut self.subscriptions);
+        let mut replies = Replies::new(
+            &mut self.outbox,
+            &mut self.subscriptions,
+            M::METERS_REPLIES.then_some(&mut self.reply_room),
+        );
         let (value, mut won) = (Value::read(self.bundles.value(at)), false);
         for Part { origin, boot, commands } in value.parts.iter() {
             let is_own = (origin, boot) == (self.me.0, self.boot) && !overlooks_own;
@@ -200,6 +212,9 @@ impl<M: StateMachine> Replica<M> {
             instance.round.into_iter().for_each(|round| round.give_back(&mut self.buffers));
         }
         self.subscriptions.announce(shard, next, step);
+        if next.0 % 256 == 255 {
+            self.sample_for_audit(shard);
+        }
         if has_reign {
             self.check_reign(handle, next);
         }

@@ -129,10 +129,33 @@ impl<M: StateMachine> Replica<M> {
     /// Freezes an open slot, promises `ballot`, and reports to its owner.
     fn promise(&mut self, shard: ShardId, slot: Slot, ballot: Ballot) {
         self.freeze(shard, slot, ballot);
+        self.report(shard, slot, ballot);
+    }
+
+    /// Reports hold whole values, so they wait while their link is busy.
+    pub(crate) fn send_owed_reports(&mut self) {
+        for (owner, mut slots) in std::mem::take(&mut self.outgoing.owed) {
+            while self.outbox.room(owner) > self.outgoing.promises.of(owner).len()
+                && let Some((shard, slot)) = slots.pop_first()
+            {
+                let promised = self.logs.instance(shard, slot).map(|it| it.promised);
+                if let Some(ballot) = promised.filter(|it| it.owner() == owner.0 && self.voting) {
+                    self.report(shard, slot, ballot);
+                }
+            }
+            self.outgoing.owed.extend((!slots.is_empty()).then_some((owner, slots)));
+        }
+    }
+
+    fn report(&mut self, shard: ShardId, slot: Slot, ballot: Ballot) {
+        let owner = NodeId(ballot.owner());
+        if owner != self.me && self.outbox.room(owner) <= self.outgoing.promises.of(owner).len() {
+            self.outgoing.owed.entry(owner).or_default().insert((shard, slot));
+            return;
+        }
         let Some(instance) = self.logs.instance(shard, slot) else { return };
         let bid = Bid { shard: shard.wire(), slot, ballot };
         let promise = Promise { bid, report: report_of(instance, &self.bundles) };
-        let owner = NodeId(ballot.owner());
         if owner != self.me {
             return promise.put(self.outgoing.promises.of(owner));
         }

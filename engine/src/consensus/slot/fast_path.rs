@@ -68,7 +68,8 @@ impl<M: StateMachine> Replica<M> {
         if is_sealed {
             self.counters.hit(Branch::RefusedBySeal);
         }
-        let owner = delegate.filter(|_| self.voting && !is_sealed);
+        let is_enough = route.is_some_and(|it| self.charters.quorums.can_commit(it));
+        let owner = delegate.filter(|_| self.voting && !is_sealed && is_enough);
         let promise = owner.map_or(Ballot::NONE, |owner| Ballot::first(self.charters.era, owner.0));
 
         let bundle = &mut self.bundles[handle];

@@ -12,9 +12,6 @@ use crate::consensus::{Branch, Bug, Decision, Replica, Verdict};
 use crate::protocol::{NodeId, ReplicaSet};
 use crate::{ShardId, StateMachine};
 
-/// A batch of conflicting proposals takes no more once it has this size.
-const BATCH_BYTES: usize = 4 << 20;
-
 /// One for each of some replicas, with no allocation in a cluster of the usual size.
 type Few<T> = SmallVec<[T; 8]>;
 
@@ -112,7 +109,7 @@ impl<M: StateMachine> Replica<M> {
         for part in List::<Part<'_>>::new(&own).iter().chain(others) {
             // A node proposes once in a slot, so its part is the same wherever it turns up.
             let is_new = parts.iter().all(|it| (it.origin, it.boot) != (part.origin, part.boot));
-            if is_new && bytes < BATCH_BYTES {
+            if is_new && bytes < 4 * self.settings.batch_bytes {
                 bytes += part.commands.bytes().len();
                 parts.push(part);
             }

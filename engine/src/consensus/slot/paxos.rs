@@ -32,14 +32,22 @@ impl<M: StateMachine> Replica<M> {
             return;
         }
         let (mut accepts, era) = (std::mem::take(&mut self.outgoing.accepts), self.charters.era);
-        for entries in frames_of(&accepts) {
+        let mut sent_bytes = 0;
+        for entries in frames_of(&accepts, self.settings.batch_bytes) {
+            if self.room_at_quorum() == 0 || era != self.charters.era {
+                break;
+            }
+            sent_bytes += entries.bytes().len();
             let accept = Accept { id: self.next_bundle_id(), era, withdrawn: List::EMPTY, entries };
             self.on_accept(self.me, accept).expect("a bundle made here is well formed");
         }
-        if self.outgoing.accepts.is_empty() {
+        if sent_bytes < accepts.len() && era == self.charters.era {
+            accepts.drain(..sent_bytes);
+        } else {
             recycle(&mut accepts);
-            self.outgoing.accepts = accepts;
         }
+        accepts.append(&mut self.outgoing.accepts);
+        self.outgoing.accepts = accepts;
     }
 
     pub(crate) fn on_accept(&mut self, from: NodeId, accept: Accept<'_>) -> Result<(), FrameError> {

@@ -17,8 +17,6 @@ use crate::consensus::{Branch, Replica};
 use crate::protocol::{Ahead, NodeId, Time, prefetch_all};
 use crate::{ShardId, StateMachine};
 
-/// A slot of a term takes no more parts once it has this size.
-const VALUE_BYTES: usize = 1 << 20;
 /// Commands that come this many of the longest round trips apart would seldom clash.
 const IDLE_ROUND_TRIPS: u32 = 32;
 /// A leader that is not the hub hands over once the writer has changed this often.
@@ -35,7 +33,7 @@ pub struct Reign {
     parts: Vec<u8>,
     end: Option<Then>,
     listed: bool,
-    /// Each origin's latest `Forward` that was taken.
+    /// Each origin's latest part that was taken.
     taken: Vec<(NodeId, u64)>,
     opened_at: Time,
     pub active_at: Time,
@@ -120,12 +118,12 @@ impl<M: StateMachine> Replica<M> {
             forward.parts,
             |forwarded| forwarded.shard,
             Parts::REIGN,
-            |replica, forwarded| replica.take_forwarded(from, forward.number, &forwarded),
+            |replica, forwarded| replica.take_forwarded(from, &forwarded),
         );
     }
 
-    pub(crate) fn take_forwarded(&mut self, from: NodeId, number: u64, forwarded: &Forwarded<'_>) {
-        let Forwarded { term, previous, part, .. } = *forwarded;
+    pub(crate) fn take_forwarded(&mut self, from: NodeId, forwarded: &Forwarded<'_>) {
+        let Forwarded { term, number, previous, part, .. } = *forwarded;
         let shard = ShardId::from_wire(forwarded.shard);
         let Some(handle) = self.reign_of(shard, term) else { return };
         self.list_reign(handle);
@@ -135,12 +133,12 @@ impl<M: StateMachine> Replica<M> {
         if own.is_none_or(|lane| !self.hasty_terms.is_shallow(lane.in_flight)) {
             reign.deep_at = self.now;
         }
-        if reign.parts.len() >= VALUE_BYTES {
+        if reign.parts.len() >= self.settings.batch_bytes {
             reign.propose(shard, &mut self.buffers, &mut self.outgoing.accepts);
         }
         let position = reign.taken.iter().position(|(origin, _)| *origin == from);
         let is_in_order = previous.is_none() || previous == position.map(|at| reign.taken[at].1);
-        if !is_in_order || reign.parts.len() >= VALUE_BYTES {
+        if !is_in_order || reign.parts.len() >= self.settings.batch_bytes {
             // Commands are missing from here on. All are proposed again once the term is over.
             reign.end = Some(Then::Release);
             return;

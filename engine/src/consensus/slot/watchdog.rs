@@ -173,6 +173,7 @@ impl<M: StateMachine> Replica<M> {
         }
         let can_recover = self.view.has_quorum
             && self.has_room_for_bids()
+            && self.room_at_quorum() > self.outgoing.accepts.len()
             && (is_awaited || !self.catch_up.is_far_behind());
         if can_recover && waited >= self.wait_before_recovery(handle, is_awaited) {
             self.counters.hit(Branch::StuckSlotRecovered);

@@ -22,7 +22,6 @@ impl Parts {
     pub const REIGN: Self = Self { reign: true, ..Self::NONE };
     /// A leader takes its own writes as it takes forwarded ones.
     pub const PROPOSAL: Self = Self { lane: Some(LaneUse::Send), ..Self::REIGN };
-    pub const READ: Self = Self { lane: Some(LaneUse::Read), ..Self::SLOTS };
     pub const DECISION: Self = Self { slots: true, lane: Some(LaneUse::Finish), reign: true };
 
     pub const fn lane(purpose: LaneUse) -> Self {

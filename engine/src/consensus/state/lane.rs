@@ -11,10 +11,9 @@ use kcensus_codec::value::Part;
 
 use super::pool::{Buffers, Bytes, KEPT_ELEMENTS, UPCOMING};
 use crate::ShardId;
-use crate::protocol::{NodeId, Ticket, Time, prefetch, prefetch_back, prefetch_end};
+use crate::consensus::reply_room::Turn;
+use crate::protocol::{NodeId, Ticket, Time, prefetch, prefetch_end};
 
-/// A part stops growing at this size. The rest of the commands wait for another.
-const PART_BYTES: usize = 1 << 20;
 /// A longer queue is not searched for a session's requests. Every read then goes through the log,
 /// which keeps any session's order, so a hot key does not cost quadratic time.
 const SEARCHED_REQUESTS: usize = 512;
@@ -25,7 +24,6 @@ const WARMED_REQUESTS: usize = 4;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LaneUse {
     Write,
-    Read,
     Send,
     Finish,
 }
@@ -37,6 +35,8 @@ pub enum Client {
     Gateway {
         node: NodeId,
         subscription: u64,
+        /// The gateway's number for the errand.
+        number: u32,
         ticket: Ticket,
     },
     /// Whoever asked for a new charter: an operator, or the replica itself.
@@ -44,6 +44,11 @@ pub enum Client {
 }
 
 impl Client {
+    pub fn turn(self) -> Option<Turn> {
+        let (Self::Local(ticket) | Self::Gateway { ticket, .. }) = self else { return None };
+        Some(Turn { session: self.session()?, sequence: ticket.sequence })
+    }
+
     /// The session's number, and its gateway if it is not local.
     fn session(self) -> Option<(u32, Option<NodeId>)> {
         match self {
@@ -62,6 +67,7 @@ pub struct Waiting {
     pub bytes: Bytes,
     /// A query that goes through the log counts as no commit.
     pub is_query: bool,
+    pub growth_bytes: u32,
 }
 
 impl Waiting {
@@ -92,7 +98,7 @@ pub struct Lane {
     pub reads: VecDeque<WaitingRead>,
     /// When the commands in flight last made progress.
     pub progress_at: Time,
-    /// The `Forward` that carried the newest commands in flight.
+    /// The number of the forwarded part with the newest commands in flight.
     pub last_forward: u64,
     /// Slots in a row that went to others while commands waited here.
     pub losses: u8,
@@ -119,16 +125,18 @@ impl Lane {
                 prefetch_end(writes);
                 reads.front().into_iter().for_each(prefetch);
             }
-            LaneUse::Read => {
-                prefetch_back(reads);
-                writes.back().into_iter().for_each(prefetch);
-            }
             LaneUse::Send => writes.range(in_flight..).take(WARMED_REQUESTS).for_each(prefetch),
             LaneUse::Finish => {
                 writes.range(..in_flight).take(WARMED_REQUESTS).for_each(prefetch);
                 reads.front().into_iter().for_each(prefetch);
             }
         }
+    }
+
+    /// By how much its writes may grow the shard, judging by the latest of them.
+    pub fn growth(&self) -> usize {
+        let latest = self.writes.iter().rev().take(16).map(|it| it.growth_bytes as usize);
+        latest.sum::<usize>() * self.writes.len().div_ceil(16)
     }
 
     pub fn has_unsent(&self) -> bool {
@@ -152,7 +160,7 @@ impl Lane {
     /// When the request that has waited longest arrived.
     pub fn oldest(&self) -> Option<Time> {
         let reads = self.reads.front().map(|read| read.request.since);
-        self.writes.front().map(|write| write.since).into_iter().chain(reads).min()
+        self.writes.iter().map(|write| write.since).chain(reads).min()
     }
 
     /// Whether a write of the session may be waiting.
@@ -165,15 +173,6 @@ impl Lane {
     pub fn add_read(&mut self, read: WaitingRead) -> bool {
         let (round, position) = (read.round, self.insert_read(read));
         position == 0 || self.reads[position - 1].round != round
-    }
-
-    /// Adds a read whose round is answered. That was sent after the reads before it arrived, so it
-    /// serves the unanswered ones just before it too.
-    pub fn add_answered_read(&mut self, request: Waiting, round: u64, horizon: Slot) {
-        let position = self.insert_read(WaitingRead { request, round, horizon: Some(horizon) });
-        let unanswered =
-            self.reads.range_mut(..position).rev().take_while(|it| it.horizon.is_none());
-        unanswered.for_each(|read| read.horizon = Some(horizon));
     }
 
     fn insert_read(&mut self, read: WaitingRead) -> usize {
@@ -205,14 +204,14 @@ impl Lane {
         &mut self,
         origin: (NodeId, Boot),
         now: Time,
-        spare: &mut Buffers,
+        (spare, part_bytes): (&mut Buffers, usize),
         out: &mut Vec<u8>,
     ) {
         if self.in_flight == 0 {
             self.progress_at = now;
         }
         let mut commands = spare.empty();
-        while commands.len() < PART_BYTES
+        while commands.len() < part_bytes
             && let Some(write) = self.writes.get(self.in_flight)
         {
             write.bytes.as_slice().put(&mut commands);
@@ -260,6 +259,7 @@ impl Lane {
 
     /// Gives up on the commands of clients that are gone, as far as they can be held back.
     pub fn withdraw(&mut self, is_gone: impl Fn(Client) -> bool) {
+        self.reads.retain(|read| !read.request.client.is_some_and(&is_gone));
         let gone = self.writes.iter_mut().filter(|write| write.client.is_some_and(&is_gone));
         gone.for_each(|write| write.client = None);
         let mut positions = 0..;

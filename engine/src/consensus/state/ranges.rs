@@ -61,11 +61,6 @@ impl RangeSet {
         rest
     }
 
-    /// How many ranges it has.
-    pub fn len(&self) -> usize {
-        self.ranges.len()
-    }
-
     /// Grows whenever the set does.
     pub fn version(&self) -> u64 {
         self.version

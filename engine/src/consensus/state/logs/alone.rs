@@ -191,7 +191,7 @@ mod tests {
     fn request(stage: Stage) -> Waiting {
         let client = Some(Client::Local(Ticket { session: 1, sequence: 2 }));
         let is_query = matches!(stage, Stage::Asking(_));
-        Waiting { client, since: BEGAN, bytes: b"command"[..].into(), is_query }
+        Waiting { client, since: BEGAN, bytes: b"command"[..].into(), is_query, growth_bytes: 0 }
     }
 
     fn logs(ballot: Ballot, is_own: bool) -> Logs<()> {
@@ -212,7 +212,13 @@ mod tests {
     fn write(number: usize) -> Waiting {
         let client = Some(Client::Local(Ticket { session: 1, sequence: number as _ }));
         let since = Time(BEGAN.0 + number as u64);
-        Waiting { client, since, bytes: [number as u8][..].into(), is_query: false }
+        Waiting {
+            client,
+            since,
+            bytes: [number as u8][..].into(),
+            is_query: false,
+            growth_bytes: 0,
+        }
     }
 
     /// Offers writes as the replica does, and returns how many found room without a lane.
@@ -346,7 +352,7 @@ mod tests {
         let mut writing = logs(Ballot::LEAD, false);
         wait(&mut writing, Stage::Listed);
         let ticket = Ticket { session: 1, sequence: 2 };
-        let gateway = Some(Client::Gateway { node: NodeId(3), subscription: 1, ticket });
+        let gateway = Some(Client::Gateway { node: NodeId(3), subscription: 1, number: 0, ticket });
         let others = [
             request(Stage::Asking(9)),
             Waiting { client: gateway, ..write(1) },

@@ -12,7 +12,7 @@ use super::activity::Activity;
 use super::instances::Instance;
 use super::lane::SpareLanes;
 use super::pool::{Handle, KEPT_ELEMENTS, Pool};
-use super::{EntryRef, Lane};
+use super::{Lane, Waiting};
 use crate::ShardId;
 use crate::protocol::{Shard, Shards, Time};
 
@@ -56,38 +56,22 @@ impl<S: Default> Logs<S> {
         }
     }
 
-    /// The slot after the highest open one with an entry that passes `counts`, or else the next.
-    pub fn horizon_among(&self, id: ShardId, counts: impl Fn(EntryRef) -> bool) -> Slot {
-        self.shards.get(id).map_or(Slot(0), |shard| self.reach(shard, counts))
-    }
-
-    /// The shard's state, unless a request waits there, or an entry that passes `counts` is open.
-    #[inline]
-    pub fn state_if_clear<'a>(
-        &'a self,
-        id: ShardId,
-        empty: &'a S,
-        counts: impl Fn(EntryRef) -> bool,
-    ) -> Option<&'a S> {
-        let Some(shard) = self.shards.get(id) else { return Some(empty) };
-        let has_request = match shard.work {
-            Work::None => return Some(&shard.state),
-            Work::Vote { .. } => false,
-            Work::Request(_) => true,
-            Work::Activity(handle) => self.activities[handle].lane.is_some(),
-        };
-        (!has_request && self.reach(shard, counts) == shard.next).then_some(&shard.state)
-    }
-
-    fn reach(&self, shard: &Shard<S, Work>, counts: impl Fn(EntryRef) -> bool) -> Slot {
-        let last = match shard.work {
-            Work::Activity(handle) => {
-                let mut instances = self.activities[handle].instances.iter().rev();
-                instances.find(|it| it.entries().any(&counts)).map(|it| it.slot)
+    /// By how much the writes that wait on the shard may grow it.
+    pub fn growth(&self, id: ShardId) -> usize {
+        match self.shards.get(id).map(|shard| shard.work) {
+            Some(Work::Request(first)) => {
+                let writes = self.lone.requests[first].behind().chain([first]);
+                writes.map(|it| self.lone.requests[it].request.growth_bytes as usize).sum()
             }
-            work => self.lone.vote(work).filter(|at| counts(*at)).map(|_| shard.next),
-        };
-        last.map_or(shard.next, |slot| Slot(slot.0.saturating_add(1)))
+            Some(Work::Activity(handle)) => {
+                self.activities[handle].lane.as_ref().map_or(0, |it| it.growth())
+            }
+            _ => 0,
+        }
+    }
+
+    pub fn kept_request(&mut self, handle: Handle) -> &mut Waiting {
+        &mut self.lone.requests[handle].request
     }
 
     /// How many shards have something under way.

@@ -1,0 +1,173 @@
+//! Finds out that a replica runs on an older copy of its disk, and so has forgotten votes.
+//!
+//! Every write to disk holds a *mark* that names it, and the [outbox](crate::protocol::Outbox) tells a
+//! peer the latest mark before anything that depends on it. Peers log the marks, and return them in
+//! their pings. A replica that is shown a mark which its own log does not lead to was rolled back.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use kcensus_codec::ids::{Boot, Incarnation, Mark};
+use kcensus_codec::record::Reached;
+
+use crate::protocol::{NodeId, Outbox, ReplicaSet, Time};
+
+/// A mark from before this many starts is taken on trust.
+const REMEMBERED_STARTS: usize = 64;
+
+#[derive(Clone, Debug, Default)]
+pub struct RollbackGuard {
+    /// The last mark of each of this incarnation's earlier starts, oldest first.
+    earlier: VecDeque<Mark>,
+    /// This start, before its first write.
+    current: Mark,
+    peers: BTreeMap<NodeId, Mark>,
+    /// The peers that know of nothing which this replica has forgotten.
+    vouchers: ReplicaSet,
+    wait: Wait,
+}
+
+/// A replica that starts from its log votes only once it has asked the peers in reach.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Wait {
+    #[default]
+    Over,
+    ForQuorum,
+    ForTheRest {
+        since: Time,
+    },
+}
+
+impl RollbackGuard {
+    pub fn replay(&mut self, me: NodeId, Reached { node, mark }: Reached) {
+        if node != me.0 {
+            self.peers.insert(NodeId(node), mark);
+            return;
+        }
+        self.earlier.retain(|it| it.incarnation == mark.incarnation && it.start < mark.start);
+        self.earlier.push_back(mark);
+        self.earlier.drain(..self.earlier.len().saturating_sub(REMEMBERED_STARTS));
+    }
+
+    /// Begins a start, which `has_past` if this incarnation may have voted before.
+    pub fn start(
+        &mut self,
+        (me, incarnation, boot): (NodeId, Incarnation, Boot),
+        has_past: bool,
+        outbox: &mut Outbox,
+    ) {
+        self.earlier.retain(|it| it.incarnation == incarnation);
+        let start = self.earlier.back().map_or(1, |last| last.start.saturating_add(1));
+        self.current = Mark { incarnation, start, boot, write: 0 };
+        self.wait = if has_past { Wait::ForQuorum } else { Wait::Over };
+        outbox.mark_writes(me, self.current);
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        self.wait != Wait::Over
+    }
+
+    /// Ends the wait once all `peers` have vouched, or `grace` after a quorum has.
+    pub fn review(
+        &mut self,
+        now: Time,
+        peers: ReplicaSet,
+        is_quorum: impl Fn(ReplicaSet) -> bool,
+        grace: Duration,
+    ) {
+        self.wait = match self.wait {
+            _ if peers.is_subset(self.vouchers) => Wait::Over,
+            Wait::ForQuorum if is_quorum(self.vouchers) => Wait::ForTheRest { since: now },
+            Wait::ForTheRest { since } if now - since > grace => Wait::Over,
+            wait => wait,
+        };
+    }
+
+    /// The latest mark of `peer` that is known here.
+    pub fn mark_of(&self, peer: NodeId) -> Mark {
+        self.peers.get(&peer).copied().unwrap_or_default()
+    }
+
+    /// A peer's disk has reached `mark`. That is logged with the next vote that this replica makes.
+    pub fn hear(&mut self, peer: NodeId, mark: Mark, outbox: &mut Outbox) {
+        let known = self.mark_of(peer);
+        let is_later = (mark.start, mark.write) > (known.start, known.write);
+        if is_later || mark.incarnation != known.incarnation {
+            self.peers.insert(peer, mark);
+            outbox.log_mark(Reached { node: peer.0, mark });
+        }
+    }
+
+    /// Takes the latest mark of this replica that `peer` knows. Returns whether the log leads to it.
+    /// Only then is the peer told later marks, which would make it forget this one.
+    pub fn check(&mut self, peer: NodeId, known: Mark, outbox: &mut Outbox) -> bool {
+        let current = Mark { write: outbox.synced_writes(), ..self.current };
+        let mut own = self.earlier.iter().chain([&current]);
+        let is_sound = known.incarnation != current.incarnation
+            || match own.find(|mark| mark.start == known.start) {
+                Some(last) => last.boot == known.boot && last.write >= known.write,
+                None => known.start < current.start,
+            };
+        if is_sound {
+            self.vouchers.insert(peer);
+            outbox.tell_marks_to(self.vouchers);
+        }
+        is_sound
+    }
+
+    /// Logs all that a checkpoint is about to take away.
+    pub fn log_all(&self, me: NodeId, outbox: &mut Outbox) {
+        let own = self.earlier.iter().map(|mark| (&me, mark));
+        for (node, &mark) in own.chain(&self.peers) {
+            outbox.log_mark(Reached { node: node.0, mark });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ME: NodeId = NodeId(0);
+
+    fn mark(start: u32, boot: u32, write: u64) -> Mark {
+        Mark { incarnation: Incarnation(5), start, boot: Boot(boot), write }
+    }
+
+    /// In its third start, after two that made 10 and 20 writes.
+    fn restarted() -> (RollbackGuard, Outbox) {
+        let (mut guard, mut outbox) = (RollbackGuard::default(), Outbox::new(true));
+        for mark in [mark(1, 71, 10), mark(2, 72, 19), mark(2, 72, 20)] {
+            guard.replay(ME, Reached { node: ME.0, mark });
+        }
+        guard.start((ME, Incarnation(5), Boot(73)), true, &mut outbox);
+        (guard, outbox)
+    }
+
+    #[test]
+    fn a_mark_that_the_log_does_not_lead_to_shows_a_rollback() {
+        let (mut guard, mut outbox) = restarted();
+        let mut is_sound = |known| guard.check(NodeId(1), known, &mut outbox);
+        assert!([Mark::default(), mark(1, 71, 3), mark(2, 72, 20)].map(&mut is_sound) == [true; 3]);
+        let later_in_a_start = [mark(1, 71, 11), mark(2, 72, 21), mark(3, 73, 1)];
+        let in_another_start = [mark(3, 99, 0), mark(4, 74, 1)];
+        assert!(!later_in_a_start.into_iter().chain(in_another_start).any(is_sound));
+    }
+
+    #[test]
+    fn a_restarted_replica_waits_for_all_its_peers_or_a_while_after_a_quorum() {
+        let waits = |vouchers: &[u8], for_ms: u64| {
+            let (mut guard, mut outbox) = restarted();
+            for peer in vouchers {
+                guard.check(NodeId(*peer), Mark::default(), &mut outbox);
+            }
+            for now in [Time(0), Time(for_ms * 1_000_000)] {
+                let (peers, grace) = (ReplicaSet(0b110), Duration::from_secs(1));
+                guard.review(now, peers, |vouchers| !vouchers.is_empty(), grace);
+            }
+            guard.is_waiting()
+        };
+        assert!(waits(&[], 9_000) && waits(&[1], 900));
+        assert!(!waits(&[1], 1_100) && !waits(&[1, 2], 0));
+    }
+}
