@@ -39,7 +39,7 @@ numbers! {
 
     /// Numbers the sets of voters, from 1. It changes when a member or an incarnation does.
     #[derive(Debug)]
-    Era(u32);
+    MembershipEpoch(u32);
 
     /// Drawn by a node that starts with no state.
     #[derive(Debug)]
@@ -53,7 +53,7 @@ numbers! {
     /// (7 bits), and an index within the term (24 bits).
     Slot(u64);
 
-    /// A Paxos ballot: from the top, an era (24 bits), a round (32 bits) and its owner (8 bits).
+    /// A Paxos ballot: from the top, a membership epoch (24 bits), a round (32 bits) and its owner (8 bits).
     Ballot(u64);
 }
 
@@ -97,17 +97,17 @@ impl Ballot {
     /// The ballot of a term's leader. Nothing is below it, so it needs no first phase.
     pub const LEAD: Self = Self(1);
 
-    pub fn new(era: Era, round: u32, owner: u8) -> Self {
-        Self(u64::from(era.0) << 40 | u64::from(round) << 8 | u64::from(owner))
+    pub fn new(membership: MembershipEpoch, round: u32, owner: u8) -> Self {
+        Self(u64::from(membership.0) << 40 | u64::from(round) << 8 | u64::from(owner))
     }
 
     /// The ballot that a proposal on the fast path opens.
-    pub fn first(era: Era, owner: u8) -> Self {
-        Self::new(era, 1, owner)
+    pub fn first(membership: MembershipEpoch, owner: u8) -> Self {
+        Self::new(membership, 1, owner)
     }
 
-    pub fn era(self) -> Era {
-        Era((self.0 >> 40) as u32)
+    pub fn membership(self) -> MembershipEpoch {
+        MembershipEpoch((self.0 >> 40) as u32)
     }
 
     pub fn round(self) -> u32 {
@@ -118,11 +118,11 @@ impl Ballot {
         self.0 as u8
     }
 
-    /// The lowest ballot of `owner` in `era` that is above this one.
-    pub fn outbid(self, era: Era, owner: u8) -> Self {
-        let round = if self.era() < era { 1 } else { self.round().max(1) };
-        let level = Self::new(era, round, owner);
-        if level > self { level } else { Self::new(era, round.saturating_add(1), owner) }
+    /// The lowest ballot of `owner` in `membership` that is above this one.
+    pub fn preempt(self, membership: MembershipEpoch, owner: u8) -> Self {
+        let round = if self.membership() < membership { 1 } else { self.round().max(1) };
+        let level = Self::new(membership, round, owner);
+        if level > self { level } else { Self::new(membership, round.saturating_add(1), owner) }
     }
 }
 
@@ -131,7 +131,7 @@ impl fmt::Debug for Ballot {
         match *self {
             Self::NONE => write!(f, "none"),
             Self::LEAD => write!(f, "lead"),
-            _ => write!(f, "b{}.{}.n{}", self.era().0, self.round(), self.owner()),
+            _ => write!(f, "b{}.{}.n{}", self.membership().0, self.round(), self.owner()),
         }
     }
 }
@@ -208,12 +208,21 @@ mod tests {
     }
 
     #[test]
-    fn outbidding_gives_the_lowest_own_ballot_above() {
-        let era = Era(3);
-        assert_eq!(Ballot::NONE.outbid(era, 0), Ballot::first(era, 0));
-        assert_eq!(Ballot::LEAD.outbid(era, 0), Ballot::first(era, 0));
-        assert_eq!(Ballot::new(Era(2), 9, 5).outbid(era, 0), Ballot::first(era, 0));
-        assert_eq!(Ballot::first(era, 2).outbid(era, 4), Ballot::first(era, 4));
-        assert_eq!(Ballot::first(era, 2).outbid(era, 2), Ballot::new(era, 2, 2));
+    fn preempting_gives_the_lowest_own_ballot_above() {
+        let membership = MembershipEpoch(3);
+        assert_eq!(Ballot::NONE.preempt(membership, 0), Ballot::first(membership, 0));
+        assert_eq!(Ballot::LEAD.preempt(membership, 0), Ballot::first(membership, 0));
+        assert_eq!(
+            Ballot::new(MembershipEpoch(2), 9, 5).preempt(membership, 0),
+            Ballot::first(membership, 0)
+        );
+        assert_eq!(
+            Ballot::first(membership, 2).preempt(membership, 4),
+            Ballot::first(membership, 4)
+        );
+        assert_eq!(
+            Ballot::first(membership, 2).preempt(membership, 2),
+            Ballot::new(membership, 2, 2)
+        );
     }
 }

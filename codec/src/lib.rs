@@ -3,8 +3,8 @@
 pub mod backup;
 pub mod baseline;
 mod body;
-pub mod charter;
 mod checksum;
+pub mod configuration;
 pub mod frame;
 #[cfg(test)]
 mod garbled;

@@ -1,7 +1,7 @@
 //! The messages between nodes. `Debug` gives a one-line description of any.
 
 use crate::body::bodies;
-use crate::ids::{Ballot, Boot, BundleId, Epoch, Era, Incarnation, Mark, Slot};
+use crate::ids::{Ballot, Boot, BundleId, Epoch, Incarnation, Mark, MembershipEpoch, Slot};
 use crate::packed::{List, items, tagged};
 use crate::value::{BundleRange, Entry, SavedShard, Shard};
 
@@ -74,8 +74,8 @@ bodies! {
     }
 
     /// Paxos's first phase, which also freezes.
-    7 => Prepare<'a> {
-        bids: List<'a, Bid>,
+    7 => Prepares<'a> {
+        prepares: List<'a, Prepare>,
     }
 
     8 => Promises<'a> {
@@ -85,7 +85,7 @@ bodies! {
     /// Paxos's second phase. The sender has accepted every entry but the withdrawn.
     9 => Accept<'a> {
         id: BundleId,
-        era: Era,
+        membership: MembershipEpoch,
         withdrawn: List<'a, u16>,
         entries: List<'a, Entry<'a>>,
     }
@@ -109,25 +109,25 @@ bodies! {
     /// Asks how far these shards' logs may reach.
     13 => Query<'a> {
         round: u64,
-        era: Era,
+        membership: MembershipEpoch,
         shards: List<'a, Shard>,
     }
 
     /// For each shard, the slot after the highest that the sender accepted or knows decided.
     14 => Answer<'a> {
         round: u64,
-        era: Era,
-        horizons: List<'a, Slot>,
+        membership: MembershipEpoch,
+        indexes: List<'a, Slot>,
     }
 
     /// Asks for all bundles received so far, of a voter that has reached `epoch`.
     15 => Barrier {
         round: u64,
         epoch: Epoch,
-        era: Era,
+        membership: MembershipEpoch,
     }
 
-    16 => Horizon<'a> {
+    16 => BarrierAnswer<'a> {
         round: u64,
         received: List<'a, BundleRange>,
     }
@@ -138,7 +138,7 @@ bodies! {
     }
 
     /// Asks for the decisions in bundles that the sender has not settled, among the receiver's
-    /// blocks `from..to`. A job begins with `to` at zero, for all that the receiver knows by then.
+    /// retained bundles `from..to`. A job begins with `to` at zero, for all that the receiver knows by then.
     18 => Fetch<'a> {
         job: u64,
         from: u64,
@@ -153,7 +153,7 @@ bodies! {
         entries: List<'a, Entry<'a>>,
     }
 
-    /// Ends an answer to `Fetch`, with the blocks that are left.
+    /// Ends an answer to `Fetch`, with the bundles that are left.
     20 => Fetched {
         job: u64,
         from: u64,
@@ -186,11 +186,11 @@ bodies! {
     }
 
     /// From a gateway to its delegate. Number 0 opens the subscription.
-    24 => Errands<'a> {
+    24 => Delegated<'a> {
         boot: Boot,
         subscription: u64,
         number: u64,
-        errands: List<'a, Errand<'a>>,
+        items: List<'a, ToDelegate<'a>>,
     }
 
     /// From a delegate to a gateway.
@@ -234,14 +234,14 @@ items! {
     }
 
     #[derive(Copy)]
-    struct Bid {
+    struct Prepare {
         shard: Shard,
         slot: Slot,
         ballot: Ballot,
     }
 
     struct Promise<'a> {
-        bid: Bid,
+        prepare: Prepare,
         report: Report<'a>,
     }
 
@@ -276,7 +276,7 @@ items! {
 tagged! {
     enum Report<'a> {
         0 => Frozen { fast: Option<FastVote<'a>>, paxos: Option<PaxosVote<'a>> },
-        1 => Outbid { by: Ballot },
+        1 => Preempted { by: Ballot },
         2 => Decided,
     }
 }
@@ -291,7 +291,7 @@ tagged! {
 }
 
 tagged! {
-    enum Errand<'a> {
+    enum ToDelegate<'a> {
         /// A request to run as the delegate's own.
         0 => Request { number: u32, session: u32, sequence: u32, access: u8, shard: Shard, bytes: &'a [u8] },
         /// The gateway waits for this slot to be decided.

@@ -10,7 +10,7 @@ bodies! {
     enum Record;
 
     /// What a replica keeps apart from shards and votes.
-    64 => Standing<'a> {
+    64 => HardState<'a> {
         incarnation: Incarnation,
         founder: bool,
         /// The newest epoch for which it has caught up.

@@ -1,6 +1,6 @@
 //! What a slot decides, and the entries that carry it. Both are stored in the log.
 
-use crate::ids::{Ballot, Boot, Era, Slot};
+use crate::ids::{Ballot, Boot, MembershipEpoch, Slot};
 use crate::packed::{Item, List, items, tagged, width};
 
 /// The shard whose log decides the cluster's tables. It follows the 2^24 that hold data.
@@ -64,8 +64,8 @@ tagged! {
         0 => Stay,
         /// In a new term with the fast path.
         1 => Release,
-        /// In a new term under `leader`, who may lead only during `era`.
-        2 => Lead { leader: u8, era: Era },
+        /// In a new term under `leader`, who may lead only during that membership epoch.
+        2 => Lead { leader: u8, membership: MembershipEpoch },
     }
 }
 
@@ -92,7 +92,7 @@ pub fn put_proposal<'a>(
     let commands_bytes: u64 = commands.clone().map(|it| prefixed(it.len() as u64)).sum();
     let then_bytes = match then {
         Then::Stay | Then::Release => 1,
-        Then::Lead { leader, era } => 1 + width(leader.into()) + width(era.0.into()),
+        Then::Lead { leader, membership } => 1 + width(leader.into()) + width(membership.0.into()),
     };
     let part_bytes = width(origin.into()) + width(boot.0.into()) + prefixed(commands_bytes);
     shard.put(out);
@@ -134,8 +134,8 @@ mod tests {
         for (origin, boot, then, count) in [
             (0, Boot(0), Then::Stay, 1),
             (127, Boot(1 << 28), Then::Release, 2),
-            (128, Boot((1 << 28) - 1), Then::Lead { leader: 3, era: Era(1) }, 1),
-            (1, Boot(1), Then::Lead { leader: 200, era: Era(200) }, 7),
+            (128, Boot((1 << 28) - 1), Then::Lead { leader: 3, membership: MembershipEpoch(1) }, 1),
+            (1, Boot(1), Then::Lead { leader: 200, membership: MembershipEpoch(200) }, 7),
         ] {
             for command in (0..140).chain(16_360..16_390).map(|length| vec![7; length]) {
                 let [mut packed, mut value, mut long, mut short] = Default::default();

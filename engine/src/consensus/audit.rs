@@ -10,15 +10,14 @@ use std::collections::BTreeMap;
 use kcensus_codec::ids::Slot;
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Digest, Digests};
+use kcensus_codec::record::Diverged;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::ShardId;
+use super::context::Context;
+use super::policy;
+use super::shard_table::ShardTable;
 use crate::protocol::{NodeId, Outbox, ReplicaSet, Time};
-
-/// A write in flight keeps its whole range from being compared, so ranges are short.
-const RANGE_SHARDS: usize = 64;
-/// With a step twice a second, about 8,000 shards a second are compared, in 3 kB.
-const RANGES_PER_STEP: usize = 64;
+use crate::{ShardId, StateMachine};
 
 /// A shard's next slot, and its state's digest.
 pub type Summary = (ShardId, Slot, u64);
@@ -38,18 +37,63 @@ pub struct Audit {
     /// By the range, and the digest of its slots.
     findings: BTreeMap<(u32, u32, u64), Finding>,
     unsent: Vec<u8>,
+    step_at: Time,
+    diverged: Option<Diverged>,
 }
 
 impl Audit {
-    /// Where the next step begins.
-    pub fn cursor(&self) -> ShardId {
-        self.cursor
+    #[inline]
+    pub fn has_diverged(&self) -> bool {
+        self.diverged.is_some()
+    }
+
+    pub fn replay(&mut self, diverged: Diverged) {
+        self.diverged = Some(diverged);
+    }
+
+    /// A restart must not bring a replica that has diverged back into service.
+    pub fn log_verdict(&self, outbox: &mut Outbox) {
+        self.diverged.iter().for_each(|diverged| outbox.log(diverged));
+    }
+
+    pub fn tick<M: StateMachine>(&mut self, cx: &mut Context<M::Shard>) {
+        if cx.now >= self.step_at && !self.has_diverged() {
+            let interval = policy::TICKS_PER_AUDIT * cx.settings.ping_interval;
+            self.step_at = cx.now + interval;
+            self.findings
+                .retain(|_, it| cx.now - it.since <= interval + 2 * cx.view.recovery_timeout);
+            self.step(cx.now, summaries::<M>(&cx.shards, self.cursor));
+        }
+        if !self.unsent.is_empty() {
+            cx.outbox.broadcast(cx.view.heard, &Digests { digests: List::new(&self.unsent) });
+            self.unsent.clear();
+        }
+    }
+
+    /// Returns whether this replica has now been found to have diverged.
+    pub fn on_digests<M: StateMachine>(
+        &mut self,
+        cx: &mut Context<M::Shard>,
+        from: NodeId,
+        digests: List<'_, Digest>,
+    ) -> bool {
+        let shards =
+            |digest: &Digest| summaries::<M>(&cx.shards, ShardId::new(digest.first.into()));
+        let odd = digests
+            .iter()
+            .find(|it| self.hear(cx.now, (from, *it), shards(it), cx.config.quorums.voters.set));
+        if let Some(digest) = odd {
+            self.diverged = Some(Diverged { shard: digest.first });
+            self.log_verdict(&mut cx.outbox);
+        }
+        odd.is_some()
     }
 
     /// Tells the peers of the next few ranges. `shards` are those from the cursor on.
-    pub fn step(&mut self, now: Time, mut shards: impl Iterator<Item = Summary>) {
-        for _ in 0..RANGES_PER_STEP {
-            let Some(digest) = digest_of(shards.by_ref().take(RANGE_SHARDS)) else {
+    fn step(&mut self, now: Time, mut shards: impl Iterator<Item = Summary>) {
+        for _ in 0..policy::AUDITED_RANGES_PER_STEP {
+            let Some(digest) = digest_of(shards.by_ref().take(policy::AUDITED_SHARDS_PER_RANGE))
+            else {
                 self.cursor = ShardId::default();
                 return;
             };
@@ -66,7 +110,7 @@ impl Audit {
 
     /// Takes a peer's digest. `shards` are those from its first on. Returns whether a majority of
     /// `replicas` is now known to hold another state than this one.
-    pub fn hear(
+    fn hear(
         &mut self,
         now: Time,
         (peer, theirs): (NodeId, Digest),
@@ -77,7 +121,7 @@ impl Audit {
         finding.peers.insert(peer, theirs.state);
         finding.own = finding.own.or_else(|| {
             let shards = shards.take_while(|(id, ..)| id.number() <= theirs.last);
-            let own = digest_of(shards.take(RANGE_SHARDS))?;
+            let own = digest_of(shards.take(policy::AUDITED_SHARDS_PER_RANGE))?;
             (own.slots == theirs.slots).then_some(own.state)
         });
         let Some(state) = finding.own.filter(|own| *own != theirs.state) else { return false };
@@ -86,17 +130,6 @@ impl Audit {
         // Whichever of the two is wrong needs to hear every replica's word.
         self.tell(now, Digest { state, ..theirs });
         2 * (alike & replicas).len() > replicas.len()
-    }
-
-    pub fn send(&mut self, peers: ReplicaSet, outbox: &mut Outbox) {
-        if !self.unsent.is_empty() {
-            outbox.broadcast(peers, &Digests { digests: List::new(&self.unsent) });
-            self.unsent.clear();
-        }
-    }
-
-    pub fn forget_before(&mut self, time: Time) {
-        self.findings.retain(|_, finding| finding.since >= time);
     }
 
     fn tell(&mut self, now: Time, digest: Digest) {
@@ -111,6 +144,14 @@ impl Audit {
         let entry = self.findings.entry((digest.first, digest.last, digest.slots));
         entry.or_insert(Finding { since, ..Finding::default() })
     }
+}
+
+fn summaries<M: StateMachine>(
+    shards: &ShardTable<M::Shard>,
+    from: ShardId,
+) -> impl Iterator<Item = Summary> {
+    let shards = shards.walk_from(from, M::warm).take_while(|(id, _)| *id != ShardId::CONTROL);
+    shards.map_while(|(id, shard)| Some((id, shard.next, M::digest(&shard.state)?)))
 }
 
 fn digest_of(shards: impl Iterator<Item = Summary>) -> Option<Digest> {

@@ -6,6 +6,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use kcensus_codec::peer::Ping;
+
 use crate::protocol::{NodeId, ReplicaSet, Time};
 
 /// Unix time less this node's monotonic time, in microseconds.
@@ -17,6 +19,12 @@ pub struct Reading {
     /// Its own wall clock, and the cluster's time as it knows it. Zero stands for none.
     pub wall_us: u64,
     pub agreed_us: u64,
+}
+
+impl From<&Ping> for Reading {
+    fn from(ping: &Ping) -> Self {
+        Self { wall_us: ping.wall_us, agreed_us: ping.agreed_us }
+    }
 }
 
 /// The offsets between which a clock lies.
@@ -79,8 +87,9 @@ impl Clocks {
         }
     }
 
-    pub fn forget(&mut self, peer: NodeId) {
-        self.peers.remove(&peer);
+    /// Forgets the readings that have gone stale.
+    pub fn retain(&mut self, is_heard: impl Fn(NodeId) -> bool) {
+        self.peers.retain(|peer, _| is_heard(*peer));
     }
 
     /// Follows the readings of `replicas`. Clocks that lie within `tolerance` agree.
@@ -157,7 +166,7 @@ mod tests {
         for offs_s in [&[3600, 0][..], &[0, -3600], &[3600]] {
             let mut clocks = Clocks::default();
             assert_eq!(error_s(&mut clocks, 3, &[0, 0, 0]), Some(0));
-            [1, 2].into_iter().for_each(|peer| clocks.forget(NodeId(peer)));
+            clocks.retain(|_| false);
             assert_eq!(error_s(&mut clocks, 3, offs_s), Some(0));
         }
     }

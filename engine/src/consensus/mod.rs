@@ -1,34 +1,64 @@
-//! The KCensus protocol core: no I/O, clock or randomness of its own. `docs/protocol.md` says why
-//! each step is safe.
+//! The KCensus protocol core: no I/O, clock or randomness of its own. `docs/architecture.md` has a
+//! picture of its parts, and `docs/protocol.md` says why each step is safe.
 //!
-//! [`Replica`] holds the `state`, and each other folder adds handlers to it: `slot` decides one
-//! slot, `request` serves clients, `learn` keeps replicas and the disk up to date, and `control`
-//! governs the cluster. A [`Gateway`] proposes without holding data.
+//! Each rule has one owner. Modules are listed from the bottom up, and import only those before them.
 
 #![deny(clippy::disallowed_methods, clippy::disallowed_types)]
 
-mod audit;
-mod clocks;
-mod control;
-mod fingerprint;
-mod gateway;
-mod learn;
-mod outgoing;
-mod passes;
+// What owners are given to work with.
 mod probe;
-mod replica;
-mod reply_room;
-mod request;
-mod rollback;
-mod safeguards;
-mod settings;
-mod slot;
-mod state;
 
-pub use control::{PlanJob, Planned};
+mod policy;
+
+mod settings;
+
+mod lists;
+
+mod shard_table;
+
+mod bundles;
+
+mod configuration;
+
+mod clocks;
+mod traffic;
+
+mod failure_detector;
+
+mod context;
+
+#[cfg(test)]
+mod testing;
+
+// The owners.
+mod acceptor;
+mod audit;
+pub mod census;
+mod checkpointer;
+mod disk_watch;
+mod ordered_log;
+mod planner;
+mod reconfiguration;
+mod rollback;
+
+mod proposer;
+mod read_index;
+
+mod requests;
+
+mod executor;
+
+mod state_sync;
+
+mod status;
+mod watchdog;
+
+// The two kinds of node, which route events to the owners.
+mod gateway;
+mod replica;
+
 pub use gateway::Gateway;
-pub use learn::Recovery;
+pub use planner::{PlanJob, Planned};
 pub use probe::{Branch, Bug, Counters, Decision, Verdict};
-pub use replica::Replica;
+pub use replica::{Recovery, Replica};
 pub use settings::Settings;
-pub use slot::census;

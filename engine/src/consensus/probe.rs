@@ -21,6 +21,12 @@ pub enum Bug {
     HeedEarlierEpoch,
     SkipSeal,
     SkipDrain,
+    AdoptLowestBallot,
+    IgnoreGapInForwards,
+    LeadAcrossMemberships,
+    ReadAcrossMemberships,
+    DrainBeforeSealIsSynced,
+    CopyAcrossIncarnations,
 }
 
 /// What a replica has learned of `value` in a slot.
@@ -30,12 +36,6 @@ pub struct Decision {
     pub slot: u64,
     pub value: Vec<u8>,
     pub verdict: Verdict,
-}
-
-impl Decision {
-    pub(super) fn new(shard: ShardId, slot: Slot, value: &[u8], verdict: Verdict) -> Self {
-        Self { shard: shard.number(), slot: slot.0, value: value.to_vec(), verdict }
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -71,10 +71,6 @@ branches! {
     ProposedAgain,
     /// A ballot was refused for a higher one.
     Duel,
-    /// A lone vote or request lasted long enough to need timers.
-    LoneWorkLasted,
-    /// Writes that queued without a lane were proposed together.
-    LoneWritesShareSlot,
     StuckSlotRecovered,
     EvidenceBeforePayload,
     PayloadFetchedLate,
@@ -111,8 +107,45 @@ impl Counters {
     pub fn get(&self, branch: Branch) -> u64 {
         self.0[branch as usize]
     }
+}
 
-    pub(super) fn hit(&mut self, branch: Branch) {
-        self.0[branch as usize] += 1;
+/// It costs an increment on a rare branch, and a test for each bundle that is decided.
+#[derive(Clone, Debug, Default)]
+pub struct Probe {
+    counters: Counters,
+    /// `None` unless somebody is watching.
+    decisions: Option<Vec<Decision>>,
+}
+
+impl Probe {
+    pub fn new(is_observed: bool) -> Self {
+        Self { counters: Counters::default(), decisions: is_observed.then(Vec::new) }
+    }
+
+    pub fn hit(&mut self, branch: Branch) {
+        self.counters.0[branch as usize] += 1;
+    }
+
+    pub fn observe<'a>(
+        &mut self,
+        verdict: Verdict,
+        values: impl Iterator<Item = (ShardId, Slot, &'a [u8])>,
+    ) {
+        if let Some(decisions) = &mut self.decisions {
+            decisions.extend(values.map(|(shard, slot, value)| Decision {
+                shard: shard.number(),
+                slot: slot.0,
+                value: value.to_vec(),
+                verdict,
+            }));
+        }
+    }
+
+    pub fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    pub fn take_decisions(&mut self) -> Vec<Decision> {
+        self.decisions.as_mut().map(std::mem::take).unwrap_or_default()
     }
 }

@@ -25,6 +25,8 @@ pub struct RollbackGuard {
     /// The peers that know of nothing which this replica has forgotten.
     vouchers: ReplicaSet,
     wait: Wait,
+    /// The peer that last showed a rollback.
+    known_by: Option<NodeId>,
 }
 
 /// A replica that starts from its log votes only once it has asked the peers in reach.
@@ -63,6 +65,10 @@ impl RollbackGuard {
         outbox.mark_writes(me, self.current);
     }
 
+    pub fn known_by(&self) -> Option<NodeId> {
+        self.known_by
+    }
+
     pub fn is_waiting(&self) -> bool {
         self.wait != Wait::Over
     }
@@ -92,7 +98,7 @@ impl RollbackGuard {
     pub fn hear(&mut self, peer: NodeId, mark: Mark, outbox: &mut Outbox) {
         let known = self.mark_of(peer);
         let is_later = (mark.start, mark.write) > (known.start, known.write);
-        if is_later || mark.incarnation != known.incarnation {
+        if !peer.is_gateway() && (is_later || mark.incarnation != known.incarnation) {
             self.peers.insert(peer, mark);
             outbox.log_mark(Reached { node: peer.0, mark });
         }
@@ -111,6 +117,8 @@ impl RollbackGuard {
         if is_sound {
             self.vouchers.insert(peer);
             outbox.tell_marks_to(self.vouchers);
+        } else {
+            self.known_by = Some(peer);
         }
         is_sound
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use kcensus_solver::{Objective, Strategy, Table, TableError};
 
-use super::Bug;
+use super::probe::Bug;
 use crate::protocol::NodeId;
 
 type TableCheck = fn(usize, usize, Vec<Strategy>, Vec<NodeId>) -> Result<Table, TableError>;
@@ -44,9 +44,9 @@ pub struct Settings {
     pub entropy: u64,
     /// How long a request may wait before it fails.
     pub request_timeout: Duration,
-    /// The unit of every timer: pings, suspicion, recovery and catching up.
+    /// A tick: the unit of every timer.
     pub ping_interval: Duration,
-    /// How many terms a replica opens for a single clash or a short backlog, in one ping interval.
+    /// How many terms a replica opens in one tick for a single conflict or a short backlog.
     /// Those beyond that are mostly chance among cold keys, whose terms would only add to the load.
     pub hasty_terms: usize,
     /// The longest that a led shard is idle before it returns to the fast path.

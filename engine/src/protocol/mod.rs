@@ -18,12 +18,10 @@ pub use kcensus_solver::{NodeId, ReplicaSet};
 pub(crate) use outbox::recycle;
 pub use outbox::{Checkpoint, DiskWrite, Outbox, Output, Synced};
 pub use prefetch::{Ahead, prefetch, prefetch_all};
-pub(crate) use prefetch::{
-    BLOCK, prefetch_back, prefetch_each, prefetch_end, prefetch_long, prefetch_room,
-};
+pub(crate) use prefetch::{prefetch_each, prefetch_long};
 pub use request::{Access, Admin, Failure, MAX_COMMAND_BYTES, Request, Ticket};
 pub use rope::{Framed, Payload, Rope};
-pub use shards::{Place, Shard, Shards};
+pub use shards::{Shard, Shards};
 pub use status::{PlanStatus, Status};
 pub use time::Time;
 

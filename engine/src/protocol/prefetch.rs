@@ -1,8 +1,6 @@
 //! Hiding cache misses. With many keys they would be most of a command's cost, but a bundle names
 //! all its shards up front.
 
-use std::collections::VecDeque;
-
 const STRIDE: usize = 16;
 /// How many items are loaded together where each takes a chain of several loads.
 pub const BLOCK: usize = 64;
@@ -16,27 +14,12 @@ const RUN_BYTES: usize = 4 << 10;
 pub struct Ahead<'a, T> {
     items: &'a [T],
     position: usize,
-    /// How many strides further it looks than it is asked to.
-    lead: usize,
 }
 
 impl<'a, T> Ahead<'a, T> {
     #[inline(always)]
     pub fn new(items: &'a [T], position: usize) -> Self {
-        Self { items, position, lead: 0 }
-    }
-
-    /// The same step for loads that `strides` more levels of pointers will follow.
-    #[inline(always)]
-    pub fn sooner(&self, strides: usize) -> Self {
-        Self { lead: self.lead + strides, ..*self }
-    }
-
-    /// The next [`BLOCK`] of items, at the first of them.
-    #[inline(always)]
-    pub fn block(&self) -> Option<&'a [T]> {
-        let end = self.items.len().min(self.position + BLOCK);
-        self.position.is_multiple_of(BLOCK).then(|| &self.items[self.position..end])
+        Self { items, position }
     }
 
     /// Whether this step loads anything.
@@ -48,7 +31,6 @@ impl<'a, T> Ahead<'a, T> {
     /// The items that lie `strides` ahead, if they are due. At the first step, those before them too.
     #[inline(always)]
     pub fn by(&self, strides: usize) -> std::slice::Iter<'a, T> {
-        let strides = strides + self.lead;
         let start = if self.position == 0 { 0 } else { self.position + strides * STRIDE };
         let end = self.items.len().min(self.position + (strides + 1) * STRIDE);
         self.items.get(start..end).filter(|_| self.is_due()).unwrap_or_default().iter()
@@ -58,12 +40,7 @@ impl<'a, T> Ahead<'a, T> {
 /// Starts loading `item` into the cache, without waiting for it.
 #[inline(always)]
 pub fn prefetch<T>(item: &T) {
-    prefetch_span(item);
-}
-
-#[inline(always)]
-fn prefetch_span<T>(start: *const T) {
-    let (start, last) = (start.cast(), size_of::<T>() - align_of::<T>());
+    let (start, last) = (std::ptr::from_ref(item).cast(), size_of::<T>() - align_of::<T>());
     prefetch_run(start, last, Level::First);
     prefetch_line(start, last, Level::First);
 }
@@ -95,33 +72,6 @@ pub fn prefetch_all<T>(items: &[T]) {
 #[inline]
 pub fn prefetch_long(bytes: &[u8]) {
     prefetch_run(bytes.as_ptr().cast(), bytes.len().min(RUN_BYTES), Level::Second);
-}
-
-/// The same for where an empty buffer's first `count` bytes will go.
-#[inline]
-pub fn prefetch_room(buffer: &Vec<u8>, count: usize) {
-    prefetch_run(
-        buffer.as_ptr().cast(),
-        count.min(buffer.capacity()).min(RUN_BYTES),
-        Level::Second,
-    );
-}
-
-/// A queue's last item, if it has any, and where its next is likely to go.
-#[inline(always)]
-pub fn prefetch_back<T>(queue: &VecDeque<T>) {
-    queue.back().into_iter().for_each(prefetch);
-    prefetch_end(queue);
-}
-
-/// Where a queue's next item is likely to go.
-#[inline(always)]
-pub fn prefetch_end<T>(queue: &VecDeque<T>) {
-    match queue.back() {
-        Some(back) => prefetch_span(std::ptr::from_ref(back).wrapping_add(1)),
-        None if queue.capacity() > 0 => prefetch_span(queue.as_slices().0.as_ptr()),
-        None => {}
-    }
 }
 
 /// The level of the cache that a load stops at.

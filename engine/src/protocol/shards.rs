@@ -4,9 +4,6 @@
 //! size and little more, a lookup touches one page and one element, no growth moves more than a
 //! page, and a checkpoint or a scan can stop and go on from any id.
 
-use std::fmt;
-use std::num::NonZeroU8;
-
 use kcensus_codec::ids::Slot;
 use smallvec::SmallVec;
 
@@ -23,37 +20,6 @@ pub struct Shard<S, W> {
     /// The protocol's handle on whatever is under way here.
     pub work: W,
     pub state: S,
-}
-
-/// Where a shard was in its page, which saves finding it again. It is only a hint: another shard is
-/// there once one is added or removed before it.
-#[derive(Clone, Copy, Default)]
-pub struct Place(Option<NonZeroU8>);
-
-impl Place {
-    /// It counts from one, to leave room for `None`. So the last of a full page has a wrong hint.
-    #[inline]
-    fn new(position: usize) -> Self {
-        Self(Some(NonZeroU8::MIN.saturating_add(position as u8)))
-    }
-
-    /// False for the default place.
-    #[inline]
-    pub fn is_known(self) -> bool {
-        self.0.is_some()
-    }
-
-    #[inline]
-    fn position(self) -> Option<usize> {
-        self.0.map(|count| usize::from(count.get() - 1))
-    }
-}
-
-/// A hint is no part of a replica's state.
-impl fmt::Debug for Place {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Place")
-    }
 }
 
 #[derive(Clone, Debug)]
@@ -139,39 +105,12 @@ impl<S: Default, W: Default> Shards<S, W> {
     /// The shard, made empty if there was none.
     #[inline(always)]
     pub fn entry(&mut self, id: ShardId) -> &mut Shard<S, W> {
-        self.entry_and_place(id).0
-    }
-
-    #[inline(always)]
-    pub fn entry_and_place(&mut self, id: ShardId) -> (&mut Shard<S, W>, Place) {
         let position = match self.page_of(id).map(|page| page.find(id)) {
             Some(Ok(position)) => position,
             _ => self.insert(id),
         };
         let (group, page) = group_and_page(id);
-        (&mut self.groups[group][page].shards[position], Place::new(position))
-    }
-
-    /// The shard that is now where `id` was.
-    #[inline(always)]
-    pub fn at(&self, id: ShardId, place: Place) -> Option<&Shard<S, W>> {
-        let position = place.position()?;
-        self.page_of(id)?.shards.get(position)
-    }
-
-    /// The shard, if it passes a test that no other can.
-    #[inline(always)]
-    pub fn recognise(
-        &mut self,
-        (id, place): (ShardId, Place),
-        is_it: impl Fn(&Shard<S, W>) -> bool,
-    ) -> Option<&mut Shard<S, W>> {
-        let (group, page) = group_and_page(id);
-        let page = self.groups.get_mut(group)?.get_mut(page)?;
-        let is_at = |position: &usize| page.shards.get(*position).is_some_and(&is_it);
-        let hinted = place.position().filter(is_at);
-        let position = hinted.or_else(|| page.find(id).ok().filter(is_at))?;
-        page.shards.get_mut(position)
+        &mut self.groups[group][page].shards[position]
     }
 
     /// Adds an empty shard, and returns its place in its page.
@@ -196,35 +135,31 @@ impl<S: Default, W: Default> Shards<S, W> {
         }
     }
 
-    /// Starts loading the shards that a pass will come to: first their pages, then themselves, as
-    /// `find` gives them.
+    /// Starts loading some shards into the cache, a block at a time: first their pages, then themselves.
+    /// `then` is shown each once it should be here, to load what it points to.
     #[inline(always)]
-    pub fn warm_found<'a, T>(
-        &'a self,
-        ahead: &Ahead<'_, T>,
-        id: impl Fn(&T) -> ShardId,
-        find: impl Fn(&T) -> Option<&'a Shard<S, W>>,
+    pub fn prefetch_all(
+        &self,
+        mut ids: impl Iterator<Item = ShardId>,
+        then: impl Fn(&Shard<S, W>),
     ) {
-        if ahead.is_due() {
-            ahead.by(2).filter_map(|item| self.page_of(id(item))).for_each(prefetch);
-            prefetch_each(ahead.by(1).filter_map(find));
+        loop {
+            let block = ids
+                .by_ref()
+                .take(BLOCK)
+                .map(|id| (id, self.page_of(id).inspect(|it| prefetch(*it))));
+            let pages: SmallVec<[_; BLOCK]> = block.collect();
+            let found: SmallVec<[_; BLOCK]> =
+                pages.iter().filter_map(|(id, page)| (*page)?.get(*id)).collect();
+            found.iter().copied().for_each(prefetch::<Shard<S, W>>);
+            found.into_iter().for_each(&then);
+            if pages.len() < BLOCK {
+                return;
+            }
         }
     }
 
-    /// Loads up to a [`BLOCK`] of shards, and returns those that exist.
-    #[inline(always)]
-    pub fn warm_block(
-        &self,
-        ids: impl Iterator<Item = ShardId> + Clone,
-    ) -> SmallVec<[&Shard<S, W>; BLOCK]> {
-        ids.clone().filter_map(|id| self.page_of(id)).for_each(prefetch);
-        let found: SmallVec<_> = ids.filter_map(|id| self.get(id)).collect();
-        found.iter().copied().for_each(prefetch::<Shard<S, W>>);
-        found
-    }
-
-    /// As [`Self::warm_found`], by id. `then` is shown each once it should be here, to load
-    /// what it points to.
+    /// The same for the shards that a pass will soon come to, at each of its steps.
     #[inline(always)]
     pub fn warm<T>(
         &self,
@@ -234,7 +169,8 @@ impl<S: Default, W: Default> Shards<S, W> {
     ) {
         if ahead.is_due() {
             let find = |item: &T| self.get(id(item));
-            self.warm_found(ahead, &id, find);
+            ahead.by(2).filter_map(|item| self.page_of(id(item))).for_each(prefetch);
+            prefetch_each(ahead.by(1).filter_map(find));
             in_bursts(ahead.by(0).filter_map(find), then);
         }
     }
@@ -283,17 +219,6 @@ mod tests {
     use rand::prelude::*;
 
     use super::*;
-
-    #[test]
-    fn every_shard_of_a_full_page_is_recognised() {
-        let (mut shards, ids) = (Shards::<u32, ()>::default(), (0..PAGE_IDS as u32).map(ShardId));
-        ids.clone().for_each(|id| shards.entry(id).state = id.0);
-        for id in ids {
-            for place in [shards.entry_and_place(id).1, Place::default()] {
-                assert!(shards.recognise((id, place), |it| it.state == id.0).is_some(), "{id:?}");
-            }
-        }
-    }
 
     #[test]
     fn behaves_as_an_ordered_map() {

@@ -5,9 +5,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use kcensus_codec::charter::Charter;
+use kcensus_codec::configuration::Configuration;
 use kcensus_codec::frame;
-use kcensus_codec::ids::{Epoch, Era, Slot};
+use kcensus_codec::ids::{Epoch, MembershipEpoch, Slot};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Chunk, CopyShards, Message};
 use kcensus_codec::value::{CONTROL_SHARD, SavedShard, Shard};
@@ -170,9 +170,9 @@ impl Check {
 
     fn other_table(&self, stage: &Stage, state: &State) -> Result<Rc<[u8]>> {
         let (other_stage, other_state) = Stage::form(&self.settings(Shape::Lopsided)?, Slot(1))?;
-        let other = first_charter(&other_stage, &other_state)?;
-        let plans = Charter::whole(&other).context("a charter is unreadable")?.plans;
-        second_charter(stage, state, |charter| charter.plans = plans)
+        let other = first_configuration(&other_stage, &other_state)?;
+        let plans = Configuration::whole(&other).context("a configuration is unreadable")?.plans;
+        second_configuration(stage, state, |configuration| configuration.plans = plans)
     }
 }
 
@@ -201,7 +201,7 @@ fn from_a_peer(node: u8, frame: &Rc<[u8]>) -> Cue {
     Cue::Frame(NodeId((node + 1) % 3), Rc::clone(frame))
 }
 
-/// The charter that admits the incarnation which replica 1 has after a restart.
+/// The configuration that admits the incarnation which replica 1 has after a restart.
 fn admission(stage: &mut Stage, state: &State) -> Result<Rc<[u8]>> {
     let (mut restarted, restart) = (state.clone(), stage.cue(NodeId(1), Cue::Restart));
     stage.give(&mut restarted, restart)?;
@@ -209,26 +209,27 @@ fn admission(stage: &mut Stage, state: &State) -> Result<Rc<[u8]>> {
     let Some(Message::Ping(ping)) = pings.first().and_then(|bytes| decode(bytes)) else {
         anyhow::bail!("a connection does not begin with a ping");
     };
-    second_charter(stage, state, |charter| {
-        charter.era = Era(2);
-        let member = &mut charter.members[1];
+    second_configuration(stage, state, |configuration| {
+        configuration.membership = MembershipEpoch(2);
+        let member = &mut configuration.members[1];
         (member.incarnation, member.admitted, member.votes_from) =
-            (ping.incarnation, Era(2), Epoch(2));
+            (ping.incarnation, MembershipEpoch(2), Epoch(2));
     })
 }
 
-/// A frame that tells a replica that the control log has decided a second charter.
-fn second_charter(
+/// A frame that tells a replica that the control log has decided a second configuration.
+fn second_configuration(
     stage: &Stage,
     state: &State,
-    amend: impl FnOnce(&mut Charter<'_>),
+    amend: impl FnOnce(&mut Configuration<'_>),
 ) -> Result<Rc<[u8]>> {
-    let first = first_charter(stage, state)?;
-    let mut charter = Charter::whole(&first).context("a charter is unreadable")?;
-    charter.epoch = Epoch(2);
-    amend(&mut charter);
+    let first = first_configuration(stage, state)?;
+    let mut configuration =
+        Configuration::whole(&first).context("a configuration is unreadable")?;
+    configuration.epoch = Epoch(2);
+    amend(&mut configuration);
     let (mut second, mut both, mut packed, mut bytes) = Default::default();
-    charter.put(&mut second);
+    configuration.put(&mut second);
     let state = List::pack([&second[..], &first[..]], &mut both).bytes();
     let shards =
         List::pack([SavedShard { shard: Shard(CONTROL_SHARD), next: Slot(2), state }], &mut packed);
@@ -240,13 +241,13 @@ fn second_charter(
     Ok(bytes.into())
 }
 
-fn first_charter(stage: &Stage, state: &State) -> Result<Vec<u8>> {
+fn first_configuration(stage: &Stage, state: &State) -> Result<Vec<u8>> {
     let mut request = Vec::new();
     frame::encode(&CopyShards { job: 0, from: CONTROL_SHARD, to: CONTROL_SHARD + 1 }, &mut request);
     let answers = stage.ask(state, NodeId(0), &Cue::Frame(NodeId(1), request.into()))?;
-    let charter = answers.iter().find_map(|bytes| match decode(bytes)? {
+    let configuration = answers.iter().find_map(|bytes| match decode(bytes)? {
         Message::Chunk(chunk) => <&[u8]>::whole(chunk.shards.iter().next()?.state).map(Vec::from),
         _ => None,
     });
-    charter.context("the cluster has not formed")
+    configuration.context("the cluster has not formed")
 }

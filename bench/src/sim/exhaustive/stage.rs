@@ -228,7 +228,7 @@ impl Stage {
         let first_slot = match message {
             Message::Spread(spread) => spread.entries.iter().map(|entry| entry.slot).min(),
             Message::Accept(accept) => accept.entries.iter().map(|entry| entry.slot).min(),
-            Message::Prepare(prepare) => prepare.bids.iter().map(|bid| bid.slot).min(),
+            Message::Prepares(it) => it.prepares.iter().map(|prepare| prepare.slot).min(),
             Message::Forward(forward) => forward.parts.iter().map(|part| part.term).min(),
             Message::Evidence(_) | Message::Commit(_) | Message::PassOn(_) => None,
             Message::Promises(_) | Message::Accepted(_) | Message::Hints(_) => None,

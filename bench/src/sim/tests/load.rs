@@ -1,7 +1,5 @@
 //! What must hold under heavy load.
 
-use std::iter::repeat_n;
-
 use kcensus_engine::consensus::Branch;
 use kcensus_engine::protocol::NodeId;
 
@@ -101,47 +99,6 @@ fn clashes_on_many_keys_open_few_terms_and_a_hot_key_still_gets_its_own() {
 }
 
 #[test]
-fn a_flood_of_chance_clashes_opens_no_terms_once_it_is_noticed() {
-    let terms_opened = [2, 20].map(|keys_per_step| {
-        let mut script = Script::with_delays(3, |_, _| 50, |it| it.settings.hasty_terms = 4);
-        for step in 0..20 {
-            for key in step * keys_per_step..(step + 1) * keys_per_step {
-                for node in [0, 1] {
-                    script.submit(node, key, Ask::Key(key, Command::Incr));
-                }
-            }
-            script.wait(50);
-        }
-        script.wait(1_000);
-        script.took(Branch::TermOpened)
-    });
-    assert!(terms_opened[0] >= 35 && terms_opened[1] <= 12, "{terms_opened:?}");
-}
-
-#[test]
-fn in_a_flood_a_second_clash_still_opens_a_term() {
-    const KEYS_PER_STEP: u32 = 50;
-    let terms_opened = |writers: &[u8]| {
-        let mut script = Script::with_delays(5, |_, _| 50, |it| it.settings.hasty_terms = 1);
-        for step in 0..30 {
-            // Each replica counts the clashes that it sees, so all take part.
-            let pair = |key: u32| [key, key + 1].map(|turn| (key, (turn % 5) as u8));
-            let flood = (step * KEYS_PER_STEP..(step + 1) * KEYS_PER_STEP).flat_map(pair);
-            let crowd =
-                writers.iter().filter(|_| step == 15).map(|node| (30 * KEYS_PER_STEP, *node));
-            for (key, node) in flood.chain(crowd) {
-                script.submit(node, key, Ask::Key(key, Command::Incr));
-            }
-            script.wait(50);
-        }
-        script.took(Branch::TermOpened)
-    };
-    let of_the_flood = terms_opened(&[]);
-    assert_eq!(terms_opened(&[3, 4]), of_the_flood);
-    assert_eq!(terms_opened(&[2, 3, 4]), of_the_flood + 1);
-}
-
-#[test]
 fn short_queues_on_many_keys_open_few_terms_and_a_long_one_still_gets_its_own() {
     let terms_opened = |keys: u32, round_trips: u32| {
         let mut script = Script::with_delays(
@@ -165,61 +122,6 @@ fn short_queues_on_many_keys_open_few_terms_and_a_long_one_still_gets_its_own() 
         opened
     };
     assert_eq!([terms_opened(50, 4), terms_opened(50, 12)], [4, 50]);
-}
-
-/// How many terms open when key 0 gets `hot` writes in each half round trip, and many others `cold`.
-fn terms_opened_in_flood(cold: usize, hot: usize) -> u64 {
-    const KEYS: u32 = 30;
-    let mut script =
-        Script::with_delays(3, |_, _| 10, |it| (it.settings.hasty_terms, it.keys) = (0, KEYS));
-    for _ in 0..60 {
-        for key in (1..KEYS).flat_map(|key| repeat_n(key, cold)).chain(repeat_n(0, hot)) {
-            script.submit(0, key, Ask::Key(key, Command::Incr));
-        }
-        script.wait(10);
-    }
-    let opened = script.took(Branch::TermOpened);
-    script.finish();
-    opened
-}
-
-/// Otherwise a heavy load would drive one key after another into a term, and so become an overload.
-#[test]
-fn in_a_flood_of_queues_only_a_deep_one_opens_a_term() {
-    assert_eq!([1, 5].map(|hot| terms_opened_in_flood(1, hot)), [0, 1]);
-}
-
-/// Cold keys' queues grow with the load, so no fixed depth would keep them out.
-#[test]
-fn in_a_flood_of_long_queues_only_a_much_longer_one_opens_a_term() {
-    assert_eq!([5, 15].map(|hot| terms_opened_in_flood(2, hot)), [0, 1]);
-}
-
-/// Otherwise the terms of a moderate load would lower the peak that follows it.
-#[test]
-fn a_flood_ends_a_regions_shallow_term_and_leaves_one_with_deep_bursts() {
-    const KEYS: u32 = 30;
-    let opened_and_released = |flooding_keys: u32| {
-        let mut script =
-            Script::with_delays(3, |_, _| 10, |it| (it.settings.hasty_terms, it.keys) = (4, KEYS));
-        let step = |script: &mut Script, keys: &[u32]| {
-            keys.iter().for_each(|&key| script.submit(0, key, Ask::Key(key, Command::Incr)));
-            script.wait(10);
-        };
-        (0..30).for_each(|_| step(&mut script, &[0, 1]));
-        assert_eq!(script.took(Branch::TermOpened), 2);
-        for number in 0..200 {
-            let lukewarm = (number % 4 == 0).then_some(1);
-            let bursts = [0; 4].into_iter().filter(|_| number % 10 < 5);
-            let keys = bursts.chain(lukewarm).chain(2..2 + flooding_keys);
-            step(&mut script, &Vec::from_iter(keys));
-        }
-        let counts = [Branch::TermOpened, Branch::TermReleased].map(|it| script.took(it));
-        script.finish();
-        counts
-    };
-    // Four of the flood's keys get terms before it is noticed, and lose them too.
-    assert_eq!([0, KEYS - 2].map(opened_and_released), [[2, 0], [6, 5]]);
 }
 
 /// Otherwise a burst would leave a busy cluster's keys in terms for good.

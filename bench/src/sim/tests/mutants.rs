@@ -98,4 +98,10 @@ mutants! {
     heed_earlier_epoch: HeedEarlierEpoch, by_simulator, by_scenario;
     skip_seal: SkipSeal, by_simulator, by_exploration;
     skip_drain: SkipDrain, by_simulator, by_exploration;
+    adopt_lowest_ballot: AdoptLowestBallot, by_simulator;
+    ignore_gap_in_forwards: IgnoreGapInForwards, by_simulator;
+    lead_across_memberships: LeadAcrossMemberships, by_simulator;
+    read_across_memberships: ReadAcrossMemberships, by_simulator;
+    drain_before_seal_is_synced: DrainBeforeSealIsSynced, by_simulator;
+    copy_across_incarnations: CopyAcrossIncarnations, by_simulator;
 }

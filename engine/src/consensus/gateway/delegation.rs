@@ -1,12 +1,12 @@
-//! A gateway's standing with one delegate: two numbered streams, given up at the first gap.
+//! A gateway's exchange with one delegate: two numbered streams, given up at the first gap.
 
 use kcensus_codec::ids::Boot;
 use kcensus_codec::packed::{Item, List};
-use kcensus_codec::peer::{Errand, Errands, Feed, News};
+use kcensus_codec::peer::{Delegated, Feed, News, ToDelegate};
 use kcensus_codec::value::CONTROL_SHARD;
 
 use super::Gateway;
-use crate::consensus::outgoing::frames_of;
+use crate::consensus::lists::frames_of;
 use crate::protocol::{Failure, NodeId, Outbox, ReplicaSet, Time, recycle};
 use crate::{ShardId, StateMachine};
 
@@ -18,7 +18,7 @@ pub struct Delegation {
     kept_until: Time,
     sent: u64,
     received: u64,
-    errands: Vec<u8>,
+    unsent: Vec<u8>,
 }
 
 impl Delegation {
@@ -34,50 +34,51 @@ impl Delegation {
     }
 
     pub fn has_unsent(&self) -> bool {
-        !self.errands.is_empty()
+        !self.unsent.is_empty()
     }
 
     pub fn has_room(&self, outbox: &Outbox) -> bool {
-        outbox.room(self.node) > self.errands.len()
+        outbox.room(self.node) > self.unsent.len()
     }
 
-    pub fn ask(&mut self, errand: Errand<'_>) {
-        errand.put(&mut self.errands);
+    pub fn ask(&mut self, item: ToDelegate<'_>) {
+        item.put(&mut self.unsent);
     }
 
     pub fn send(&mut self, frame_bytes: usize, outbox: &mut Outbox) {
-        for errands in frames_of(&self.errands, frame_bytes) {
+        for items in frames_of(&self.unsent, frame_bytes) {
             let (boot, number) = (self.boot(), self.sent);
-            outbox.send(self.node, &Errands { boot, subscription: self.id, number, errands });
+            outbox.send(self.node, &Delegated { boot, subscription: self.id, number, items });
             self.sent += 1;
         }
-        recycle(&mut self.errands);
+        recycle(&mut self.unsent);
     }
 
     pub fn leave(&self, outbox: &mut Outbox) {
         let (boot, mut packed) = (self.boot(), Vec::new());
-        let errands = List::pack([Errand::Leave], &mut packed);
+        let items = List::pack([ToDelegate::Leave], &mut packed);
         outbox
-            .send(self.node, &Errands { boot, subscription: self.id, number: self.sent, errands });
+            .send(self.node, &Delegated { boot, subscription: self.id, number: self.sent, items });
     }
 }
 
 impl<M: StateMachine> Gateway<M> {
     /// Uses the delegate that the plan names or, failing that, the nearest replica with a quorum.
     pub(super) fn choose_delegate(&mut self) {
-        let (now, kept_until) = (self.now, self.now + self.view.patience);
-        let able: ReplicaSet = self.view.voters.iter().filter(|it| self.has_quorum(*it)).collect();
+        let (now, kept_until) = (self.cx.now, self.cx.now + self.cx.view.recovery_timeout);
+        let able: ReplicaSet =
+            self.cx.view.voters.iter().filter(|it| self.has_quorum(*it)).collect();
         // One that is heard but has no quorum would hold its shards for as long as that lasts.
-        let kept = if able.is_empty() { self.view.heard } else { able };
+        let kept = if able.is_empty() { self.cx.view.heard } else { able };
         let renewed = self.delegations.iter_mut().filter(|it| kept.contains(it.node));
         renewed.for_each(|delegation| delegation.kept_until = kept_until);
         // Giving up leaves writes in doubt, and a delegate that is still connected may only be slow.
         self.lose_delegations(|delegation| now > delegation.kept_until);
-        let planned =
-            self.charters.route(0, self.settings.me).map(|route| route.strategy().delegate);
+        let planned = self.cx.config.route(0, self.cx.me).map(|route| route.strategy().delegate);
         let mut known = planned.into_iter().chain(self.delegations.last().map(|it| it.node));
         let nearest = || {
-            able.iter().min_by_key(|node| self.links.get(*node).and_then(|it| it.round_trip_us()))
+            able.iter()
+                .min_by_key(|node| self.detector.get(*node).and_then(|it| it.round_trip_us()))
         };
         let Some(node) = known.find(|node| able.contains(*node)).or_else(nearest) else { return };
         let delegation = match self
@@ -88,11 +89,11 @@ impl<M: StateMachine> Gateway<M> {
             Some(position) => self.delegations.remove(position),
             None => {
                 self.delegations_begun += 1;
-                let id = self.settings.draw(1).wrapping_add(self.delegations_begun);
+                let id = self.cx.settings.draw(1).wrapping_add(self.delegations_begun);
                 let mut delegation =
-                    Delegation { node, id, kept_until, sent: 0, received: 0, errands: Vec::new() };
-                delegation.ask(Errand::Counters { from: 0 });
-                self.lanes_listed.extend(self.lanes.keys());
+                    Delegation { node, id, kept_until, sent: 0, received: 0, unsent: Vec::new() };
+                delegation.ask(ToDelegate::Counters { from: 0 });
+                self.listed.extend(self.queues.keys());
                 delegation
             }
         };
@@ -101,15 +102,15 @@ impl<M: StateMachine> Gateway<M> {
 
     /// A replica's own word counts too, since those that hear it may be out of reach from here.
     fn has_quorum(&self, node: NodeId) -> bool {
-        let heard = self.links.row(node).into_iter().flat_map(|row| &row.heard);
+        let heard = self.detector.row(node).into_iter().flat_map(|row| &row.heard);
         let voters = heard.filter(|it| it.voting).map(|it| NodeId(it.node)).chain([node]);
-        self.view.healthy.contains(node) || self.charters.quorums.is_census(voters.collect())
+        self.cx.view.healthy.contains(node) || self.cx.config.quorums.is_census(voters.collect())
     }
 
     pub(super) fn lose_delegations(&mut self, is_lost: impl Fn(&Delegation) -> bool) {
         while let Some(position) = self.delegations.iter().position(&is_lost) {
             let lost = self.delegations.remove(position);
-            lost.leave(&mut self.outbox);
+            lost.leave(&mut self.cx.outbox);
             self.give_up_on(lost.id);
         }
     }
@@ -138,15 +139,15 @@ impl<M: StateMachine> Gateway<M> {
                 News::Applied { shard, reply } => {
                     self.on_applied(id, ShardId::from_wire(shard), reply)
                 }
-                News::Replied { number, reply } => self.finish_errand(number, Ok(reply)),
+                News::Replied { number, reply } => self.finish_forwarded(number, Ok(reply)),
                 News::Failed { number, unknown } => {
-                    self.finish_errand(
+                    self.finish_forwarded(
                         number,
                         Err(if unknown { Failure::Unknown } else { Failure::NotApplied }),
                     );
                 }
                 News::Counted { to } if to < CONTROL_SHARD => {
-                    self.delegations[position].ask(Errand::Counters { from: to });
+                    self.delegations[position].ask(ToDelegate::Counters { from: to });
                 }
                 News::Counted { .. } => {}
             }

@@ -2,9 +2,8 @@
 //! replica. It counts toward no quorum and holds no data, only each shard's slot counter.
 //!
 //! It starts a write along its own graph, and its delegate commits, executes and replies. Whatever
-//! cannot go that way, such as a read or a write that lost its slot, the delegate runs as an errand.
+//! cannot go that way, such as a read or a write that lost its slot, the delegate runs as a request of its own.
 
-mod delegate;
 mod delegation;
 mod requests;
 
@@ -13,90 +12,86 @@ use std::time::Duration;
 use kcensus_codec::ids::{Epoch, Incarnation, Mark};
 use kcensus_codec::peer::{Chunk, Message};
 
-pub(super) use self::delegate::Subscriptions;
 use self::delegation::Delegation;
-use self::requests::{Lane, Pending};
-use super::Settings;
-use super::control::{self, Charters, Identity, Links, Traffic, View};
-use super::learn::copy_of;
-use super::outgoing::Lists;
-use super::request::Commits;
-use super::state::{Buffers, QuickMap};
-use crate::protocol::{
-    Frame, FrameError, NodeId, Outbox, Protocol, Request, Shards, Status, Ticket, Time,
-};
+use self::requests::{Pending, Queue};
+use super::clocks::Clocks;
+use super::context::Context;
+use super::failure_detector::{FailureDetector, Identity, View};
+use super::lists::Lists;
+use super::requests::Commits;
+use super::settings::Settings;
+use super::shard_table::QuickMap;
+use super::state_sync::copy_of;
+use super::status;
+use super::traffic::Traffic;
+use crate::protocol::{Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time};
 use crate::{ShardId, StateMachine};
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Gateway<M> {
-    settings: Settings,
-    now: Time,
+    /// Its shards have slot counters, and no state.
+    cx: Context<()>,
     tick_at: Time,
     /// Stays empty.
     machine: M,
-    charters: Charters,
-    links: Links,
-    view: View,
+    detector: FailureDetector,
     traffic: Traffic,
+    clocks: Clocks,
     /// The last is the one in use. The others are left once nothing waits for them.
     delegations: Vec<Delegation>,
     delegations_begun: u64,
-    counters: Shards<(), ()>,
-    lanes: QuickMap<ShardId, Lane>,
-    spare_lanes: Vec<Lane>,
-    lanes_listed: Vec<ShardId>,
+    queues: QuickMap<ShardId, Queue>,
+    listed: Vec<ShardId>,
     /// The requests that a delegate is running, by their number.
-    errands: QuickMap<u32, Pending>,
-    next_errand: u32,
+    forwarded: QuickMap<u32, Pending>,
+    next_number: u32,
     /// The sessions whose replies hold room at a delegate, each with the latest of those.
     long_replies: QuickMap<u32, u32>,
     /// The most that the replies to proposals from here can hold.
     proposed_reply_bytes: usize,
-    /// Starts at random, since a gateway keeps nothing across restarts.
-    next_bundle: u64,
     proposals: Lists<u8>,
-    outbox: Outbox,
-    buffers: Buffers,
     commits: Commits,
 }
 
 impl<M: StateMachine> Gateway<M> {
     pub fn new(settings: Settings, machine: M, now: Time) -> Self {
+        let detector = FailureDetector::new(settings.me, settings.ping_interval);
+        let mut cx = Context { now, ..Context::new(settings) };
+        // At random, since a gateway keeps nothing across restarts.
+        cx.bundles.number_from(cx.settings.draw(0) >> 1);
+        let (traffic, clocks, delegations, delegations_begun, queues, listed) = Default::default();
+        let (forwarded, next_number, long_replies, proposed_reply_bytes, proposals, commits) =
+            Default::default();
         Self {
-            now,
+            cx,
             tick_at: now,
             machine,
-            charters: Charters::new(&settings),
-            links: Links::new(&settings),
-            view: View::default(),
-            traffic: Traffic::default(),
-            delegations: Vec::new(),
-            delegations_begun: 0,
-            counters: Shards::default(),
-            lanes: QuickMap::default(),
-            spare_lanes: Vec::new(),
-            lanes_listed: Vec::new(),
-            errands: QuickMap::default(),
-            next_errand: 0,
-            long_replies: QuickMap::default(),
-            proposed_reply_bytes: 0,
-            next_bundle: settings.draw(0) >> 1,
-            proposals: Lists::default(),
-            outbox: Outbox::new(false).with_link_limit(settings.link_bytes),
-            buffers: Buffers::default(),
-            commits: Commits::default(),
-            settings,
+            detector,
+            traffic,
+            clocks,
+            delegations,
+            delegations_begun,
+            queues,
+            listed,
+            forwarded,
+            next_number,
+            long_replies,
+            proposed_reply_bytes,
+            proposals,
+            commits,
         }
     }
 
     /// Whether no request is left.
     pub fn is_quiescent(&self) -> bool {
-        self.lanes.is_empty() && self.errands.is_empty()
+        self.queues.is_empty() && self.forwarded.is_empty()
     }
 
     fn on_chunk(&mut self, chunk: Chunk<'_>) -> Result<(), FrameError> {
         for saved in chunk.shards.iter().filter(|saved| saved.shard == ShardId::CONTROL.wire()) {
-            let loaded = self.charters.load(saved.state, &self.settings);
+            let epoch = self.cx.config.epoch;
+            let loaded = self.cx.config.load(saved.state, &self.cx.settings);
+            self.cx.role.is_active &= self.cx.config.epoch == epoch;
             loaded.map_err(|_| FrameError::Malformed("the table cannot be read"))?;
         }
         self.redraw_view();
@@ -104,16 +99,19 @@ impl<M: StateMachine> Gateway<M> {
     }
 
     fn redraw_view(&mut self) {
-        let epoch = self.charters.epoch;
-        self.charters.active |=
-            self.links.heard().any(|(_, it)| it.identity.active && it.identity.epoch == epoch);
-        self.view = View::draw(self.settings.me, false, &self.charters, &self.links);
+        let epoch = self.cx.config.epoch;
+        self.cx.role.is_active |= self.cx.config.is_first()
+            || self
+                .detector
+                .heard()
+                .any(|(_, it)| it.identity.active && it.identity.epoch == epoch);
+        self.cx.view = View::draw(self.cx.me, false, &self.cx.config, &self.detector);
         self.choose_delegate();
     }
 
-    fn seek_charter(&mut self) {
-        if let Some(peer) = self.links.ahead_of(self.charters.epoch) {
-            self.outbox.send(peer, &copy_of(ShardId::CONTROL));
+    fn seek_configuration(&mut self) {
+        if let Some(peer) = self.detector.ahead_of(self.cx.config.epoch) {
+            self.cx.outbox.send(peer, &copy_of(ShardId::CONTROL));
         }
     }
 }
@@ -122,7 +120,7 @@ impl<M: StateMachine> Protocol for Gateway<M> {
     type Machine = M;
 
     fn submit(&mut self, now: Time, request: Request<'_>) {
-        self.now = now;
+        self.cx.now = now;
         self.on_request(request);
     }
 
@@ -131,22 +129,25 @@ impl<M: StateMachine> Protocol for Gateway<M> {
     }
 
     fn cluster_time(&mut self, now: Time, wall_clock: Duration) -> Option<Duration> {
-        self.links.clocks.set_wall_clock(now, wall_clock);
-        self.links.clocks.time(now)
+        self.clocks.set_wall_clock(now, wall_clock);
+        self.clocks.time(now)
     }
 
     fn receive(&mut self, now: Time, from: NodeId, frame: Frame<'_>) -> Result<(), FrameError> {
-        self.now = now;
+        self.cx.now = now;
         match Message::decode(frame)? {
             Message::Ping(ping) => {
-                self.links.on_ping(now, from, &ping, &mut self.outbox);
+                if let Some(round_trip) = self.detector.on_ping(now, from, &ping) {
+                    self.clocks.hear(now, from, (&ping).into(), round_trip);
+                }
+                self.clocks.retain(|peer| self.detector.hears(peer));
                 // A config may list replicas that are long gone.
-                if self.charters.epoch > Epoch(0) {
-                    let replicas = self.charters.quorums.voters.set;
-                    self.links.clocks.agree(self.settings.me, replicas, self.view.patience);
+                if self.cx.config.epoch > Epoch(0) {
+                    let replicas = self.cx.config.quorums.voters.set;
+                    self.clocks.agree(self.cx.me, replicas, self.cx.view.recovery_timeout);
                 }
             }
-            Message::Measurements(measured) => self.links.on_measurements(from, &measured),
+            Message::Measurements(measured) => self.detector.on_measurements(from, &measured),
             Message::Chunk(chunk) => return self.on_chunk(chunk),
             Message::Feed(feed) => self.on_feed(from, feed),
             _ => return Err(FrameError::Malformed("that message is for a replica")),
@@ -155,41 +156,47 @@ impl<M: StateMachine> Protocol for Gateway<M> {
     }
 
     fn link_changed(&mut self, now: Time, peer: NodeId, up: bool) {
-        self.now = now;
-        self.links.set_up(now, (peer, Mark::default()), up, &mut self.outbox);
+        self.cx.now = now;
+        self.detector.link_changed(now, peer, up);
         self.lose_delegations(|delegation| delegation.node == peer);
     }
 
     fn end_turn(&mut self, now: Time) {
-        self.now = now;
+        self.cx.now = now;
         let is_due = now >= self.tick_at;
         if is_due {
-            self.tick_at = now + self.settings.ping_interval;
-            self.links.check(now);
+            self.tick_at = now + self.cx.settings.ping_interval;
+            self.detector.check(now);
         }
-        let (incarnation, epoch) = (Incarnation(self.settings.entropy), self.charters.epoch);
+        let (incarnation, epoch) = (Incarnation(self.cx.settings.entropy), self.cx.config.epoch);
         let identity = Identity { incarnation, epoch, ..Identity::default() };
-        self.links.speak(now, identity, &mut self.traffic, &mut self.outbox);
-        if self.links.take_changed() || is_due {
+        self.detector.ping(
+            now,
+            (identity, self.clocks.reading(now)),
+            |_| Mark::default(),
+            &mut self.cx.outbox,
+        );
+        self.detector.share(now, &mut self.traffic, 0, &mut self.cx.outbox);
+        if self.detector.take_changed() || is_due {
             self.redraw_view();
         }
         if is_due {
-            self.seek_charter();
+            self.seek_configuration();
             self.review_requests();
         }
         self.send_listed();
-        self.delegations
-            .iter_mut()
-            .for_each(|delegation| delegation.send(self.settings.batch_bytes, &mut self.outbox));
+        self.delegations.iter_mut().for_each(|delegation| {
+            delegation.send(self.cx.settings.batch_bytes, &mut self.cx.outbox)
+        });
     }
 
     fn deadline(&self) -> Time {
         let has_work = self.delegations.iter().any(Delegation::has_unsent);
-        if has_work { self.now } else { self.tick_at.min(self.links.deadline()) }
+        if has_work { self.cx.now } else { self.tick_at.min(self.detector.deadline()) }
     }
 
     fn outbox(&mut self) -> &mut Outbox {
-        &mut self.outbox
+        &mut self.cx.outbox
     }
 
     fn machine(&self) -> &M {
@@ -198,18 +205,15 @@ impl<M: StateMachine> Protocol for Gateway<M> {
 
     fn status(&self) -> Status {
         let unavailable = match self.delegations.last() {
-            _ if self.charters.epoch == Epoch(0) => {
+            _ if self.cx.config.epoch == Epoch(0) => {
                 Some("no replica of a formed cluster is reachable")
             }
-            Some(it) if it.is_confirmed() && self.view.heard.contains(it.node) => self
-                .links
-                .clocks
-                .is_wanting()
-                .then_some("the clocks of the replicas in reach disagree"),
+            Some(it) if it.is_confirmed() && self.cx.view.heard.contains(it.node) => {
+                status::clock_trouble(&self.clocks)
+            }
             _ => Some("no replica that has a quorum is reachable"),
         };
-        let status =
-            control::status(&self.settings, &self.charters, &self.links, &self.view, &self.commits);
-        Status { unavailable, busy_shards: self.lanes.len(), ..status }
+        let status = status::of(&self.cx, &self.detector, &self.clocks, &self.commits);
+        Status { unavailable, busy_shards: self.queues.len(), ..status }
     }
 }

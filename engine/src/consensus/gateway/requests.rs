@@ -4,15 +4,15 @@
 use std::collections::VecDeque;
 
 use kcensus_codec::frame::MAX_FRAME_BYTES;
-use kcensus_codec::ids::{Ballot, BundleId, Slot};
-use kcensus_codec::packed::{Item, List};
-use kcensus_codec::peer::{Errand, Evidence, NO_EDGE, Spread};
-use kcensus_codec::value::{Entry, Part, Then};
+use kcensus_codec::ids::Slot;
+use kcensus_codec::packed::List;
+use kcensus_codec::peer::{Evidence, NO_EDGE, Spread, ToDelegate};
+use kcensus_codec::value::{Then, put_proposal};
 
 use super::Gateway;
-use crate::consensus::outgoing::frames_of;
-use crate::consensus::reply_room::LONG_REPLY_BYTES;
-use crate::consensus::slot::copy_targets;
+use crate::consensus::lists::frames_of;
+use crate::consensus::policy::LONG_REPLY_BYTES;
+use crate::consensus::proposer::copy_targets;
 use crate::protocol::{Access, Failure, MAX_COMMAND_BYTES, Request, Ticket, Time};
 use crate::{ShardId, StateMachine};
 
@@ -38,26 +38,26 @@ impl Pending {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Lane {
+pub struct Queue {
     waiting: VecDeque<Pending>,
     /// The slot that commands were proposed for from here, and when that was last pressed.
     proposal: Option<(Slot, Time)>,
     proposed: VecDeque<Pending>,
-    errands: usize,
+    forwarded: usize,
     /// The delegation that those in flight belong to.
     delegation: u64,
 }
 
-impl Lane {
+impl Queue {
     fn is_in_flight(&self) -> bool {
-        self.proposal.is_some() || self.errands > 0
+        self.proposal.is_some() || self.forwarded > 0
     }
 }
 
 impl<M: StateMachine> Gateway<M> {
     pub(super) fn on_request(&mut self, Request { ticket, access, shard, bytes }: Request<'_>) {
         if bytes.len() > MAX_COMMAND_BYTES {
-            return self.outbox.fail(ticket, Failure::NotApplied);
+            return self.cx.outbox.fail(ticket, Failure::NotApplied);
         }
         if access == Access::Write {
             self.traffic.note_write(shard);
@@ -68,126 +68,121 @@ impl<M: StateMachine> Gateway<M> {
         };
         let reply_bytes =
             if reply_bytes < LONG_REPLY_BYTES { 0 } else { reply_bytes.min(MAX_FRAME_BYTES) };
-        let bytes = self.buffers.copy(bytes);
+        let bytes = bytes.to_vec();
         let pending = Pending {
             ticket: Some(ticket),
             access,
             shard,
             bytes,
-            since: self.now,
+            since: self.cx.now,
             has_lost: false,
             reply_bytes,
         };
-        let lane =
-            self.lanes.entry(shard).or_insert_with(|| self.spare_lanes.pop().unwrap_or_default());
+        let queue = self.queues.entry(shard).or_default();
         let is_same_session =
             |other: &Pending| other.ticket.is_some_and(|it| it.session == ticket.session);
         // A read need not wait for other sessions' proposals.
         let can_overtake = access != Access::Write
-            && lane.proposal.is_some()
-            && self.delegations.last().is_some_and(|it| it.id == lane.delegation)
-            && !lane.proposed.iter().chain(&lane.waiting).any(is_same_session);
+            && queue.proposal.is_some()
+            && self.delegations.last().is_some_and(|it| it.id == queue.delegation)
+            && !queue.proposed.iter().chain(&queue.waiting).any(is_same_session);
         if can_overtake {
-            self.send_errand(pending);
+            self.forward(pending);
         } else {
-            lane.waiting.push_back(pending);
-            self.lanes_listed.push(shard);
+            queue.waiting.push_back(pending);
+            self.listed.push(shard);
         }
     }
 
     pub(super) fn send_listed(&mut self) {
-        while let Some(shard) = self.lanes_listed.pop() {
+        while let Some(shard) = self.listed.pop() {
             self.send_waiting(shard);
             if self
-                .lanes
+                .queues
                 .get(&shard)
-                .is_some_and(|lane| lane.waiting.is_empty() && !lane.is_in_flight())
+                .is_some_and(|queue| queue.waiting.is_empty() && !queue.is_in_flight())
             {
-                self.spare_lanes.extend(self.lanes.remove(&shard));
+                self.queues.remove(&shard);
             }
         }
-        let (me, epoch) = (self.settings.me, self.charters.epoch);
+        let (me, epoch) = (self.cx.me, self.cx.config.epoch);
         self.proposals.drain(|plan, list| {
             let edges =
-                self.charters.route(plan, me).map_or(&[][..], |route| &route.strategy().edges);
-            for entries in frames_of(list, self.settings.batch_bytes) {
-                self.next_bundle += 1;
-                let (id, spoiled) =
-                    (BundleId { node: me.0, number: self.next_bundle }, List::EMPTY);
+                self.cx.config.route(plan, me).map_or(&[][..], |route| &route.strategy().edges);
+            for entries in frames_of(list, self.cx.settings.batch_bytes) {
+                let (id, spoiled) = (self.cx.bundles.new_id(me), List::EMPTY);
                 let spread = Spread { id, epoch, plan, edge: NO_EDGE, spoiled, entries };
                 for (edge, number) in edges.iter().zip(0..).filter(|(edge, _)| edge.from == me) {
                     match edge.payload {
-                        true => self.outbox.send(edge.to, &Spread { edge: number, ..spread }),
-                        false => self.outbox.send(edge.to, &Evidence { id, edge: number, spoiled }),
+                        true => self.cx.outbox.send(edge.to, &Spread { edge: number, ..spread }),
+                        false => {
+                            self.cx.outbox.send(edge.to, &Evidence { id, edge: number, spoiled })
+                        }
                     }
                 }
-                self.outbox.broadcast(copy_targets(&self.charters, plan, me, &self.view), &spread);
+                self.cx.outbox.broadcast(copy_targets(&self.cx, plan), &spread);
             }
         });
     }
 
     fn send_waiting(&mut self, shard: ShardId) {
-        let (Some(lane), Some(delegation)) = (self.lanes.get_mut(&shard), self.delegations.last())
+        let (Some(queue), Some(delegation)) =
+            (self.queues.get_mut(&shard), self.delegations.last())
         else {
             return;
         };
-        if lane.waiting.is_empty()
-            || !self.view.heard.contains(delegation.node)
-            || !delegation.has_room(&self.outbox)
-            || lane.proposal.is_some()
-            || lane.errands > 0 && lane.delegation != delegation.id
+        if queue.waiting.is_empty()
+            || !self.cx.view.heard.contains(delegation.node)
+            || !delegation.has_room(&self.cx.outbox)
+            || queue.proposal.is_some()
+            || queue.forwarded > 0 && queue.delegation != delegation.id
         {
             return;
         }
-        lane.delegation = delegation.id;
-        let (slot, plan) = (self.counters.next(shard), self.charters.plan_of(shard));
-        let route = self.charters.route(plan, self.settings.me);
-        let has_fast_path = self.charters.active
-            && self.view.usable.get(usize::from(plan)) == Some(&true)
+        queue.delegation = delegation.id;
+        let (slot, plan) = (self.cx.shards.next(shard), self.cx.config.plan_of(shard));
+        let route = self.cx.config.route(plan, self.cx.me);
+        let has_fast_path = self.cx.has_fast_path(plan)
             && route.is_some_and(|route| route.strategy().delegate == delegation.node)
             && delegation.is_confirmed()
             && slot.leader().is_none();
-        // The delegate finds room for errands' replies, but cannot hold back a proposal.
-        let reply_bytes = || lane.waiting.iter().map(|pending| pending.reply_bytes).sum::<usize>();
-        let can_propose = lane.errands == 0
-            && lane
+        // The delegate finds room for forwarded requests' replies, but cannot hold back a proposal.
+        let reply_bytes = || queue.waiting.iter().map(|pending| pending.reply_bytes).sum::<usize>();
+        let can_propose = queue.forwarded == 0
+            && queue
                 .waiting
                 .iter()
                 .all(|pending| pending.access == Access::Write && !pending.has_lost)
-            && lane.waiting.iter().skip(1).map(|pending| pending.bytes.len()).sum::<usize>()
-                < self.settings.batch_bytes
-            && reply_bytes() + self.proposed_reply_bytes <= self.settings.session_reply_bytes;
+            && queue.waiting.iter().skip(1).map(|pending| pending.bytes.len()).sum::<usize>()
+                < self.cx.settings.batch_bytes
+            && reply_bytes() + self.proposed_reply_bytes <= self.cx.settings.session_reply_bytes;
         if !has_fast_path || !can_propose {
             while let Some(pending) =
-                self.lanes.get_mut(&shard).and_then(|lane| lane.waiting.pop_front())
+                self.queues.get_mut(&shard).and_then(|queue| queue.waiting.pop_front())
             {
-                self.send_errand(pending);
+                self.forward(pending);
             }
             return;
         }
-        let (mut packed, mut value) = (self.buffers.empty(), self.buffers.empty());
-        let commands =
-            List::pack(lane.waiting.iter().map(|pending| pending.bytes.as_slice()), &mut packed);
-        Then::Stay.put(&mut value);
-        Part { origin: self.settings.me.0, boot: delegation.boot(), commands }.put(&mut value);
-        Entry { shard: shard.wire(), slot, ballot: Ballot::NONE, value: &value }
-            .put(self.proposals.of(plan));
+        let (origin, commands) =
+            ((self.cx.me.0, delegation.boot()), queue.waiting.iter().map(|it| &it.bytes[..]));
+        put_proposal((shard.wire(), slot), Then::Stay, origin, commands, self.proposals.of(plan));
         self.proposed_reply_bytes += reply_bytes();
-        std::mem::swap(&mut lane.proposed, &mut lane.waiting);
-        lane.proposal = Some((slot, self.now));
-        [packed, value].into_iter().for_each(|buffer| self.buffers.give_back(buffer));
+        std::mem::swap(&mut queue.proposed, &mut queue.waiting);
+        queue.proposal = Some((slot, self.cx.now));
     }
 
-    fn send_errand(&mut self, pending: Pending) {
-        let (lane, delegation) = (self.lanes.get_mut(&pending.shard), self.delegations.last_mut());
-        let (Some(lane), Some(delegation), Some(ticket)) = (lane, delegation, pending.ticket)
+    fn forward(&mut self, pending: Pending) {
+        let (queue, delegation) =
+            (self.queues.get_mut(&pending.shard), self.delegations.last_mut());
+        let (Some(queue), Some(delegation), Some(ticket)) = (queue, delegation, pending.ticket)
         else {
             return;
         };
-        let (number, shard) = (self.next_errand, pending.shard.wire());
-        self.next_errand = number.wrapping_add(1);
+        let (number, shard) = (self.next_number, pending.shard.wire());
+        self.next_number = number.wrapping_add(1);
         let (Ticket { session, sequence }, access) = (ticket, pending.access as u8);
-        delegation.ask(Errand::Request {
+        delegation.ask(ToDelegate::Request {
             number,
             session,
             sequence,
@@ -195,15 +190,15 @@ impl<M: StateMachine> Gateway<M> {
             shard,
             bytes: &pending.bytes,
         });
-        lane.errands += 1;
-        self.errands.insert(number, pending);
+        queue.forwarded += 1;
+        self.forwarded.insert(number, pending);
     }
 
-    pub(super) fn finish_errand(&mut self, number: u32, result: Result<&[u8], Failure>) {
-        let Some(pending) = self.errands.remove(&number) else { return };
-        if let Some(lane) = self.lanes.get_mut(&pending.shard) {
-            lane.errands -= 1;
-            self.lanes_listed.push(pending.shard);
+    pub(super) fn finish_forwarded(&mut self, number: u32, result: Result<&[u8], Failure>) {
+        let Some(pending) = self.forwarded.remove(&number) else { return };
+        if let Some(queue) = self.queues.get_mut(&pending.shard) {
+            queue.forwarded -= 1;
+            self.listed.push(pending.shard);
         }
         if let (Some(ticket), Ok(reply)) = (pending.ticket, result)
             && M::METERS_REPLIES
@@ -223,12 +218,12 @@ impl<M: StateMachine> Gateway<M> {
         if sequence.wrapping_sub(*latest).cast_signed() > 0 {
             self.long_replies.remove(&session);
         }
-        self.delegations.iter_mut().for_each(|it| it.ask(Errand::Taken { session, sequence }));
+        self.delegations.iter_mut().for_each(|it| it.ask(ToDelegate::Taken { session, sequence }));
     }
 
     pub(super) fn on_applied(&mut self, delegation: u64, shard: ShardId, reply: &[u8]) {
-        let lane = self.lanes.get_mut(&shard).filter(|lane| lane.delegation == delegation);
-        if let Some(pending) = lane.and_then(|lane| lane.proposed.pop_front()) {
+        let queue = self.queues.get_mut(&shard).filter(|queue| queue.delegation == delegation);
+        if let Some(pending) = queue.and_then(|queue| queue.proposed.pop_front()) {
             self.proposed_reply_bytes =
                 self.proposed_reply_bytes.saturating_sub(pending.reply_bytes);
             self.answer(pending, Ok(reply), true);
@@ -244,108 +239,109 @@ impl<M: StateMachine> Gateway<M> {
         next: Slot,
         has_skipped: bool,
     ) {
-        let counter = &mut self.counters.entry(shard).next;
+        let counter = &mut self.cx.shards.entry(shard).next;
         *counter = next.max(*counter);
-        let Some(lane) = self.lanes.get_mut(&shard).filter(|lane| lane.delegation == delegation)
+        let Some(queue) =
+            self.queues.get_mut(&shard).filter(|queue| queue.delegation == delegation)
         else {
             return;
         };
-        if lane.proposal.take_if(|(slot, _)| *slot < next).is_none() {
+        if queue.proposal.take_if(|(slot, _)| *slot < next).is_none() {
             return;
         }
-        while let Some(pending) = lane.proposed.pop_back() {
+        while let Some(pending) = queue.proposed.pop_back() {
             match pending.ticket {
-                Some(ticket) if has_skipped => self.outbox.fail(ticket, Failure::Unknown),
-                Some(_) => lane.waiting.push_front(Pending { has_lost: true, ..pending }),
+                Some(ticket) if has_skipped => self.cx.outbox.fail(ticket, Failure::Unknown),
+                Some(_) => queue.waiting.push_front(Pending { has_lost: true, ..pending }),
                 None => {}
             }
         }
-        self.lanes_listed.push(shard);
+        self.listed.push(shard);
     }
 
     /// Nothing more will be heard of what a delegation had in flight. A shard's reads are sent
     /// again, unless a write there is in doubt: nothing that waits can then be ordered against it.
     pub(super) fn give_up_on(&mut self, delegation: u64) {
-        let is_lost = |lane: &Lane| lane.delegation == delegation && lane.is_in_flight();
-        let lost = self.errands.extract_if(|_, it| self.lanes.get(&it.shard).is_some_and(is_lost));
+        let is_lost = |queue: &Queue| queue.delegation == delegation && queue.is_in_flight();
+        let lost =
+            self.forwarded.extract_if(|_, it| self.queues.get(&it.shard).is_some_and(is_lost));
         let mut lost: Vec<_> = lost.collect();
-        lost.sort_unstable_by_key(|(number, _)| number.wrapping_sub(self.next_errand));
+        lost.sort_unstable_by_key(|(number, _)| number.wrapping_sub(self.next_number));
         for (_, pending) in lost {
-            if let Some(lane) = self.lanes.get_mut(&pending.shard) {
-                lane.proposed.push_back(pending);
+            if let Some(queue) = self.queues.get_mut(&pending.shard) {
+                queue.proposed.push_back(pending);
             }
         }
-        for (shard, lane) in self.lanes.iter_mut().filter(|(_, lane)| is_lost(lane)) {
-            if lane.proposed.iter().all(|pending| pending.access != Access::Write) {
-                lane.proposed.drain(..).rev().for_each(|read| lane.waiting.push_front(read));
+        for (shard, queue) in self.queues.iter_mut().filter(|(_, queue)| is_lost(queue)) {
+            if queue.proposed.iter().all(|pending| pending.access != Access::Write) {
+                queue.proposed.drain(..).rev().for_each(|read| queue.waiting.push_front(read));
             } else {
-                let sent = lane.proposed.drain(..).map(|it| (it.ticket, it.doubt()));
-                let unsent = lane.waiting.drain(..).map(|it| (it.ticket, Failure::NotApplied));
+                let sent = queue.proposed.drain(..).map(|it| (it.ticket, it.doubt()));
+                let unsent = queue.waiting.drain(..).map(|it| (it.ticket, Failure::NotApplied));
                 for (ticket, failure) in sent.chain(unsent) {
-                    ticket.into_iter().for_each(|ticket| self.outbox.fail(ticket, failure));
+                    ticket.into_iter().for_each(|ticket| self.cx.outbox.fail(ticket, failure));
                 }
             }
-            (lane.proposal, lane.errands) = (None, 0);
-            self.lanes_listed.push(*shard);
+            (queue.proposal, queue.forwarded) = (None, 0);
+            self.listed.push(*shard);
         }
     }
 
     /// Fails what is overdue, presses for proposals that are stuck, and leaves idle delegations.
     pub(super) fn review_requests(&mut self) {
-        let (now, timeout, patience) =
-            (self.now, self.settings.request_timeout, self.view.patience);
-        let proposed = self.lanes.values().flat_map(|lane| &lane.proposed);
+        let (now, timeout, recovery) =
+            (self.cx.now, self.cx.settings.request_timeout, self.cx.view.recovery_timeout);
+        let proposed = self.queues.values().flat_map(|queue| &queue.proposed);
         self.proposed_reply_bytes = proposed.map(|pending| pending.reply_bytes).sum();
-        // Errands have no time limit here. A delegate that is heard keeps its own.
-        for (shard, lane) in &mut self.lanes {
+        // Forwarded requests have no time limit here. A delegate that is heard keeps its own.
+        for (shard, queue) in &mut self.queues {
             let is_overdue = |pending: &mut Pending| now - pending.since > timeout;
-            while let Some(pending) = lane.waiting.pop_front_if(is_overdue) {
+            while let Some(pending) = queue.waiting.pop_front_if(is_overdue) {
                 pending
                     .ticket
                     .into_iter()
-                    .for_each(|ticket| self.outbox.fail(ticket, Failure::NotApplied));
+                    .for_each(|ticket| self.cx.outbox.fail(ticket, Failure::NotApplied));
             }
             for pending in
-                lane.proposed.iter_mut().take_while(|pending| now - pending.since > timeout)
+                queue.proposed.iter_mut().take_while(|pending| now - pending.since > timeout)
             {
                 pending
                     .ticket
                     .take()
                     .into_iter()
-                    .for_each(|ticket| self.outbox.fail(ticket, Failure::Unknown));
+                    .for_each(|ticket| self.cx.outbox.fail(ticket, Failure::Unknown));
             }
-            let delegation = self.delegations.iter_mut().find(|it| it.id == lane.delegation);
-            if let (Some((slot, pressed_at)), Some(delegation)) = (&mut lane.proposal, delegation)
-                && now - *pressed_at > patience
+            let delegation = self.delegations.iter_mut().find(|it| it.id == queue.delegation);
+            if let (Some((slot, pressed_at)), Some(delegation)) = (&mut queue.proposal, delegation)
+                && now - *pressed_at > recovery
             {
-                delegation.ask(Errand::Resolve { shard: shard.wire(), slot: *slot });
+                delegation.ask(ToDelegate::Resolve { shard: shard.wire(), slot: *slot });
                 *pressed_at = now;
             }
-            if lane.proposal.is_none() {
-                self.lanes_listed.push(*shard);
+            if queue.proposal.is_none() {
+                self.listed.push(*shard);
             }
         }
         let current = self.delegations.last().map(|delegation| delegation.id);
         let is_used = |id| {
             Some(id) == current
-                || self.lanes.values().any(|it| it.is_in_flight() && it.delegation == id)
+                || self.queues.values().any(|it| it.is_in_flight() && it.delegation == id)
         };
         self.delegations
             .extract_if(.., |it| !is_used(it.id))
-            .for_each(|idle| idle.leave(&mut self.outbox));
+            .for_each(|idle| idle.leave(&mut self.cx.outbox));
     }
 
     fn answer(&mut self, pending: Pending, result: Result<&[u8], Failure>, is_fast: bool) {
         match (pending.ticket, result) {
             (Some(ticket), Ok(bytes)) => {
                 if pending.access == Access::Write {
-                    self.commits.count(is_fast, self.now - pending.since);
+                    self.commits.count(is_fast, self.cx.now - pending.since);
                 }
-                self.outbox.reply(ticket, |reply| reply.extend_from_slice(bytes));
+                self.cx.outbox.reply(ticket, |reply| reply.extend_from_slice(bytes));
             }
-            (Some(ticket), Err(failure)) => self.outbox.fail(ticket, failure),
+            (Some(ticket), Err(failure)) => self.cx.outbox.fail(ticket, failure),
             (None, _) => {}
         }
-        self.buffers.give_back(pending.bytes);
     }
 }

@@ -1,0 +1,130 @@
+//! What a node concludes from its links and its configuration. It is drawn again when either changes, so
+//! that the hot paths only look it up. A wrong view costs time, never safety.
+
+use std::time::Duration;
+
+use kcensus_solver::Route;
+
+use super::{FailureDetector, Row};
+use crate::consensus::configuration::Configuration;
+use crate::protocol::{NodeId, ReplicaSet};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct View {
+    /// The members other than this node.
+    pub peers: ReplicaSet,
+    /// Those of them that this node hears.
+    pub heard: ReplicaSet,
+    /// The voters that this node hears, itself included.
+    pub voters: ReplicaSet,
+    pub has_quorum: bool,
+    /// The voters that a quorum hears, as far as is known here.
+    pub healthy: ReplicaSet,
+    /// Those of them that can lead a term, having a working link to each of the others.
+    pub leaders: ReplicaSet,
+    /// For each plan, whether this node's own route works.
+    pub usable: Vec<bool>,
+    /// The nearest voters that make a quorum with this node, and one to spare.
+    pub readers: ReplicaSet,
+    /// The best placed of the leaders, who should lead a contended shard.
+    pub best_leader: Option<NodeId>,
+    /// Peers that reach members that this node does not, with those members.
+    pub detours: Vec<(NodeId, ReplicaSet)>,
+    /// How many links the healthy voters say work, which changes with any suspicion of theirs.
+    pub hearings: usize,
+    pub longest_round_trip: Duration,
+    /// The unit of the protocol's timers. See [`crate::consensus::policy`].
+    pub recovery_timeout: Duration,
+}
+
+impl View {
+    /// The replica that proposes the configurations which the cluster needs.
+    pub fn planner(&self) -> Option<NodeId> {
+        self.healthy.iter().next()
+    }
+
+    pub fn draw(
+        me: NodeId,
+        voting: bool,
+        configuration: &Configuration,
+        links: &FailureDetector,
+    ) -> Self {
+        let quorums = configuration.quorums;
+        let peers = quorums.replicas().without(me);
+        let own = if voting { ReplicaSet::of(me) } else { ReplicaSet::EMPTY };
+        let mut nearest: Vec<_> = links
+            .heard()
+            .filter(|(peer, link)| {
+                let named = configuration.member(*peer).map(|member| member.incarnation);
+                link.identity.voting && named == Some(link.identity.incarnation)
+            })
+            .map(|(peer, link)| (link.round_trip_us(), peer))
+            .collect();
+        nearest.sort_unstable();
+        let voters = own | nearest.iter().map(|(_, peer)| *peer).collect();
+        let mut readers = ReplicaSet::EMPTY;
+        for (_, peer) in nearest {
+            let is_spare = quorums.is_census(readers | own);
+            readers.insert(peer);
+            if is_spare {
+                break;
+            }
+        }
+        let heard = peers.iter().filter(|peer| links.hears(*peer)).collect();
+        let is_healthy = |node: &NodeId| {
+            let hears = |row: &Row| row.hears(*node).is_some_and(|it| it.voting);
+            let hearers = voters.iter().filter(|by| links.row(*by).is_some_and(hears));
+            let hearers = hearers.collect::<ReplicaSet>() | ReplicaSet::of(*node);
+            (*node != me || voting) && quorums.is_census(hearers)
+        };
+        let healthy: ReplicaSet = quorums.replicas().iter().filter(is_healthy).collect();
+        let reaches_all =
+            |from: &NodeId| healthy.without(*from).iter().all(|to| !links.is_broken(*from, to));
+        let leaders: ReplicaSet = healthy.iter().filter(reaches_all).collect();
+        // The table ranks only the replicas that were up when it was solved.
+        let hubs = configuration.plans[0].table.hubs().iter().copied();
+        let routes = configuration.plans.iter().map(|plan| plan.table.route(me));
+        Self {
+            peers,
+            heard,
+            voters,
+            has_quorum: quorums.is_census(voters),
+            healthy,
+            leaders,
+            usable: routes
+                .map(|route| route.is_some_and(|it| quorums.can_commit(it) && works(it, me, links)))
+                .collect(),
+            readers,
+            best_leader: hubs.chain(leaders.iter()).find(|hub| leaders.contains(*hub)),
+            detours: detours(heard, peers - heard, links),
+            hearings: healthy.iter().filter_map(|node| Some(links.row(node)?.heard.len())).sum(),
+            longest_round_trip: links.longest_round_trip(),
+            recovery_timeout: links.recovery_timeout(),
+        }
+    }
+}
+
+/// Whether `route` can commit, as far as `me` knows.
+pub fn works(route: &Route, me: NodeId, links: &FailureDetector) -> bool {
+    let needed = route.needed();
+    let is_voting =
+        |node| links.get(node).is_none_or(|link| !link.is_heard() || link.identity.voting);
+    let mut edges = route.strategy().edges.iter().filter(|edge| needed.contains(edge.to));
+    needed.without(me).iter().all(is_voting)
+        && edges.all(|edge| !links.is_broken(edge.from, edge.to))
+}
+
+fn detours(
+    heard: ReplicaSet,
+    mut unheard: ReplicaSet,
+    links: &FailureDetector,
+) -> Vec<(NodeId, ReplicaSet)> {
+    let detour = |via: NodeId| {
+        let row = links.row(via)?;
+        let reached: ReplicaSet =
+            unheard.iter().filter(|node| row.hears(*node).is_some()).collect();
+        unheard = unheard - reached;
+        (!reached.is_empty()).then_some((via, reached))
+    };
+    heard.iter().filter_map(detour).collect()
+}

@@ -1,0 +1,172 @@
+//! Every threshold of the core, with its reason. No safety rests on any of them. Those that a config
+//! or the simulator varies are in [`super::Settings`].
+//!
+//! Timers count in two units. A *tick* is the ping interval. The *recovery timeout* is how long the
+//! protocol's longest ordinary step takes, with room to spare.
+
+use std::time::Duration;
+
+// Suspicion and measurement
+
+/// A peer is suspected after this many pings, and its longest round trip, without an answer.
+pub const SILENT_PINGS: u32 = 4;
+/// Measurements are shared at every change of suspicion, and after this many pings.
+pub const PINGS_PER_SHARING: u32 = 5;
+/// Beyond this many peers a node pings less often, so that it sends a hundred pings a second at most.
+pub const PEERS_PER_TICK: u32 = 10;
+/// Round trips are steady if most are within this share of the least, or this close to it.
+pub const STEADY_SHARE: u32 = 16;
+pub const STEADY_US: u32 = 300;
+/// A link that is never steady is taken at the least of this many round trips.
+pub const SAMPLES_PER_REVISION: usize = 128;
+/// A disk that takes this many ticks over a write has silenced the node's pings for long enough to
+/// get it suspected.
+pub const TICKS_UNTIL_STALLED: u32 = 10;
+
+/// The fallback takes two round trips, and timers fire up to a tick late at each end.
+pub fn recovery_timeout(longest_round_trip: Duration, tick: Duration) -> Duration {
+    2 * (longest_round_trip + tick)
+}
+
+/// How long a restarted replica waits to hear from the peers beyond a quorum. One that is up redials
+/// within half a second, and then shakes hands.
+pub fn rollback_grace(timeout: Duration, tick: Duration) -> Duration {
+    3 * tick + 2 * timeout
+}
+
+// The length of a turn
+
+/// No more requests are queued together, which also bounds the size of a query.
+pub const ARRIVALS_PER_PASS: usize = 4096;
+/// How many shards one turn checks for timeouts.
+pub const REVIEWS_PER_TURN: usize = 4096;
+/// The most slots that one recovery asks about, and after which a turn starts no more recoveries.
+pub const RECOVERED_SLOTS_PER_TURN: usize = 1024;
+/// A longer queue is not searched for a session's requests. Every read then goes through the log,
+/// which keeps any session's order, so a hot key does not cost quadratic time.
+pub const SEARCHED_REQUESTS: usize = 512;
+
+// Recovery
+
+/// A recovery in a term asks about this many more slots for each that was recovered just before, since
+/// the leader's pipeline may reach far beyond what has arrived here.
+pub const SLOTS_PER_RECOVERED: u64 = 8;
+/// Messages whose payload has not come after this many recovery timeouts are dropped.
+pub const PAYLOAD_TIMEOUTS: u32 = 8;
+/// More messages than these are not held for one payload, or for the next configuration.
+pub const EARLY_MESSAGES: usize = 256;
+pub const POSTPONED_MESSAGES: usize = 1024;
+/// A batch of conflicting proposals may be this many times the size of one.
+pub const PROPOSALS_PER_BATCH: usize = 4;
+
+/// A slot that makes no progress, as one replica sees it.
+pub struct StuckSlot {
+    /// Whether this replica's clients wait for it, or its own ballot is the latest there.
+    pub is_own_concern: bool,
+    /// Whether the replica that was to get it decided is gone.
+    pub is_orphaned: bool,
+    /// This replica's place among the voters.
+    pub rank: u32,
+    pub attempts: u8,
+    pub random: u8,
+}
+
+/// Replicas that are concerned recover a slot first, and the others in turn. Those that duel drift
+/// apart, as each waits its own share of a time that doubles three times.
+pub fn wait_before_recovery(slot: StuckSlot, timeout: Duration) -> Duration {
+    let wait = match (slot.is_own_concern, slot.is_orphaned) {
+        (true, true) => Duration::ZERO,
+        (true, false) => timeout,
+        (false, true) => timeout * (1 + slot.rank) / 2,
+        (false, false) => timeout * (4 + slot.rank) / 2,
+    };
+    match slot.attempts {
+        0 => wait,
+        attempts => wait.max(timeout) + timeout * (u32::from(slot.random) << attempts.min(3)) / 512,
+    }
+}
+
+// Terms
+
+/// After losing this many slots in a row, a replica asks the winners to open a term. A far region's
+/// proposals would otherwise keep arriving after their slot is gone.
+pub const LOSSES_BEFORE_HINT: u8 = 2;
+/// A region opens a term of its own once its commands have queued behind this many slots in a row.
+pub const BACKLOGS_BEFORE_TERM: u8 = 8;
+/// Or behind this many, out of [`super::Settings::hasty_terms`].
+pub const BACKLOGS_BEFORE_HASTY_TERM: u8 = 2;
+/// Commands that come this many of the longest round trips apart would seldom conflict.
+pub const IDLE_ROUND_TRIPS: u32 = 32;
+/// A region hands its term to the best-placed replica once the writer has changed this often.
+pub const SHARED_AFTER_CHANGES: u32 = 4;
+
+// Catching up
+
+/// Progress has a range for each replica and goes to each, so it is told once in this time for every
+/// pair of them, or at every tick if that is longer.
+pub const PROGRESS_INTERVAL_PER_PAIR: Duration = Duration::from_millis(2);
+/// A copy is too dear to begin again whenever its donor is suspected for a moment, so it waits for
+/// this many recovery timeouts.
+pub const COPY_TIMEOUTS: u32 = 8;
+/// The chunks that may be on their way to one replica: by default 4 MiB in a round trip.
+pub const WINDOW_CHUNKS: usize = 32;
+/// How many retained bundles a turn searches for something to send.
+pub const BUNDLES_PER_TURN: usize = 8192;
+/// A peer's requests for single shards beyond this many are dropped, and asked again.
+pub const WAITING_SINGLES: usize = 4096;
+/// More scans' barriers than this are not under way at once. Later scans share the next.
+pub const CONCURRENT_BARRIERS: usize = 8;
+/// How many slot counters answer one of a gateway's requests for them.
+pub const COUNTERS_PER_REQUEST: usize = 32 << 10;
+
+// Checkpoints
+
+/// Under heavy load checkpoints would be half of all that is written. So within this many ticks of the
+/// last, one waits until the log has grown by this many times its size.
+pub const TICKS_BETWEEN_CHECKPOINTS: u32 = 100;
+pub const HEAVY_LOG_GROWTH: u64 = 4;
+/// A checkpoint that is being written gets at least one in this many of the bytes logged.
+pub const LOGGED_PER_SAVED: u64 = 4;
+
+// Replies and audits
+
+/// Shorter replies are bounded well enough by how many requests a node takes.
+pub const LONG_REPLY_BYTES: usize = 512;
+/// The room that a scan's reply is given until its size is known.
+pub const SCAN_REPLY_BYTES: usize = 256 << 10;
+/// A write in flight keeps its whole range from being compared, so an audit's ranges are short.
+pub const AUDITED_SHARDS_PER_RANGE: usize = 64;
+/// By default about 8,000 shards a second are compared, in 3 kB to each peer.
+pub const AUDITED_RANGES_PER_STEP: usize = 64;
+pub const TICKS_PER_AUDIT: u32 = 5;
+/// A shard that is never at rest is compared once in this many slots.
+pub const SLOTS_PER_SAMPLE: u64 = 256;
+
+// Planning
+
+/// Every change of plan sends the writes in flight through the fallback. So a new one must save this
+/// share of the latency, and at least this much.
+pub const WORTHWHILE_SHARE: f64 = 0.01;
+pub const WORTHWHILE_US: f64 = 300.0;
+/// Every node is taken to write this often besides, so that a trickle does not sway the plan.
+pub const PRIOR_WRITES_PER_S: u32 = 5;
+/// Bounds on what a configuration holds for shards with a plan of their own.
+pub const MAX_PLANS: usize = 8;
+pub const MAX_PLACED_SHARDS: usize = 256;
+/// The planner looks at the measurements as often as they are shared.
+pub const TICKS_PER_LOOK: u32 = PINGS_PER_SHARING;
+/// While suspicions keep changing, solving waits no longer than this many recovery timeouts.
+pub const UNREST_TIMEOUTS: u32 = 4;
+/// After each gain in a row the next waits twice as long, from one unit, so that a plan cannot flap.
+/// The count fades by one with every `FORGIVENESS` of quiet.
+pub const CALM_UNIT: Duration = Duration::from_secs(1);
+pub const CALM_DOUBLINGS: u32 = 6;
+pub const FORGIVENESS: Duration = Duration::from_secs(20);
+/// A gain that has shown this often, for about a minute, no longer waits for congestion to pass.
+pub const SIGHTINGS_DESPITE_CONGESTION: u32 = 120;
+/// The writes to this many shards are counted at once, from about this many samples a second.
+pub const COUNTED_SHARDS: usize = 32;
+pub const WRITE_SAMPLES_PER_S: f64 = 256.0;
+/// How long it takes a rate of writes to forget, and how many samples within that make a shard busy.
+pub const RATE_MEMORY_S: f64 = 5.0;
+pub const BUSY_SAMPLES: f64 = 8.0;

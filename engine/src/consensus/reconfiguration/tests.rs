@@ -1,0 +1,54 @@
+use kcensus_codec::peer::Commit;
+use kcensus_codec::record::Promised;
+
+use super::*;
+use crate::consensus::testing::*;
+use crate::protocol::Admin;
+
+fn incarnation(number: u64) -> Reconfiguration {
+    Reconfiguration { incarnation: Incarnation(number), ..Reconfiguration::default() }
+}
+
+#[test]
+fn a_new_incarnation_votes_once_it_is_admitted_and_has_drained() {
+    let (mut own, mut cx, links) = (incarnation(2), context(0), FailureDetector::default());
+    assert!(!own.review(&mut cx, &links).has_vote);
+    let admitted = amended(&cx, |it| {
+        it.membership = MembershipEpoch(2);
+        let member = &mut it.members[0];
+        (member.incarnation, member.admitted, member.votes_from) =
+            (Incarnation(2), it.membership, it.epoch);
+    });
+    assert!(own.enter(&mut cx, admitted));
+    assert_eq!(own.review(&mut cx, &links), Role { must_drain: true, ..Role::default() });
+    own.on_drained(&mut cx, Epoch(2));
+    let role = own.review(&mut cx, &links);
+    assert!(
+        role.votes && role.is_whole && !role.is_active,
+        "one replica of three is ready: {role:?}"
+    );
+}
+
+#[test]
+fn nothing_leaves_a_replica_until_its_seal_is_on_disk() {
+    let mut cx = context(0);
+    cx.outbox.log_lazily(&Promised {
+        shard: 0,
+        slot: Default::default(),
+        ballot: Default::default(),
+    });
+    let next = amended(&cx, |_| {});
+    incarnation(1).enter(&mut cx, next);
+    cx.outbox.send(NodeId(1), &Commit { id: Default::default(), except: List::EMPTY });
+    assert!(Sent::before_sync(&mut cx.outbox).messages().is_empty());
+    assert_eq!(Sent::by(&mut cx.outbox).messages().len(), 1);
+}
+
+#[test]
+fn while_the_members_change_a_quorum_is_one_of_the_old_and_of_the_new() {
+    let (mut cx, links) = (context(0), FailureDetector::default());
+    let quorums = amend(&cx, &links, Admin::Remove { node: NodeId(2) }).unwrap().quorums;
+    assert!(quorums.can_choose(ReplicaSet(0b011)) && !quorums.can_choose(ReplicaSet(0b101)));
+    cx.view.voters = ReplicaSet(0b101);
+    assert!(amend(&cx, &links, Admin::Remove { node: NodeId(2) }).is_err(), "replica 1 is down");
+}

@@ -1,0 +1,89 @@
+//! A replica's side of being a gateway's delegate. It feeds the gateway the results of its requests and
+//! proposals, and every shard's progress, in the order that they happen.
+
+use kcensus_codec::ids::{Boot, Slot};
+use kcensus_codec::packed::{Item, List};
+use kcensus_codec::peer::{Delegated, Feed, News};
+
+use crate::ShardId;
+use crate::consensus::lists::frames_of;
+use crate::protocol::{NodeId, Outbox, recycle};
+
+#[derive(Clone, Debug, Default)]
+struct Subscription {
+    node: NodeId,
+    /// What the gateway's parts carry while this subscription lasts.
+    boot: Boot,
+    id: u64,
+    received: u64,
+    sent: u64,
+    news: Vec<u8>,
+    /// While its link is busy it is not told of mere progress, which it can ask for.
+    is_busy: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Subscriptions(Vec<Subscription>);
+
+impl Subscriptions {
+    /// Counts a gateway's frame, of which the first opens a subscription. Returns `false` if one was lost.
+    pub fn receive(&mut self, node: NodeId, frame: &Delegated<'_>, outbox: &mut Outbox) -> bool {
+        let Delegated { boot, subscription: id, number, .. } = *frame;
+        if number == 0 {
+            self.0.push(Subscription { node, boot, id, ..Subscription::default() });
+        }
+        let expected =
+            self.0.iter_mut().find(|it| (it.node, it.id, it.received) == (node, id, number));
+        let is_expected = expected.map(|it| it.received += 1).is_some();
+        if !is_expected {
+            // A feed out of order makes the gateway start again.
+            outbox.send(node, &Feed { subscription: id, number: u64::MAX, news: List::EMPTY });
+        }
+        is_expected
+    }
+
+    /// Returns whether the gateway had one.
+    pub fn end(&mut self, node: NodeId) -> bool {
+        self.0.extract_if(.., |it| it.node == node).count() > 0
+    }
+
+    pub fn has(&self, node: NodeId) -> bool {
+        self.0.iter().any(|it| it.node == node)
+    }
+
+    pub fn tell(&mut self, node: NodeId, news: News<'_>) {
+        self.0.iter_mut().filter(|it| it.node == node).for_each(|it| news.put(&mut it.news));
+    }
+
+    /// Passes on the result of a command, if a gateway proposed it.
+    #[inline]
+    pub fn tell_applied(&mut self, origin: (NodeId, Boot), shard: ShardId, reply: &[u8]) {
+        if let Some(it) = self.0.iter_mut().find(|it| (it.node, it.boot) == origin) {
+            News::Applied { shard: shard.wire(), reply }.put(&mut it.news);
+        }
+    }
+
+    #[inline]
+    pub fn tell_log_moved(&mut self, shard: ShardId, next: Slot, has_skipped: bool) {
+        let shard = shard.wire();
+        for it in self.0.iter_mut().filter(|it| has_skipped || !it.is_busy) {
+            let news = if has_skipped {
+                News::Skipped { shard, next }
+            } else {
+                News::Advanced { shard, next }
+            };
+            news.put(&mut it.news);
+        }
+    }
+
+    pub fn send(&mut self, frame_bytes: usize, outbox: &mut Outbox) {
+        for Subscription { node, id, sent, news, is_busy, .. } in &mut self.0 {
+            for news in frames_of(news, frame_bytes) {
+                outbox.send(*node, &Feed { subscription: *id, number: *sent, news });
+                *sent += 1;
+            }
+            recycle(news);
+            *is_busy = outbox.room(*node) == 0;
+        }
+    }
+}

@@ -1,0 +1,269 @@
+//! Notices that this replica lags, and asks one peer at a time for what it lacks.
+
+use std::collections::BTreeMap;
+
+use kcensus_codec::ids::Incarnation;
+use kcensus_codec::packed::List;
+use kcensus_codec::peer::{Chunk, CopyShards, Fetch, Fetched, Forgotten};
+
+use super::StateSync;
+use crate::ShardId;
+use crate::consensus::bundles::RangeSet;
+use crate::consensus::context::Context;
+use crate::consensus::executor::SHARDS_END;
+use crate::consensus::failure_detector::FailureDetector;
+use crate::consensus::policy;
+use crate::consensus::probe::{Branch, Bug};
+use crate::protocol::{NodeId, ReplicaSet, Time};
+
+/// Asks for one shard's state, outside any job.
+pub fn copy_of(shard: ShardId) -> CopyShards {
+    CopyShards { job: 0, from: shard.number(), to: shard.number() + 1 }
+}
+
+#[derive(Clone, Debug)]
+enum Stage {
+    Fetching {
+        from: u64,
+        to: u64,
+    },
+    /// The peer has forgotten some of `settles`, which will have settled once all shards are copied from
+    /// this incarnation of it. A copy is dear, and loses the fate of writes in flight, so it has no
+    /// `cursor` until the links have had time to deliver what they hold.
+    Copying {
+        cursor: Option<u32>,
+        incarnation: Incarnation,
+        settles: RangeSet,
+    },
+}
+
+#[derive(Clone, Debug)]
+struct Job {
+    number: u64,
+    peer: NodeId,
+    stage: Stage,
+    heard_at: Time,
+}
+
+impl Job {
+    fn ask(&mut self, cx: &mut Context<impl Default>) {
+        self.heard_at = cx.now;
+        match &mut self.stage {
+            &mut Stage::Fetching { from, to } => {
+                let mut packed = Vec::new();
+                let settled = List::pack(cx.bundles.settled().iter(), &mut packed);
+                cx.outbox.send(self.peer, &Fetch { job: self.number, from, to, settled });
+            }
+            Stage::Copying { cursor, .. } => {
+                cx.outbox.send(
+                    self.peer,
+                    &CopyShards {
+                        job: self.number,
+                        from: *cursor.get_or_insert(0),
+                        to: SHARDS_END,
+                    },
+                );
+            }
+        }
+    }
+
+    #[inline]
+    fn copy_cursor(&self) -> Option<u32> {
+        if let Stage::Copying { cursor, .. } = self.stage { cursor } else { None }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct CatchUp {
+    job: Option<Job>,
+    /// The latest job's number and peer. Numbers start at random, so that no two boots share one.
+    latest: (u64, NodeId),
+    wanted: ReplicaSet,
+    /// The latest job that was finished with each peer.
+    finished: BTreeMap<NodeId, u64>,
+    /// What a peer had settled a while ago, and by when it should have settled here too.
+    expected: Option<(NodeId, RangeSet, Time)>,
+    last_compared: NodeId,
+}
+
+impl CatchUp {
+    pub fn starting_at(random: u64) -> Self {
+        Self { latest: (random / 2, NodeId(0)), ..Self::default() }
+    }
+
+    /// The job that a message from `peer` is about, if it is still on.
+    fn heard(&mut self, now: Time, peer: NodeId, number: u64) -> Option<&mut Job> {
+        let job = self.job.as_mut().filter(|job| (job.peer, job.number) == (peer, number))?;
+        job.heard_at = now;
+        Some(job)
+    }
+
+    fn begin(&mut self, cx: &mut Context<impl Default>) {
+        self.wanted = self.wanted & cx.view.heard;
+        let Some(peer) = in_turn(self.wanted, self.latest.1).next() else { return };
+        (self.wanted, self.latest) = (self.wanted.without(peer), (self.latest.0 + 1, peer));
+        let stage = Stage::Fetching { from: 0, to: 0 };
+        self.job.insert(Job { number: self.latest.0, peer, stage, heard_at: cx.now }).ask(cx);
+    }
+
+    fn finish(&mut self) {
+        self.finished.extend(self.job.take().map(|job| (job.peer, job.number)));
+    }
+}
+
+impl StateSync {
+    pub fn next_job(&self) -> u64 {
+        self.catch_up.latest.0 + 1
+    }
+
+    /// Whether slots are stuck only because their decisions are still on the way.
+    pub fn is_far_behind(&self) -> bool {
+        self.catch_up
+            .job
+            .as_ref()
+            .is_some_and(|job| !matches!(job.stage, Stage::Fetching { to: 0, .. }))
+    }
+
+    /// Whether a copy is under way that has not come to the shard.
+    #[inline]
+    pub fn has_yet_to_copy(&self, shard: ShardId) -> bool {
+        self.catch_up
+            .job
+            .as_ref()
+            .and_then(Job::copy_cursor)
+            .is_some_and(|cursor| shard.number() >= cursor)
+    }
+
+    pub fn fetch_from(&mut self, peers: ReplicaSet) {
+        self.catch_up.wanted |= peers;
+    }
+
+    /// `peer` has known since before `job` a decision that this shard waits for. Its decisions are tried
+    /// first, since only they tell the fate of commands from here. Returns `true` once its state is asked
+    /// for instead.
+    pub fn learn_from(
+        &mut self,
+        cx: &mut Context<impl Default>,
+        (peer, job): (NodeId, u64),
+        shard: ShardId,
+    ) -> bool {
+        let catch_up = &mut self.catch_up;
+        // No decisions are fetched during a copy, which may outlast any request.
+        let has_tried = catch_up.job.as_ref().and_then(Job::copy_cursor).is_some()
+            || catch_up.finished.get(&peer).is_some_and(|finished| *finished >= job);
+        if has_tried {
+            cx.probe.hit(Branch::ShardFetched);
+            cx.outbox.send(peer, &copy_of(shard));
+        } else if catch_up.job.as_ref().is_none_or(|it| it.peer != peer || it.number < job) {
+            catch_up.wanted.insert(peer);
+        }
+        has_tried
+    }
+
+    /// Asks a peer for what it settled a while ago and this replica still has not.
+    pub fn check_lag(&mut self, cx: &mut Context<impl Default>, links: &FailureDetector) {
+        let (catch_up, settled, timeout) =
+            (&mut self.catch_up, cx.bundles.settled(), cx.view.recovery_timeout);
+        if let Some((peer, theirs, _)) =
+            catch_up.expected.take_if(|(_, it, due)| *due <= cx.now || settled.includes(it))
+            && !settled.includes(&theirs)
+            && catch_up.job.is_none()
+        {
+            catch_up.wanted.insert(peer);
+        }
+        if catch_up.expected.is_none() {
+            catch_up.expected = in_turn(cx.view.heard, catch_up.last_compared).find_map(|peer| {
+                let theirs = &self.peers.get(&peer)?.settled;
+                (!settled.includes(theirs)).then(|| (peer, theirs.clone(), cx.now + timeout / 2))
+            });
+            catch_up.last_compared =
+                catch_up.expected.as_ref().map_or(catch_up.last_compared, |it| it.0);
+        }
+        catch_up.job.take_if(|job| {
+            let may_resume = job.copy_cursor().is_some()
+                && cx.now - job.heard_at < policy::COPY_TIMEOUTS * timeout;
+            !links.hears(job.peer) && !may_resume
+        });
+        let Some(job) = &mut catch_up.job else { return catch_up.begin(cx) };
+        match &job.stage {
+            Stage::Copying { cursor: None, settles, .. } if settled.includes(settles) => {
+                cx.probe.hit(Branch::CopySpared);
+                catch_up.finish();
+            }
+            Stage::Copying { cursor: None, .. } if links.have_echoed(job.heard_at) => job.ask(cx),
+            _ if links.hears(job.peer) && cx.now - job.heard_at > 2 * timeout => job.ask(cx),
+            _ => {}
+        }
+    }
+
+    pub fn on_fetched(
+        &mut self,
+        cx: &mut Context<impl Default>,
+        peer: NodeId,
+        Fetched { job, from, to }: Fetched,
+    ) {
+        if let Some(job @ Job { stage: Stage::Fetching { .. }, .. }) =
+            self.catch_up.heard(cx.now, peer, job)
+        {
+            job.stage = Stage::Fetching { from, to };
+            if from >= to { self.catch_up.finish() } else { job.ask(cx) }
+        }
+    }
+
+    pub fn on_forgotten(
+        &mut self,
+        cx: &mut Context<impl Default>,
+        peer: NodeId,
+        forgotten: Forgotten<'_>,
+    ) {
+        let Forgotten { job, incarnation, settled } = forgotten;
+        if let Some(job @ Job { stage: Stage::Fetching { .. }, .. }) =
+            self.catch_up.heard(cx.now, peer, job)
+        {
+            job.stage =
+                Stage::Copying { cursor: None, incarnation, settles: RangeSet::from_list(settled) };
+            // A new replica has missed more than any link holds.
+            if !cx.role.has_vote {
+                job.ask(cx);
+            }
+        }
+    }
+
+    /// Takes a chunk that has been installed. Returns whether it completes a copy, which must be logged.
+    pub fn on_chunk(
+        &mut self,
+        cx: &mut Context<impl Default>,
+        peer: NodeId,
+        chunk: &Chunk<'_>,
+    ) -> bool {
+        let Some(job) = self.catch_up.heard(cx.now, peer, chunk.job) else { return false };
+        let Stage::Copying { cursor: Some(cursor), incarnation, settles } = &mut job.stage else {
+            return false;
+        };
+        // A donor that has lost its state no longer holds what it had settled.
+        if *incarnation != chunk.incarnation && !cx.settings.has(Bug::CopyAcrossIncarnations) {
+            self.catch_up.job = None;
+            return false;
+        }
+        if chunk.from <= *cursor {
+            *cursor = chunk.to.max(*cursor);
+        }
+        if *cursor < SHARDS_END {
+            if chunk.last {
+                job.ask(cx);
+            }
+            return false;
+        }
+        let settles = std::mem::take(settles);
+        self.take_as_settled(cx, &settles);
+        self.catch_up.finish();
+        cx.probe.hit(Branch::StateTransferred);
+        true
+    }
+}
+
+/// The replicas after `last`, and then round to it.
+fn in_turn(replicas: ReplicaSet, last: NodeId) -> impl Iterator<Item = NodeId> {
+    let later = replicas.iter().filter(move |replica| *replica > last);
+    later.chain(replicas.iter().filter(move |replica| *replica <= last))
+}
