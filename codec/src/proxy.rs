@@ -1,10 +1,11 @@
 //! The PROXY protocol's header, in versions 1 (text) and 2 (binary).
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
-const TEXT_SIGNATURE: &[u8] = b"PROXY ";
+use ppp::{PartialResult, v1, v2};
+
+/// The longest header of version 1.
 const MAX_TEXT_BYTES: usize = 107;
-const BINARY_SIGNATURE: &[u8] = b"\r\n\r\n\0\r\nQUIT\n";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
@@ -19,56 +20,36 @@ pub struct BadHeader;
 
 /// The header that opens `stream`, or `None` if it has not all arrived.
 pub fn parse(stream: &[u8]) -> Result<Option<Header>, BadHeader> {
-    let may_be = |signature: &[u8]| stream.iter().zip(signature).all(|(a, b)| a == b);
-    if may_be(TEXT_SIGNATURE) {
-        parse_text(&stream[..stream.len().min(MAX_TEXT_BYTES)])
-    } else if may_be(BINARY_SIGNATURE) {
-        parse_binary(stream)
-    } else {
-        Err(BadHeader)
+    match v2::Header::try_from(stream) {
+        Ok(header) => return Ok(Some(binary(&header))),
+        Err(error) if error.is_incomplete() => return Ok(None),
+        Err(_) => {}
     }
+    // The crate takes a line that is cut within an address for a bad one, so it sees only whole ones.
+    let may_be_text = stream.iter().zip(v1::PROTOCOL_PREFIX.as_bytes()).all(|(a, b)| a == b);
+    if may_be_text && stream.len() < MAX_TEXT_BYTES && !stream.contains(&b'\n') {
+        return Ok(None);
+    }
+    v1::Header::try_from(stream).map(|header| Some(text(&header))).map_err(|_| BadHeader)
 }
 
-fn parse_text(stream: &[u8]) -> Result<Option<Header>, BadHeader> {
-    let Some(end) = memchr::memmem::find(stream, b"\r\n") else {
-        return if stream.len() < MAX_TEXT_BYTES { Ok(None) } else { Err(BadHeader) };
+fn text(header: &v1::Header<'_>) -> Header {
+    let source = match header.addresses {
+        v1::Addresses::Tcp4(ends) => Some((ends.source_address, ends.source_port).into()),
+        v1::Addresses::Tcp6(ends) => Some((ends.source_address, ends.source_port).into()),
+        v1::Addresses::Unknown => None,
     };
-    let line = String::from_utf8_lossy(&stream[..end]);
-    let source = match line.split(' ').collect::<Vec<_>>()[..] {
-        [_, "UNKNOWN", ..] => None,
-        [_, "TCP4" | "TCP6", ip, _, port, _] => {
-            let (ip, port) = ip.parse().ok().zip(port.parse().ok()).ok_or(BadHeader)?;
-            Some(SocketAddr::new(ip, port))
-        }
-        _ => return Err(BadHeader),
-    };
-    Ok(Some(Header { source, bytes: end + 2 }))
+    Header { source, bytes: header.header.len() }
 }
 
-fn parse_binary(stream: &[u8]) -> Result<Option<Header>, BadHeader> {
-    const LOCAL: u8 = 0x20;
-    const PROXIED: u8 = 0x21;
-    const TCP4: u8 = 0x11;
-    const TCP6: u8 = 0x21;
-    let Some((fixed, rest)) = stream.split_first_chunk::<16>() else { return Ok(None) };
-    let [.., command, family, high, low] = *fixed;
-    let Some(body) = rest.get(..u16::from_be_bytes([high, low]).into()) else { return Ok(None) };
-    let source = match (command, family) {
-        (PROXIED, TCP4) => Some(source::<4>(body).ok_or(BadHeader)?),
-        (PROXIED, TCP6) => Some(source::<16>(body).ok_or(BadHeader)?),
-        (PROXIED | LOCAL, _) => None,
-        _ => return Err(BadHeader),
+fn binary(header: &v2::Header<'_>) -> Header {
+    let source = match header.addresses {
+        _ if header.command == v2::Command::Local => None,
+        v2::Addresses::IPv4(ends) => Some((ends.source_address, ends.source_port).into()),
+        v2::Addresses::IPv6(ends) => Some((ends.source_address, ends.source_port).into()),
+        v2::Addresses::Unspecified | v2::Addresses::Unix(_) => None,
     };
-    Ok(Some(Header { source, bytes: fixed.len() + body.len() }))
-}
-
-/// The body holds both addresses, then both ports; the source's come first.
-fn source<const N: usize>(body: &[u8]) -> Option<SocketAddr>
-where
-    IpAddr: From<[u8; N]>,
-{
-    let &[high, low, _, _] = body.get(2 * N..)?.first_chunk()?;
-    Some(SocketAddr::new((*body.first_chunk::<N>()?).into(), u16::from_be_bytes([high, low])))
+    Header { source, bytes: header.len() }
 }
 
 #[cfg(test)]
@@ -77,7 +58,7 @@ mod tests {
 
     #[test]
     fn headers_name_the_client_and_may_arrive_in_pieces() {
-        let binary = |rest: &[u8]| [BINARY_SIGNATURE, rest].concat();
+        let binary = |rest: &[u8]| [v2::PROTOCOL_PREFIX, rest].concat();
         for (header, source) in [
             (b"PROXY TCP4 127.0.0.9 127.0.0.1 513 6400\r\n".to_vec(), Some("127.0.0.9:513")),
             (b"PROXY TCP6 ::1 ::1 513 6400\r\n".to_vec(), Some("[::1]:513")),
@@ -97,8 +78,8 @@ mod tests {
 
     #[test]
     fn anything_else_is_refused() {
-        let endless = [TEXT_SIGNATURE, &[b'x'; 200]].concat();
-        let short = [BINARY_SIGNATURE, b"\x21\x11\0\x02ab"].concat();
+        let endless = [&b"PROXY "[..], &[b'x'; 200]].concat();
+        let short = [v2::PROTOCOL_PREFIX, b"\x21\x11\0\x02ab"].concat();
         for stream in [b"PING\r\n", &b"PROXY TCP4 a b c d\r\n"[..], &endless, &short] {
             assert_eq!(parse(stream), Err(BadHeader));
         }
