@@ -242,8 +242,8 @@ fn a_growing_heap_asks_for_huge_pages_unless_the_allocator_is_tuned() {
         let advised = fields("Size:").zip(fields("VmFlags:")).filter(|it| it.1.contains(" hg"));
         advised.map(|(size, _)| kib(size)).sum::<u64>() >> 10
     };
-    let value = "v".repeat(1 << 20);
-    for key in 0..48 {
+    let value = "v".repeat(64 << 10);
+    for key in 0..52 * 16 {
         assert_eq!(call(&cluster.nodes[0], &format!("SET {key} {value}")), ok());
     }
     if std::path::Path::new("/sys/kernel/mm/transparent_hugepage").exists() {
