@@ -4,13 +4,13 @@ use std::io::ErrorKind;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
-use kcensus_engine::runtime::raise_open_files_limit;
+use kcensus_engine::runtime::{Alarm, raise_open_files_limit};
 use mio::{Events, Poll, Token};
 
 use super::lane::{Lane, Shared};
 use super::recorder::Recorder;
 use super::schedule::Schedule;
-use super::system::{Alarm, CpuSample};
+use super::system::CpuSample;
 use super::{Effort, Load, Measurement, Requests, Target};
 use crate::interrupt;
 

@@ -25,6 +25,7 @@ mod start;
 pub mod tls;
 mod usage;
 
+pub use net::Alarm;
 pub use report::Report;
 pub use start::{serve, serve_protocol};
 pub use usage::{CountingAllocator, raise_open_files_limit};

@@ -4,6 +4,8 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::{fs, mem};
 
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
 use super::report::Usage;
 
 thread_local! {
@@ -69,12 +71,8 @@ pub fn measure() -> Usage {
 
 /// Raises the limit on open files as far as it goes, and returns it.
 pub fn raise_open_files_limit() -> usize {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: `limit` is valid for reading and writing.
-    unsafe {
-        libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit);
-        libc::setrlimit(libc::RLIMIT_NOFILE, &libc::rlimit { rlim_cur: limit.rlim_max, ..limit });
-        libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit);
-    }
-    usize::try_from(limit.rlim_cur).unwrap_or(usize::MAX)
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    // If it is refused, the old limit stands.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    getrlimit(Resource::Nofile).current.map_or(usize::MAX, |files| files as usize)
 }

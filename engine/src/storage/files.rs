@@ -2,12 +2,14 @@
 
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Read};
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
+
+use rustix::fs::{Advice, fadvise};
+use rustix::io::Errno;
 
 use super::aligned::{ALIGNMENT_BYTES, Aligned, is_aligned};
 use super::{Disk, StorageError};
@@ -56,6 +58,7 @@ impl Files {
         let (_, file) = match &mut self.open {
             Some(open) if open.0 == name => open,
             other => {
+                // Not rustix's `DSYNC`, which is `O_SYNC` and would sync the file's times too.
                 let flags = libc::O_DSYNC | if self.direct { libc::O_DIRECT } else { 0 };
                 let path = self.path.join(name);
                 let file = OpenOptions::new().write(true).custom_flags(flags).open(path)?;
@@ -91,7 +94,7 @@ impl Files {
     ) -> io::Result<()> {
         match write(self) {
             // Not a failed sync: the file system refuses direct I/O of this size outright.
-            Err(error) if self.direct && error.raw_os_error() == Some(libc::EINVAL) => {
+            Err(error) if self.direct && Errno::from_io_error(&error) == Some(Errno::INVAL) => {
                 (self.direct, self.open) = (false, None);
                 write(self)
             }
@@ -172,6 +175,6 @@ fn create_directory(path: &Path) -> io::Result<()> {
 
 /// Drops a file's clean pages from the cache, where they would only slow direct writes.
 fn evict(file: &File) {
-    // SAFETY: the descriptor is open for the whole call, which touches no memory of ours.
-    unsafe { libc::posix_fadvise(file.as_raw_fd(), 0, 0, libc::POSIX_FADV_DONTNEED) };
+    // It is only advice.
+    let _ = fadvise(file, 0, None, Advice::DontNeed);
 }

@@ -10,6 +10,7 @@ use std::path::Path;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use rustix::process::Signal;
 use serde_json::json;
 
 use super::config::{ClientTls, Tls};
@@ -107,7 +108,7 @@ impl LocalCluster {
 
     /// Lets every node drain and exit.
     pub fn stop(&mut self) {
-        self.nodes.iter().for_each(|node| node.signal(libc::SIGTERM));
+        self.nodes.iter().for_each(|node| node.signal(Signal::TERM));
         for node in &mut self.nodes {
             node.stop();
         }

@@ -11,6 +11,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Sender, bounded};
+use rustix::process::{Pid, Signal, kill_process, set_parent_process_death_signal};
 
 use super::POLL_INTERVAL;
 use crate::client::{self, Client};
@@ -91,7 +92,7 @@ impl LocalNode {
 
     /// Sends SIGTERM, and waits for the end. `None` if it was not running or had to be killed.
     pub fn stop(&mut self) -> Option<ExitStatus> {
-        self.signal(libc::SIGTERM);
+        self.signal(Signal::TERM);
         self.resume();
         let deadline = Instant::now() + EXIT_PATIENCE;
         let mut status = None;
@@ -104,11 +105,11 @@ impl LocalNode {
     }
 
     pub fn pause(&self) {
-        self.signal(libc::SIGSTOP);
+        self.signal(Signal::STOP);
     }
 
     pub fn resume(&self) {
-        self.signal(libc::SIGCONT);
+        self.signal(Signal::CONT);
     }
 
     /// If the process has ended by itself, says how, once.
@@ -148,11 +149,9 @@ impl LocalNode {
         }
     }
 
-    pub(super) fn signal(&self, signal: libc::c_int) {
-        if let Some(pid) = self.pid() {
-            // SAFETY: `kill` takes no pointer, and the child is unreaped, so the pid is still its.
-            unsafe { libc::kill(pid as libc::pid_t, signal) };
-        }
+    pub fn signal(&self, signal: Signal) {
+        // The child is unreaped, so the pid is still its, and the call cannot fail.
+        let _ = self.child.as_ref().map(|child| kill_process(Pid::from_child(child), signal));
     }
 }
 
@@ -178,10 +177,9 @@ fn spawn_bound(mut command: Command) -> io::Result<Child> {
 
     let parent = std::process::id();
     let bind_to_parent = move || {
-        // SAFETY: this option takes one integer.
-        let refused = unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL) } != 0;
+        set_parent_process_death_signal(Some(Signal::KILL))?;
         let orphaned = std::os::unix::process::parent_id() != parent;
-        if refused || orphaned { Err(io::ErrorKind::Other.into()) } else { Ok(()) }
+        if orphaned { Err(io::ErrorKind::Other.into()) } else { Ok(()) }
     };
     // SAFETY: between fork and exec, the closure makes two system calls and allocates nothing.
     unsafe { command.pre_exec(bind_to_parent) };

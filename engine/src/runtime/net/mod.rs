@@ -8,7 +8,7 @@ mod stream;
 
 use mio::{Registry, Token};
 
-pub use clock::{Throttle, Timer, now};
+pub use clock::{Alarm, Throttle, Timer, now};
 pub use linger::Lingering;
 pub use listener::Listener;
 pub use queue::ByteQueue;

@@ -8,6 +8,7 @@ use kcensus_codec::proxy;
 use mio::Interest;
 use mio::event::Event;
 use mio::net::TcpStream;
+use rustix::io::Errno;
 use rustls::Connection;
 use socket2::{Domain, SockRef, Socket, Type};
 
@@ -55,7 +56,7 @@ impl Stream {
     ) -> io::Result<Self> {
         let socket = Socket::new(Domain::for_address(remote), Type::STREAM.nonblocking(), None)?;
         match socket.connect(&remote.into()) {
-            Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
+            Err(error) if Errno::from_io_error(&error) != Some(Errno::INPROGRESS) => Err(error),
             _ => Self::new((TcpStream::from_std(socket.into()), remote), tls, source, io),
         }
     }
