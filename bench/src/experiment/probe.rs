@@ -5,8 +5,7 @@ use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
-use kcensus_engine::client::{Client, Credential, Options};
-use kcensus_engine::front::Secret;
+use kcensus_engine::client::Client;
 use kcensus_engine::runtime::Report;
 use kcensus_engine::runtime::control::status;
 use serde::{Deserialize, Serialize};
@@ -57,10 +56,7 @@ pub(super) fn measure(targets: &[Target], load: &Load) -> Result<(Measurement, V
 }
 
 fn connect(node: &Target, load: &Load) -> Option<Client> {
-    let credential =
-        load.password.clone().map(|password| Credential::Client(Secret::new(password)));
-    let options = Options { credential, timeout: STATUS_LIMIT, ..Options::default() };
-    let mut client = Client::connect(&node.address.to_string(), &options).ok()?;
+    let mut client = node.connect(load, Some(STATUS_LIMIT)).ok()?;
     status(&mut client).is_ok().then_some(client)
 }
 

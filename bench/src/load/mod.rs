@@ -10,6 +10,7 @@ mod generator;
 mod histogram;
 mod lane;
 mod measurement;
+mod ownership;
 mod recorder;
 mod replies;
 mod schedule;
@@ -24,6 +25,7 @@ pub use closed::preload;
 pub use generator::Generator;
 pub use histogram::{Histogram, Latency};
 pub use measurement::{Effort, Interval, Measurement, Region};
+pub use ownership::check_targets_are_ours;
 pub use settings::{Load, Part, Target};
 pub use summary::{RegionSummary, Summary};
 #[cfg(feature = "etcd")]

@@ -1,10 +1,13 @@
 //! What load to offer, and to whom.
 
+use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::str::FromStr;
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, ensure};
+use kcensus_engine::client::{Client, Credential, Options};
+use kcensus_engine::front::Secret;
 
 use super::Workload;
 
@@ -25,6 +28,14 @@ impl Target {
             .min_by_key(SocketAddr::is_ipv6)
             .with_context(|| format!("the target {name:?} has no address"))?;
         Ok(Self { name: name.to_owned(), address })
+    }
+
+    /// A connection for anything but the load itself.
+    pub(crate) fn connect(&self, load: &Load, timeout: Option<Duration>) -> io::Result<Client> {
+        let credential = load.password.clone().map(Secret::new).map(Credential::Client);
+        let timeout = timeout.unwrap_or(Options::default().timeout);
+        let options = Options { credential, timeout, ..Options::default() };
+        Client::connect(&self.address.to_string(), &options)
     }
 }
 

@@ -10,6 +10,8 @@ use super::Part;
 
 const KEY_BYTES: usize = 8;
 const KEYS_MAX: u64 = 10u64.pow(KEY_BYTES as u32);
+/// Every byte of every value.
+const FILLER: &str = "v";
 const VALUE_BYTES_MAX: usize = 4 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +50,17 @@ impl Default for Workload {
 }
 
 impl Workload {
+    pub(super) fn writes(&self) -> bool {
+        self.preload || self.reads < 1.0
+    }
+
+    /// Whether a load, of any size of value, could have written this one. An empty value shows
+    /// nothing of its writer, so it passes only where it would stay as it is.
+    pub(super) fn could_write(&self, value: &[u8]) -> bool {
+        value.iter().all(|byte| [*byte] == FILLER.as_bytes())
+            && (!value.is_empty() || self.value_size == 0)
+    }
+
     pub(crate) fn check(&self, partitions: u64) -> Result<()> {
         let Self { keys, reads, dist, skew, value_size, .. } = *self;
         ensure!((1..=KEYS_MAX).contains(&keys), "keys must number 1 to {KEYS_MAX}, not {keys}");
@@ -135,6 +148,10 @@ pub(crate) fn key_name(mut key: u64) -> [u8; KEY_BYTES] {
     digits
 }
 
+pub(super) fn is_key_name(name: &[u8]) -> bool {
+    name.len() == KEY_BYTES && name.iter().all(u8::is_ascii_digit)
+}
+
 /// Encodes requests, which differ only in their key.
 pub(crate) struct Requests {
     value: Vec<u8>,
@@ -142,7 +159,9 @@ pub(crate) struct Requests {
 
 impl Requests {
     pub fn new(value_size: usize) -> Self {
-        Self { value: format!("\r\n${value_size}\r\n{}\r\n", "v".repeat(value_size)).into_bytes() }
+        Self {
+            value: format!("\r\n${value_size}\r\n{}\r\n", FILLER.repeat(value_size)).into_bytes(),
+        }
     }
 
     /// The first command on a connection, whose reply shows that the server is usable.

@@ -46,7 +46,8 @@ pub fn run(args: Args) -> Result<()> {
         latency_limit_ms: args.latency_limit,
         refinements: args.refine,
     };
-    let (each_protocol, directory) = (args.servers.each(&args.protocol)?, args.output.directory()?);
+    let (each_protocol, directory) =
+        (args.servers.each(&args.protocol, &load)?, args.output.directory()?);
     let (mut runs, mut curves) = (Vec::new(), Vec::new());
     for servers in &each_protocol {
         let ours = sweep.run(servers, &load, &Progress::default())?;

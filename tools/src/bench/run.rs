@@ -41,7 +41,8 @@ pub struct MergeArgs {
 
 pub fn run(args: Args) -> Result<()> {
     let load = Load { part: args.fleet.part, start_at: args.fleet.start_at, ..args.load.load() };
-    let (servers, directory) = (args.servers.servers(args.protocol)?, args.output.directory()?);
+    let (servers, directory) =
+        (args.servers.servers(args.protocol, &load)?, args.output.directory()?);
     let progress = Progress::default();
     let run = Testbed::start(&servers, &load, &progress)?.measure(&load, &progress)?;
     drop(progress);

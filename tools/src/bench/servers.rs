@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use kcensus_bench::experiment::{Contender, Servers, Setup};
-use kcensus_bench::load::Target;
+use kcensus_bench::load::{Load, Target, check_targets_are_ours};
 use kcensus_bench::report::{Provenance, ResultsDirectory};
 
 use crate::topology::TopologyFlags;
@@ -38,6 +38,9 @@ pub struct ServerArgs {
     #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',', value_parser = Target::resolve,
           conflicts_with_all = ["TopologyFlags", "memory", "no_delay", "tls", "down", "protocol"])]
     target: Vec<Target>,
+    /// Load the targets even if they hold keys that no benchmark wrote, which may be overwritten
+    #[arg(long, conflicts_with = "topology")]
+    force: bool,
 }
 
 impl ClusterArgs {
@@ -58,16 +61,20 @@ impl ClusterArgs {
 }
 
 impl ServerArgs {
-    pub fn servers(&self, protocol: Contender) -> Result<Servers> {
+    pub fn servers(&self, protocol: Contender, load: &Load) -> Result<Servers> {
         if self.target.is_empty() {
             return self.cluster.setup(protocol).map(Servers::Local);
+        }
+        load.check(self.target.len())?;
+        if !self.force {
+            check_targets_are_ours(&self.target, load)?;
         }
         Ok(Servers::Given(self.target.clone()))
     }
 
     /// Reads the topology once, since it may be standard input.
-    pub fn each(&self, protocols: &[Contender]) -> Result<Vec<Servers>> {
-        Ok(match self.servers(Contender::Kcensus)? {
+    pub fn each(&self, protocols: &[Contender], load: &Load) -> Result<Vec<Servers>> {
+        Ok(match self.servers(Contender::Kcensus, load)? {
             Servers::Local(setup) => protocols
                 .iter()
                 .map(|&protocol| Servers::Local(Setup { protocol, ..setup.clone() }))

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use serde_json::Value;
 
-use crate::nodes::{BINARY, assert_fails, eventually, launch, success};
+use crate::nodes::{BINARY, assert_fails, bulk, call, eventually, launch, success};
 
 const BRIEF: &str = "--rate 300 --warmup 0.2 --duration 0.5";
 
@@ -58,6 +58,29 @@ fn generators_start_together_and_their_results_merge() {
         let text = fs::read_to_string(directory.path().join("both").join(file)).unwrap();
         assert!(text.contains("kcensus bench merge") && text.contains("vCPU"), "{file}: {text}");
     }
+}
+
+#[test]
+fn a_target_that_holds_other_keys_is_not_written_to_unless_forced() {
+    let (_directory, cluster) = launch(1, |_| {});
+    let node = &cluster.nodes[0];
+    let flags = format!("--target {} {BRIEF} --keys 20", node.address());
+    bench(&format!("run {flags} --preload"));
+    bench(&format!("run {flags} --value-size 3"));
+    for (write, key) in [("SET", "user:1"), ("HSET", "00000021 field"), ("SET", "00000007")] {
+        call(node, &format!("{write} {key} precious"));
+        let key = key.split(' ').next().unwrap();
+        for command in ["run", "run --reads 1 --preload", "curve --max-rate 300"] {
+            let line = format!("bench {command} {flags}");
+            assert_fails(&Vec::from_iter(line.split(' ')), &format!("such as {key:?}"));
+        }
+        call(node, &format!("DEL {key}"));
+    }
+    call(node, "SET 00000007 precious");
+    bench(&format!("run {flags} --reads 1"));
+    assert_eq!(call(node, "GET 00000007"), bulk("precious"));
+    bench(&format!("run {flags} --preload --force"));
+    assert_eq!(call(node, "GET 00000007"), bulk("vvvvvvvv"));
 }
 
 #[test]
