@@ -2,13 +2,16 @@
 //! entries, and a restore replays them as ordinary commands, so the new cluster may differ in any way.
 
 use std::collections::VecDeque;
-use std::fs::File;
+use std::fs::{self, File, Permissions};
 use std::io::{self, BufReader, BufWriter, Seek};
 use std::ops::Range;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use kcensus_codec::backup::{BackupError, BlockReader, BlockWriter};
 use kcensus_codec::resp::Value;
+use rustix::fs::{AtFlags, CWD, linkat};
 
 use crate::ShardId;
 use crate::client::Client;
@@ -67,17 +70,37 @@ pub fn take(client: &mut Client, path: &Path, replace: bool) -> Result<u64, Erro
     let directory =
         path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."));
     let directory_file = File::open(directory).map_err(unwritable)?;
-    let draft = tempfile::NamedTempFile::with_prefix_in(".kcensus-backup-", directory)
-        .map_err(unwritable)?;
+    // It has no name until it is whole, so not even SIGKILL leaves anything behind.
+    let draft = tempfile::tempfile_in(directory).map_err(unwritable)?;
+    draft.set_permissions(Permissions::from_mode(0o600)).map_err(unwritable)?;
     let mut blocks = BlockWriter::new(BufWriter::new(draft)).map_err(unwritable)?;
     let keys = dump(client, |block| blocks.write(block).map_err(unwritable))?;
     let publish = || {
         let draft = blocks.finish()?.into_inner()?;
-        draft.as_file().sync_all()?;
-        if replace { draft.persist(path) } else { draft.persist_noclobber(path) }?;
+        draft.sync_all()?;
+        give_name(&draft, directory, path, replace)?;
         directory_file.sync_all()
     };
     publish().map(|()| keys).map_err(unwritable)
+}
+
+fn give_name(mut draft: &File, directory: &Path, path: &Path, replace: bool) -> io::Result<()> {
+    let source = format!("/proc/self/fd/{}", draft.as_raw_fd());
+    let link = |name: &Path| linkat(CWD, &source, CWD, name, AtFlags::SYMLINK_FOLLOW);
+    if link(path).is_ok() {
+        return Ok(());
+    }
+    // Only a rename replaces a file in one step, and some file systems, such as NFS, cannot name
+    // a file that has no name.
+    let named = tempfile::Builder::new().prefix(".kcensus-backup-").make_in(directory, |name| {
+        link(name).or_else(|_| {
+            let mut copy = File::options().write(true).create_new(true).mode(0o600).open(name)?;
+            draft.rewind()?;
+            let copied = io::copy(&mut draft, &mut copy).and_then(|_| copy.sync_all());
+            copied.inspect_err(|_| drop(fs::remove_file(name)))
+        })
+    })?;
+    Ok(if replace { named.persist(path) } else { named.persist_noclobber(path) }?)
 }
 
 fn dump(

@@ -1,13 +1,17 @@
 //! `kcensus backup` and `kcensus restore`.
 
 use std::fs;
+use std::io::Read;
+use std::net::TcpListener;
+use std::os::unix::fs::PermissionsExt;
+use std::process::Command;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::SeqCst};
 use std::thread;
 
 use kcensus_codec::resp::Value;
 use kcensus_engine::runtime::local::LocalNode;
 
-use crate::nodes::{assert_fails, bulk, call, eventually, launch, ok, success};
+use crate::nodes::{BINARY, assert_fails, bulk, call, eventually, launch, ok, success};
 
 /// Strings and hashes, small and large, with and without deadlines.
 fn fill(node: &LocalNode) {
@@ -53,6 +57,7 @@ fn a_restored_cluster_has_the_digest_of_its_source() {
     assert_eq!(call(&new.nodes[0], "DBSIZE"), Value::Integer(0));
 
     success(&["backup", &from, file, "--force"]);
+    assert_eq!(fs::metadata(file).unwrap().permissions().mode() & 0o077, 0);
     assert!(success(&["restore", &to, file]).contains("5003 keys"));
     assert_eq!(new.nodes[0].status().unwrap().digest, old.nodes[1].status().unwrap().digest);
     assert_eq!(call(&new.nodes[0], "HKEYS small"), Value::Array(vec![bulk("b"), bulk("a")]));
@@ -88,4 +93,19 @@ fn a_backup_under_load_has_every_earlier_write_and_no_torn_transaction() {
         str::from_utf8(digits.as_bytes().unwrap()).unwrap().parse::<i64>().unwrap()
     });
     assert!(a == b && a >= before, "{a} and {b}, after {before}");
+}
+
+#[test]
+fn a_killed_backup_leaves_no_file() {
+    let (directory, mute) =
+        (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let mut command = Command::new(BINARY);
+    command.args(["backup", &mute.local_addr().unwrap().to_string()]);
+    let mut backup = command.arg(directory.path().join("today.backup")).spawn().unwrap();
+    // It opens its file before it asks for the first page.
+    let (mut connection, _) = mute.accept().unwrap();
+    connection.read_exact(&mut [0]).unwrap();
+    backup.kill().unwrap();
+    backup.wait().unwrap();
+    assert_eq!(fs::read_dir(directory.path()).unwrap().count(), 0);
 }
