@@ -50,6 +50,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let layout = Layout {
         port: Some(args.port),
         memory: args.memory,
+        f: args.topology.flags.selection().f,
         delayed: !args.no_delay,
         ..Layout::of(&directory, &args.topology.load()?)
     };

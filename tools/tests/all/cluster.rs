@@ -7,6 +7,7 @@ use std::process::{Child, Command, Stdio};
 
 use kcensus_codec::resp::Value;
 use kcensus_engine::client::{Client, Options};
+use kcensus_engine::runtime::config::Config;
 use serde_json::Value as Json;
 
 use crate::nodes::*;
@@ -118,6 +119,15 @@ fn a_directory_is_reopened_and_no_other_cluster_harms_its_data() {
 
     let (_cluster, nodes) = run_cluster(directory.path(), &port, &three);
     assert_eq!(ask(&nodes[1], &["GET", "k"]), bulk("kept"));
+}
+
+#[test]
+fn a_config_has_f_only_if_it_was_given() {
+    for (flags, f) in [(&["--first", "2"][..], None), (&["--first", "2", "--f", "0"], Some(0))] {
+        let (directory, (port, _lock)) = (tempfile::tempdir().unwrap(), claim_ports());
+        let (_cluster, nodes) = run_cluster(directory.path(), &port, flags);
+        assert_eq!(Config::load(nodes[0]["config"].as_str().unwrap().as_ref()).unwrap().f, f);
+    }
 }
 
 #[test]

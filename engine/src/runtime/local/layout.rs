@@ -52,7 +52,7 @@ impl Layout {
         Self { directory: directory.into(), regions, ..Self::default() }
     }
 
-    /// A durable cluster that acts out a deployment, on free ports.
+    /// A durable cluster that acts out a deployment, on free ports, with the default f.
     pub fn of(directory: impl Into<PathBuf>, deployment: &Deployment) -> Self {
         let Deployment { network, order, .. } = deployment;
         let regions: Vec<_> = order.iter().map(|node| deployment.name(*node)).collect();
@@ -60,7 +60,6 @@ impl Layout {
             gateways: deployment.names()[network.replicas..].to_vec(),
             one_way_ms: Some(planning::one_way_ms(&network.latencies, order)),
             delayed: true,
-            f: Some(network.f),
             ..Self::new(directory, &regions)
         }
     }
