@@ -7,6 +7,7 @@
 
 mod huge_pages;
 mod machine;
+mod threads;
 
 #[doc(hidden)]
 pub mod backup;

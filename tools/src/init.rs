@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use kcensus_engine::runtime::config::Config;
 use kcensus_engine::runtime::init::{self, Choices, Site};
 use kcensus_engine::runtime::planning;
 use kcensus_solver::{Deployment, Selection};
@@ -22,7 +23,7 @@ pub struct Args {
     #[arg(long, value_name = "D")]
     dir: PathBuf,
     /// Write these nodes for the cluster that is already in the directory
-    #[arg(long, conflicts_with_all = ["cluster", "f", "memory", "client_tls", "topology"])]
+    #[arg(long, conflicts_with_all = ["cluster", "f", "memory", "topology"])]
     add: bool,
     /// The start of the cluster's id
     #[arg(long, value_name = "NAME", default_value = "kcensus")]
@@ -33,9 +34,12 @@ pub struct Args {
     /// Keep no data on disk
     #[arg(long)]
     memory: bool,
-    /// Make clients use TLS too
+    /// Make clients use TLS too [default: if any host is beyond loopback]
     #[arg(long)]
     client_tls: bool,
+    /// Let clients send passwords and data in the clear, as on a trusted network
+    #[arg(long, conflicts_with = "client_tls")]
+    no_client_tls: bool,
     /// A latency table with a region of each node's name, for the first plan. Without one, the
     /// nodes measure their links first
     #[arg(long, value_name = "TOPOLOGY")]
@@ -43,11 +47,12 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let Args { replicas, gateway, dir, cluster, f, memory, client_tls, .. } = args;
+    let Args { replicas, gateway, dir, cluster, f, memory, .. } = args;
+    let client_tls = args.client_tls.then_some(true).or(args.no_client_tls.then_some(false));
     let gateways = gateway.into_iter().map(|site| Site { gateway: true, ..site });
     let sites: Vec<_> = replicas.into_iter().chain(gateways).collect();
     let configs = if args.add {
-        init::add(&dir, &sites)?
+        init::add(&dir, &sites, client_tls)?
     } else {
         let one_way_ms = args.topology.map(|table| latencies(&table, &sites)).transpose()?;
         init::found(&dir, &sites, Choices { name: cluster, f, memory, client_tls, one_way_ms })?
@@ -59,6 +64,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             folder.display(),
             config.display()
         ))?;
+    }
+    if Config::load(&configs[0])?.clients.tls.is_some() {
+        let ca = dir.join(init::CA);
+        output::line(format!("clients must use TLS: redis-cli --tls --cacert {}", ca.display()))?;
     }
     output::line(format!("keep the rest of {} private: it can issue certificates", dir.display()))
 }

@@ -5,6 +5,10 @@ use std::path::PathBuf;
 
 use kcensus_engine::runtime::{self, config::Config};
 use tracing::Level;
+use tracing_appender::non_blocking::NonBlockingBuilder;
+
+/// While this many lines of the log wait to be written, further ones are dropped.
+const WAITING_LINES: usize = 4096;
 
 /// Run one replica or gateway, until SIGTERM or SIGINT
 #[derive(clap::Args)]
@@ -28,7 +32,11 @@ enum LogFormat {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let config = Config::load(&args.config)?;
-    let log = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(args.log_level);
+    runtime::prepare_memory()?;
+    // A log on a stalled disk, or a pipe that nobody reads, must not stop the node.
+    let writer = NonBlockingBuilder::default().buffered_lines_limit(WAITING_LINES);
+    let (writer, _flush_at_exit) = writer.finish(io::stderr());
+    let log = tracing_subscriber::fmt().with_writer(writer).with_max_level(args.log_level);
     let log = log.with_target(false).log_internal_errors(false);
     match args.log_format {
         LogFormat::Text => log.init(),

@@ -28,8 +28,12 @@ const EVENTS_PER_TURN: usize = 1024;
 const TICK: Duration = Duration::from_millis(200);
 /// No request is taken while this much waits for the disk.
 const MAX_BACKLOG_BYTES: usize = 32 << 20;
-/// How much longer than a request's time-out a drain waits for clients to read their replies.
-const DRAIN_GRACE: Duration = Duration::from_secs(2);
+/// How much longer than a request's time-out a stop may take.
+pub const STOP_GRACE: Duration = Duration::from_secs(2);
+/// The end of that is kept for the disk's last write. Until then clients may read their replies.
+const DISK_GRACE: Duration = Duration::from_millis(500);
+/// And this, for the process to exit.
+pub const EXIT_GRACE: Duration = Duration::from_millis(200);
 
 /// Lets other threads wake a loop, or ask it to drain and stop.
 #[derive(Clone)]
@@ -94,7 +98,7 @@ impl EventLoop {
             pace: Pace::default(),
             next_tick: Time(0),
             core: config.core,
-            drain_limit: config.request_timeout() + DRAIN_GRACE,
+            drain_limit: config.request_timeout() + STOP_GRACE - DISK_GRACE - EXIT_GRACE,
             drain_deadline: None,
             poll,
             io,
@@ -111,18 +115,30 @@ impl EventLoop {
         if let Some(id) = self.core.filter(|id| !pin(*id)) {
             warn!(core = id, "cannot pin the event loop to that core; running unpinned");
         }
+        let outcome = self.turn_until_stopped(&mut protocol, &mut service);
+        if self.disk.take().is_some_and(|disk| !disk.close(DISK_GRACE)) {
+            warn!("the disk has not finished its last write, which was never acknowledged");
+        }
+        outcome
+    }
+
+    fn turn_until_stopped<P: Protocol>(
+        &mut self,
+        protocol: &mut P,
+        service: &mut impl Service<P>,
+    ) -> io::Result<()> {
         let (mut now, mut deadline) = (net::now(), Time(0));
         loop {
             self.heap.advise();
-            let start = self.wait(now, deadline, &mut service)?;
-            let again = self.turn(start, &mut protocol, &mut service)?;
+            let start = self.wait(now, deadline, service)?;
+            let again = self.turn(start, protocol, service)?;
             now = net::now();
             self.io.work.count_turn(now - start);
-            if self.has_stopped(now, &mut service) {
+            if self.has_stopped(now, service) {
                 return Ok(());
             }
             let has_work = again || self.http.as_ref().is_some_and(Http::has_work);
-            deadline = if has_work { Time(0) } else { self.deadline(&mut protocol, &service) };
+            deadline = if has_work { Time(0) } else { self.deadline(protocol, service) };
             let rest = start + self.pace.period - now;
             // Outputs that wait for the disk leave as soon as it is done, and gather meanwhile.
             if deadline > now && !rest.is_zero() && protocol.outbox().awaited_write().is_none() {
@@ -134,7 +150,8 @@ impl EventLoop {
 
     fn deadline<P: Protocol>(&self, protocol: &mut P, service: &impl Service<P>) -> Time {
         let service = service.deadline(is_congested(protocol));
-        self.next_tick.min(protocol.deadline()).min(self.peers.deadline()).min(service)
+        let own = self.next_tick.min(self.drain_deadline.unwrap_or(Time::NEVER));
+        own.min(protocol.deadline()).min(self.peers.deadline()).min(service)
     }
 
     /// Sleeps until an event or `deadline`, and notes what became ready.

@@ -1,7 +1,7 @@
 //! The solver's part in a running node.
 
+use std::io;
 use std::sync::Arc;
-use std::{io, thread};
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
 use kcensus_solver::{Latencies, Network, Options, Plan, SolveError, Table, solve};
@@ -10,6 +10,7 @@ use tracing::error;
 
 use super::config::Config;
 use crate::protocol::{NodeId, PlanJob, Planned};
+use crate::threads;
 
 /// The network that a config describes, by node number. Without `one_way_ms` it has no links.
 pub fn network(config: &Config) -> Network {
@@ -57,7 +58,7 @@ pub(super) struct Solver {
 impl Solver {
     pub fn spawn(waker: Arc<Waker>) -> io::Result<Self> {
         let ((jobs, inbox), (outbox, results)) = (unbounded::<PlanJob>(), unbounded());
-        thread::Builder::new().name("kcensus-solver".into()).spawn(move || {
+        threads::spawn("kcensus-solver", move || {
             for job in inbox {
                 // Both fail only once the node has stopped.
                 let _ = outbox.send(job.solve());

@@ -12,6 +12,7 @@ use rustls::ServerConfig;
 use tracing::warn;
 
 use super::config::{Config, read_password};
+use super::memory::Purpose;
 use super::net::{self, Io, Lingering, Listener, Source, Stream, Throttle};
 use super::service::Service;
 use super::{Report, tls, usage};
@@ -308,7 +309,11 @@ fn front_settings(config: &Config) -> io::Result<front::Settings> {
             connections,
             memory_bytes: given.memory_bytes,
             pipeline_requests: given.pipeline_requests.unwrap_or(default.pipeline_requests),
-            reply_buffer_bytes: given.reply_buffer_bytes.unwrap_or(default.reply_buffer_bytes),
+            reply_buffer_bytes: given
+                .reply_buffer_bytes
+                .unwrap_or(given.fit(Purpose::OneClient, default.reply_buffer_bytes)),
+            buffer_bytes: given.fit(Purpose::ClientBuffers, default.buffer_bytes),
+            in_flight_bytes: given.fit(Purpose::InFlight, default.in_flight_bytes),
             ..default
         },
     })

@@ -1,42 +1,46 @@
 //! From a config to a running node.
 
 use std::io;
-use std::thread;
 
-use signal_hook::consts::{SIGINT, SIGTERM};
-use signal_hook::iterator::Signals;
 use tracing::info;
 
 use super::config::Config;
 use super::data::{identity, lock};
 use super::event_loop::EventLoop;
 use super::heap::Heap;
+use super::memory::{Allowance, Purpose};
 use super::net;
 use super::planning::first_table;
 use super::redis::Redis;
+use super::signals::Signals;
 use crate::StateMachine;
 use crate::consensus::{Gateway, Recovery, Replica, Settings};
-use crate::protocol::Protocol;
+use crate::protocol::{FrameError, Protocol};
 use crate::storage::{DataDirectory, Files, SEGMENT_BYTES, StorageError, Writer};
 use crate::store::Store;
 
 /// Serves Redis clients until SIGTERM or SIGINT, and then drains.
 pub fn serve(config: &Config) -> io::Result<()> {
+    let allowance = Allowance::find()?;
+    let config = &allowance.fit(config);
     if config.member().is_gateway() {
         return serve_protocol(config, gateway(config, Store::default())?);
     }
+    let signals = Signals::catch(config)?;
     let files = lock(config)?;
     let mut event_loop = bind_as_process(config)?;
     let redis = Redis::bind(config, &event_loop.io)?;
-    let replica = recover(config, files.clone(), Store::default(), &mut event_loop)?;
-    run_until_signal(config, event_loop, replica, redis)
+    let has_room = allowance.replay_guard();
+    let replica = recover(config, files.clone(), Store::default(), has_room, &mut event_loop)?;
+    run_until_signal(config, signals, event_loop, replica, redis)
 }
 
 /// The same with another protocol, which keeps nothing on disk.
 pub fn serve_protocol(config: &Config, protocol: impl Protocol<Machine = Store>) -> io::Result<()> {
+    let signals = Signals::catch(config)?;
     let event_loop = bind_as_process(config)?;
     let redis = Redis::bind(config, &event_loop.io)?;
-    run_until_signal(config, event_loop, protocol, redis)
+    run_until_signal(config, signals, event_loop, protocol, redis)
 }
 
 /// For a node that has its process to itself.
@@ -49,19 +53,19 @@ fn bind_as_process(config: &Config) -> io::Result<EventLoop> {
 
 fn run_until_signal(
     config: &Config,
+    signals: Signals,
     event_loop: EventLoop,
     protocol: impl Protocol<Machine = Store>,
     redis: Redis,
 ) -> io::Result<()> {
-    let (mut signals, remote) = (Signals::new([SIGINT, SIGTERM])?, event_loop.remote.clone());
-    let watcher = thread::Builder::new().name("signals".into());
-    watcher.spawn(move || signals.forever().for_each(|_| remote.stop()))?;
+    signals.watch(event_loop.remote.clone())?;
     info!(
         node = config.name,
         cluster = config.cluster,
         version = env!("CARGO_PKG_VERSION"),
         clients = config.listen.clients.clone().map(String::from),
         durable = !config.memory,
+        memory_bytes = config.limits.memory_bytes,
         "started"
     );
     event_loop.run(protocol, redis)?;
@@ -69,11 +73,13 @@ fn run_until_signal(
     Ok(())
 }
 
-/// Replays the log, if there is one, and hands it to the loop.
+/// Replays the log, if there is one, and hands it to the loop. `has_room` is told the size of each
+/// group first, and may end the start.
 pub(super) fn recover<M: StateMachine>(
     config: &Config,
     files: Files,
     machine: M,
+    mut has_room: impl FnMut(usize) -> io::Result<()>,
     event_loop: &mut EventLoop,
 ) -> io::Result<Replica<M>> {
     let failed = |error: StorageError| io::Error::other(error);
@@ -82,11 +88,15 @@ pub(super) fn recover<M: StateMachine>(
     if config.memory {
         directory.without_log().map_err(failed)?;
     } else {
-        let replay = |records: &[u8]| {
+        let mut room = Ok(());
+        let log = directory.recover(|records: &[u8]| {
             event_loop.heap.advise();
+            room = has_room(records.len());
+            // Any error ends a replay, and leaves the log as it is.
+            room.as_ref().map_err(|_| FrameError::Malformed("no memory"))?;
             recovery.replay(records)
-        };
-        let log = directory.recover(replay).map_err(failed)?;
+        });
+        let log = room.and(log.map_err(failed))?;
         event_loop.disk = Some(Writer::spawn(log, event_loop.remote.waker.clone())?);
     }
     Ok(recovery.start(net::now()))
@@ -106,6 +116,7 @@ fn settings(config: &Config, founder: bool) -> io::Result<Settings> {
     let (table, planned_us) = first_table(config, founder)
         .map_err(|error| io::Error::other(format!("`one_way_ms` has no plan: {error}")))?;
     let default = Settings::new(config.me(), table, rand::random());
+    let limits = &config.limits;
     Ok(Settings {
         durable: !config.memory && !config.member().is_gateway(),
         founder,
@@ -113,8 +124,10 @@ fn settings(config: &Config, founder: bool) -> io::Result<Settings> {
         objective: config.objective().map_err(io::Error::other)?,
         backup: config.plan.backup_requirements,
         request_timeout: config.request_timeout(),
-        retention_bytes: config.limits.retention_bytes.unwrap_or(default.retention_bytes),
-        checkpoint_bytes: config.limits.checkpoint_bytes.unwrap_or(default.checkpoint_bytes),
+        retention_bytes: limits
+            .retention_bytes
+            .unwrap_or(limits.fit(Purpose::Retention, default.retention_bytes)),
+        checkpoint_bytes: limits.checkpoint_bytes.unwrap_or(default.checkpoint_bytes),
         ..default
     })
 }

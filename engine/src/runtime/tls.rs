@@ -1,5 +1,6 @@
 //! TLS settings for peers and clients, and what a node's certificate must say.
 
+use std::error::Error;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
@@ -34,8 +35,9 @@ impl PeerTls {
         let roots = roots(&files.ca)?;
         let (chain, key) = (certificates(&files.certificate)?, key(&files.key)?);
         let own = identity(&config.cluster, config.me().0, &config.name);
-        check_own(&chain, &roots, own)
-            .map_err(|error| ConfigError::new(&files.certificate, error))?;
+        verify(&chain, &roots, own).map_err(|error| {
+            ConfigError::new(&files.certificate, format!("peers would refuse this node: {error}"))
+        })?;
 
         let verifier =
             WebPkiClientVerifier::builder_with_provider(roots.clone(), provider()).build();
@@ -113,17 +115,24 @@ fn client(versions: Versions) -> ConfigBuilder<ClientConfig, WantsVerifier> {
 
 const PEER_VERSIONS: Versions = &[&TLS13];
 
-/// Finds at start what every peer would otherwise refuse later.
-fn check_own(
+/// Whether a node that trusts `ca` would take this PEM chain as proof of `identity`.
+pub fn check_issued(chain: &str, ca: &Path, identity: String) -> Result<(), Box<dyn Error>> {
+    let chain: Vec<_> =
+        CertificateDer::pem_slice_iter(chain.as_bytes()).collect::<Result<_, _>>()?;
+    verify(&chain, &roots(ca)?, identity)
+}
+
+/// Finds ahead of time what every peer would otherwise refuse later.
+fn verify(
     chain: &[CertificateDer<'_>],
     roots: &Arc<RootCertStore>,
     identity: String,
-) -> Result<(), Box<dyn std::error::Error>> {
+) -> Result<(), Box<dyn Error>> {
     let verifier =
         WebPkiServerVerifier::builder_with_provider(roots.clone(), provider()).build()?;
-    let name = ServerName::try_from(identity)?;
-    let verdict = verifier.verify_server_cert(&chain[0], &chain[1..], &name, &[], UnixTime::now());
-    verdict.map(drop).map_err(|error| format!("peers would refuse this node: {error}").into())
+    let (own, issuers) = chain.split_first().ok_or("there is no PEM certificate")?;
+    verifier.verify_server_cert(own, issuers, &identity.try_into()?, &[], UnixTime::now())?;
+    Ok(())
 }
 
 fn roots(path: &Path) -> Result<Arc<RootCertStore>, ConfigError> {

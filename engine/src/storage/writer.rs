@@ -2,7 +2,7 @@
 
 use std::io;
 use std::sync::{Arc, mpsc};
-use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded, unbounded};
 use mio::Waker;
@@ -12,8 +12,10 @@ use super::keeper::{Keeper, Needs};
 use super::layout::Segment;
 use super::{Disk, Log, StorageError};
 use crate::protocol::{DiskWrite, Synced};
+use crate::threads;
 
-/// The event loop's handle on the log. Dropping it waits for the write that is under way.
+/// The event loop's handle on the log. Its threads hold the directory's lock, and end once it is
+/// gone and the disk has returned.
 #[derive(Debug)]
 pub struct Writer {
     /// Not crossbeam's, whose receiver spins and yields its core before it sleeps.
@@ -21,8 +23,8 @@ pub struct Writer {
     results: Receiver<Result<Synced, StorageError>>,
     /// A wake-up is lost if the waker is dropped, as the thread's is when it fails.
     _waker: Arc<Waker>,
-    /// Declared last, so that the channels have closed when it is dropped.
-    _threads: [Joined; 2],
+    /// Closes when both threads have ended.
+    running: Receiver<()>,
 }
 
 impl Writer {
@@ -36,20 +38,28 @@ impl Writer {
         let ((tell, told), (report, reports)) = (unbounded(), unbounded());
         let supply = Supply { tell, reports, told: keeper.needs, unready: keeper.unready() };
         let _waker = Arc::clone(&waker);
-        let syncing = Joined::spawn("kcensus-log", move || {
+        let (syncing, running) = bounded(0);
+        let keeping = syncing.clone();
+        threads::spawn("kcensus-log", move || {
             sync_groups(appender, supply, &inbox, |result| {
                 // Either fails only when the loop is gone.
                 let _ = outbox.send(result);
                 let _ = waker.wake();
             });
+            drop(syncing);
         })?;
-        match Joined::spawn("kcensus-segments", move || keep_segments(keeper, &told, &report)) {
-            Ok(keeping) => Ok(Self { writes, results, _waker, _threads: [syncing, keeping] }),
-            Err(error) => {
-                drop(writes);
-                Err(error)
-            }
-        }
+        threads::spawn("kcensus-segments", move || {
+            keep_segments(keeper, &told, &report);
+            drop(keeping);
+        })?;
+        Ok(Self { writes, results, _waker, running })
+    }
+
+    /// Waits for what is under way, and says whether the disk finished it in time.
+    pub fn close(self, patience: Duration) -> bool {
+        let Self { writes, results, running, .. } = self;
+        drop((writes, results));
+        running.recv_timeout(patience).is_err_and(|error| error.is_disconnected())
     }
 
     /// Starts a write. Never blocks, since one is under way at a time.
@@ -131,22 +141,5 @@ impl Supply {
             self.unready = self.reports.recv().map_err(|_| StorageError::Stopped)??;
         }
         Ok(())
-    }
-}
-
-/// A thread that is waited for when dropped, so that the directory's lock is free afterwards.
-#[derive(Debug)]
-struct Joined(Option<JoinHandle<()>>);
-
-impl Joined {
-    fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<Self> {
-        thread::Builder::new().name(name.into()).spawn(run).map(|thread| Self(Some(thread)))
-    }
-}
-
-impl Drop for Joined {
-    fn drop(&mut self) {
-        // A panic there has been printed, and `poll` has reported the stop.
-        let _ = self.0.take().map(JoinHandle::join);
     }
 }

@@ -69,3 +69,18 @@ fn failures_are_reported_and_leave_no_request_waiting() {
     assert!(node.write(SHARD, "x").wait().is_err());
     assert!(node.stop().unwrap_err().to_string().contains("panicked"));
 }
+
+#[test]
+fn a_node_with_a_stalled_disk_stops() {
+    let directory = tempfile::tempdir().unwrap();
+    let node = Node::local_cluster(directory.path(), 1, || Tally).unwrap().remove(0);
+    // Whoever opens a pipe in place of the log's second segment is blocked.
+    let segment = directory.path().join("n0/000000002.log");
+    while std::fs::remove_file(&segment).is_err() {
+        std::thread::yield_now();
+    }
+    rustix::fs::mkfifoat(rustix::fs::CWD, &segment, rustix::fs::Mode::RWXU).unwrap();
+    let reply = node.write(SHARD, vec![0; 5 << 20]);
+    node.stop().unwrap();
+    assert_eq!(reply.wait(), Err(RequestError::Unknown));
+}

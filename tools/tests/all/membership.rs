@@ -1,29 +1,9 @@
 //! Changes to a running cluster: gateways, `kcensus member` and `kcensus tune`.
 
-use std::path::Path;
-
 use kcensus_codec::resp::Value;
-use kcensus_engine::runtime::config::{Config, Listen, Member};
-use kcensus_engine::runtime::local::{FreePort, LocalNode};
+use kcensus_engine::runtime::local::LocalNode;
 
 use crate::nodes::*;
-
-/// Starts a node that no other node's config lists.
-fn join(model: &Config, id: u8, name: &str, directory: &Path) -> (LocalNode, [FreePort; 2]) {
-    let ports = [(); 2].map(|()| FreePort::claim().unwrap());
-    let [clients, peers] = [0, 1].map(|port| Some(ports[port].address().into()));
-    let mut config = Config { name: name.into(), data: directory.join(name), ..model.clone() };
-    config.nodes.push(Member { id, name: name.into(), addr: peers.clone() });
-    config.listen = Listen { clients, peers, http: None };
-    let mut node = LocalNode::new(Path::new(BINARY), directory, config);
-    node.start().unwrap();
-    await_log(&node, "link up");
-    (node, ports)
-}
-
-fn await_serving(node: &LocalNode) {
-    eventually("it serves", || node.status().is_ok_and(|status| status.unavailable.is_none()));
-}
 
 #[test]
 fn replicas_and_gateways_come_and_go() {
@@ -51,6 +31,25 @@ fn replicas_and_gateways_come_and_go() {
     assert_fails(&["member", "remove", &address, "d"], "would lose the quorum");
     eventually("the gateway reads", || call(&gateway, "GET n") == bulk("1"));
     assert_eq!(call(&newcomer, "INCR n"), Value::Integer(2));
+}
+
+#[test]
+fn a_gateway_restarts_after_every_replica_in_its_config_is_replaced() {
+    let (directory, mut cluster) = launch(1, |_| {});
+    let (model, address) = (cluster.nodes[0].config.clone(), cluster.nodes[0].address());
+    let (mut gateway, _ports) = join(&model, 64, "g", directory.path());
+    await_serving(&gateway);
+    assert_eq!(call(&gateway, "SET k v"), ok());
+    let (newcomer, _ports) = join(&model, 1, "b", directory.path());
+    success(&["member", "add", &address.to_string(), "b"]);
+    success(&["member", "remove", &newcomer.address().to_string(), "a"]);
+    await_log(&gateway, "link up peer=\"b\"");
+    eventually("b is remembered", || gateway.config.data.join("replicas.toml").exists());
+
+    cluster.nodes.iter_mut().for_each(LocalNode::kill);
+    gateway.start().unwrap();
+    await_serving(&gateway);
+    assert_eq!(call(&gateway, "GET k"), bulk("v"));
 }
 
 #[test]

@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use kcensus_codec::resp::Value;
-use kcensus_engine::runtime::config::{Address, Config};
-use kcensus_engine::runtime::local::{Layout, LocalCluster, LocalNode};
+use kcensus_engine::runtime::config::{Address, Config, Listen, Member};
+use kcensus_engine::runtime::local::{FreePort, Layout, LocalCluster, LocalNode};
 use tempfile::TempDir;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_kcensus");
@@ -78,6 +78,29 @@ pub fn exchange(address: SocketAddr, bytes: &[u8]) -> String {
     let mut reply = Vec::new();
     stream.read_to_end(&mut reply).unwrap();
     String::from_utf8_lossy(&reply).into_owned()
+}
+
+/// The whole response from the HTTP port.
+pub fn get(node: &LocalNode, path: &str) -> String {
+    exchange(literal(&node.config.listen.http), format!("GET {path} HTTP/1.1\r\n\r\n").as_bytes())
+}
+
+/// Starts a node that no other node's config lists.
+pub fn join(model: &Config, id: u8, name: &str, directory: &Path) -> (LocalNode, [FreePort; 2]) {
+    let ports = [(); 2].map(|()| FreePort::claim().unwrap());
+    let [clients, peers] = [0, 1].map(|port| Some(ports[port].address().into()));
+    let mut config = Config { name: name.into(), data: directory.join(name), ..model.clone() };
+    config.nodes.push(Member { id, name: name.into(), addr: peers.clone() });
+    config.listen = Listen { clients, peers, http: None };
+    let mut node = LocalNode::new(Path::new(BINARY), directory, config);
+    node.start().unwrap();
+    await_log(&node, "link up");
+    (node, ports)
+}
+
+#[track_caller]
+pub fn await_serving(node: &LocalNode) {
+    eventually("it serves", || node.status().is_ok_and(|status| status.unavailable.is_none()));
 }
 
 pub fn kcensus(arguments: &[&str]) -> Output {

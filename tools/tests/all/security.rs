@@ -1,7 +1,7 @@
-//! `kcensus init`, TLS and passwords.
+//! TLS and passwords.
 
 use std::fs;
-use std::io::Write;
+use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
@@ -85,6 +85,25 @@ fn an_initialised_cluster_wants_tls_and_passwords_and_logs_no_secret() {
             fs::read_to_string(secret).unwrap().lines().all(|line| !log(&nodes[0]).contains(line))
         );
     }
+}
+
+/// As Python's asyncio does, the client keeps its socket open until it has the node's own alert.
+#[test]
+fn close_notify_is_answered_after_the_last_replies() {
+    let (_directory, mut cluster) = prepare(1);
+    cluster.encrypt(true).unwrap();
+    start(&mut cluster);
+    let node = &cluster.nodes[0];
+    let name = "127.0.0.1".try_into().unwrap();
+    let connection = rustls::ClientConnection::new(node.login.tls.clone().unwrap(), name).unwrap();
+    let socket = TcpStream::connect(node.address()).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let (mut stream, mut replies) = (rustls::StreamOwned::new(connection, socket), String::new());
+    stream.write_all(b"INCR n\r\nINCR n\r\n").unwrap();
+    stream.conn.send_close_notify();
+    stream.flush().unwrap();
+    stream.read_to_string(&mut replies).unwrap();
+    assert_eq!(replies, ":1\r\n:2\r\n");
 }
 
 #[test]
@@ -172,29 +191,4 @@ fn a_node_does_not_listen_beyond_loopback_unprotected() {
     node.config.listen = listen;
     node.config.listen.clients.as_mut().unwrap().host = "::".into();
     assert_refuses_to_start(node, "beyond loopback, and the config lacks `password_file`");
-}
-
-#[test]
-fn init_refuses_bad_sites_and_never_overwrites() {
-    let directory = tempfile::tempdir().unwrap();
-    let init = |rest: &[&'static str]| {
-        [&["init", "--dir", directory.path().to_str().unwrap()], rest].concat()
-    };
-    for (rest, cause) in [
-        (&["a"][..], "expected NAME=HOST"),
-        (&["a=::1"], "in brackets"),
-        (&["a=localhost", "b=localhost"], "would share a port"),
-        (&["a=localhost:1", "a=localhost:2"], "two nodes are named a"),
-        (&["Tokyo=localhost"], "only a-z"),
-        (&["a=localhost", "--f", "1"], "2f+1"),
-        (&["--add", "a=localhost"], "ca.pem"),
-    ] {
-        assert_fails(&init(rest), cause);
-        assert_eq!(fs::read_dir(directory.path()).unwrap().count(), 0);
-    }
-    success(&init(&["eu-west-1=[::1]:1", "us-west-2=[::1]:2", "--topology", "aws-nh-7"]));
-    let config = Config::load(&directory.path().join("eu-west-1/node.toml")).unwrap();
-    assert_eq!(config.plan.one_way_ms, Some(vec![vec![0.0, 58.5], vec![58.5, 0.0]]));
-    assert_fails(&init(&["b=localhost"]), "is not empty");
-    assert_fails(&init(&["--add", "eu-west-1=localhost"]), "two nodes are named");
 }

@@ -72,7 +72,10 @@ impl Config {
         ] {
             ensure!(value != Some(0), "`{key}` must be at least 1");
         }
-        ensure!(limits.memory_bytes != Some(0), "`memory_bytes` is 0; leave it out for no limit");
+        ensure!(
+            limits.memory_bytes != Some(0),
+            "`memory_bytes` is 0; leave it out for the default"
+        );
         ensure!(
             limits.request_timeout_ms.is_none_or(|ms| (1..=3_600_000).contains(&ms)),
             "`request_timeout_ms` must be from 1 to 3600000"

@@ -125,6 +125,9 @@ pub struct Limits {
     pub request_timeout_ms: Option<u64>,
     pub retention_bytes: Option<usize>,
     pub checkpoint_bytes: Option<u64>,
+    /// All that the process may use. It is not the file's to set, and only a server looks it up.
+    #[serde(skip)]
+    pub process_bytes: Option<u64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

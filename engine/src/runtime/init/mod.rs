@@ -15,18 +15,21 @@ use super::config::{
     ClientTls, Config, FIRST_GATEWAY, MAX_NODES, Member, Planning, Tls, read_text,
 };
 use super::data::mark_founder;
-use super::tls::identity;
+use super::tls::{self, identity};
 use authority::Credentials;
 pub use site::Site;
 
 /// The config file in a node's folder.
 pub const CONFIG: &str = "node.toml";
-const CA: &str = "ca.pem";
+/// The authority's certificate, which clients need too.
+pub const CA: &str = "ca.pem";
 const CA_KEY: &str = "ca-key.pem";
 const CERTIFICATE: &str = "cert.pem";
 const KEY: &str = "key.pem";
 const PASSWORD: &str = "password";
 const ADMIN_PASSWORD: &str = "admin-password";
+/// Records that the operator turned client TLS off, for the nodes that are added later.
+const NO_CLIENT_TLS: &str = "no-client-tls";
 
 /// What is chosen once for a whole cluster.
 #[derive(Clone, Debug, Default)]
@@ -35,7 +38,8 @@ pub struct Choices {
     pub name: String,
     pub f: Option<usize>,
     pub memory: bool,
-    pub client_tls: bool,
+    /// By default it is on if any site is beyond loopback.
+    pub client_tls: Option<bool>,
     /// A row from each site to each.
     pub one_way_ms: Option<Vec<Vec<f64>>>,
 }
@@ -46,7 +50,8 @@ pub fn found(directory: &Path, sites: &[Site], choices: Choices) -> io::Result<V
         let problem = "is not empty: choose another directory, or extend its cluster with --add";
         return Err(io::Error::other(format!("{} {problem}", directory.display())));
     }
-    let mut template = template(choices);
+    let is_turned_off = choices.client_tls == Some(false);
+    let mut template = template(choices, sites);
     enlist(&mut template.nodes, sites)?;
     let configs = configs(&template, sites)?;
 
@@ -57,6 +62,10 @@ pub fn found(directory: &Path, sites: &[Site], choices: Choices) -> io::Result<V
     for file in [PASSWORD, ADMIN_PASSWORD] {
         write_private(&directory.join(file), &format!("{:032x}\n", rand::random::<u128>()))?;
     }
+    if is_turned_off {
+        let text = "While this file is here, `kcensus init --add` leaves client TLS off.\n";
+        write_private(&directory.join(NO_CLIENT_TLS), text)?;
+    }
     let paths = write_nodes(directory, &authority, sites, &configs)?;
     for path in &paths {
         mark_founder(&Config::load(path).map_err(io::Error::other)?)?;
@@ -65,7 +74,7 @@ pub fn found(directory: &Path, sites: &[Site], choices: Choices) -> io::Result<V
 }
 
 /// Writes the folders of more nodes for the cluster that [`found`] wrote into `directory`.
-pub fn add(directory: &Path, sites: &[Site]) -> io::Result<Vec<PathBuf>> {
+pub fn add(directory: &Path, sites: &[Site], client_tls: Option<bool>) -> io::Result<Vec<PathBuf>> {
     let read = |file| read_text(&directory.join(file)).map_err(io::Error::other);
     let authority = Credentials { certificate: read(CA)?, key: read(CA_KEY)? };
     let mut existing = Vec::new();
@@ -77,10 +86,12 @@ pub fn add(directory: &Path, sites: &[Site]) -> io::Result<Vec<PathBuf>> {
     }
     let no_node = || io::Error::other(format!("{} holds no node's folder", directory.display()));
     let model = existing.iter().min_by_key(|config| config.me()).ok_or_else(no_node)?;
+    let is_turned_off = directory.join(NO_CLIENT_TLS).exists();
+    let inherited_tls = model.clients.tls.as_ref().map(|_| true).or(is_turned_off.then_some(false));
     let choices = Choices {
         f: model.f,
         memory: model.memory,
-        client_tls: model.clients.tls.is_some(),
+        client_tls: client_tls.or(inherited_tls),
         ..Choices::default()
     };
     let mut nodes: Vec<_> = existing.iter().flat_map(|config| config.nodes.clone()).collect();
@@ -88,8 +99,44 @@ pub fn add(directory: &Path, sites: &[Site]) -> io::Result<Vec<PathBuf>> {
     nodes.dedup_by_key(|node| node.id);
     enlist(&mut nodes, sites)?;
     let (cluster, shard_seed) = (model.cluster.clone(), model.shard_seed);
-    let template = Config { cluster, shard_seed, nodes, ..template(choices) };
-    write_nodes(directory, &authority, sites, &configs(&template, sites)?)
+    let template = Config { cluster, shard_seed, nodes, ..template(choices, sites) };
+    let configs = configs(&template, sites)?;
+    check_trust(directory, &authority, &existing)?;
+    write_nodes(directory, &authority, sites, &configs)
+}
+
+/// Fails unless the nodes and a newcomer would accept each other, which a change of authority may
+/// have put an end to. A file that exists only on a node's host cannot be checked.
+fn check_trust(directory: &Path, authority: &Credentials, nodes: &[Config]) -> io::Result<()> {
+    const PROBE: &str = "newcomer.kcensus.internal";
+    let (ca, ca_key) = (directory.join(CA), directory.join(CA_KEY));
+    let changed = |problem: String| {
+        io::Error::other(format!(
+            "{problem}. If the authority was changed, put its certificate in {} and in each \
+             folder's `ca` file, and its key in {}",
+            ca.display(),
+            ca_key.display()
+        ))
+    };
+    let probe = authority::issue(authority, PROBE, PROBE);
+    let probe = probe.map_err(|error| changed(format!("cannot issue a certificate: {error}")))?;
+    let check = |certificate: &str, ca: &Path, identity: String, whose: &str| {
+        tls::check_issued(certificate, ca, identity).map_err(|error| {
+            changed(format!("{} would refuse the certificate of {whose}: {error}", ca.display()))
+        })
+    };
+    check(&probe.certificate, &ca, PROBE.into(), "a new node")?;
+    for node in nodes {
+        let Some(files) = &node.tls else { continue };
+        if files.ca.exists() {
+            check(&probe.certificate, &files.ca, PROBE.into(), "a new node")?;
+        }
+        if files.certificate.exists() {
+            let certificate = read_text(&files.certificate).map_err(io::Error::other)?;
+            check(&certificate, &ca, identity(&node.cluster, node.me().0, &node.name), &node.name)?;
+        }
+    }
+    Ok(())
 }
 
 /// Gives the nodes of a local cluster mutual TLS, from an authority whose key is then forgotten.
@@ -97,8 +144,7 @@ pub(super) fn certify<'a>(
     directory: &Path,
     configs: impl Iterator<Item = &'a mut Config>,
 ) -> io::Result<()> {
-    const ISSUER: &str = "kcensus-local";
-    let authority = authority::create(ISSUER).map_err(io::Error::other)?;
+    let authority = authority::create("kcensus-local").map_err(io::Error::other)?;
     let replace = |name: &str, text: &str| {
         let path = directory.join(name);
         // If it is there and stays, the next step says so.
@@ -108,7 +154,7 @@ pub(super) fn certify<'a>(
     let ca = replace(CA, &authority.certificate)?;
     for config in configs {
         let identity = identity(&config.cluster, config.me().0, &config.name);
-        let own = authority::issue(ISSUER, &authority, &identity, "127.0.0.1");
+        let own = authority::issue(&authority, &identity, "127.0.0.1");
         let own = own.map_err(io::Error::other)?;
         let certificate = replace(&format!("{}.{CERTIFICATE}", config.name), &own.certificate)?;
         let key = replace(&format!("{}.{KEY}", config.name), &own.key)?;
@@ -126,7 +172,8 @@ pub(super) fn draw_shard_seed() -> u64 {
     rand::random::<u64>() >> 11
 }
 
-fn template(choices: Choices) -> Config {
+fn template(choices: Choices, sites: &[Site]) -> Config {
+    let client_tls = choices.client_tls.unwrap_or(!sites.iter().all(Site::is_loopback));
     let mut config = Config {
         data: "data".into(),
         memory: choices.memory,
@@ -138,7 +185,7 @@ fn template(choices: Choices) -> Config {
     config.clients.password_file = Some(PASSWORD.into());
     config.clients.admin_password_file = Some(ADMIN_PASSWORD.into());
     config.clients.tls =
-        choices.client_tls.then(|| ClientTls { certificate: CERTIFICATE.into(), key: KEY.into() });
+        client_tls.then(|| ClientTls { certificate: CERTIFICATE.into(), key: KEY.into() });
     config
 }
 
@@ -176,7 +223,7 @@ fn write_nodes(
 ) -> io::Result<Vec<PathBuf>> {
     let write_node = |(site, config): (&Site, &Config)| {
         let identity = identity(&config.cluster, config.me().0, &config.name);
-        let own = authority::issue(&config.cluster, authority, &identity, &site.clients.host);
+        let own = authority::issue(authority, &identity, &site.clients.host);
         let own = own.map_err(io::Error::other)?;
         let folder = directory.join(&config.name);
         create_directory(&folder)?;

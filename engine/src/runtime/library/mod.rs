@@ -18,7 +18,7 @@ use super::event_loop::{EventLoop, Remote};
 use super::local::{Layout, lock_directory};
 use super::{data, start};
 use crate::protocol::{Access, MAX_COMMAND_BYTES};
-use crate::{ShardId, StateMachine};
+use crate::{ShardId, StateMachine, threads};
 use inbox::{Flags, Inbox, Submission};
 pub use reply::{Reply, RequestError};
 
@@ -140,11 +140,12 @@ impl Node {
         let (remote, flags) = (event_loop.remote.clone(), Arc::<Flags>::default());
         let (submissions, waiting) = bounded(MAX_WAITING);
         let (inbox, (recovered, recovery)) = (Inbox::new(waiting, flags.clone()), bounded(1));
-        let thread = thread::Builder::new().name("kcensus".into()).spawn(move || {
+        let thread = threads::spawn("kcensus", move || {
             // The other end waits for just this.
             let announce = || recovered.send(()).unwrap_or(());
             if let Some(files) = &files {
-                let replica = start::recover(&config, files.clone(), machine, &mut event_loop)?;
+                let replica =
+                    start::recover(&config, files.clone(), machine, |_| Ok(()), &mut event_loop)?;
                 announce();
                 event_loop.run(replica, inbox)
             } else {

@@ -30,6 +30,8 @@ pub struct Stream {
     writable: bool,
     /// The other end has finished, and no further event will say so.
     hung_up: bool,
+    /// TLS has said that nothing more will come, though the socket may stay open for our answer.
+    notified: bool,
 }
 
 impl Stream {
@@ -43,8 +45,8 @@ impl Stream {
         io.registry.register(&mut socket, source.into(), BOTH)?;
         let mut tls = tls.map(Box::new);
         tls.iter_mut().for_each(|tls| tls.set_buffer_limit(Some(WRITE_BYTES)));
-        let (readable, writable, hung_up) = (false, false, false);
-        Ok(Self { socket, tls, proxy_header: None, remote, readable, writable, hung_up })
+        let (readable, writable, hung_up, notified) = Default::default();
+        Ok(Self { socket, tls, proxy_header: None, remote, readable, writable, hung_up, notified })
     }
 
     /// Starts to connect. A failure shows at a later read or write.
@@ -115,6 +117,9 @@ impl Stream {
         if !self.readable {
             return Ok(&[]);
         }
+        if self.notified {
+            return Err(closed());
+        }
         io.work.socket_reads += 1;
         let room = most_bytes.min(io.wire.len());
         let outcome = self.socket.read(&mut io.wire[..room]);
@@ -122,11 +127,11 @@ impl Stream {
         let wire = self.skip_proxy_header(&io.wire[..count])?;
         let Some(tls) = &mut self.tls else { return Ok(wire) };
         io.plaintext.clear();
-        if let Err(error) = decrypt(tls, wire, &mut io.plaintext) {
+        self.notified = decrypt(tls, wire, &mut io.plaintext).inspect_err(|_| {
             // The alert tells the other end why, if the socket takes it.
             let _ = tls.write_tls(&mut self.socket);
-            return Err(error);
-        }
+        })?;
+        self.readable |= self.notified;
         Ok(&io.plaintext)
     }
 
@@ -148,9 +153,7 @@ impl Stream {
     /// How many bytes a read that had `room` gave.
     fn count_read(&mut self, outcome: io::Result<usize>, room: usize) -> io::Result<usize> {
         let count = match outcome {
-            Ok(0) => {
-                return Err(io::Error::new(ErrorKind::UnexpectedEof, "closed by the other end"));
-            }
+            Ok(0) => return Err(closed()),
             Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
             outcome => outcome?,
         };
@@ -225,11 +228,14 @@ impl Stream {
     }
 }
 
-/// Leaves no plaintext inside `tls`, since no event would announce it.
-fn decrypt(tls: &mut Connection, mut wire: &[u8], plaintext: &mut Vec<u8>) -> io::Result<()> {
+/// Leaves no plaintext inside `tls`, since no event would announce it. Says whether the other end
+/// has sent `close_notify`.
+fn decrypt(tls: &mut Connection, mut wire: &[u8], plaintext: &mut Vec<u8>) -> io::Result<bool> {
     use io::BufRead;
+    let mut notified = false;
     while !wire.is_empty() && tls.read_tls(&mut wire)? > 0 {
-        tls.process_new_packets().map_err(|error| invalid(format!("TLS: {error}")))?;
+        let state = tls.process_new_packets().map_err(|error| invalid(format!("TLS: {error}")))?;
+        notified = state.peer_has_closed();
         let mut reader = tls.reader();
         while let Ok(chunk @ [_, ..]) = reader.fill_buf() {
             let count = chunk.len();
@@ -237,7 +243,11 @@ fn decrypt(tls: &mut Connection, mut wire: &[u8], plaintext: &mut Vec<u8>) -> io
             reader.consume(count);
         }
     }
-    Ok(())
+    Ok(notified)
+}
+
+fn closed() -> io::Error {
+    io::Error::new(ErrorKind::UnexpectedEof, "closed by the other end")
 }
 
 fn invalid(problem: impl ToString) -> io::Error {

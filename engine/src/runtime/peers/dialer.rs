@@ -3,7 +3,6 @@
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::thread;
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
@@ -12,6 +11,7 @@ use tracing::warn;
 
 use crate::protocol::{NodeId, Time};
 use crate::runtime::config::{Address, Config};
+use crate::threads;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(10);
 const MAX_BACKOFF: Duration = Duration::from_millis(500);
@@ -43,8 +43,7 @@ impl Dialer {
     pub fn new(config: &Config, waker: Arc<Waker>) -> io::Result<Self> {
         let (lookups, questions) = unbounded();
         let (answer, answers) = unbounded();
-        let resolver = thread::Builder::new().name("resolver".into());
-        resolver.spawn(move || resolve(&questions, &answer, &waker))?;
+        threads::spawn("resolver", move || resolve(&questions, &answer, &waker))?;
         let mut dialer =
             Self { me: config.me(), targets: Vec::new(), earliest: Time(0), lookups, answers };
         for replica in config.replicas() {
@@ -147,7 +146,7 @@ fn resolve(questions: &Receiver<(NodeId, Address)>, answers: &Sender<Answer>, wa
             let _ = answers.send((node, address.resolve()));
             let _ = waker.wake();
         };
-        if thread::Builder::new().spawn(look_up.clone()).is_err() {
+        if threads::spawn("look-up", look_up.clone()).is_err() {
             look_up();
         }
     }

@@ -4,6 +4,7 @@ mod dialer;
 mod emulation;
 mod greeter;
 mod link;
+mod roster;
 
 use std::io;
 use std::sync::Arc;
@@ -14,7 +15,7 @@ use mio::Waker;
 use mio::event::Event;
 use tracing::{info, warn};
 
-use super::config::{Config, MAX_NODES};
+use super::config::{Config, MAX_NODES, Member};
 use super::net::{Io, Source};
 use crate::protocol::{NodeId, Protocol, Status, Time};
 use dialer::Dialer;
@@ -22,6 +23,7 @@ pub use emulation::Condition;
 use emulation::Emulator;
 use greeter::{Greeted, Greeter};
 use link::Link;
+use roster::Roster;
 
 pub struct Peers {
     /// By node number.
@@ -33,6 +35,8 @@ pub struct Peers {
     greeter: Greeter,
     dialer: Dialer,
     emulator: Option<Emulator>,
+    /// A gateway's.
+    roster: Option<Roster>,
 }
 
 impl Peers {
@@ -41,14 +45,18 @@ impl Peers {
         for node in &config.nodes {
             names[usize::from(node.id)] = Some(node.name.clone());
         }
-        Ok(Self {
+        let mut peers = Self {
             links: std::iter::repeat_with(|| None).take(MAX_NODES).collect(),
             linked: Vec::new(),
             names,
             greeter: Greeter::new(config, io)?,
             dialer: Dialer::new(config, waker)?,
             emulator: config.emulation.clone().map(Emulator::new),
-        })
+            roster: None,
+        };
+        let roster = config.member().is_gateway().then(|| Roster::open(config)).transpose()?;
+        roster.iter().flat_map(Roster::replicas).for_each(|replica| peers.learn(replica.clone()));
+        Ok(Self { roster, ..peers })
     }
 
     pub fn notice(&mut self, source: Source, event: &Event) {
@@ -113,9 +121,17 @@ impl Peers {
         self.links.iter_mut().flatten().for_each(|link| link.tick(now));
         for (node, card) in &status.members {
             if let Some((name, address)) = card.rsplit_once(' ') {
-                self.names[node.index()].get_or_insert_with(|| name.to_owned());
-                self.dialer.add(*node, name, address.parse().ok());
+                self.learn(Member { id: node.0, name: name.into(), addr: address.parse().ok() });
             }
+        }
+    }
+
+    /// Takes note of a replica that the config may not list.
+    fn learn(&mut self, replica: Member) {
+        self.names[usize::from(replica.id)].get_or_insert_with(|| replica.name.clone());
+        self.dialer.add(NodeId(replica.id), &replica.name, replica.addr.clone());
+        if let Some(roster) = &mut self.roster {
+            roster.remember(replica);
         }
     }
 

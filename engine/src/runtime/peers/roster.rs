@@ -1,0 +1,81 @@
+//! The replicas that a gateway has learned of. It keeps them in its data directory, since all
+//! those of its config may be gone by its next start. A replica has them in its log.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::Path;
+
+use crossbeam_channel::{Sender, unbounded};
+use kcensus_solver::MAX_REPLICAS;
+use serde::{Deserialize, Serialize};
+use tracing::warn;
+
+use crate::runtime::config::{Config, Member, read_text};
+use crate::threads;
+
+const FILE: &str = "replicas.toml";
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Contents {
+    cluster: String,
+    nodes: Vec<Member>,
+}
+
+pub struct Roster {
+    contents: Contents,
+    /// To the thread that writes, so that a stalled disk does not stop the loop.
+    saves: Sender<Contents>,
+}
+
+impl Roster {
+    /// The config may still lead to the cluster, so a file that cannot be read stops nothing.
+    pub fn open(config: &Config) -> io::Result<Self> {
+        let (directory, cluster) = (config.data.clone(), config.cluster.clone());
+        let mut nodes = load(&directory.join(FILE), &cluster).unwrap_or_else(|error| {
+            warn!(%error, "cannot recall the replicas that the config does not list");
+            Vec::new()
+        });
+        nodes.retain(|node| usize::from(node.id) < MAX_REPLICAS);
+        let (saves, inbox) = unbounded();
+        threads::spawn("roster", move || {
+            for contents in inbox {
+                if let Err(error) = save(&directory, &contents) {
+                    let directory = directory.display();
+                    warn!(%directory, %error, "cannot remember a new replica; add it to the config");
+                }
+            }
+        })?;
+        Ok(Self { contents: Contents { cluster, nodes }, saves })
+    }
+
+    pub fn replicas(&self) -> &[Member] {
+        &self.contents.nodes
+    }
+
+    /// None is ever forgotten: ids are few, and are not used twice.
+    pub fn remember(&mut self, replica: Member) {
+        if self.replicas().iter().all(|known| known.id != replica.id) {
+            self.contents.nodes.push(replica);
+            // The thread lives as long as its channel.
+            let _ = self.saves.send(self.contents.clone());
+        }
+    }
+}
+
+fn load(path: &Path, cluster: &str) -> io::Result<Vec<Member>> {
+    if !path.exists() {
+        return Ok(Vec::new());
+    }
+    let contents: Contents = toml::from_str(&read_text(path).map_err(io::Error::other)?)
+        .map_err(|error| io::Error::other(format!("{}: {}", path.display(), error.message())))?;
+    Ok(if contents.cluster == cluster { contents.nodes } else { Vec::new() })
+}
+
+fn save(directory: &Path, contents: &Contents) -> io::Result<()> {
+    fs::create_dir_all(directory)?;
+    let mut draft = tempfile::NamedTempFile::new_in(directory)?;
+    draft.write_all(toml::to_string(contents).map_err(io::Error::other)?.as_bytes())?;
+    draft.as_file().sync_all()?;
+    draft.persist(directory.join(FILE))?;
+    File::open(directory)?.sync_all()
+}
