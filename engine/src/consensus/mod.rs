@@ -62,3 +62,35 @@ pub use planner::{PlanJob, Planned};
 pub use probe::{Branch, Bug, Counters, Decision, Verdict};
 pub use replica::{Recovery, Replica};
 pub use settings::Settings;
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    fn source(path: &Path) -> String {
+        match std::fs::read_dir(path) {
+            Ok(entries) => entries.map(|entry| source(&entry.unwrap().path())).collect(),
+            Err(_) => std::fs::read_to_string(path.with_extension("rs")).unwrap(),
+        }
+    }
+
+    #[test]
+    fn a_module_imports_only_those_listed_before_it() {
+        let declared = |line: &'static str| {
+            line.trim_start_matches("pub ").strip_prefix("mod ")?.strip_suffix(';')
+        };
+        let modules: Vec<_> = include_str!("mod.rs").lines().filter_map(declared).collect();
+        assert!(modules.contains(&"acceptor"));
+        for (position, module) in modules.iter().enumerate() {
+            let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/consensus").join(module);
+            let source = source(&path);
+            let imports = source.lines().filter(|line| line.trim_start().starts_with("use "));
+            let names: Vec<_> = imports
+                .filter(|line| line.contains("super::") || line.contains("consensus::"))
+                .flat_map(|line| line.split([':', '{', '}', ',', ' ', ';']))
+                .collect();
+            let later = modules[position + 1..].iter().find(|later| names.contains(later));
+            assert_eq!(later, None, "{module} imports a later module");
+        }
+    }
+}
