@@ -174,11 +174,11 @@ impl fmt::Debug for BundleId {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, rkyv::Archive, rkyv::Serialize)]
 pub struct Mark {
     pub incarnation: Incarnation,
-    /// Counts the incarnation's starts, from 1.
+    /// Counts the incarnation's starts from 1. A new connection counts as one too.
     pub start: u32,
     /// Tells apart two starts that went on from copies of one disk.
     pub boot: Boot,
-    /// Counts that start's writes, from 1.
+    /// Grows with every write of that start.
     pub write: u64,
 }
 

@@ -79,7 +79,8 @@ mod tests {
         let declared = |line: &'static str| {
             line.trim_start_matches("pub ").strip_prefix("mod ")?.strip_suffix(';')
         };
-        let modules: Vec<_> = include_str!("mod.rs").lines().filter_map(declared).collect();
+        let modules = include_str!("mod.rs").lines().filter_map(declared);
+        let modules: Vec<_> = modules.filter(|&module| module != "testing").collect();
         assert!(modules.contains(&"acceptor"));
         for (position, module) in modules.iter().enumerate() {
             let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/consensus").join(module);

@@ -132,6 +132,8 @@ pub const LOGGED_PER_SAVED: u64 = 4;
 
 /// Shorter replies are bounded well enough by how many requests a node takes.
 pub const LONG_REPLY_BYTES: usize = 512;
+/// A session gets one part in this many of its room, by default 64 KiB, whatever other sessions hold.
+pub const ASSURED_SHARE: usize = 512;
 /// The room that a scan's reply is given until its size is known.
 pub const SCAN_REPLY_BYTES: usize = 256 << 10;
 /// A write in flight keeps its whole range from being compared, so an audit's ranges are short.

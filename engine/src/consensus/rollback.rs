@@ -94,11 +94,22 @@ impl RollbackGuard {
         self.peers.get(&peer).copied().unwrap_or_default()
     }
 
-    /// A peer's disk has reached `mark`. That is logged with the next vote that this replica makes.
-    pub fn hear(&mut self, peer: NodeId, mark: Mark, outbox: &mut Outbox) {
-        let known = self.mark_of(peer);
-        let is_later = (mark.start, mark.write) > (known.start, known.write);
-        if !peer.is_gateway() && (is_later || mark.incarnation != known.incarnation) {
+    /// A peer's disk has reached `mark`. That is logged with the next vote that this replica makes. Only
+    /// the incarnation that is `admitted` replaces another's mark, since that one may come back until then.
+    pub fn hear(
+        &mut self,
+        (peer, admitted): (NodeId, Option<Incarnation>),
+        mark: Mark,
+        outbox: &mut Outbox,
+    ) {
+        let is_news = match self.peers.get(&peer) {
+            Some(known) if known.incarnation == mark.incarnation => {
+                (mark.start, mark.write) > (known.start, known.write)
+            }
+            Some(_) => admitted.is_none_or(|admitted| admitted == mark.incarnation),
+            None => !peer.is_gateway(),
+        };
+        if is_news {
             self.peers.insert(peer, mark);
             outbox.log_mark(Reached { node: peer.0, mark });
         }
@@ -106,7 +117,16 @@ impl RollbackGuard {
 
     /// Takes the latest mark of this replica that `peer` knows. Returns whether the log leads to it.
     /// Only then is the peer told later marks, which would make it forget this one.
-    pub fn check(&mut self, peer: NodeId, known: Mark, outbox: &mut Outbox) -> bool {
+    ///
+    /// A peer that `is_ahead` in the configurations may know a successor's mark instead, so it does not
+    /// vouch until this replica has learned what it knows.
+    pub fn check(
+        &mut self,
+        peer: NodeId,
+        known: Mark,
+        is_ahead: bool,
+        outbox: &mut Outbox,
+    ) -> bool {
         let current = Mark { write: outbox.synced_writes(), ..self.current };
         let mut own = self.earlier.iter().chain([&current]);
         let is_sound = known.incarnation != current.incarnation
@@ -114,13 +134,23 @@ impl RollbackGuard {
                 Some(last) => last.boot == known.boot && last.write >= known.write,
                 None => known.start < current.start,
             };
-        if is_sound {
+        if !is_sound {
+            self.known_by = Some(peer);
+        } else if !is_ahead {
             self.vouchers.insert(peer);
             outbox.tell_marks_to(self.vouchers);
-        } else {
-            self.known_by = Some(peer);
         }
         is_sound
+    }
+
+    /// A machine that is resumed from a snapshot of its memory notices nothing but new connections. So each
+    /// counts as a start, or its later writes would pass for those that it has forgotten.
+    pub fn on_connected(&mut self, me: NodeId, boot: Boot, outbox: &mut Outbox) {
+        if let Some(last) = outbox.latest_mark().filter(|last| last.start == self.current.start) {
+            self.replay(me, Reached { node: me.0, mark: last });
+            self.current = Mark { start: last.start.saturating_add(1), boot, ..last };
+            outbox.mark_writes(me, self.current);
+        }
     }
 
     /// Logs all that a checkpoint is about to take away.
@@ -155,7 +185,7 @@ mod tests {
     #[test]
     fn a_mark_that_the_log_does_not_lead_to_shows_a_rollback() {
         let (mut guard, mut outbox) = restarted();
-        let mut is_sound = |known| guard.check(NodeId(1), known, &mut outbox);
+        let mut is_sound = |known| guard.check(NodeId(1), known, false, &mut outbox);
         assert!([Mark::default(), mark(1, 71, 3), mark(2, 72, 20)].map(&mut is_sound) == [true; 3]);
         let later_in_a_start = [mark(1, 71, 11), mark(2, 72, 21), mark(3, 73, 1)];
         let in_another_start = [mark(3, 99, 0), mark(4, 74, 1)];
@@ -167,7 +197,7 @@ mod tests {
         let waits = |vouchers: &[u8], for_ms: u64| {
             let (mut guard, mut outbox) = restarted();
             for peer in vouchers {
-                guard.check(NodeId(*peer), Mark::default(), &mut outbox);
+                guard.check(NodeId(*peer), Mark::default(), false, &mut outbox);
             }
             for now in [Time(0), Time(for_ms * 1_000_000)] {
                 let (peers, grace) = (ReplicaSet(0b110), Duration::from_secs(1));
@@ -177,5 +207,34 @@ mod tests {
         };
         assert!(waits(&[], 9_000) && waits(&[1], 900));
         assert!(!waits(&[1], 1_100) && !waits(&[1, 2], 0));
+    }
+
+    #[test]
+    fn only_an_admitted_incarnation_replaces_anothers_mark() {
+        let (mut guard, mut outbox) = restarted();
+        let (peer, successor) = (NodeId(1), Mark { incarnation: Incarnation(6), ..mark(1, 1, 1) });
+        let known =
+            [(5, mark(2, 9, 50)), (5, successor), (6, successor)].map(|(admitted, mark)| {
+                guard.hear((peer, Some(Incarnation(admitted))), mark, &mut outbox);
+                guard.mark_of(peer).write
+            });
+        assert_eq!(known, [50, 50, 1]);
+    }
+
+    #[test]
+    fn writes_after_a_new_connection_do_not_pass_for_forgotten_ones() {
+        let (mut guard, mut outbox) = restarted();
+        for write in 1..=9 {
+            outbox.log(&Reached { node: 1, mark: Mark::default() });
+            outbox.take_write().into_iter().for_each(|write| outbox.synced(write.into_synced()));
+            if write == 2 {
+                guard.on_connected(ME, Boot(74), &mut outbox);
+            }
+        }
+        let marks = [mark(3, 73, 2), mark(4, 74, 9), mark(3, 73, 3)];
+        assert_eq!(
+            marks.map(|it| guard.check(NodeId(1), it, false, &mut outbox)),
+            [true, true, false]
+        );
     }
 }

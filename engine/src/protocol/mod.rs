@@ -38,7 +38,7 @@ pub trait Protocol {
     fn submit(&mut self, now: Time, request: Request<'_>);
 
     /// Says that all replies of `ticket`'s session with an earlier sequence number have left the node,
-    /// or never will. Requests with long replies wait for this, with no time limit, so call it whenever
+    /// or never will. Requests with long replies wait for this, beyond their time limit, so call it whenever
     /// more has been written to a client, when a session closes, and when a reply is dropped. Those of
     /// them that still wait then fail. A session's sequence numbers must count up, and may wrap.
     fn replies_taken(&mut self, _ticket: Ticket) {}

@@ -175,12 +175,23 @@ impl Outbox {
         }
     }
 
-    /// From now on each write holds its own mark, which counts on from `start`.
+    /// From now on each write holds its own mark, which is `start` with the write's number.
     pub fn mark_writes(&mut self, me: NodeId, start: Mark) {
-        let (writing, on_disk, listeners, untold, frame) = Default::default();
         let own = Reached { node: me.0, mark: start };
-        self.marks =
-            self.durable.then_some(Marks { own, writing, on_disk, listeners, untold, frame });
+        let marks =
+            match self.marks.take().filter(|it| it.own.mark.incarnation == start.incarnation) {
+                Some(marks) => Marks { own, ..marks },
+                None => {
+                    let (writing, on_disk, listeners, untold, frame) = Default::default();
+                    Marks { own, writing, on_disk, listeners, untold, frame }
+                }
+            };
+        self.marks = self.durable.then_some(marks);
+    }
+
+    /// The mark of the last write that was handed out.
+    pub fn latest_mark(&self) -> Option<Mark> {
+        self.marks.as_ref()?.writing
     }
 
     /// These peers are told the latest write's mark ahead of the next frame that they get.

@@ -86,10 +86,12 @@ impl Acceptor {
             }
             self.owed.extend((cx.role.votes && !slots.is_empty()).then_some((owner, slots)));
         }
+        let own = self.take_own_promises(cx.me);
         self.promises.drain(|to, list| {
             frames_of(list, cx.settings.batch_bytes)
                 .for_each(|promises| cx.outbox.send(to, &Promises { promises }));
         });
+        *self.promises.of(cx.me) = own;
     }
 
     pub fn has_promises_to_send(&self, outbox: &Outbox) -> bool {
@@ -107,7 +109,7 @@ impl Acceptor {
         assert!(open.is_frozen(), "a report must stay true");
         let (ballot, (fast, paxos)) = (open.promised(), open.accepted());
         let owner = NodeId(ballot.owner());
-        if owner != cx.me && !self.has_room(&cx.outbox, owner) {
+        if owner != cx.me && fast.or(paxos).is_some() && !self.has_room(&cx.outbox, owner) {
             self.owed.entry(owner).or_default().insert((shard, slot));
             return;
         }

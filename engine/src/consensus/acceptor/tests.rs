@@ -116,8 +116,9 @@ fn a_new_configuration_seals_the_one_before() {
 }
 
 #[test]
-fn a_report_waits_for_room_on_its_link() {
+fn a_report_with_a_value_waits_for_room_on_its_link() {
     let (mut acceptor, mut cx) = (Acceptor::default(), context(1));
+    propose(&mut acceptor, &mut cx, 0);
     cx.outbox.set_backlog(NodeId(0), cx.settings.link_bytes);
     prepare(&mut acceptor, &mut cx, ballot(2, 0));
     assert!(

@@ -95,7 +95,8 @@ impl<M: StateMachine> Gateway<M> {
     }
 
     pub(super) fn send_listed(&mut self) {
-        while let Some(shard) = self.listed.pop() {
+        // In the order of their arrival, in which the delegate gives their replies room.
+        for shard in std::mem::take(&mut self.listed) {
             self.send_waiting(shard);
             if self
                 .queues

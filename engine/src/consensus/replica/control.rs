@@ -19,7 +19,12 @@ use crate::{ShardId, StateMachine};
 
 impl<M: StateMachine> Replica<M> {
     pub(super) fn on_ping(&mut self, from: NodeId, ping: &Ping) {
-        if !self.rollback.check(from, ping.your_mark, &mut self.cx.outbox) {
+        if !self.rollback.check(
+            from,
+            ping.your_mark,
+            ping.epoch > self.cx.config.epoch,
+            &mut self.cx.outbox,
+        ) {
             self.reconfiguration.start_new_incarnation(&mut self.cx);
             self.start_marks(false);
             self.state_sync.tell_all_again();
@@ -79,7 +84,7 @@ impl<M: StateMachine> Replica<M> {
         self.proposer.tidy(&self.cx);
         self.ordered_log.tick(&mut self.cx);
         self.read_index.retry(&mut self.cx, &self.acceptor);
-        self.requests.expire_scans(&mut self.cx);
+        self.requests.expire(&mut self.cx);
         self.state_sync.fetch_from(self.barriers.retry(&self.cx));
         self.state_sync.tell_progress(&mut self.cx);
         self.state_sync.check_lag(&mut self.cx, &self.detector);

@@ -101,7 +101,10 @@ impl<M: StateMachine> Replica<M> {
 
             Message::Ping(ping) => self.on_ping(from, &ping),
             Message::Measurements(measured) => self.detector.on_measurements(from, &measured),
-            Message::OnDisk(it) => self.rollback.hear(from, it.mark, &mut self.cx.outbox),
+            Message::OnDisk(it) => {
+                let admitted = self.cx.config.member(from).map(|member| member.incarnation);
+                self.rollback.hear((from, admitted), it.mark, &mut self.cx.outbox);
+            }
             Message::Digests(it) => {
                 if self.audit.on_digests::<M>(&mut self.cx, from, it.digests) {
                     self.review_role();

@@ -12,7 +12,7 @@ use std::fmt::{self, Debug, Write};
 use std::hash::Hasher;
 use std::time::Duration;
 
-use kcensus_codec::ids::Epoch;
+use kcensus_codec::ids::{Boot, Epoch};
 use kcensus_codec::peer::Message;
 pub use recovery::Recovery;
 
@@ -199,7 +199,11 @@ impl<M: StateMachine> Protocol for Replica<M> {
 
     fn link_changed(&mut self, now: Time, peer: NodeId, up: bool) {
         self.cx.now = now;
-        self.cx.outbox.tell_mark_again(peer);
+        if up && !peer.is_gateway() {
+            let boot = Boot(self.cx.settings.draw(now.0 >> 1) as u32);
+            self.rollback.on_connected(self.cx.me, boot, &mut self.cx.outbox);
+            self.cx.outbox.tell_mark_again(peer);
+        }
         self.detector.link_changed(now, peer, up);
         self.requests.end_subscription(&mut self.cx, peer);
         self.barriers.forget_answers(peer);
@@ -212,6 +216,13 @@ impl<M: StateMachine> Protocol for Replica<M> {
         self.keep_watch();
         self.review_shards();
         self.start_requests();
+        // What others wait for gets the links' room before anything new does.
+        self.acceptor.send_promises(&mut self.cx);
+        self.state_sync.donate(
+            &mut self.cx,
+            (&self.executor, self.reconfiguration.incarnation()),
+            &self.detector,
+        );
         self.send_accepts();
         self.propose();
         self.finish_ballots();

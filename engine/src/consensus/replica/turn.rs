@@ -30,13 +30,13 @@ impl<M: StateMachine> Replica<M> {
 
     /// Proposes the queued commands, as far as the links have room, and starts them along their graphs.
     pub(super) fn propose(&mut self) {
-        if !self.requests.has_listed() {
+        let room = if self.requests.has_listed() { self.cx.room_at_quorum() } else { 0 };
+        if room == 0 {
             return;
         }
         let (mut listed, mut part) = (std::mem::take(&mut self.listed), Vec::new());
         self.requests.take_listed(&mut listed);
         self.prefetch(listed.iter().copied());
-        let room = self.cx.room_at_quorum();
         for (position, shard) in listed.iter().enumerate() {
             if self.proposer.unsent_bytes() + self.ordered_log.unsent_bytes() >= room {
                 self.requests.give_back_listed(&listed[position..]);
@@ -174,7 +174,7 @@ impl<M: StateMachine> Replica<M> {
         self.follow_up();
     }
 
-    /// Barriers, help for replicas that lag, checkpoints and gateways.
+    /// Barriers, checkpoints and gateways.
     pub(super) fn keep_up(&mut self) {
         while let Some(passed) = self.barriers.advance(&mut self.cx) {
             match passed {
@@ -187,11 +187,6 @@ impl<M: StateMachine> Replica<M> {
                 }
             }
         }
-        self.state_sync.donate(
-            &mut self.cx,
-            (&self.executor, self.reconfiguration.incarnation()),
-            &self.detector,
-        );
         let mark =
             self.checkpointer.advance(&mut self.cx, self.acceptor.has_old_slots(), |cx, cursor| {
                 let (packed, reached) = self.executor.save_chunk(cx, cursor, SHARDS_END);
@@ -227,7 +222,8 @@ impl<M: StateMachine> Replica<M> {
                 (&self.acceptor, &mut self.state_sync),
                 shard,
                 blocked_since,
-            ) && self.cx.room_at_quorum() > self.proposer.unsent_bytes()
+            ) && (blocked_since.is_some()
+                || self.cx.room_at_quorum() > self.proposer.unsent_bytes())
             {
                 self.recover(shard);
             }

@@ -5,9 +5,10 @@
 //! longer than foreseen can be parked then, since it has changed nothing.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
 
 use crate::consensus::policy;
-use crate::protocol::NodeId;
+use crate::protocol::{NodeId, Time};
 
 /// A session's number, and its gateway if it is not local.
 pub type Session = (u32, Option<NodeId>);
@@ -58,11 +59,21 @@ struct Account<R> {
     held: BySequence<usize>,
     bytes: usize,
     parked: BySequence<R>,
+    /// The latest of those replies that has been made, if one has.
+    made: Option<u32>,
+    /// Since when the parked requests have waited for anything but their own client.
+    waiting_since: Option<Time>,
 }
 
 impl<R> Default for Account<R> {
     fn default() -> Self {
-        Self { held: BySequence(VecDeque::new()), bytes: 0, parked: BySequence(VecDeque::new()) }
+        Self {
+            held: BySequence(VecDeque::new()),
+            bytes: 0,
+            parked: BySequence(VecDeque::new()),
+            made: None,
+            waiting_since: None,
+        }
     }
 }
 
@@ -125,11 +136,19 @@ impl<R> ReplyRoom<R> {
     /// if another node's write came just before it. Returns `false` if it must be dropped.
     #[inline]
     pub fn charge(&mut self, turn: Turn, bytes: usize) -> bool {
-        self.reserve(turn, bytes) || {
+        let fits = self.reserve(turn, bytes) || {
             let fits = self.bytes < 2 * self.limit;
             self.hold(turn, if fits { bytes } else { 0 });
             fits
+        };
+        if fits
+            && bytes >= policy::LONG_REPLY_BYTES
+            && let Some(account) = self.accounts.get_mut(&turn.session)
+        {
+            let latest = account.made.filter(|made| is_before(turn.sequence, *made));
+            (account.made, account.waiting_since) = (latest.or(Some(turn.sequence)), None);
         }
+        fits
     }
 
     pub fn park(&mut self, Turn { session, sequence }: Turn, request: R) {
@@ -162,11 +181,27 @@ impl<R> ReplyRoom<R> {
     pub fn take_before(&mut self, Turn { session, sequence }: Turn) -> Vec<R> {
         let take = |account: &mut Account<R>| {
             account.bytes -= account.held.remove_before(sequence).sum::<usize>();
+            account.made.take_if(|made| is_before(*made, sequence));
             account.parked.remove_before(sequence).collect()
         };
         let parked: Vec<R> = self.update(session, take).unwrap_or_default();
         self.has_freed |= !parked.is_empty();
         parked
+    }
+
+    /// Returns the parked requests of sessions that have waited for longer than `timeout`, and not
+    /// because their own client has yet to read.
+    pub fn expire(&mut self, now: Time, timeout: Duration) -> Vec<R> {
+        let mut expired = Vec::new();
+        self.accounts.retain(|_, account| {
+            let is_waiting = account.made.is_none() && !account.parked.0.is_empty();
+            account.waiting_since = is_waiting.then(|| account.waiting_since.unwrap_or(now));
+            if account.waiting_since.is_some_and(|since| now - since >= timeout) {
+                expired.extend(account.parked.0.drain(..).map(|(_, request)| request));
+            }
+            account.bytes > 0 || !account.parked.0.is_empty()
+        });
+        expired
     }
 
     pub fn forget_gateway(&mut self, gateway: NodeId) {
@@ -176,11 +211,15 @@ impl<R> ReplyRoom<R> {
     }
 
     fn has_room(&self, Turn { session, sequence }: Turn, bytes: usize) -> bool {
-        match self.accounts.get(&session).filter(|account| account.bytes > 0) {
-            None => self.bytes < self.limit,
+        let account = self.accounts.get(&session).filter(|account| account.bytes > 0);
+        let wanted = account.map_or(0, |account| account.bytes) + bytes;
+        let node_has_room =
+            self.bytes < self.limit || wanted <= self.session_limit / policy::ASSURED_SHARE;
+        match account {
+            None => node_has_room,
             // Replies leave in order, so later ones give up their room only after this one.
             Some(account) if !account.held.has_before(sequence) => true,
-            Some(account) => account.bytes + bytes <= self.session_limit && self.bytes < self.limit,
+            Some(_) => wanted <= self.session_limit && node_has_room,
         }
     }
 
@@ -254,5 +293,16 @@ mod tests {
         let mut room = ReplyRoom::<()>::new(1_000, 2_000);
         assert_eq!((0..9).filter(|sequence| room.charge(turn(1, *sequence), 1_000)).count(), 4);
         assert_eq!(room.bytes, 4_000);
+    }
+
+    #[test]
+    fn a_parked_request_times_out_unless_it_waits_for_its_own_client() {
+        let mut room = ReplyRoom::new(1_000, 1_000);
+        assert!(room.charge(turn(1, 0), 1_000));
+        room.park(turn(1, 1), "behind its own reply");
+        room.park(turn(2, 0), "behind another's");
+        let expired = [0, 4, 5, 60]
+            .map(|seconds| room.expire(Time(seconds * 1_000_000_000), Duration::from_secs(5)));
+        assert_eq!(expired, [vec![], vec![], vec!["behind another's"], vec![]]);
     }
 }
