@@ -12,8 +12,8 @@ use kcensus_codec::record::Reached;
 
 use crate::protocol::{NodeId, Outbox, ReplicaSet, Time};
 
-/// A mark from before this many starts is taken on trust.
-const REMEMBERED_STARTS: usize = 64;
+/// A mark from before this many starts, new connections included, is taken on trust.
+const REMEMBERED_STARTS: usize = 1024;
 
 #[derive(Clone, Debug, Default)]
 pub struct RollbackGuard {
@@ -128,7 +128,7 @@ impl RollbackGuard {
         outbox: &mut Outbox,
     ) -> bool {
         let current = Mark { write: outbox.synced_writes(), ..self.current };
-        let mut own = self.earlier.iter().chain([&current]);
+        let mut own = self.earlier.iter().chain([&current]).rev();
         let is_sound = known.incarnation != current.incarnation
             || match own.find(|mark| mark.start == known.start) {
                 Some(last) => last.boot == known.boot && last.write >= known.write,
@@ -144,13 +144,20 @@ impl RollbackGuard {
     }
 
     /// A machine that is resumed from a snapshot of its memory notices nothing but new connections. So each
-    /// counts as a start, or its later writes would pass for those that it has forgotten.
-    pub fn on_connected(&mut self, me: NodeId, boot: Boot, outbox: &mut Outbox) {
+    /// counts as a start, or its later writes would pass for those that it has forgotten, and the peer must
+    /// vouch again.
+    pub fn on_connected(&mut self, me: NodeId, peer: NodeId, boot: Boot, outbox: &mut Outbox) {
         if let Some(last) = outbox.latest_mark().filter(|last| last.start == self.current.start) {
-            self.replay(me, Reached { node: me.0, mark: last });
-            self.current = Mark { start: last.start.saturating_add(1), boot, ..last };
-            outbox.mark_writes(me, self.current);
+            let reached = Reached { node: me.0, mark: last };
+            self.replay(me, reached);
+            // The write that holds it may be the last before a checkpoint.
+            outbox.log_mark(reached);
+            self.current.start = last.start.saturating_add(1);
         }
+        self.current.boot = boot;
+        outbox.mark_writes(me, self.current);
+        self.vouchers = self.vouchers.without(peer);
+        outbox.tell_marks_to(self.vouchers);
     }
 
     /// Logs all that a checkpoint is about to take away.
@@ -164,6 +171,8 @@ impl RollbackGuard {
 
 #[cfg(test)]
 mod tests {
+    use kcensus_codec::peer::OnDisk;
+
     use super::*;
 
     const ME: NodeId = NodeId(0);
@@ -221,20 +230,42 @@ mod tests {
         assert_eq!(known, [50, 50, 1]);
     }
 
+    /// Finishes a write, and returns how many frames a message to node 1 then takes.
+    fn write(outbox: &mut Outbox) -> usize {
+        let mut frames = 0;
+        outbox.log(&Reached { node: 1, mark: Mark::default() });
+        outbox.take_write().into_iter().for_each(|write| outbox.synced(write.into_synced()));
+        outbox.send(NodeId(1), &OnDisk { mark: Mark::default() });
+        outbox.drain(|_| frames += 1);
+        frames
+    }
+
     #[test]
     fn writes_after_a_new_connection_do_not_pass_for_forgotten_ones() {
         let (mut guard, mut outbox) = restarted();
-        for write in 1..=9 {
-            outbox.log(&Reached { node: 1, mark: Mark::default() });
-            outbox.take_write().into_iter().for_each(|write| outbox.synced(write.into_synced()));
-            if write == 2 {
-                guard.on_connected(ME, Boot(74), &mut outbox);
+        for number in 1..=9 {
+            write(&mut outbox);
+            if number == 2 {
+                // A snapshot is taken between these two.
+                guard.on_connected(ME, NodeId(2), Boot(74), &mut outbox);
+                guard.on_connected(ME, NodeId(2), Boot(75), &mut outbox);
             }
         }
-        let marks = [mark(3, 73, 2), mark(4, 74, 9), mark(3, 73, 3)];
+        let marks = [mark(3, 73, 2), mark(4, 75, 9), mark(3, 73, 3), mark(4, 74, 5)];
         assert_eq!(
             marks.map(|it| guard.check(NodeId(1), it, false, &mut outbox)),
-            [true, true, false]
+            [true, true, false, false]
         );
+    }
+
+    #[test]
+    fn a_peer_is_told_no_mark_on_a_new_connection_until_it_has_shown_its_own() {
+        let (mut guard, mut outbox) = restarted();
+        guard.check(NodeId(1), Mark::default(), false, &mut outbox);
+        assert_eq!(write(&mut outbox), 2);
+        guard.on_connected(ME, NodeId(1), Boot(74), &mut outbox);
+        assert_eq!(write(&mut outbox), 1);
+        guard.check(NodeId(1), mark(3, 73, 1), false, &mut outbox);
+        assert_eq!(write(&mut outbox), 2);
     }
 }

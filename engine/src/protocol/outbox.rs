@@ -197,14 +197,8 @@ impl Outbox {
     /// These peers are told the latest write's mark ahead of the next frame that they get.
     pub fn tell_marks_to(&mut self, peers: ReplicaSet) {
         if let Some(marks) = &mut self.marks {
-            marks.untold |= peers - mem::replace(&mut marks.listeners, peers);
-        }
-    }
-
-    /// The last mark may have been lost with a connection.
-    pub fn tell_mark_again(&mut self, peer: NodeId) {
-        if let Some(marks) = self.marks.as_mut().filter(|_| !peer.is_gateway()) {
-            marks.untold |= marks.listeners & ReplicaSet::of(peer);
+            let told = mem::replace(&mut marks.listeners, peers) - marks.untold;
+            marks.untold = peers - told;
         }
     }
 

@@ -201,8 +201,7 @@ impl<M: StateMachine> Protocol for Replica<M> {
         self.cx.now = now;
         if up && !peer.is_gateway() {
             let boot = Boot(self.cx.settings.draw(now.0 >> 1) as u32);
-            self.rollback.on_connected(self.cx.me, boot, &mut self.cx.outbox);
-            self.cx.outbox.tell_mark_again(peer);
+            self.rollback.on_connected(self.cx.me, peer, boot, &mut self.cx.outbox);
         }
         self.detector.link_changed(now, peer, up);
         self.requests.end_subscription(&mut self.cx, peer);

@@ -174,7 +174,10 @@ impl<R> ReplyRoom<R> {
         let (turn, bytes) = (Turn { session, sequence: *sequence }, needs(request));
         self.reserve(turn, bytes).then_some(())?;
         self.last_resumed = session;
-        self.update(session, |account| account.parked.remove(turn.sequence))?
+        self.update(session, |account| {
+            account.waiting_since = None;
+            account.parked.remove(turn.sequence)
+        })?
     }
 
     /// The session's replies before `turn` have left, or never will. Returns those that were parked.
@@ -196,7 +199,9 @@ impl<R> ReplyRoom<R> {
         self.accounts.retain(|_, account| {
             let is_waiting = account.made.is_none() && !account.parked.0.is_empty();
             account.waiting_since = is_waiting.then(|| account.waiting_since.unwrap_or(now));
-            if account.waiting_since.is_some_and(|since| now - since >= timeout) {
+            // A request that was put back may have become the one that its session needs next.
+            self.has_freed |= !account.parked.0.is_empty();
+            if account.waiting_since.take_if(|since| now - *since >= timeout).is_some() {
                 expired.extend(account.parked.0.drain(..).map(|(_, request)| request));
             }
             account.bytes > 0 || !account.parked.0.is_empty()
@@ -304,5 +309,16 @@ mod tests {
         let expired = [0, 4, 5, 60]
             .map(|seconds| room.expire(Time(seconds * 1_000_000_000), Duration::from_secs(5)));
         assert_eq!(expired, [vec![], vec![], vec!["behind another's"], vec![]]);
+    }
+
+    #[test]
+    fn a_parked_request_goes_on_once_a_later_reply_waits_for_it() {
+        let mut room = ReplyRoom::new(1 << 20, 1_000);
+        assert!(room.charge(turn(1, 0), 1_000));
+        room.park(turn(2, 0), "first");
+        assert!(room.charge(turn(2, 1), 600));
+        assert!(room.expire(Time(0), Duration::from_secs(5)).is_empty());
+        assert_eq!(room.parked_sessions(), [(2, None)]);
+        assert_eq!(room.resume((2, None), |_| 5_000), Some("first"));
     }
 }
