@@ -46,9 +46,19 @@ fn describe(report: &Report) -> Vec<String> {
             millis(report.write_latency_ms)
         ),
         format!("data     {keys} keys, digest {digest}"),
+        format!(
+            "memory   {} used, limit {}",
+            mib(Some(report.data_bytes)),
+            mib(report.memory_bytes)
+        ),
+        format!("clock    {} ahead of the cluster", millis(report.clock_skew_ms)),
         format!("commits  {fast_commits} fast, {fallback_commits} fallback"),
         format!("clients  {}", report.clients),
     ];
+    lines
+        .extend(report.disk_stalled_ms.map(|ms| format!("disk     stalled for {:.1} s", ms / 1e3)));
+    let old_copy = |peer| format!("disk     was an old copy at this start, as {peer} knew");
+    lines.extend(report.rollback_known_by.as_ref().map(old_copy));
     let width = report.links.iter().map(|link| link.node.chars().count()).fold(4, usize::max);
     lines.push(format!("\n{:width$}  {:9}  {:>10}", "peer", "link", "round trip"));
     for link in &report.links {
@@ -64,4 +74,8 @@ fn describe(report: &Report) -> Vec<String> {
 
 fn millis(ms: Option<f64>) -> String {
     ms.map_or("-".into(), |ms| format!("{ms:.2} ms"))
+}
+
+fn mib(bytes: Option<u64>) -> String {
+    bytes.map_or("-".into(), |bytes| format!("{:.1} MiB", bytes as f64 / f64::from(1 << 20)))
 }

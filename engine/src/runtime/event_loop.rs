@@ -73,6 +73,7 @@ pub struct EventLoop {
     stopwatch: Stopwatch,
     pace: Pace,
     next_tick: Time,
+    is_disk_stalled: bool,
     core: Option<usize>,
     drain_limit: Duration,
     drain_deadline: Option<Time>,
@@ -97,6 +98,7 @@ impl EventLoop {
             stopwatch: Stopwatch::new(config.profile),
             pace: Pace::default(),
             next_tick: Time(0),
+            is_disk_stalled: false,
             core: config.core,
             drain_limit: config.request_timeout() + STOP_GRACE - DISK_GRACE - EXIT_GRACE,
             drain_deadline: None,
@@ -149,7 +151,7 @@ impl EventLoop {
     }
 
     fn deadline<P: Protocol>(&self, protocol: &mut P, service: &impl Service<P>) -> Time {
-        let service = service.deadline(is_congested(protocol));
+        let service = service.deadline(self.is_congested(protocol));
         let own = self.next_tick.min(self.drain_deadline.unwrap_or(Time::NEVER));
         own.min(protocol.deadline()).min(self.peers.deadline()).min(service)
     }
@@ -207,7 +209,7 @@ impl EventLoop {
         self.peers.receive(now, protocol, &mut self.io);
         self.stopwatch.lap(&mut self.io.work.stage_ns.receive);
 
-        service.submit(now, is_congested(protocol), protocol, &mut self.io);
+        service.submit(now, self.is_congested(protocol), protocol, &mut self.io);
         self.attend_operators(now, protocol, service);
         self.stopwatch.lap(&mut self.io.work.stage_ns.submit);
 
@@ -258,6 +260,7 @@ impl EventLoop {
         if now >= self.next_tick {
             self.next_tick = now + TICK;
             let status = protocol.status();
+            self.is_disk_stalled = status.disk_stalled.is_some();
             self.pace.update(now, self.io.work.bytes_received, &status);
             self.peers.tick(now, &status);
             self.http.iter_mut().for_each(|http| http.tick(now));
@@ -296,6 +299,11 @@ impl EventLoop {
         report
     }
 
+    /// Clients that are not read cannot be told that the disk has stalled, nor time out.
+    fn is_congested(&self, protocol: &mut impl Protocol) -> bool {
+        protocol.outbox().backlog_bytes() > MAX_BACKLOG_BYTES && !self.is_disk_stalled
+    }
+
     fn has_stopped<P: Protocol>(&mut self, now: Time, service: &mut impl Service<P>) -> bool {
         if !self.remote.stopping.load(Ordering::Relaxed) {
             return false;
@@ -306,10 +314,6 @@ impl EventLoop {
         });
         service.drain() || now >= deadline
     }
-}
-
-fn is_congested(protocol: &mut impl Protocol) -> bool {
-    protocol.outbox().backlog_bytes() > MAX_BACKLOG_BYTES
 }
 
 fn pin(id: usize) -> bool {

@@ -24,10 +24,14 @@ const REPLAY_RESERVE_BYTES: u64 = 24 << 20;
 #[derive(Clone, Copy)]
 pub enum Purpose {
     ClientBuffers,
+    /// Long replies that are being made, which may take twice this.
+    Replies,
     OneClient,
     Retention,
     /// A write in flight has a copy in the log's buffers, and in the queue of each link.
     InFlight,
+    /// A link to a slow peer may queue three times this.
+    Link,
 }
 
 impl Limits {
@@ -35,8 +39,8 @@ impl Limits {
     pub(super) fn fit(&self, purpose: Purpose, default_bytes: usize) -> usize {
         let parts = match purpose {
             Purpose::ClientBuffers => 8,
-            Purpose::OneClient | Purpose::Retention => 16,
-            Purpose::InFlight => 64,
+            Purpose::Replies | Purpose::OneClient | Purpose::Retention => 16,
+            Purpose::InFlight | Purpose::Link => 64,
         };
         self.process_bytes.map_or(default_bytes, |all| default_bytes.min((all / parts) as usize))
     }

@@ -9,6 +9,9 @@ pub fn render(report: &Report) -> String {
     for (name, help, value) in scalars(report) {
         family(&mut text, name, help, [(String::new(), value)]);
     }
+    for (name, help, value) in optional_scalars(report) {
+        family(&mut text, name, help, value.map(|value| (String::new(), value)));
+    }
     let commits = [("fast", report.fast_commits), ("fallback", report.fallback_commits)];
     let commits = commits.map(|(path, count)| (label("path", path), count as f64));
     family(&mut text, "kcensus_commits_total", "This node's committed commands.", commits);
@@ -44,6 +47,9 @@ fn scalars(report: &Report) -> impl IntoIterator<Item = (&'static str, &'static 
     [
         ("kcensus_ready", "Whether requests are served.", report.unavailable.is_none().into()),
         ("kcensus_voting", "Whether this node counts toward quorums.", report.voting.into()),
+        ("kcensus_diverged", "Whether its data differs from the majority's.", report.diverged.into()),
+        ("kcensus_rolled_back", "Whether it started from an old copy.", report.rollback_known_by.is_some().into()),
+        ("kcensus_disk_stalled_seconds", "The age of a stalled write, or 0.", report.disk_stalled_ms.unwrap_or(0.0) / 1e3),
         ("kcensus_epoch", "The number of the newest table.", report.epoch.into()),
         ("kcensus_table_active", "Whether its fast path is in use.", report.table_active.into()),
         ("kcensus_keys", "Keys held.", report.keys as f64),
@@ -62,6 +68,14 @@ fn scalars(report: &Report) -> impl IntoIterator<Item = (&'static str, &'static 
         ("kcensus_log_bytes_total", "Bytes of records synced.", work.disk_bytes as f64),
         ("process_cpu_seconds_total", "User and system CPU time.", cpu_seconds),
         ("process_resident_memory_bytes", "Resident memory.", process.rss_bytes as f64),
+    ]
+}
+
+#[rustfmt::skip]
+fn optional_scalars(report: &Report) -> [(&'static str, &'static str, Option<f64>); 2] {
+    [
+        ("kcensus_clock_skew_seconds", "How far its clock is ahead of the cluster's.", report.clock_skew_ms.map(|ms| ms / 1e3)),
+        ("kcensus_memory_limit_bytes", "The cluster's lowest limit on data.", report.memory_bytes.map(|bytes| bytes as f64)),
     ]
 }
 

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
-use kcensus_solver::{Latencies, Network, Options, Plan, SolveError, Table, solve};
+use kcensus_solver::{Latencies, Network, Options, Plan, SolveError, Table, default_f, solve};
 use mio::Waker;
 use tracing::error;
 
@@ -34,7 +34,9 @@ pub fn network(config: &Config) -> Network {
 /// The table that a node starts with, and the latency of each of its routes. Only the first
 /// replica's is used, and only to found the cluster, so the others are empty.
 pub(super) fn first_table(config: &Config, founder: bool) -> Result<(Table, Vec<u32>), SolveError> {
-    let network = network(config);
+    let mut network = network(config);
+    // Unless the config says otherwise, a write is on both of two replicas.
+    network.f = config.f.unwrap_or(default_f(network.replicas));
     if !founder || config.me() != NodeId(0) || config.plan.one_way_ms.is_none() {
         return Ok((
             Table::check(network.replicas, network.f, Vec::new(), Vec::new())?,

@@ -13,6 +13,14 @@ pub struct Report {
     pub voting: bool,
     /// Why requests cannot be served just now.
     pub unavailable: Option<String>,
+    /// For how long a write has been under way, once that keeps the node from serving.
+    pub disk_stalled_ms: Option<f64>,
+    /// The peer that showed this replica's directory to be an old copy, since this start.
+    pub rollback_known_by: Option<String>,
+    /// Whether this replica's data differs from the majority's.
+    pub diverged: bool,
+    /// How far this machine's wall clock is ahead of the cluster's time.
+    pub clock_skew_ms: Option<f64>,
     pub epoch: u32,
     /// Whether the table's fast path is in use.
     pub table_active: bool,
@@ -21,6 +29,8 @@ pub struct Report {
     /// Equal on replicas that applied the same commands.
     pub digest: String,
     pub data_bytes: u64,
+    /// The lowest `memory_bytes` of this node and the replicas.
+    pub memory_bytes: Option<u64>,
     pub fast_commits: u64,
     pub fallback_commits: u64,
     /// The replicas, as the newest table has them.

@@ -15,7 +15,7 @@ use super::redis::Redis;
 use super::signals::Signals;
 use crate::StateMachine;
 use crate::consensus::{Gateway, Recovery, Replica, Settings};
-use crate::protocol::{FrameError, Protocol};
+use crate::protocol::{FrameError, MAX_COMMAND_BYTES, Protocol};
 use crate::storage::{DataDirectory, Files, SEGMENT_BYTES, StorageError, Writer};
 use crate::store::Store;
 
@@ -117,9 +117,16 @@ fn settings(config: &Config, founder: bool) -> io::Result<Settings> {
         .map_err(|error| io::Error::other(format!("`one_way_ms` has no plan: {error}")))?;
     let default = Settings::new(config.me(), table, rand::random());
     let limits = &config.limits;
+    let reply_bytes = limits.fit(Purpose::Replies, default.reply_bytes);
     Ok(Settings {
         durable: !config.memory && !config.member().is_gateway(),
         founder,
+        writes_alone: config.f == Some(0),
+        memory_bytes: limits.memory_bytes,
+        // Frames are dropped at a multiple of this, which one long command must not reach.
+        link_bytes: limits.fit(Purpose::Link, default.link_bytes).max(MAX_COMMAND_BYTES),
+        reply_bytes,
+        session_reply_bytes: default.session_reply_bytes.min(reply_bytes / 2),
         planned_us,
         objective: config.objective().map_err(io::Error::other)?,
         backup: config.plan.backup_requirements,

@@ -1,7 +1,9 @@
 //! Replicas whose disks let them down.
 
 use std::fs;
+use std::path::Path;
 
+use kcensus_codec::resp::Value;
 use kcensus_engine::client::Client;
 use kcensus_engine::runtime::local::LocalNode;
 use rustix::fs::{CWD, Mode, mkfifoat};
@@ -28,4 +30,61 @@ fn a_node_with_a_stalled_disk_obeys_sigterm() {
     let _client = stall(node);
     assert!(node.stop().unwrap().success());
     assert!(log(node).contains("the disk has not finished its last write"), "{}", log(node));
+}
+
+#[test]
+fn a_node_with_a_stalled_disk_answers_and_names_the_disk() {
+    let (_directory, cluster) = launch(3, |it| it.limits.request_timeout_ms = Some(3000));
+    let node = &cluster.nodes[0];
+    let mut client = stall(node);
+    // The others go on, and what they send is more than may wait for the disk.
+    let large = format!("SET other {}", "v".repeat(4 << 20));
+    (0..10).for_each(|_| drop(call(&cluster.nodes[1], &large)));
+    assert!(is_error(&client.receive().unwrap(), "UNKNOWN"));
+    eventually("it refuses writes", || is_error(&call(node, "SET k v"), "TRYAGAIN"));
+
+    assert!(get(node, "/readyz").contains("the disk has stalled"));
+    assert!(metric(node, "kcensus_disk_stalled_seconds") >= 1.0);
+    assert!(node.status().unwrap().suspected.is_empty());
+    assert!(success(&["status", &node.address().to_string()]).contains("disk     stalled for"));
+    await_log(node, &format!("the disk has stalled directory={}", node.config.data.display()));
+    eventually("the others serve", || call(&cluster.nodes[1], "SET k v") == ok());
+}
+
+/// As a snapshot of a machine would have it.
+fn copy_directory(node: &LocalNode, copy: &Path) {
+    fs::create_dir(copy).unwrap();
+    for entry in fs::read_dir(&node.config.data).unwrap().map(Result::unwrap) {
+        fs::copy(entry.path(), copy.join(entry.file_name())).unwrap();
+    }
+}
+
+fn put_back(node: &mut LocalNode, copy: &Path) {
+    node.kill();
+    fs::remove_dir_all(&node.config.data).unwrap();
+    fs::rename(copy, &node.config.data).unwrap();
+}
+
+#[test]
+fn a_replica_on_an_old_copy_of_its_directory_is_found_out_and_refilled() {
+    let (directory, mut cluster) = launch(3, |_| {});
+    let copy = directory.path().join("copy");
+    eventually("it is written", || call(&cluster.nodes[0], "SET balance 100") == ok());
+    await_equal_digests(&cluster.nodes);
+    cluster.nodes[1].pause();
+    copy_directory(&cluster.nodes[1], &copy);
+    cluster.nodes[1].resume();
+    cluster.nodes[2].kill();
+    eventually("it is written", || call(&cluster.nodes[0], "SET balance 0") == ok());
+    put_back(&mut cluster.nodes[1], &copy);
+
+    start(&mut cluster);
+    let b = &cluster.nodes[1];
+    await_log(b, "the data directory is an old copy");
+    eventually("b reads", || call(b, "GET balance") == bulk("0"));
+    assert_eq!(call(b, "INCRBY balance 5"), Value::Integer(5));
+    await_equal_digests(&cluster.nodes);
+    assert!(b.status().unwrap().rollback_known_by.is_some());
+    assert_eq!(metric(b, "kcensus_rolled_back"), 1.0);
+    assert!(success(&["status", &b.address().to_string()]).contains("was an old copy"));
 }

@@ -8,6 +8,7 @@ mod cluster;
 mod disk;
 mod format;
 mod init;
+mod links;
 mod membership;
 mod memory;
 mod nodes;

@@ -1,6 +1,7 @@
 //! Changes to a running cluster: gateways, `kcensus member` and `kcensus tune`.
 
 use kcensus_codec::resp::Value;
+use kcensus_engine::runtime::config::Emulation;
 use kcensus_engine::runtime::local::LocalNode;
 
 use crate::nodes::*;
@@ -50,6 +51,32 @@ fn a_gateway_restarts_after_every_replica_in_its_config_is_replaced() {
     gateway.start().unwrap();
     await_serving(&gateway);
     assert_eq!(call(&gateway, "GET k"), bulk("v"));
+}
+
+#[test]
+fn two_replicas_both_hold_a_write_unless_the_config_says_f_is_0() {
+    for (replicas, f) in [(3, None), (2, None), (2, Some(0))] {
+        let (_directory, mut cluster) = launch(replicas, |config| {
+            (config.f, config.limits.request_timeout_ms) = (f, Some(2000));
+            config.emulation = Some(Emulation::default());
+            let row = |from| (0..replicas).map(|to| if from == to { 0.0 } else { 0.1 }).collect();
+            config.plan.one_way_ms = Some((0..replicas).map(row).collect());
+        });
+        if let Some(mut dead) = cluster.nodes.pop_if(|node| node.config.name == "c") {
+            dead.kill();
+            success(&["member", "remove", &cluster.nodes[0].address().to_string(), "c"]);
+        }
+        let [a, b] = &cluster.nodes[..] else { unreachable!() };
+        let copies = |node: &LocalNode| node.status().unwrap().plan.map(|plan| plan.quorum.len());
+        eventually("there is a plan", || copies(a).is_some() && copies(b).is_some());
+        assert_eq!(copies(a).min(copies(b)), Some(if f.is_some() { 1 } else { 2 }));
+        if f.is_none() {
+            a.administer(&["LINK", "b", "CUT"]).unwrap();
+            assert!([a, b].iter().all(|node| matches!(call(node, "SET k v"), Value::Error(_))));
+            a.administer(&["LINK", "b", "MEND"]).unwrap();
+        }
+        eventually("it is written", || call(a, "SET k v") == ok());
+    }
 }
 
 #[test]

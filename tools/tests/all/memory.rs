@@ -59,7 +59,7 @@ fn a_full_node_refuses_writes_and_restarts_unless_it_is_given_too_little() {
     start(&mut cluster);
     let node = &cluster.nodes[0];
     assert_eq!(call(node, "DBSIZE"), Value::Integer(keys as i64));
-    assert!(matches!(call(node, "SET k v"), Value::Error(text) if text.starts_with("OOM")));
+    assert!(is_error(&call(node, "SET k v"), "OOM"));
     (0..16).for_each(|key| assert_eq!(call(node, &format!("DEL {key}")), Value::Integer(1)));
     assert_eq!(call(node, "SET k v"), ok());
 }

@@ -85,6 +85,25 @@ pub fn get(node: &LocalNode, path: &str) -> String {
     exchange(literal(&node.config.listen.http), format!("GET {path} HTTP/1.1\r\n\r\n").as_bytes())
 }
 
+pub fn metric(node: &LocalNode, name: &str) -> f64 {
+    let metrics = get(node, "/metrics");
+    let value = metrics.lines().find_map(|line| line.strip_prefix(name)?.trim().parse().ok());
+    value.unwrap_or_else(|| panic!("{metrics} lacks {name}"))
+}
+
+pub fn is_error(reply: &Value, prefix: &str) -> bool {
+    matches!(reply, Value::Error(text) if text.starts_with(prefix))
+}
+
+#[track_caller]
+pub fn await_equal_digests(nodes: &[LocalNode]) {
+    let digest = |node: &LocalNode| node.status().ok().map(|status| status.digest);
+    eventually("the digests agree", || {
+        let first = digest(&nodes[0]);
+        first.is_some() && nodes.iter().all(|node| digest(node) == first)
+    });
+}
+
 /// Starts a node that no other node's config lists.
 pub fn join(model: &Config, id: u8, name: &str, directory: &Path) -> (LocalNode, [FreePort; 2]) {
     let ports = [(); 2].map(|()| FreePort::claim().unwrap());

@@ -37,11 +37,14 @@ pub struct Inbox {
     in_flight: HashMap<u32, (Promise, usize)>,
     in_flight_bytes: usize,
     sequence: u32,
+    /// Whether the node will not serve until an operator acts, so that no request should wait.
+    refuses: bool,
 }
 
 impl Inbox {
     pub fn new(waiting: Receiver<Submission>, flags: Arc<Flags>) -> Self {
-        Self { waiting, flags, in_flight: HashMap::new(), in_flight_bytes: 0, sequence: 0 }
+        let (in_flight, in_flight_bytes, sequence, refuses) = Default::default();
+        Self { waiting, flags, in_flight, in_flight_bytes, sequence, refuses }
     }
 
     fn has_room(&self, congested: bool) -> bool {
@@ -58,6 +61,10 @@ impl<P: Protocol> Service<P> for Inbox {
         for _ in 0..REQUESTS_PER_TURN {
             let next = self.has_room(congested).then(|| self.waiting.try_recv());
             let Some(Ok(Submission { access, shard, bytes, promise })) = next else { break };
+            if self.refuses {
+                promise.keep(Err(RequestError::NotApplied));
+                continue;
+            }
             self.sequence = self.sequence.wrapping_add(1);
             self.in_flight.insert(self.sequence, (promise, bytes.len()));
             self.in_flight_bytes += bytes.len();
@@ -80,6 +87,7 @@ impl<P: Protocol> Service<P> for Inbox {
     }
 
     fn tick(&mut self, _now: Time, status: &Status) {
+        self.refuses = status.refuses;
         self.flags.ready.store(status.unavailable.is_none(), Ordering::Relaxed);
     }
 

@@ -92,6 +92,11 @@ impl Stream {
         self.writable |= event.is_writable() || event.is_error();
     }
 
+    /// Makes the next write ask the socket, whatever the last one found.
+    pub fn assume_writable(&mut self) {
+        self.writable = true;
+    }
+
     pub fn is_readable(&self) -> bool {
         self.readable
     }
@@ -207,7 +212,7 @@ impl Stream {
     /// comes back if the other end is still sending, since closing it now would reset the
     /// connection and lose what is yet to be delivered.
     pub fn close_with(mut self, last_words: &[u8], io: &mut Io) -> Option<TcpStream> {
-        self.writable = true;
+        self.assume_writable();
         let _ = self.send(last_words, io);
         if let Some(tls) = &mut self.tls {
             tls.send_close_notify();

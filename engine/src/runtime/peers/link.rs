@@ -4,7 +4,7 @@
 use std::io;
 use std::time::Duration;
 
-use kcensus_codec::frame::{self, Body, Frame, FrameError, MAX_FRAME_BYTES};
+use kcensus_codec::frame::{self, Body, Frame, FrameError};
 use kcensus_codec::link::{ArchivedHold, FIRST_KIND, Hello, Hold, KeepAlive};
 use mio::event::Event;
 
@@ -14,8 +14,9 @@ use super::greeter::Greeted;
 use crate::protocol::{NodeId, Protocol, Time};
 use crate::runtime::net::{self, ByteQueue, Io, Source, Stream};
 
-/// A peer that leaves this much unread is disconnected.
-const MAX_QUEUED_BYTES: usize = 2 * MAX_FRAME_BYTES;
+/// A peer is given up if it takes no byte for too long while this much waits for it. The protocol
+/// bounds the queue of one that is only slow.
+const MUCH_QUEUED_BYTES: usize = 1 << 20;
 /// A link that relays for several regions must outrun their clients, or its queue would delay votes
 /// and so breed conflicts.
 const READS_PER_TURN: usize = 4;
@@ -37,6 +38,8 @@ pub struct Link {
     /// Whether this turn's frames have their emulated arrival time.
     stamped: bool,
     heard: Time,
+    /// When it last took a byte, or had little to take.
+    progressed: Time,
     keep_alive_due: Time,
     /// The most that the buffers have held since `keep_alive_due` was set.
     recent_peak_bytes: usize,
@@ -57,6 +60,7 @@ impl Link {
             held_until: Some(now),
             stamped: false,
             heard: now,
+            progressed: now,
             keep_alive_due: now,
             recent_peak_bytes: 0,
             failure: None,
@@ -65,6 +69,10 @@ impl Link {
 
     pub fn peer(&self) -> &Hello {
         &self.peer
+    }
+
+    pub fn queued_bytes(&self) -> usize {
+        self.output.len()
     }
 
     pub fn notice(&mut self, event: &Event) {
@@ -145,9 +153,6 @@ impl Link {
 
     pub fn queue(&mut self, frame: [&[u8]; 3], io: &mut Io) {
         let frame_bytes = frame.iter().map(|piece| piece.len()).sum::<usize>();
-        if self.output.len() + frame_bytes > MAX_QUEUED_BYTES {
-            self.fail("it does not read what it is sent");
-        }
         if self.failure.is_some() || self.is_cut() {
             return;
         }
@@ -168,15 +173,25 @@ impl Link {
     }
 
     /// Ends the turn. An error says why the link is finished.
-    pub fn flush(&mut self, io: &mut Io) -> Result<(), String> {
+    pub fn flush(&mut self, now: Time, io: &mut Io) -> Result<(), String> {
         self.stamped = false;
         if let Some(reason) = self.failure.take() {
             return Err(reason);
         }
-        if self.stream.can_send(!self.output.is_empty()) {
-            self.recent_peak_bytes = self.recent_peak_bytes.max(self.output.len());
+        let (queued_bytes, is_overdue) = (self.output.len(), now - self.progressed > PATIENCE);
+        if is_overdue {
+            // The kernel reports room only once there is much of it.
+            self.stream.assume_writable();
+        }
+        if self.stream.can_send(queued_bytes > 0) {
+            self.recent_peak_bytes = self.recent_peak_bytes.max(queued_bytes);
             let sent = self.stream.send(self.output.as_slice(), io);
             self.output.consume(sent.map_err(|error| error.to_string())?);
+        }
+        if self.output.len() < queued_bytes.max(MUCH_QUEUED_BYTES) {
+            self.progressed = now;
+        } else if is_overdue {
+            return Err("it does not read what it is sent".into());
         }
         Ok(())
     }

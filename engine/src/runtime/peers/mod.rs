@@ -103,12 +103,14 @@ impl Peers {
         }
     }
 
-    /// Writes to each peer that has something queued. Says whether the protocol was told of a loss.
+    /// Writes to each peer that has something queued, and tells the protocol what is left. Says
+    /// whether it was told of a loss too.
     pub fn flush(&mut self, now: Time, protocol: &mut impl Protocol, io: &mut Io) -> bool {
         let mut lost = Vec::new();
         for node in &self.linked {
             let Some(link) = &mut self.links[node.index()] else { continue };
-            lost.extend(link.flush(io).err().map(|reason| (*node, reason)));
+            lost.extend(link.flush(now, io).err().map(|reason| (*node, reason)));
+            protocol.outbox().set_backlog(*node, link.queued_bytes());
         }
         for (node, reason) in &lost {
             self.drop_link(*node, reason, now, protocol);
@@ -200,9 +202,10 @@ impl Peers {
         if node.is_gateway() && !self.greeter.is_listed(node) {
             self.names[node.index()] = None;
         }
+        protocol.outbox().set_backlog(node, 0);
         protocol.link_changed(now, node, false);
     }
 }
 
-/// How long a greeting may take, and a link stay silent, before it is given up.
+/// How long a greeting may take, and a link stay silent or take nothing, before it is given up.
 const PATIENCE: Duration = Duration::from_secs(5);
