@@ -13,10 +13,11 @@ use super::control::{self, Order};
 use super::heap::Heap;
 use super::http::Http;
 use super::net::{self, Io, Source, Timer};
-use super::observer::{Observer, Stopwatch};
+use super::observer::Observer;
 use super::pace::Pace;
 use super::peers::Peers;
 use super::planning::Solver;
+use super::profiling::{self, Stopwatch};
 use super::report::Report;
 use super::service::Service;
 use crate::front::AdminCall;
@@ -81,6 +82,9 @@ pub struct EventLoop {
 
 impl EventLoop {
     pub fn bind(config: &Config) -> io::Result<Self> {
+        if config.profile {
+            profiling::count_allocations();
+        }
         let poll = Poll::new()?;
         let io = Io::new(poll.registry().try_clone()?);
         let waker = Arc::new(Waker::new(&io.registry, Source::Wake.into())?);

@@ -19,6 +19,7 @@ mod observer;
 mod pace;
 mod peers;
 pub mod planning;
+mod profiling;
 mod redis;
 pub mod report;
 mod service;
@@ -29,6 +30,7 @@ mod usage;
 
 pub use memory::prepare_memory;
 pub use net::Alarm;
+pub use profiling::CountingAllocator;
 pub use report::Report;
 pub use start::{serve, serve_protocol};
-pub use usage::{CountingAllocator, raise_open_files_limit};
+pub use usage::raise_open_files_limit;

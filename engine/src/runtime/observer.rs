@@ -1,4 +1,4 @@
-//! Turns a protocol's status into log lines and reports, and times the loop.
+//! Turns a protocol's status into log lines and reports.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use tracing::{error, info, warn};
 use super::config::Config;
 use super::peers::Peers;
 use super::report::{LinkReport, PlanReport, Report, Work};
-use super::usage;
+use super::{profiling, usage};
 use crate::protocol::{NodeId, ReplicaSet, Status};
 
 /// A clock is reported as wrong from this far off, and as right again within half of it.
@@ -139,7 +139,7 @@ impl Observer {
                 .filter(|node| *node != self.me && matters(*node))
                 .map(link)
                 .collect(),
-            work: Work { allocations: usage::allocations(), ..work },
+            work: Work { allocations: profiling::allocations(), ..work },
             process: usage::measure(),
             ..Report::default()
         }
@@ -156,21 +156,4 @@ fn clock_skew_ms(status: &Status) -> Option<f64> {
 
 fn millis(time: Duration) -> f64 {
     time.as_micros() as f64 / 1e3
-}
-
-/// Splits the loop's time among its stages, if it is on.
-pub struct Stopwatch(Option<(quanta::Clock, u64)>);
-
-impl Stopwatch {
-    pub fn new(on: bool) -> Self {
-        Self(on.then(quanta::Clock::new).map(|clock| (clock.clone(), clock.raw())))
-    }
-
-    /// Adds the time since the last lap to `stage_ns`.
-    pub fn lap(&mut self, stage_ns: &mut u64) {
-        if let Some((clock, last)) = &mut self.0 {
-            let now = clock.raw();
-            *stage_ns += clock.delta_as_nanos(std::mem::replace(last, now), now);
-        }
-    }
 }

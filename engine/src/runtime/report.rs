@@ -94,8 +94,8 @@ pub struct Work {
     pub socket_reads: u64,
     pub socket_writes: u64,
     pub timer_settings: u64,
+    /// This and the stages are zero unless the config sets `profile`.
     pub allocations: u64,
-    /// Zero unless the config sets `profile`.
     pub stage_ns: Stages,
 }
 

@@ -123,6 +123,19 @@ fn sighup_is_logged_and_harms_nothing() {
 }
 
 #[test]
+fn only_a_node_that_is_profiled_counts_allocations_and_times_stages() {
+    let (_directory, cluster) = launch(3, |config| config.profile = config.name == "a");
+    let measured = |node: &LocalNode| {
+        let work = node.status().unwrap().work;
+        (work.allocations > 0, work.stage_ns.wait > 0)
+    };
+    assert_eq!(
+        [&cluster.nodes[0], &cluster.nodes[1]].map(measured),
+        [(true, true), (false, false)]
+    );
+}
+
+#[test]
 fn a_connection_over_the_limit_is_told_so() {
     let (_directory, cluster) = launch(1, |config| config.limits.connections = Some(2));
     let node = &cluster.nodes[0];
