@@ -9,5 +9,6 @@ pub mod drill;
 pub mod experiment;
 pub mod interrupt;
 pub mod load;
+pub mod local;
 pub mod report;
 pub mod sim;

@@ -1,10 +1,11 @@
 //! `kcensus cluster`.
 
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{bail, ensure};
+use anyhow::{Context, ensure};
 use kcensus_bench::interrupt;
+use kcensus_bench::local::await_within;
 use kcensus_engine::runtime::local::{Layout, LocalCluster};
 
 use crate::output;
@@ -72,13 +73,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 /// Returns only with an error, which an interruption is too.
 fn supervise(cluster: &mut LocalCluster, directory: &Path) -> anyhow::Result<()> {
-    let started = Instant::now();
-    while let Some(reason) = cluster.unready()? {
-        if started.elapsed() > START_PATIENCE {
-            bail!("{reason}; the logs are in {}", directory.display());
-        }
-        interrupt::sleep(POLL_INTERVAL)?;
-    }
+    await_within(START_PATIENCE, cluster, |cluster| Ok(cluster.unready()?))
+        .with_context(|| format!("the cluster in {} did not start", directory.display()))?;
     cluster.write_manifest()?;
     output::line(describe(cluster, directory))?;
     loop {

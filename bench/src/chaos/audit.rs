@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use anyhow::{Result, bail};
 use kcensus_engine::runtime::local::LocalCluster;
 
+use super::Record;
 use super::session::Session;
-use super::{Record, await_that};
 use crate::check::{self, Command, Operation, Outcome, Reply};
+use crate::local::await_that;
 
 const READS_IN_FLIGHT: usize = 1000;
 

@@ -13,8 +13,9 @@ use rand_chacha::ChaCha8Rng;
 
 use super::session::{Miss, Session};
 use super::workload::Requests;
-use super::{TINY_LIMIT_BYTES, Workload, await_that};
+use super::{TINY_LIMIT_BYTES, Workload};
 use crate::check::{Command, Operation, Outcome};
+use crate::local::await_that;
 
 const CLIENTS_PER_NODE: usize = 2;
 const PIPELINE_MAX: usize = 3;

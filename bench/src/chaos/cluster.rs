@@ -1,17 +1,14 @@
-//! A local cluster that lives for one experiment, and ways to wait on it.
+//! A local cluster that lives for one experiment.
 
 use std::path::Path;
-use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use kcensus_engine::runtime::config::Config;
 use kcensus_engine::runtime::local::{LocalCluster, LocalNode};
 
 use crate::experiment::Setup;
 use crate::interrupt;
-
-/// How long anything that must happen may take, on however busy a machine.
-const PATIENCE: Duration = Duration::from_secs(90);
+use crate::local::{await_that, scratch_directory};
 
 /// Runs `experiment` on a new cluster that is not yet started. If it fails, the nodes' logs and data
 /// are kept.
@@ -22,8 +19,7 @@ pub fn with_cluster<T>(
     experiment: impl FnOnce(&mut LocalCluster) -> Result<T>,
 ) -> Result<T> {
     ensure!(setup.deployment.network.down.is_empty(), "--down does not apply: every node starts");
-    let directory = tempfile::Builder::new().prefix("kcensus-faults-").tempdir();
-    let mut directory = directory.context("cannot make a directory for the cluster")?;
+    let mut directory = scratch_directory()?;
     let mut cluster = LocalCluster::prepare(binary, setup.layout(directory.path()))?;
     for node in &mut cluster.nodes {
         // Only emulated links can be cut.
@@ -49,26 +45,4 @@ pub fn wipe(node: &mut LocalNode) -> Result<()> {
         std::fs::remove_dir_all(&node.config.data).context("cannot wipe a data directory")?;
     }
     Ok(())
-}
-
-/// Waits until `objection` has none.
-pub fn await_that(
-    cluster: &mut LocalCluster,
-    mut objection: impl FnMut(&mut LocalCluster) -> Result<Option<String>>,
-) -> Result<()> {
-    let started = Instant::now();
-    loop {
-        check_alive(cluster)?;
-        let Some(objection) = objection(cluster)? else { return Ok(()) };
-        ensure!(started.elapsed() < PATIENCE, "after {PATIENCE:?}, {objection}");
-        interrupt::sleep(Duration::from_millis(20))?;
-    }
-}
-
-/// Fails if a node has ended by itself.
-pub(crate) fn check_alive(cluster: &mut LocalCluster) -> Result<()> {
-    match cluster.nodes.iter_mut().find_map(LocalNode::reap) {
-        Some(obituary) => bail!(obituary),
-        None => Ok(()),
-    }
 }

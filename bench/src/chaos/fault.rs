@@ -7,8 +7,9 @@ use kcensus_engine::runtime::local::LocalCluster;
 use rand::Rng;
 use rand::seq::SliceRandom;
 
-use super::{check_alive, wipe};
+use super::wipe;
 use crate::experiment::Setup;
+use crate::local::check_alive;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {

@@ -24,8 +24,7 @@ use serde::Serialize;
 
 pub use audit::{Audit, await_equal_digests};
 pub use clients::{Clients, Record};
-pub(crate) use cluster::check_alive;
-pub use cluster::{await_that, start_all, wipe, with_cluster};
+pub use cluster::{start_all, wipe, with_cluster};
 pub use fault::Fault;
 pub use workload::Workload;
 

@@ -117,8 +117,8 @@ impl State {
         self.dead = fault == Fault::Crash;
         Ok(Err(match fault {
             Fault::Crash => died(),
-            Fault::Full => io::Error::from_raw_os_error(libc::ENOSPC),
-            Fault::InputOutput => io::Error::from_raw_os_error(libc::EIO),
+            Fault::Full => rustix::io::Errno::NOSPC.into(),
+            Fault::InputOutput => rustix::io::Errno::IO.into(),
         }))
     }
 }

@@ -8,7 +8,8 @@ use kcensus_solver::{Baseline, Clients, Network, NodeId, Options, solve};
 
 use super::Stage;
 use super::phases::{LEAD, Phase, merged};
-use crate::chaos::{await_that, start_all};
+use crate::chaos::start_all;
+use crate::local::await_that;
 
 /// Long enough for the nodes to have measured the load.
 const WARMUP: Duration = Duration::from_secs(4);

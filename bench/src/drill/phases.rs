@@ -8,9 +8,9 @@ use anyhow::Result;
 use kcensus_engine::runtime::local::LocalCluster;
 
 use super::Stage;
-use crate::chaos::check_alive;
 use crate::interrupt;
 use crate::load::{Generator, Interval, Load, Measurement};
+use crate::local::check_alive;
 
 const STEP: Duration = Duration::from_millis(250);
 /// Writes sent this long before an event may be in flight when it comes, so they count toward it.

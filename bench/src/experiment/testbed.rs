@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::Result;
 use kcensus_engine::runtime::Report;
 use kcensus_engine::runtime::local::{LocalCluster, LocalNode};
 use tempfile::TempDir;
@@ -10,8 +10,8 @@ use tempfile::TempDir;
 use super::{Conditions, Contender, Progress, Run, Setup, probe};
 use crate::interrupt;
 use crate::load::{Load, Target, preload};
+use crate::local::{await_that, check_alive, scratch_directory};
 
-const START_LIMIT: Duration = Duration::from_secs(120);
 /// After a crash the table is repaired at once, and may be improved within this time.
 const PLAN_CALM: Duration = Duration::from_millis(1500);
 
@@ -64,7 +64,9 @@ impl Testbed {
         ));
         let measured = probe::measure(&self.targets, &self.adapt(load));
         interrupt::check()?;
-        self.local.as_mut().map_or(Ok(()), Local::check_alive)?;
+        if let Some(local) = &mut self.local {
+            local.attend(|local| check_alive(&mut local.cluster))?;
+        }
         let (measurement, nodes) = measured?;
         Ok(Run { cluster, measurement, nodes })
     }
@@ -87,10 +89,7 @@ impl Local {
     fn start(setup: &Setup, progress: &Progress) -> Result<Self> {
         let conditions = setup.conditions()?;
         progress.doing(format_args!("starting {conditions}"));
-        let directory = tempfile::Builder::new()
-            .prefix("kcensus-bench-")
-            .tempdir()
-            .context("cannot make a directory for the cluster")?;
+        let directory = scratch_directory()?;
         let mut cluster =
             LocalCluster::prepare(&std::env::current_exe()?, setup.layout(directory.path()))?;
         for node in &mut cluster.nodes {
@@ -100,10 +99,10 @@ impl Local {
             cluster.encrypt(false)?;
         }
         let mut local = Self { conditions, cluster, directory };
-        match setup.protocol {
+        local.attend(|local| match setup.protocol {
             Contender::Kcensus => local.start_kcensus(),
             baseline => local.start_baseline(baseline),
-        }?;
+        })?;
         Ok(local)
     }
 
@@ -118,13 +117,13 @@ impl Local {
             }
             node.start()?;
         }
-        self.wait_until(|cluster| Ok(cluster.unready()?))
+        await_that(&mut self.cluster, |cluster| Ok(cluster.unready()?))
     }
 
     /// kcensus has to notice the deaths, and plan around them, by itself.
     fn start_kcensus(&mut self) -> Result<()> {
         self.cluster.start()?;
-        self.wait_until(|cluster| Ok(cluster.unready()?))?;
+        await_that(&mut self.cluster, |cluster| Ok(cluster.unready()?))?;
         let down = self.conditions.down.clone();
         self.cluster
             .nodes
@@ -133,7 +132,7 @@ impl Local {
             .for_each(LocalNode::kill);
         let calm = if down.is_empty() { Duration::ZERO } else { PLAN_CALM };
         let mut newest = (0, Instant::now());
-        self.wait_until(|cluster| {
+        await_that(&mut self.cluster, |cluster| {
             let running = cluster.nodes.iter().filter(|node| node.pid().is_some());
             let reports = running.map(LocalNode::status).collect::<Result<Vec<_>, _>>()?;
             let epoch = reports.iter().map(|report| report.epoch).max().unwrap_or(0);
@@ -157,27 +156,12 @@ impl Local {
         setup.deployment.order.iter().filter_map(target).collect()
     }
 
-    /// Waits until `obstacle` finds none.
-    fn wait_until(
-        &mut self,
-        mut obstacle: impl FnMut(&mut LocalCluster) -> Result<Option<String>>,
-    ) -> Result<()> {
-        let start = Instant::now();
-        loop {
-            interrupt::sleep(Duration::from_millis(20))?;
-            self.check_alive()?;
-            let Some(reason) = obstacle(&mut self.cluster)? else { return Ok(()) };
-            ensure!(start.elapsed() < START_LIMIT, "after {START_LIMIT:?}, {reason}");
-        }
-    }
-
-    /// The error names a log, so the directory then stays.
-    fn check_alive(&mut self) -> Result<()> {
-        let Some(obituary) = self.cluster.nodes.iter_mut().find_map(LocalNode::reap) else {
-            return Ok(());
-        };
-        self.directory.disable_cleanup(true);
-        bail!(obituary)
+    /// If the nodes fail, their logs stay.
+    fn attend(&mut self, step: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let outcome = step(self);
+        interrupt::check()?;
+        self.directory.disable_cleanup(outcome.is_err());
+        outcome
     }
 }
 

@@ -4,9 +4,10 @@ use std::fs;
 use std::process::{Command, Stdio};
 use std::time::SystemTime;
 
+use rustix::process::Signal;
 use serde_json::Value;
 
-use crate::nodes::{BINARY, assert_fails, bulk, call, eventually, launch, success};
+use crate::nodes::{BINARY, assert_fails, bulk, call, eventually, launch, signal, success};
 
 const BRIEF: &str = "--rate 300 --warmup 0.2 --duration 0.5";
 
@@ -126,8 +127,7 @@ fn ctrl_c_leaves_no_process_and_no_file_behind() {
     let child = command.env("TMPDIR", directory.path()).stderr(Stdio::piped()).spawn().unwrap();
     eventually("three nodes run", || nodes() == 3);
 
-    let interrupt = format!("kill -INT {}", child.id());
-    assert!(Command::new("sh").args(["-c", &interrupt]).status().unwrap().success());
+    signal(child.id().into(), Signal::INT);
     let output = child.wait_with_output().unwrap();
     assert_eq!(String::from_utf8_lossy(&output.stderr), "error: interrupted\n");
     assert_eq!((nodes(), directory.path().read_dir().unwrap().count()), (0, 0));

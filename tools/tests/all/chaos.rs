@@ -5,11 +5,12 @@ use std::path::Path;
 
 use anyhow::Result;
 use kcensus_bench::chaos::{
-    self, Audit, Clients, Fault, Settings, Workload, await_equal_digests, await_that, be_patient,
-    start_all, wipe, with_cluster,
+    self, Audit, Clients, Fault, Settings, Workload, await_equal_digests, be_patient, start_all,
+    wipe, with_cluster,
 };
 use kcensus_bench::experiment::{Progress, Setup};
 use kcensus_bench::interrupt::retry;
+use kcensus_bench::local::await_that;
 use kcensus_codec::resp::Value;
 use kcensus_engine::runtime::local::{LocalCluster, LocalNode};
 

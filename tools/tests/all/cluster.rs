@@ -8,6 +8,7 @@ use std::process::{Child, Command, Stdio};
 use kcensus_codec::resp::Value;
 use kcensus_engine::client::{Client, Options};
 use kcensus_engine::runtime::config::Config;
+use rustix::process::Signal;
 use serde_json::Value as Json;
 
 use crate::nodes::*;
@@ -21,8 +22,8 @@ impl Process {
         Self(command.args(arguments).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap())
     }
 
-    fn end(mut self, name: &str) {
-        signal(self.0.id().into(), name);
+    fn end(mut self, with: Signal) {
+        signal(self.0.id().into(), with);
         assert!(self.0.wait().unwrap().success());
     }
 }
@@ -32,12 +33,6 @@ impl Drop for Process {
         let _ = self.0.kill();
         let _ = self.0.wait();
     }
-}
-
-fn signal(pid: u64, name: &str) {
-    assert!(
-        Command::new("sh").args(["-c", &format!("kill -{name} {pid}")]).status().unwrap().success()
-    );
 }
 
 /// A first port with room for seven regions, and the lock that keeps other tests off it.
@@ -85,15 +80,15 @@ fn a_write_in_tokyo_is_read_in_ireland_and_a_dead_node_comes_back() {
     assert_eq!(ask(tokyo, &["SET", "k", "1"]), ok());
     assert_eq!(ask(ireland, &["GET", "k"]), bulk("1"));
 
-    signal(ireland["pid"].as_u64().unwrap(), "KILL");
+    signal(ireland["pid"].as_u64().unwrap(), Signal::KILL);
     eventually("Tokyo suspects Ireland", || status(tokyo)["suspected"][0] == "eu-west-1");
     assert_eq!(ask(tokyo, &["INCR", "k"]), Value::Integer(2));
     let revived = Process::spawn(&["serve", "--config", ireland["config"].as_str().unwrap()]);
     eventually("the digests agree", || status(ireland)["digest"] == status(tokyo)["digest"]);
     assert_eq!(status(ireland)["keys"], 1);
 
-    revived.end("TERM");
-    cluster.end("INT");
+    revived.end(Signal::TERM);
+    cluster.end(Signal::INT);
     assert!(nodes.iter().all(|node| TcpStream::connect(address(node)).is_err()));
 }
 
@@ -106,7 +101,7 @@ fn a_directory_is_reopened_and_no_other_cluster_harms_its_data() {
     let (cluster, nodes) = run_cluster(directory.path(), &port, &three);
     assert_eq!(ask(&nodes[0], &["SET", "k", "kept"]), ok());
     assert_fails(&again, "another cluster is running here");
-    cluster.end("TERM");
+    cluster.end(Signal::TERM);
     assert_fails(&again, "holds the data of another cluster");
 
     let (cluster, nodes) =

@@ -10,6 +10,7 @@ use std::{fs, thread};
 use kcensus_codec::resp::Value;
 use kcensus_engine::runtime::config::{Address, Config, Listen, Member};
 use kcensus_engine::runtime::local::{FreePort, Layout, LocalCluster, LocalNode};
+use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_kcensus");
@@ -120,6 +121,10 @@ pub fn join(model: &Config, id: u8, name: &str, directory: &Path) -> (LocalNode,
 #[track_caller]
 pub fn await_serving(node: &LocalNode) {
     eventually("it serves", || node.status().is_ok_and(|status| status.unavailable.is_none()));
+}
+
+pub fn signal(pid: u64, signal: Signal) {
+    kill_process(Pid::from_raw(pid.try_into().unwrap()).unwrap(), signal).unwrap();
 }
 
 pub fn kcensus(arguments: &[&str]) -> Output {
