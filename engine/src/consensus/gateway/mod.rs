@@ -43,10 +43,11 @@ pub struct Gateway<M> {
     queues: QuickMap<ShardId, Queue>,
     listed: Vec<ShardId>,
     /// The requests that a delegate is running, by their number.
-    forwarded: QuickMap<u32, Pending>,
+    forwarded: QuickMap<u32, (Ticket, Pending)>,
     next_number: u32,
-    /// The sessions whose replies hold room at a delegate, each with the latest of those.
-    long_replies: QuickMap<u32, u32>,
+    /// The sessions whose replies have held room at a delegate since the last review, each with the latest
+    /// of those that still does.
+    long_replies: QuickMap<u32, Option<u32>>,
     /// The most that the replies to proposals from here can hold.
     proposed_reply_bytes: usize,
     proposals: Lists<u8>,

@@ -2,6 +2,7 @@
 //! session's keep their order.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use kcensus_codec::frame::MAX_FRAME_BYTES;
 use kcensus_codec::ids::Slot;
@@ -192,22 +193,23 @@ impl<M: StateMachine> Gateway<M> {
             bytes: &pending.bytes,
         });
         queue.forwarded += 1;
-        self.forwarded.insert(number, pending);
+        self.forwarded.insert(number, (ticket, pending));
     }
 
     pub(super) fn finish_forwarded(&mut self, number: u32, result: Result<&[u8], Failure>) {
-        let Some(pending) = self.forwarded.remove(&number) else { return };
+        let Some((ticket, pending)) = self.forwarded.remove(&number) else { return };
         if let Some(queue) = self.queues.get_mut(&pending.shard) {
             queue.forwarded -= 1;
             self.listed.push(pending.shard);
         }
-        if let (Some(ticket), Ok(reply)) = (pending.ticket, result)
-            && M::METERS_REPLIES
-            && reply.len() >= LONG_REPLY_BYTES
-        {
-            let latest = self.long_replies.entry(ticket.session).or_insert(ticket.sequence);
-            if ticket.sequence.wrapping_sub(*latest).cast_signed() > 0 {
-                *latest = ticket.sequence;
+        if M::METERS_REPLIES && result.is_ok_and(|reply| reply.len() >= LONG_REPLY_BYTES) {
+            let latest = self.long_replies.entry(ticket.session).or_default();
+            if latest.is_none_or(|latest| ticket.sequence.wrapping_sub(latest).cast_signed() > 0) {
+                *latest = Some(ticket.sequence);
+            }
+            if pending.ticket.is_none() {
+                // It comes too late for any client to take.
+                self.take_replies(Ticket { sequence: ticket.sequence.wrapping_add(1), ..ticket });
             }
         }
         self.answer(pending, result, false);
@@ -215,10 +217,10 @@ impl<M: StateMachine> Gateway<M> {
 
     /// Tells the delegates of room that they can give to other replies.
     pub(super) fn take_replies(&mut self, Ticket { session, sequence }: Ticket) {
-        let Some(latest) = self.long_replies.get(&session) else { return };
-        if sequence.wrapping_sub(*latest).cast_signed() > 0 {
-            self.long_replies.remove(&session);
-        }
+        let Some(latest) = self.long_replies.get_mut(&session).filter(|it| it.is_some()) else {
+            return;
+        };
+        latest.take_if(|latest| sequence.wrapping_sub(*latest).cast_signed() > 0);
         self.delegations.iter_mut().for_each(|it| it.ask(ToDelegate::Taken { session, sequence }));
     }
 
@@ -265,10 +267,10 @@ impl<M: StateMachine> Gateway<M> {
     pub(super) fn give_up_on(&mut self, delegation: u64) {
         let is_lost = |queue: &Queue| queue.delegation == delegation && queue.is_in_flight();
         let lost =
-            self.forwarded.extract_if(|_, it| self.queues.get(&it.shard).is_some_and(is_lost));
+            self.forwarded.extract_if(|_, (_, it)| self.queues.get(&it.shard).is_some_and(is_lost));
         let mut lost: Vec<_> = lost.collect();
         lost.sort_unstable_by_key(|(number, _)| number.wrapping_sub(self.next_number));
-        for (_, pending) in lost {
+        for (_, (_, pending)) in lost {
             if let Some(queue) = self.queues.get_mut(&pending.shard) {
                 queue.proposed.push_back(pending);
             }
@@ -294,7 +296,7 @@ impl<M: StateMachine> Gateway<M> {
             (self.cx.now, self.cx.settings.request_timeout, self.cx.view.recovery_timeout);
         let proposed = self.queues.values().flat_map(|queue| &queue.proposed);
         self.proposed_reply_bytes = proposed.map(|pending| pending.reply_bytes).sum();
-        // Forwarded requests have no time limit here. A delegate that is heard keeps its own.
+        self.expire_forwarded(timeout + recovery);
         for (shard, queue) in &mut self.queues {
             let is_overdue = |pending: &mut Pending| now - pending.since > timeout;
             while let Some(pending) = queue.waiting.pop_front_if(is_overdue) {
@@ -331,6 +333,19 @@ impl<M: StateMachine> Gateway<M> {
         self.delegations
             .extract_if(.., |it| !is_used(it.id))
             .for_each(|idle| idle.leave(&mut self.cx.outbox));
+    }
+
+    /// The delegate's own time limit tells more, so this `limit` is longer. Time does not count while the
+    /// delegate may be waiting for the session's client to read.
+    fn expire_forwarded(&mut self, limit: Duration) {
+        for (ticket, pending) in self.forwarded.values_mut() {
+            if self.long_replies.contains_key(&ticket.session) {
+                pending.since = self.cx.now;
+            } else if self.cx.now - pending.since > limit && pending.ticket.take().is_some() {
+                self.cx.outbox.fail(*ticket, pending.doubt());
+            }
+        }
+        self.long_replies.retain(|_, latest| latest.is_some());
     }
 
     fn answer(&mut self, pending: Pending, result: Result<&[u8], Failure>, is_fast: bool) {
