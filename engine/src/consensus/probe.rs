@@ -27,6 +27,9 @@ pub enum Bug {
     ReadAcrossMemberships,
     DrainBeforeSealIsSynced,
     CopyAcrossIncarnations,
+    ShareNumberInTurn,
+    IgnoreRollback,
+    IgnoreGapInFeed,
 }
 
 /// What a replica has learned of `value` in a slot.

@@ -1,14 +1,16 @@
-//! One replica as a value: a cue gives the next one, and the frames that it sends.
+//! One node as a value: a cue gives the next one, and the frames and replies that it sends.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::rc::Rc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use kcensus_engine::consensus::{Decision, Recovery, Replica, Settings};
+use kcensus_engine::consensus::{Decision, Gateway, Recovery, Settings};
 use kcensus_engine::protocol::{Frame, NodeId, Output, Protocol, Time};
 
+use super::clients::{Replies, Told};
 use crate::check::Command;
+use crate::sim::member::Member;
 use crate::sim::world::{Ask, Execution, Ledger, Registers};
 
 /// Longer than any wait before a recovery, and shorter than a request's timeout.
@@ -18,26 +20,36 @@ pub const TIMEOUT: Duration = Duration::from_secs(10);
 pub enum Cue {
     Frame(NodeId, Rc<[u8]>),
     Connect(NodeId),
-    /// A client's write with this number, always to the one key.
-    Write(u32),
+    /// A client's request, always on the one key.
+    Request {
+        session: u32,
+        number: u32,
+        command: Command,
+    },
     /// The clock jumps, so that every timer fires.
     Timeout,
     /// It starts again from its log, if it keeps one, and else as a new incarnation.
     Restart,
 }
 
-pub type Sent = Vec<(NodeId, Rc<[u8]>)>;
+#[derive(Default)]
+pub struct Sent {
+    pub frames: Vec<(NodeId, Rc<[u8]>)>,
+    /// By request.
+    pub replies: Vec<(u32, Told)>,
+}
 
-/// What a replica has learned and run, in all its lives.
+/// What a node has learned, run and told its clients, in all its lives.
 #[derive(Clone, Default, Hash)]
 pub struct Memory {
     decisions: Vec<Decision>,
     executions: Vec<Execution>,
+    pub replies: Replies,
 }
 
 #[derive(Clone)]
 pub struct Actor {
-    replica: Replica<Registers>,
+    member: Member,
     settings: Rc<Settings>,
     now: Time,
     log: Vec<u8>,
@@ -46,7 +58,7 @@ pub struct Actor {
 
 impl Memory {
     pub fn len(&self) -> usize {
-        self.decisions.len() + self.executions.len()
+        self.decisions.len() + self.executions.len() + self.replies.len()
     }
 
     pub fn enter(&self, node: NodeId, ledger: &mut Ledger) -> Result<()> {
@@ -56,19 +68,21 @@ impl Memory {
 }
 
 impl Actor {
-    pub fn new(settings: Settings) -> Self {
-        let replica = Recovery::new(settings.clone(), Registers::default()).start(Time(0));
-        let (log, memory) = Default::default();
-        Self { replica, settings: Rc::new(settings), now: Time(0), log, memory }
+    pub fn new(settings: Settings) -> Result<Self> {
+        let (member, (log, memory)) = (start(&settings, &[], Time(0))?, Default::default());
+        Ok(Self { member, settings: Rc::new(settings), now: Time(0), log, memory })
     }
 
     pub fn has_applied(&self) -> bool {
-        self.replica.machine().digest() != 0
+        self.member.machine().digest() != 0
     }
 
     pub fn fingerprint(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
-        self.replica.fingerprint(&mut hasher);
+        match &self.member {
+            Member::Replica(replica) => replica.fingerprint(&mut hasher),
+            Member::Gateway(gateway) => format!("{gateway:?}").hash(&mut hasher),
+        }
         (self.now, &self.log, &self.memory).hash(&mut hasher);
         hasher.finish()
     }
@@ -78,48 +92,66 @@ impl Actor {
         match cue {
             Cue::Frame(from, bytes) => {
                 let (frame, _) = Frame::split(bytes)?.context("a frame was cut short")?;
-                self.replica.receive(self.now, *from, frame)?;
+                self.member.receive(self.now, *from, frame)?;
             }
-            Cue::Connect(peer) => self.replica.link_changed(self.now, *peer, true),
-            Cue::Write(number) => Ask::Key(0, Command::Incr)
-                .with_request(0, *number, |request| self.replica.submit(self.now, request)),
+            Cue::Connect(peer) => self.member.link_changed(self.now, *peer, true),
+            Cue::Request { session, number, command } => {
+                Ask::Key(0, command.clone()).with_request(*session, *number, |request| {
+                    self.member.submit(self.now, request)
+                })
+            }
             Cue::Timeout => self.now = self.now + TIMEOUT,
             Cue::Restart => self.restart()?,
         }
-        let mut sent = Vec::new();
+        let mut sent = Sent::default();
         loop {
-            self.replica.end_turn(self.now);
-            self.flush(&mut sent);
-            if self.replica.deadline() > self.now {
+            self.member.end_turn(self.now);
+            self.flush(&mut sent)?;
+            if self.member.deadline() > self.now {
                 break;
             }
         }
-        remember(&mut self.memory.decisions, self.replica.take_decisions());
-        remember(&mut self.memory.executions, self.replica.machine().take_executions());
+        if let Member::Replica(replica) = &mut self.member {
+            remember(&mut self.memory.decisions, replica.take_decisions());
+            remember(&mut self.memory.executions, replica.machine().take_executions());
+        }
         Ok(sent)
     }
 
     fn restart(&mut self) -> Result<()> {
         let entropy = !self.settings.entropy.rotate_left(17);
         self.settings = Rc::new(Settings { entropy, founder: false, ..(*self.settings).clone() });
-        let mut recovery = Recovery::new((*self.settings).clone(), Registers::default());
-        recovery.replay(&self.log)?;
-        self.replica = recovery.start(self.now);
+        self.member = start(&self.settings, &self.log, self.now)?;
         Ok(())
     }
 
-    fn flush(&mut self, sent: &mut Sent) {
-        let outbox = self.replica.outbox();
+    fn flush(&mut self, sent: &mut Sent) -> Result<()> {
+        let (outbox, mut replies) = (self.member.outbox(), Vec::new());
         while let Some(write) = outbox.take_write() {
             self.log.extend(write.records().pieces().flatten());
             outbox.synced(write.into_synced());
         }
-        outbox.drain(|output| {
-            if let Output::Frame { to, pieces } = output {
-                sent.push((to, pieces.concat().into()));
-            }
+        outbox.drain(|output| match output {
+            Output::Frame { to, pieces } => sent.frames.push((to, pieces.concat().into())),
+            Output::Reply { ticket, result } => replies.push((ticket, Told::of(result))),
         });
+        for (ticket, told) in replies {
+            let told = told?;
+            self.memory.replies.add(ticket.session, ticket.sequence, told)?;
+            sent.replies.push((ticket.sequence, told));
+        }
+        Ok(())
     }
+}
+
+fn start(settings: &Settings, log: &[u8], now: Time) -> Result<Member> {
+    if settings.me.is_gateway() {
+        let gateway = Gateway::new(settings.clone(), Registers::default(), now);
+        return Ok(Member::Gateway(Box::new(gateway)));
+    }
+    let mut recovery = Recovery::new(settings.clone(), Registers::default());
+    recovery.replay(log)?;
+    Ok(Member::Replica(Box::new(recovery.start(now))))
 }
 
 fn remember<T: PartialEq>(known: &mut Vec<T>, news: Vec<T>) {

@@ -1,34 +1,22 @@
 //! What is explored, and within which bounds.
 
 use std::fmt;
-use std::rc::Rc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use kcensus_codec::configuration::Configuration;
-use kcensus_codec::frame;
-use kcensus_codec::ids::{Epoch, MembershipEpoch, Slot};
-use kcensus_codec::packed::{Item, List};
-use kcensus_codec::peer::{Chunk, CopyShards, Message};
-use kcensus_codec::value::{CONTROL_SHARD, SavedShard, Shard};
+use anyhow::{Context, Result, bail};
+use kcensus_codec::ids::Slot;
+use kcensus_codec::peer::Message;
 use kcensus_engine::consensus::{Bug, Settings};
 use kcensus_engine::protocol::NodeId;
-use kcensus_solver::{Latencies, Network, Options, solve};
 
 use super::actor::{Cue, TIMEOUT};
+use super::configurations::{Shape, admission, from_a_peer, table_change};
 use super::explore::{Event, Explored, explore};
-use super::stage::{REPLICAS, Stage, State, decode};
+use super::stage::{GATEWAY, REPLICAS, Stage, State};
+use crate::check::Command;
 
-/// The network that a table is solved for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
-    /// Replica 1 lies between the others, so that their quorums share it alone.
-    Line,
-    /// Links are fast one way round, so that evidence is relayed.
-    Ring,
-    /// Replica 2 lies between the others, close to replica 1.
-    Lopsided,
-}
+/// The gateway, among proposers and readers.
+const G: u8 = GATEWAY.0;
 
 /// What races with the first slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,14 +33,20 @@ pub enum Twist {
     Replacement,
     /// A conflict is about to open a term, and replica 2 has a command for it.
     Term,
+    /// The gateway's connection to its delegate is made anew.
+    Reconnection,
+    /// The session of the gateway's write goes on with a read and then a write, awaiting no reply.
+    Pipeline,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Check {
     pub shape: Shape,
-    /// The replicas that propose at the start.
+    /// The nodes that write at the start.
     pub proposers: &'static [u8],
-    /// How often some replica's timers all fire, so that it recovers what is stuck.
+    /// The nodes that read once each, at any time.
+    pub readers: &'static [u8],
+    /// How often some node's timers all fire, so that it recovers what is stuck.
     pub timeouts: usize,
     /// How often a link loses the frames that are next on it.
     pub losses: u8,
@@ -66,7 +60,7 @@ const fn check(
     losses: u8,
     twist: Twist,
 ) -> Check {
-    Check { shape, proposers, timeouts, losses, twist }
+    Check { shape, proposers, readers: &[], timeouts, losses, twist }
 }
 
 impl Check {
@@ -82,6 +76,16 @@ impl Check {
         check(Shape::Line, &[0], 0, 0, Twist::TableChange),
         check(Shape::Line, &[0], 0, 0, Twist::Replacement),
         check(Shape::Line, &[0, 2], 0, 0, Twist::Term),
+        check(Shape::Line, &[0], 0, 1, Twist::None).read_at(&[1, 2]),
+        check(Shape::Ring, &[0, 2], 0, 0, Twist::None).read_at(&[0, 1]),
+        check(Shape::Line, &[0], 0, 0, Twist::Replacement).read_at(&[2]),
+        check(Shape::Line, &[0, 2], 0, 0, Twist::Term).read_at(&[1]),
+        check(Shape::Line, &[G], 1, 1, Twist::None),
+        check(Shape::Line, &[G, 2], 0, 0, Twist::None),
+        check(Shape::Line, &[G], 0, 1, Twist::Pipeline),
+        check(Shape::Line, &[G], 0, 0, Twist::Restart),
+        check(Shape::Line, &[G], 0, 0, Twist::Reconnection),
+        check(Shape::Line, &[0], 0, 0, Twist::Reconnection).read_at(&[G]),
     ];
 
     pub const DEEP: &[Self] = &[
@@ -91,37 +95,52 @@ impl Check {
         check(Shape::Ring, &[0], 2, 1, Twist::None),
         check(Shape::Ring, &[0], 1, 0, Twist::Restart),
         check(Shape::Line, &[0, 2], 1, 0, Twist::Term),
+        check(Shape::Ring, &[0, 2], 1, 0, Twist::None).read_at(&[0, 1]),
+        check(Shape::Line, &[0], 0, 0, Twist::TableChange).read_at(&[2]),
+        check(Shape::Line, &[G], 0, 0, Twist::Reconnection).read_at(&[1]),
+        check(Shape::Ring, &[G, 2], 0, 1, Twist::None).read_at(&[G]),
     ];
 
-    /// Checks in every state that a slot has one decision, that replicas agree, and that no command
-    /// has run twice.
+    const fn read_at(self, readers: &'static [u8]) -> Self {
+        Self { readers, ..self }
+    }
+
+    pub fn has_gateway(&self) -> bool {
+        self.proposers.contains(&G) || self.readers.contains(&G)
+    }
+
+    /// Checks in every state that a slot has one decision, that replicas agree, that no command has
+    /// run twice, and that the replies are linearizable.
     pub fn run(&self, planted: Option<Bug>) -> Result<Explored> {
         let settings = Settings { planted, ..self.settings(self.shape)? };
-        let second_term = Slot(0).next_term(None).next_term(None);
-        let horizon = if self.twist == Twist::Term { second_term } else { Slot(1) };
+        // A gateway's write that loses its slot is forwarded, for a later one.
+        let goes_on = self.twist == Twist::Term || self.proposers.contains(&G);
+        let horizon = if goes_on { Slot(0).next_term(None).next_term(None) } else { Slot(1) };
         let (mut stage, mut state) = Stage::form(&settings, horizon)?;
-        let mut events = self.twist_events(&mut stage, &state)?;
-        for &proposer in self.proposers {
-            let write = stage.cue(NodeId(proposer), Cue::Write(proposer.into()));
+        let mut events = self.twist_events(&mut stage, &state, &settings)?;
+        for (&proposer, number) in self.proposers.iter().zip(0..) {
+            let write = stage.cue(NodeId(proposer), request(0, number, Command::Incr));
             stage.give(&mut state, write)?;
+        }
+        for (&reader, number) in self.readers.iter().zip(5..) {
+            let read = stage.cue(NodeId(reader), request(number, number, Command::Get));
+            events.push(Event { ways: vec![read], after: None });
         }
         if self.twist == Twist::Term {
             deliver_until_accept(&mut stage, &mut state)?;
         }
         for earlier in 0..self.timeouts {
-            let ways = REPLICAS.map(|node| stage.cue(node, Cue::Timeout)).into();
+            let ways = stage.nodes.iter().map(|node| stage.cue(*node, Cue::Timeout)).collect();
             events.push(Event { ways, after: (earlier > 0).then(|| events.len() - 1) });
         }
-        explore(&mut stage, state, &events, self.losses)
+        let explored = explore(&mut stage, state, &events, self.losses)?;
+        match stage.unserved_read() {
+            Some(number) => bail!("request {number} is served in no order of events"),
+            None => Ok(explored),
+        }
     }
 
     fn settings(&self, shape: Shape) -> Result<Settings> {
-        let latencies = Latencies::from_fn(3, |from, to| match shape {
-            Shape::Line => Some(10_000 * from.abs_diff(to) as u32),
-            Shape::Lopsided => Some([0u32, 30_000, 20_000][from].abs_diff([0, 30_000, 20_000][to])),
-            Shape::Ring => Some(if (from + 1) % 3 == to { 1_000 } else { 50_000 }),
-        });
-        let table = solve(&Network::new(latencies, 3), &Options::default())?.table;
         Ok(Settings {
             backup: self.twist == Twist::Backup,
             durable: self.twist == Twist::Restart,
@@ -130,16 +149,21 @@ impl Check {
             request_timeout: 100 * TIMEOUT,
             term_idle: Duration::from_secs(1),
             chunk_bytes: 1 << 10,
-            ..Settings::new(NodeId(0), table, 0)
+            ..Settings::new(NodeId(0), shape.table(self.has_gateway())?, 0)
         })
     }
 
-    fn twist_events(&self, stage: &mut Stage, state: &State) -> Result<Vec<Event>> {
+    fn twist_events(
+        &self,
+        stage: &mut Stage,
+        state: &State,
+        settings: &Settings,
+    ) -> Result<Vec<Event>> {
         let once = |stage: &mut Stage, node: u8, cue, after| Event {
             ways: vec![stage.cue(NodeId(node), cue)],
             after,
         };
-        let late_write = Cue::Write(3);
+        let late_write = request(0, 3, Command::Incr);
         Ok(match self.twist {
             Twist::None | Twist::Backup => Vec::new(),
             Twist::Restart => {
@@ -149,8 +173,16 @@ impl Check {
                 }]
             }
             Twist::Term => vec![once(stage, 2, late_write, None)],
+            Twist::Reconnection => {
+                let route = settings.table.route(GATEWAY).context("the check has no gateway")?;
+                vec![once(stage, G, Cue::Connect(route.strategy().delegate), None)]
+            }
+            Twist::Pipeline => vec![
+                once(stage, G, request(0, 3, Command::Get), None),
+                once(stage, G, request(0, 4, Command::Incr), Some(0)),
+            ],
             Twist::TableChange => {
-                let news = self.other_table(stage, state)?;
+                let news = table_change(stage, state, &self.settings(Shape::Lopsided)?)?;
                 let mut events = vec![once(stage, 2, late_write, Some(3))];
                 events.extend((0..3).map(|node| once(stage, node, from_a_peer(node, &news), None)));
                 events
@@ -167,21 +199,22 @@ impl Check {
             }
         })
     }
-
-    fn other_table(&self, stage: &Stage, state: &State) -> Result<Rc<[u8]>> {
-        let (other_stage, other_state) = Stage::form(&self.settings(Shape::Lopsided)?, Slot(1))?;
-        let other = first_configuration(&other_stage, &other_state)?;
-        let plans = Configuration::whole(&other).context("a configuration is unreadable")?.plans;
-        second_configuration(stage, state, |configuration| configuration.plans = plans)
-    }
 }
 
 impl fmt::Display for Check {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { shape, proposers, timeouts, losses, twist } = self;
-        write!(f, "{shape:?}, proposers {proposers:?}, timeouts {timeouts}, losses {losses}")?;
+        let Self { shape, proposers, readers, timeouts, losses, twist } = self;
+        write!(f, "{shape:?}, proposers {proposers:?}")?;
+        if !readers.is_empty() {
+            write!(f, ", readers {readers:?}")?;
+        }
+        write!(f, ", timeouts {timeouts}, losses {losses}")?;
         if *twist == Twist::None { Ok(()) } else { write!(f, ", {twist:?}") }
     }
+}
+
+fn request(session: u32, number: u32, command: Command) -> Cue {
+    Cue::Request { session, number, command }
 }
 
 /// Runs a conflict up to the point at which its ballot has been given a value.
@@ -195,59 +228,4 @@ fn deliver_until_accept(stage: &mut Stage, state: &mut State) -> Result<()> {
         stage.give(state, cue)?;
     }
     Ok(())
-}
-
-fn from_a_peer(node: u8, frame: &Rc<[u8]>) -> Cue {
-    Cue::Frame(NodeId((node + 1) % 3), Rc::clone(frame))
-}
-
-/// The configuration that admits the incarnation which replica 1 has after a restart.
-fn admission(stage: &mut Stage, state: &State) -> Result<Rc<[u8]>> {
-    let (mut restarted, restart) = (state.clone(), stage.cue(NodeId(1), Cue::Restart));
-    stage.give(&mut restarted, restart)?;
-    let pings = stage.ask(&restarted, NodeId(1), &Cue::Connect(NodeId(0)))?;
-    let Some(Message::Ping(ping)) = pings.first().and_then(|bytes| decode(bytes)) else {
-        anyhow::bail!("a connection does not begin with a ping");
-    };
-    second_configuration(stage, state, |configuration| {
-        configuration.membership = MembershipEpoch(2);
-        let member = &mut configuration.members[1];
-        (member.incarnation, member.admitted, member.votes_from) =
-            (ping.incarnation, MembershipEpoch(2), Epoch(2));
-    })
-}
-
-/// A frame that tells a replica that the control log has decided a second configuration.
-fn second_configuration(
-    stage: &Stage,
-    state: &State,
-    amend: impl FnOnce(&mut Configuration<'_>),
-) -> Result<Rc<[u8]>> {
-    let first = first_configuration(stage, state)?;
-    let mut configuration =
-        Configuration::whole(&first).context("a configuration is unreadable")?;
-    configuration.epoch = Epoch(2);
-    amend(&mut configuration);
-    let (mut second, mut both, mut packed, mut bytes) = Default::default();
-    configuration.put(&mut second);
-    let state = List::pack([&second[..], &first[..]], &mut both).bytes();
-    let shards =
-        List::pack([SavedShard { shard: Shard(CONTROL_SHARD), next: Slot(2), state }], &mut packed);
-    let (from, to) = (CONTROL_SHARD, CONTROL_SHARD + 1);
-    frame::encode(
-        &Chunk { job: 0, incarnation: Default::default(), from, to, last: true, shards },
-        &mut bytes,
-    );
-    Ok(bytes.into())
-}
-
-fn first_configuration(stage: &Stage, state: &State) -> Result<Vec<u8>> {
-    let mut request = Vec::new();
-    frame::encode(&CopyShards { job: 0, from: CONTROL_SHARD, to: CONTROL_SHARD + 1 }, &mut request);
-    let answers = stage.ask(state, NodeId(0), &Cue::Frame(NodeId(1), request.into()))?;
-    let configuration = answers.iter().find_map(|bytes| match decode(bytes)? {
-        Message::Chunk(chunk) => <&[u8]>::whole(chunk.shards.iter().next()?.state).map(Vec::from),
-        _ => None,
-    });
-    configuration.context("the cluster has not formed")
 }

@@ -20,7 +20,7 @@ pub struct Event {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Explored {
     pub states: usize,
-    /// The different states that single replicas were in.
+    /// The different states that single nodes were in.
     pub replica_states: usize,
 }
 

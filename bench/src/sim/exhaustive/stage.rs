@@ -1,7 +1,8 @@
-//! Three replicas and the frames between them. States and cues are numbered, so that the real code
-//! runs once for each cue in each state of one replica, however many states of the cluster share it.
+//! Three replicas, perhaps a gateway, and the frames between them. States and cues are numbered, so that
+//! the real code runs once for each cue in each state of one node, however many states of the cluster
+//! share it.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::hash::{BuildHasherDefault, Hasher};
 use std::rc::Rc;
 
@@ -11,11 +12,15 @@ use kcensus_codec::peer::Message;
 use kcensus_engine::consensus::Settings;
 use kcensus_engine::protocol::{Frame, NodeId};
 
-use super::actor::{Actor, Cue};
+use super::actor::{Actor, Cue, Sent};
+use super::clients::{RealTime, Told};
+use crate::check::Command;
 use crate::sim::trace::describe;
 use crate::sim::world::Ledger;
 
 pub const REPLICAS: [NodeId; 3] = [NodeId(0), NodeId(1), NodeId(2)];
+pub const GATEWAY: NodeId = NodeId(64);
+const NODES: [NodeId; 4] = [NodeId(0), NodeId(1), NodeId(2), GATEWAY];
 
 pub type Quick = BuildHasherDefault<Folding>;
 
@@ -46,13 +51,14 @@ impl Hasher for Folding {
     }
 }
 
-/// A cue for one replica.
+/// A cue for one node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct CueId(u32);
 
 #[derive(Clone, Default, Hash)]
 pub struct State {
-    actors: [u32; 3],
+    actors: [u32; NODES.len()],
+    real_time: RealTime,
     /// By link, and then in the order sent.
     pub in_flight: Vec<CueId>,
 }
@@ -70,9 +76,11 @@ struct Reaction {
     actor: u32,
     has_learned: bool,
     sent: Vec<(CueId, Travel)>,
+    replies: Vec<(u32, Told)>,
 }
 
 pub struct Stage {
+    pub nodes: &'static [NodeId],
     actors: Vec<Actor>,
     actor_numbers: HashMap<u64, u32>,
     cues: Vec<(NodeId, Cue)>,
@@ -83,18 +91,31 @@ pub struct Stage {
 }
 
 impl Stage {
-    /// A formed cluster, with nothing in flight.
+    /// A formed cluster, with nothing in flight. It has the gateway if its table does.
     pub fn form(settings: &Settings, horizon: Slot) -> Result<(Self, State)> {
+        let has_gateway = settings.table.route(GATEWAY).is_some();
+        let nodes = if has_gateway { &NODES[..] } else { &REPLICAS };
         let (actors, actor_numbers, cues, cue_numbers, reactions) = Default::default();
-        let mut stage = Self { actors, actor_numbers, cues, cue_numbers, reactions, horizon };
-        let actors = REPLICAS.map(|me| {
+        let mut stage =
+            Self { nodes, actors, actor_numbers, cues, cue_numbers, reactions, horizon };
+        let mut state = State::default();
+        for &me in nodes {
             let entropy = u64::from(me.0) + 1;
-            stage.number(Actor::new(Settings { me, entropy, founder: true, ..settings.clone() }))
-        });
-        let mut state = State { actors, in_flight: Vec::new() };
-        stage.connect(&mut state, REPLICAS[1])?;
-        stage.connect(&mut state, REPLICAS[2])?;
-        stage.connect(&mut state, REPLICAS[0])?;
+            let actor = Actor::new(Settings { me, entropy, founder: true, ..settings.clone() })?;
+            state.actors[seat(me)] = stage.number(actor);
+        }
+        for node in [1, 2, 0].map(NodeId) {
+            stage.connect(&mut state, node)?;
+        }
+        if has_gateway {
+            // It asks for the configuration at a tick.
+            let tick = stage.cue(GATEWAY, Cue::Timeout);
+            stage.give(&mut state, tick)?;
+        }
+        while !state.in_flight.is_empty() {
+            let cue = state.in_flight.remove(0);
+            stage.give(&mut state, cue)?;
+        }
         Ok((stage, state))
     }
 
@@ -134,9 +155,29 @@ impl Stage {
         self.actors.len()
     }
 
-    /// Gives a cue, delivers the instant frames that follow, and checks all that was learned.
+    /// A read that has had no reply but a failure, in any state so far.
+    pub fn unserved_read(&self) -> Option<u32> {
+        let replies = self.reactions.values().flat_map(|reaction| &reaction.replies);
+        let served: BTreeSet<_> =
+            replies.filter(|it| matches!(it.1, Told::Counts { .. })).map(|it| it.0).collect();
+        self.cues.iter().find_map(|(_, cue)| match cue {
+            Cue::Request { number, command: Command::Get, .. } if !served.contains(number) => {
+                Some(*number)
+            }
+            _ => None,
+        })
+    }
+
+    /// Gives a cue, delivers the instant frames that follow, and checks all that was learned and told.
+    /// A new connection is given to its other end too.
     pub fn give(&mut self, state: &mut State, id: CueId) -> Result<()> {
-        self.give_all(state, [id].into())?;
+        let mut cues = VecDeque::from([id]);
+        match self.cues[id.0 as usize] {
+            (_, Cue::Request { number, .. }) => state.real_time.begin(number),
+            (node, Cue::Connect(peer)) => cues.push_back(self.cue(peer, Cue::Connect(node))),
+            _ => {}
+        }
+        self.give_all(state, cues)?;
         if let (node, Cue::Restart) = self.cues[id.0 as usize] {
             self.connect(state, node)?;
         }
@@ -150,19 +191,19 @@ impl Stage {
     /// Whether the receiver has applied the only slot. It then gets its frames at once, since it has
     /// no vote left whose timing could matter.
     fn is_through(&self, state: &State, id: CueId) -> bool {
-        let receiver = state.actors[self.link(id).1.index()];
+        let receiver = state.actors[seat(self.link(id).1)];
         self.horizon == Slot(1) && self.actors[receiver as usize].has_applied()
     }
 
     /// What the replica would send on a cue, which it is not given.
     pub fn ask(&self, state: &State, to: NodeId, cue: &Cue) -> Result<Vec<Rc<[u8]>>> {
-        let mut actor = self.actors[state.actors[to.index()] as usize].clone();
-        Ok(actor.take(cue)?.into_iter().map(|(_, bytes)| bytes).collect())
+        let mut actor = self.actors[state.actors[seat(to)] as usize].clone();
+        Ok(actor.take(cue)?.frames.into_iter().map(|(_, bytes)| bytes).collect())
     }
 
     /// Frames in flight outlive the old connections, which is harsher than TCP.
     fn connect(&mut self, state: &mut State, node: NodeId) -> Result<()> {
-        let peers = REPLICAS.into_iter().filter(|peer| *peer != node);
+        let peers = self.nodes.iter().copied().filter(|peer| *peer != node);
         let ends = peers.flat_map(|peer| [(node, peer), (peer, node)]);
         let cues = ends.map(|(to, peer)| self.cue(to, Cue::Connect(peer))).collect();
         self.give_all(state, cues)
@@ -171,10 +212,14 @@ impl Stage {
     fn give_all(&mut self, state: &mut State, mut cues: VecDeque<CueId>) -> Result<()> {
         let mut has_learned = false;
         while let Some(id) = cues.pop_front() {
-            let actor = &mut state.actors[self.link(id).1.index()];
+            let actor = &mut state.actors[seat(self.link(id).1)];
             let reaction = self.react(*actor, id)?;
             *actor = reaction.actor;
             has_learned |= reaction.has_learned;
+            reaction
+                .replies
+                .iter()
+                .try_for_each(|&(number, told)| state.real_time.end(number, told))?;
             for &(sent, travel) in &reaction.sent {
                 if travel == Travel::Instant {
                     cues.push_back(sent);
@@ -190,10 +235,9 @@ impl Stage {
 
     fn audit(&self, state: &State) -> Result<()> {
         let mut ledger = Ledger::default();
-        let mut actors = REPLICAS.into_iter().zip(state.actors);
-        actors.try_for_each(|(node, actor)| {
-            self.actors[actor as usize].memory.enter(node, &mut ledger)
-        })
+        let memory = |node: NodeId| &self.actors[state.actors[seat(node)] as usize].memory;
+        self.nodes.iter().try_for_each(|&node| memory(node).enter(node, &mut ledger))?;
+        self.nodes.iter().try_for_each(|&node| memory(node).replies.check(&ledger))
     }
 
     fn react(&mut self, before: u32, id: CueId) -> Result<Rc<Reaction>> {
@@ -202,15 +246,15 @@ impl Stage {
         }
         let (node, cue) = self.cues[id.0 as usize].clone();
         let mut actor = self.actors[before as usize].clone();
-        let mut sent = Vec::new();
-        for (to, bytes) in actor.take(&cue)? {
+        let (Sent { frames, replies }, mut sent) = (actor.take(&cue)?, Vec::new());
+        for (to, bytes) in frames {
             let travel = decode(&bytes).map_or(Travel::Explored, |it| self.travel(it, &cue));
             if travel != Travel::Lost {
                 sent.push((self.cue(to, Cue::Frame(node, bytes)), travel));
             }
         }
         let has_learned = actor.memory.len() > self.actors[before as usize].memory.len();
-        let reaction = Rc::new(Reaction { actor: self.number(actor), has_learned, sent });
+        let reaction = Rc::new(Reaction { actor: self.number(actor), has_learned, sent, replies });
         self.reactions.insert((before, id), Rc::clone(&reaction));
         Ok(reaction)
     }
@@ -222,8 +266,8 @@ impl Stage {
         })
     }
 
-    /// Only the frames that decide slots are reordered. Those that govern or repair arrive at once,
-    /// which lets a table or a newcomer take effect as early as it can.
+    /// Only the frames that decide slots or serve requests are reordered. Those that govern or repair
+    /// arrive at once, which lets a table or a newcomer take effect as early as it can.
     fn travel(&self, message: Message<'_>, cause: &Cue) -> Travel {
         let first_slot = match message {
             Message::Spread(spread) => spread.entries.iter().map(|entry| entry.slot).min(),
@@ -232,6 +276,8 @@ impl Stage {
             Message::Forward(forward) => forward.parts.iter().map(|part| part.term).min(),
             Message::Evidence(_) | Message::Commit(_) | Message::PassOn(_) => None,
             Message::Promises(_) | Message::Accepted(_) | Message::Hints(_) => None,
+            Message::Query(_) | Message::Answer(_) => None,
+            Message::Delegated(_) | Message::Feed(_) => None,
             Message::Ping(_) | Message::Measurements(_) if *cause == Cue::Timeout => {
                 return Travel::Lost;
             }
@@ -244,6 +290,11 @@ impl Stage {
             Travel::Explored
         }
     }
+}
+
+/// Where a node's actor is in a state.
+fn seat(node: NodeId) -> usize {
+    node.index().min(REPLICAS.len())
 }
 
 pub fn decode(bytes: &[u8]) -> Option<Message<'_>> {

@@ -5,8 +5,8 @@ use std::panic::{UnwindSafe, catch_unwind};
 
 use kcensus_engine::consensus::Bug;
 
-use super::found::incarnations::propose_lose_state_and_commit;
-use super::scenarios::commit_and_vanish;
+use super::found::{ballots, copies, donors, epochs, forwards, incarnations};
+use super::scenarios;
 use crate::sim::exhaustive::{Check, Twist, census};
 use crate::sim::{Options, run};
 
@@ -42,12 +42,15 @@ fn by_simulator(bug: Bug) -> Option<String> {
 }
 
 fn by_exploration(bug: Bug) -> Option<String> {
-    let twist = match bug {
-        Bug::SkipSeal | Bug::SkipDrain => Twist::TableChange,
-        Bug::VoteAfterWipe => Twist::Replacement,
-        _ => Twist::None,
+    let is_apt = |check: &&Check| match bug {
+        Bug::SkipSeal | Bug::SkipDrain => check.twist == Twist::TableChange,
+        Bug::VoteAfterWipe => check.twist == Twist::Replacement,
+        Bug::ProposeLostCommandTwice => check.twist == Twist::Term,
+        Bug::SmallReadQuorum => !check.readers.is_empty(),
+        Bug::IgnoreGapInFeed => check.has_gateway() && check.losses > 0,
+        _ => check.twist == Twist::None,
     };
-    Check::QUICK.iter().filter(|check| check.twist == twist).find_map(|check| {
+    Check::QUICK.iter().filter(is_apt).find_map(|check| {
         let breach = breach(|| check.run(Some(bug)))?;
         Some(format!("the exhaustive check ({check}): {breach}"))
     })
@@ -59,15 +62,25 @@ fn by_enumeration(bug: Bug) -> Option<String> {
 }
 
 fn by_scenario(bug: Bug) -> Option<String> {
-    let (scenario, subject): (fn(Option<Bug>), _) = match bug {
-        Bug::HeedEarlierEpoch => (propose_lose_state_and_commit, "a proposer that is replaced"),
-        _ => (commit_and_vanish, "a committer that vanishes"),
+    let scenario = match bug {
+        Bug::AcknowledgeBeforeSync => scenarios::acknowledge_and_cut_power,
+        Bug::ForgetOwnEvidence => scenarios::commit_and_vanish,
+        Bug::HeedEarlierEpoch => incarnations::propose_lose_state_and_commit,
+        Bug::AdoptLowestBallot => ballots::overrule_a_leader,
+        Bug::LeadAcrossMemberships => ballots::replace_a_promiser_under_a_leader,
+        Bug::IgnoreGapInForwards => forwards::lose_a_forward,
+        Bug::ShareNumberInTurn => forwards::lose_the_second_forward_of_a_turn,
+        Bug::ReadAcrossMemberships => epochs::read_after_missing_a_change,
+        Bug::DrainBeforeSealIsSynced => epochs::answer_a_drain_and_restart,
+        Bug::CopyAcrossIncarnations => donors::wipe_a_donor,
+        Bug::IgnoreRollback => copies::roll_a_disk_back,
+        _ => return None,
     };
     let breach = breach(|| {
         scenario(Some(bug));
         Ok(())
     })?;
-    Some(format!("the scenario of {subject}: {breach}"))
+    Some(format!("its scenario: {breach}"))
 }
 
 macro_rules! mutants {
@@ -83,6 +96,7 @@ macro_rules! mutants {
     };
 }
 
+// Seeds are tried only for the bugs that they find within seconds.
 mutants! {
     skip_compatibility: SkipCompatibility, by_enumeration;
     drop_missing_evidence_rule: DropMissingEvidenceRule, by_enumeration;
@@ -90,18 +104,21 @@ mutants! {
     drop_accepted_nothing_rule: DropAcceptedNothingRule, by_enumeration;
     evidence_after_freeze: EvidenceAfterFreeze, by_simulator;
     bare_edge_after_conflict: BareEdgeAfterConflict, by_simulator, by_exploration;
-    small_read_quorum: SmallReadQuorum, by_simulator;
-    propose_lost_command_twice: ProposeLostCommandTwice, by_simulator;
-    acknowledge_before_sync: AcknowledgeBeforeSync, by_simulator;
-    forget_own_evidence: ForgetOwnEvidence, by_simulator, by_scenario;
+    small_read_quorum: SmallReadQuorum, by_simulator, by_exploration;
+    propose_lost_command_twice: ProposeLostCommandTwice, by_simulator, by_exploration;
+    acknowledge_before_sync: AcknowledgeBeforeSync, by_scenario;
+    forget_own_evidence: ForgetOwnEvidence, by_scenario;
     vote_after_wipe: VoteAfterWipe, by_simulator, by_exploration;
-    heed_earlier_epoch: HeedEarlierEpoch, by_simulator, by_scenario;
-    skip_seal: SkipSeal, by_simulator, by_exploration;
+    heed_earlier_epoch: HeedEarlierEpoch, by_scenario;
+    skip_seal: SkipSeal, by_exploration;
     skip_drain: SkipDrain, by_simulator, by_exploration;
-    adopt_lowest_ballot: AdoptLowestBallot, by_simulator;
-    ignore_gap_in_forwards: IgnoreGapInForwards, by_simulator;
-    lead_across_memberships: LeadAcrossMemberships, by_simulator;
-    read_across_memberships: ReadAcrossMemberships, by_simulator;
-    drain_before_seal_is_synced: DrainBeforeSealIsSynced, by_simulator;
-    copy_across_incarnations: CopyAcrossIncarnations, by_simulator;
+    adopt_lowest_ballot: AdoptLowestBallot, by_scenario;
+    ignore_gap_in_forwards: IgnoreGapInForwards, by_scenario;
+    lead_across_memberships: LeadAcrossMemberships, by_scenario;
+    read_across_memberships: ReadAcrossMemberships, by_scenario;
+    drain_before_seal_is_synced: DrainBeforeSealIsSynced, by_scenario;
+    copy_across_incarnations: CopyAcrossIncarnations, by_scenario;
+    share_number_in_turn: ShareNumberInTurn, by_scenario;
+    ignore_rollback: IgnoreRollback, by_scenario;
+    ignore_gap_in_feed: IgnoreGapInFeed, by_exploration;
 }

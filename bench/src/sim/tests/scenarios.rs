@@ -65,7 +65,11 @@ fn delayed_answers_do_not_serve_a_later_read() {
 /// NATS 2.12 acknowledged before it synced.
 #[test]
 fn a_power_cut_everywhere_keeps_every_acknowledged_write() {
-    let mut script = Script::new(3, |it| it.sync_max = ms(200));
+    acknowledge_and_cut_power(None);
+}
+
+pub fn acknowledge_and_cut_power(planted: Option<Bug>) {
+    let mut script = Script::new(3, |it| (it.sync_max, it.settings.planted) = (ms(200), planted));
     for count in 1..=5 {
         let write = script.send(0, Command::Incr);
         while script.0.world.unanswered() > 0 {
@@ -74,7 +78,11 @@ fn a_power_cut_everywhere_keeps_every_acknowledged_write() {
         (0..3).for_each(|node| script.kill(node));
         assert_eq!(script.reply(write), Some(Reply::Integer(count)));
         (0..3).for_each(|node| script.start(node));
-        assert_eq!(script.call(2, Command::Get), value(&count.to_string()));
+        // A read from the very instant of the reply would count as concurrent with the write.
+        script.wait(1);
+        let read = script.call(2, Command::Get);
+        script.check_history();
+        assert_eq!(read, value(&count.to_string()));
     }
     script.finish();
 }

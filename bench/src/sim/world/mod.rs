@@ -25,6 +25,7 @@ pub use network::Network;
 use node::Input;
 pub use node::{Clock, Node};
 pub use registers::Registers;
+pub(super) use registers::decode_reply;
 pub use service::{Direct, Service, Turn};
 
 use super::trace::Trace;

@@ -139,7 +139,7 @@ fn encode_reply(reply: &Reply, out: &mut Vec<u8>) {
     }
 }
 
-pub(super) fn decode_reply(bytes: &[u8]) -> Option<Reply> {
+pub fn decode_reply(bytes: &[u8]) -> Option<Reply> {
     match bytes {
         b"+" => Some(Reply::Ok),
         b"_" => Some(Reply::Value(None)),

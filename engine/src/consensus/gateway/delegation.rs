@@ -7,6 +7,7 @@ use kcensus_codec::value::CONTROL_SHARD;
 
 use super::Gateway;
 use crate::consensus::lists::frames_of;
+use crate::consensus::probe::Bug;
 use crate::protocol::{Failure, NodeId, Outbox, ReplicaSet, Time, recycle};
 use crate::{ShardId, StateMachine};
 
@@ -124,7 +125,8 @@ impl<M: StateMachine> Gateway<M> {
         else {
             return;
         };
-        if self.delegations[position].received != number {
+        let has_gap = self.delegations[position].received != number;
+        if has_gap && !self.cx.settings.has(Bug::IgnoreGapInFeed) {
             return self.lose_delegations(|delegation| delegation.id == id);
         }
         self.delegations[position].received += 1;

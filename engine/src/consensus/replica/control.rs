@@ -11,6 +11,7 @@ use crate::consensus::context::Role;
 use crate::consensus::failure_detector::{View, works};
 use crate::consensus::planner::Planned;
 use crate::consensus::policy;
+use crate::consensus::probe::Bug;
 use crate::consensus::reconfiguration::{amend, founding};
 use crate::consensus::requests::Client;
 use crate::consensus::state_sync::copy_of;
@@ -19,12 +20,10 @@ use crate::{ShardId, StateMachine};
 
 impl<M: StateMachine> Replica<M> {
     pub(super) fn on_ping(&mut self, from: NodeId, ping: &Ping) {
-        if !self.rollback.check(
-            from,
-            ping.your_mark,
-            ping.epoch > self.cx.config.epoch,
-            &mut self.cx.outbox,
-        ) {
+        let is_ahead = ping.epoch > self.cx.config.epoch;
+        if !self.rollback.check(from, ping.your_mark, is_ahead, &mut self.cx.outbox)
+            && !self.cx.settings.has(Bug::IgnoreRollback)
+        {
             self.reconfiguration.start_new_incarnation(&mut self.cx);
             self.start_marks(false);
             self.state_sync.tell_all_again();

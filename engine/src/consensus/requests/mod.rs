@@ -24,7 +24,7 @@ use self::reply_room::{ReplyRoom, Session, Turn};
 use self::request::Request;
 use super::context::Context;
 use super::policy;
-use super::probe::Branch;
+use super::probe::{Branch, Bug};
 use super::read_index::{Barriers, ReadIndex};
 use super::settings::Settings;
 use super::shard_table::{Column, REQUEST_QUEUES, Work};
@@ -184,7 +184,9 @@ impl Requests {
         part: &mut Vec<u8>,
     ) -> (u64, Option<u64>) {
         let queue = self.queues.get_mut(cx.shards.work(shard)).expect("it has commands");
-        self.next_part += 1;
+        if !(cx.settings.has(Bug::ShareNumberInTurn) && self.listed.contains(&shard)) {
+            self.next_part += 1;
+        }
         let previous = queue.number_part(self.next_part);
         put_part(cx, queue.send(cx.now, cx.settings.batch_bytes), &mut self.scratch, part);
         self.listed.extend(queue.list().then_some(shard));

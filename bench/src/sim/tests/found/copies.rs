@@ -1,5 +1,6 @@
 //! How many disks hold a write, and what becomes of a replica whose disk goes back in time.
 
+use kcensus_engine::consensus::Bug;
 use kcensus_engine::protocol::{Admin, NodeId, Protocol, Ticket};
 use kcensus_engine::storage::Disk;
 
@@ -21,11 +22,16 @@ fn copy_of_disk(script: &mut Script, node: u8) -> SimulatedDisk {
     copy
 }
 
-/// Replica 0 alone knows of a write that replica 1 has forgotten, and is slow to say so.
 #[test]
 fn a_replica_on_an_older_copy_of_its_disk_votes_only_as_a_new_incarnation() {
+    roll_a_disk_back(None);
+}
+
+/// Replica 0 alone knows of a write that replica 1 has forgotten. It is slow to say so, and then falls
+/// silent before it can teach the write.
+pub fn roll_a_disk_back(planted: Option<Bug>) {
     for restarts_witness in [false, true] {
-        let mut script = Script::new(3, |_| {});
+        let mut script = Script::new(3, |it| it.settings.planted = planted);
         assert!(script.call(0, set("100")).is_some());
         script.kill(2);
         script.wait(1_000);
@@ -45,6 +51,7 @@ fn a_replica_on_an_older_copy_of_its_disk_votes_only_as_a_new_incarnation() {
             script.wait(1);
         }
         assert_eq!(script.status(1).rollback_known_by, Some(NodeId(0)));
+        [1, 2].into_iter().for_each(|node| script.stall(0, node, 2_000));
         assert_eq!(script.reply(write), Some(Reply::Integer(1)));
         assert_eq!(script.call(0, Command::Get), value("1"));
         script.finish();

@@ -1,8 +1,12 @@
-//! Bugs of the core that were found and mended.
+//! Bugs of the core that were found and mended, and rules that seeds seldom put to the test.
 
-mod copies;
-mod forwards;
+pub mod ballots;
+pub mod copies;
+pub mod donors;
+pub mod epochs;
+pub mod forwards;
 mod gateways;
 pub mod incarnations;
 mod learning;
+mod staging;
 mod terms;
