@@ -115,9 +115,9 @@ interop-setup:
 	cd target/interop && npm install --no-audit --no-fund --ignore-scripts
 
 interop-lint:
-	cp $(INTEROP_SOURCES)/check.* target/interop/
-	cd target/interop && venv/bin/ruff check check.py && venv/bin/ruff format --check check.py
-	cd target/interop && venv/bin/mypy --strict check.py
+	cp $(INTEROP_SOURCES)/*.py $(INTEROP_SOURCES)/check.mjs target/interop/
+	cd target/interop && venv/bin/ruff check *.py && venv/bin/ruff format --check *.py
+	cd target/interop && venv/bin/mypy --strict *.py
 	cd target/interop && npx --no oxlint -- --deny-warnings --no-ignore check.mjs
 	cd target/interop && npx --no tsc -- --allowJs --checkJs --noEmit --strict --skipLibCheck \
 		--module nodenext --types node check.mjs

@@ -15,15 +15,13 @@ use rustix::fs::{AtFlags, CWD, linkat};
 
 use crate::ShardId;
 use crate::client::Client;
-use crate::store::{self, Entry, Operand};
+use crate::front::was_not_applied;
+use crate::store::{Entry, Operand};
 
 /// A page takes a round trip to a quorum, so several ranges of shards are read side by side.
 const RANGES: u32 = 8;
 /// How much of a file is restored in one round trip.
 const BATCH_BYTES: usize = 512 << 10;
-/// How many fields, or how many of their bytes, make one `HSET`.
-const HSET_FIELDS: usize = 1024;
-const HSET_BYTES: usize = 1 << 20;
 /// How often the cluster may say "try again" in a row.
 const RETRIES: u32 = 3;
 
@@ -50,7 +48,7 @@ fn refused(reply: Value) -> Error {
 }
 
 fn is_try_again(reply: &Value) -> bool {
-    matches!(reply, Value::Error(text) if text.starts_with("TRYAGAIN"))
+    matches!(reply, Value::Error(text) if was_not_applied(text))
 }
 
 fn entries(mut block: &[u8]) -> Option<Vec<Entry<'_>>> {
@@ -207,34 +205,10 @@ fn load(client: &mut Client, entries: &[Entry<'_>]) -> Result<(), Error> {
 
 /// Sends the commands that make a key, and returns how many they are.
 fn send(client: &mut Client, entry: &Entry<'_>) -> usize {
-    let deadline = entry.deadline_ms.map(|deadline_ms| deadline_ms.to_string().into_bytes());
-    let hash = match (entry.value, &deadline) {
-        (store::Value::Hash(hash), _) => hash,
-        (store::Value::String(value), None) => {
-            client.send(&[b"SET", entry.key, value]);
-            return 1;
-        }
-        (store::Value::String(value), Some(deadline)) => {
-            client.send(&[b"SET", entry.key, value, b"PXAT", deadline]);
-            return 1;
-        }
-    };
-    let (mut pairs, mut commands) = (hash.iter().peekable(), 0);
-    while pairs.peek().is_some() {
-        let (mut words, mut bytes) = (vec![b"HSET", entry.key], 0);
-        while bytes < HSET_BYTES
-            && words.len() <= 2 * HSET_FIELDS
-            && let Some((field, value)) = pairs.next()
-        {
-            words.extend([field, value]);
-            bytes += field.len() + value.len();
-        }
-        client.send(&words);
+    let mut commands = 0;
+    entry.rebuild(&mut |words| {
+        client.send(words);
         commands += 1;
-    }
-    if let Some(deadline) = deadline {
-        client.send(&[b"PEXPIREAT", entry.key, &deadline]);
-        commands += 1;
-    }
+    });
     commands
 }

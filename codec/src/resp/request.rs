@@ -20,6 +20,30 @@ pub struct Words {
     pub(super) unquoted: Vec<u8>,
 }
 
+impl Words {
+    /// Makes a request of copies of these words.
+    pub fn collect<'w>(&mut self, words: impl IntoIterator<Item = &'w [u8]>) -> Arguments<'_> {
+        self.spans.clear();
+        self.unquoted.clear();
+        for word in words {
+            self.spans.push(self.unquoted.len()..self.unquoted.len() + word.len());
+            self.unquoted.extend_from_slice(word);
+        }
+        Arguments { bytes: &self.unquoted, spans: &self.spans }
+    }
+
+    /// Makes a request of the words at these places in another, which are not copied.
+    pub fn select<'a>(
+        &'a mut self,
+        from: Arguments<'a>,
+        places: impl Iterator<Item = usize>,
+    ) -> Arguments<'a> {
+        self.spans.clear();
+        self.spans.extend(places.map(|place| from.spans[place].clone()));
+        Arguments { bytes: from.bytes, spans: &self.spans }
+    }
+}
+
 /// A request's words, or some of them.
 #[derive(Clone, Copy, Debug)]
 pub struct Arguments<'a> {

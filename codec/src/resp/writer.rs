@@ -28,6 +28,11 @@ impl<'a> Writer<'a> {
         self.out.len() - self.start
     }
 
+    /// Takes back all but the first `bytes` that this writer appended.
+    pub fn truncate(&mut self, bytes: usize) {
+        self.out.truncate(self.start + bytes);
+    }
+
     /// Appends bytes that are RESP already.
     #[inline]
     pub fn raw(&mut self, bytes: &[u8]) {

@@ -1,49 +1,35 @@
-//! Commands that act key by key across shards: each shard gets one op, and the replies become one.
+//! A command that acts key by key is split into one part for each shard. This makes one reply of theirs.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 
 use kcensus_codec::resp::{Version, Writer, parse_integer, reply_length};
 
-use super::error::{NOT_APPLIED, UNKNOWN};
-use crate::store::{List, MAX_REPLY_BYTES, Op, REPLY_TOO_LARGE};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Spread {
-    Get,
-    Set,
-    Delete,
-    Exists,
-}
-
-impl Spread {
-    /// How many arguments go with each key, itself included.
-    pub fn stride(self) -> usize {
-        if self == Self::Set { 2 } else { 1 }
-    }
-
-    pub fn op(self, list: List<'_>) -> Op<'_> {
-        match self {
-            Self::Get => Op::GetMany { keys: list },
-            Self::Set => Op::SetMany { pairs: list, if_all_absent: false },
-            Self::Delete => Op::Delete { keys: list },
-            Self::Exists => Op::Exists { keys: list },
-        }
-    }
-}
+use super::refusal::{Refusal, UNKNOWN};
+use crate::store::error::REPLY_TOO_LARGE;
+use crate::store::{MAX_REPLY_BYTES, Merge};
 
 /// Takes the parts of a connection's commands, in order.
 #[derive(Default)]
 pub(super) struct Merger {
-    /// For each key of an `MGET` as it was sent, its place in the command, and whether it is the
-    /// last of its part.
+    /// For each key whose value is to come: its place in its command, and whether it ends its part.
     places: VecDeque<(u32, bool)>,
+    command: Merged,
+}
+
+/// What the parts of one command have said so far.
+#[derive(Default)]
+struct Merged {
+    /// The values as they came, and where each belongs and lies.
     values: Vec<u8>,
     spans: Vec<(u32, Range<usize>)>,
+    /// The size of the values without their framing.
+    data_bytes: usize,
     sum: i64,
-    any_succeeded: bool,
+    has_written: bool,
     /// The error that the whole command gets, if any.
     error: Vec<u8>,
+    refusal: Option<Refusal>,
 }
 
 impl Merger {
@@ -51,32 +37,44 @@ impl Merger {
         self.places.push_back((place, ends_part));
     }
 
-    pub fn add(&mut self, spread: Spread, reply: &[u8]) {
-        let header_bytes = reply.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1);
-        let (header, elements) = reply.split_at(header_bytes);
+    pub fn bytes(&self) -> usize {
+        self.command.values.len()
+    }
+
+    pub fn add(&mut self, merge: Merge, writes: bool, reply: Result<&[u8], Refusal>) {
+        let command = &mut self.command;
+        command.refusal = command.refusal.or(reply.err());
+        let reply = reply.unwrap_or_default();
+        let (header, elements) = split_line(reply);
         match header {
-            [b'-', ..] if self.error.is_empty() || reply == UNKNOWN => {
-                reply.clone_into(&mut self.error)
+            [] => {}
+            [b'-', ..] if command.error.is_empty() || reply == UNKNOWN => {
+                reply.clone_into(&mut command.error)
             }
-            [b':', number @ .., b'\r', b'\n'] => self.sum += parse_integer(number).unwrap_or(0),
-            _ => {}
+            [b'-', ..] => {}
+            [_, number @ ..] => {
+                command.has_written |= writes;
+                command.sum += parse_integer(number.trim_ascii_end()).unwrap_or(0);
+            }
         }
-        self.any_succeeded |= !header.starts_with(b"-");
-        if spread == Spread::Get {
+        if merge == Merge::Values {
             self.add_values(elements);
         }
     }
 
     fn add_values(&mut self, mut elements: &[u8]) {
+        let command = &mut self.command;
         while let Some((place, ends_part)) = self.places.pop_front() {
             let (value, rest) =
                 elements.split_at(reply_length(elements).ok().flatten().unwrap_or(0));
-            if self.error.is_empty() && self.values.len() > MAX_REPLY_BYTES {
-                Writer::new(&mut self.error, Version::Resp2).error(REPLY_TOO_LARGE);
+            command.data_bytes += split_line(value).1.len().saturating_sub("\r\n".len());
+            if command.error.is_empty() && command.data_bytes > MAX_REPLY_BYTES {
+                Writer::new(&mut command.error, Version::Resp2).error(REPLY_TOO_LARGE);
             }
-            if self.error.is_empty() {
-                self.spans.push((place, self.values.len()..self.values.len() + value.len()));
-                self.values.extend_from_slice(value);
+            if command.error.is_empty() {
+                let start = command.values.len();
+                command.spans.push((place, start..start + value.len()));
+                command.values.extend_from_slice(value);
             }
             if ends_part {
                 break;
@@ -85,25 +83,28 @@ impl Merger {
         }
     }
 
-    pub fn finish(&mut self, spread: Spread, out: &mut Vec<u8>) {
+    /// Appends the command's reply, unless no part of it was applied.
+    pub fn finish(&mut self, merge: Merge, out: &mut Vec<u8>) -> Result<(), Refusal> {
+        let Merged { values, mut spans, sum, has_written, error, refusal, .. } =
+            std::mem::take(&mut self.command);
         let mut reply = Writer::new(out, Version::Resp2);
-        match spread {
-            // "Not applied" must hold of the whole command, since clients send it again.
-            Spread::Set | Spread::Delete if self.any_succeeded && self.error == NOT_APPLIED => {
-                reply.raw(UNKNOWN)
-            }
-            _ if !self.error.is_empty() => reply.raw(&self.error),
-            Spread::Set => reply.ok(),
-            Spread::Delete | Spread::Exists => reply.integer(self.sum),
-            Spread::Get => {
-                self.spans.sort_unstable_by_key(|span| span.0);
-                reply.array(self.spans.len());
-                self.spans.iter().for_each(|span| reply.raw(&self.values[span.1.clone()]));
+        match (refusal, merge) {
+            _ if !error.is_empty() => reply.raw(&error),
+            (Some(_), _) if has_written => reply.raw(UNKNOWN),
+            (Some(refusal), _) => return Err(refusal),
+            (None, Merge::Ok) => reply.ok(),
+            (None, Merge::Sum) => reply.integer(sum),
+            (None, Merge::Values) => {
+                spans.sort_unstable_by_key(|span| span.0);
+                reply.array(spans.len());
+                spans.into_iter().for_each(|span| reply.raw(&values[span.1]));
             }
         }
-        (self.sum, self.any_succeeded) = (0, false);
-        self.values.clear();
-        self.spans.clear();
-        self.error.clear();
+        Ok(())
     }
+}
+
+/// The first line, with its end, and the rest.
+fn split_line(bytes: &[u8]) -> (&[u8], &[u8]) {
+    bytes.split_at(bytes.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1))
 }

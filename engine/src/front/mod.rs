@@ -4,17 +4,28 @@
 //! In each turn a driver hands over what clients sent ([`Front::receive`]), calls [`Front::tick`],
 //! ends the protocol's turn, hands over its replies ([`Front::reply`]), and then serves every
 //! session that [`Front::take_changed`] names.
+//!
+//! A request goes through `dispatch`, which finds it among the `commands` and decides when it may
+//! run, and then `submit`. Its reply comes back through its `session` to `replies`.
 
 mod call;
 mod commands;
-mod error;
+mod dispatch;
+mod identity;
+mod index;
 mod merge;
+mod node;
+mod refusal;
 mod replies;
+mod route;
 mod session;
 mod settings;
 mod shared;
+mod spares;
 mod submit;
 mod sweep;
+mod timer;
+mod transaction;
 mod translate;
 mod window;
 
@@ -22,34 +33,26 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use kcensus_codec::resp::Words;
-use session::{Others, Session, Stall};
+use call::{Call, Room};
+use kcensus_codec::resp::{Version, Words, Writer};
+pub use node::Clock;
+use node::Node;
+pub use refusal::was_not_applied;
+use replies::Kind;
+pub use session::SessionId;
+use session::{Session, Stall};
 pub use settings::{Limits, Secret, Settings};
-pub use shared::{AdminCall, Clock, Counters};
-use shared::{Node, Shared};
+use shared::Shared;
+pub use shared::{AdminCall, Counters};
 use sweep::Sweep;
 pub use translate::{Translated, translate};
 
-use crate::protocol::{Failure, Protocol, Status, Ticket, Time, prefetch_each};
+use crate::protocol::{Failure, Protocol, Status, Ticket, Time};
 use crate::store::Store;
 
 const TIDY_INTERVAL: Duration = Duration::from_secs(1);
-/// A busy node reads about this many of a connection's requests at a time, within these sizes, or
-/// more to complete a larger request.
-const SHARE_REQUESTS: usize = 64;
-const LEAST_SHARE_BYTES: usize = 16 << 10;
-const MOST_SHARE_BYTES: usize = 128 << 10;
-
-/// Names a connection from [`Front::open`] until [`Front::close`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct SessionId(u32);
-
-impl SessionId {
-    /// A small number that no other open session has.
-    pub fn index(self) -> usize {
-        self.0 as usize
-    }
-}
+/// How often, in one time limit, the sessions are checked against it.
+const REVIEWS_PER_TIMEOUT: u32 = 20;
 
 pub struct Front {
     sessions: Vec<Session>,
@@ -57,15 +60,20 @@ pub struct Front {
     free: Vec<SessionId>,
     shared: Shared,
     words: Words,
-    /// Sessions that waited for their own replies or reader, and may now go on.
+    room: Room,
+    /// Sessions that stalled, and may now go on.
     woken: Vec<SessionId>,
-    /// Sessions that wait, in turn, for the node to have less in flight.
+    /// Sessions that wait, in turn, for the node to take requests.
     waiting: VecDeque<SessionId>,
+    /// Sessions whose next reply is a refusal. It is worded at the next tick, when all that reached
+    /// the node with it has been seen.
+    refused: Vec<SessionId>,
+    /// What the protocol has yet to be told of replies that were taken.
+    taken: Vec<Ticket>,
     changed: Vec<SessionId>,
     sweep: Sweep,
+    next_review: Time,
     next_tidy: Time,
-    /// Whether that was done in this turn.
-    was_tidied: bool,
     draining: bool,
 }
 
@@ -78,11 +86,14 @@ impl Front {
             sweep: Sweep::new(&settings),
             shared: Shared::new(settings),
             words: Words::default(),
+            room: Room::default(),
             woken: Vec::new(),
             waiting: VecDeque::new(),
+            refused: Vec::new(),
+            taken: Vec::new(),
             changed: Vec::new(),
+            next_review: Time(0),
             next_tidy: Time(0),
-            was_tidied: false,
             draining: false,
         }
     }
@@ -100,10 +111,9 @@ impl Front {
         counters.connections += 1;
         counters.connections_opened += 1;
         let id = self.free.pop().unwrap_or(SessionId(self.sessions.len() as u32));
-        let session = Session::new(id, peer, &self.shared);
+        let session = Session::new(id, peer, self.sessions.get(id.index()), &self.shared);
         match self.sessions.get_mut(id.index()) {
-            // The old session may still be listed as changed.
-            Some(old) => *old = Session { listed: old.listed, ..session },
+            Some(old) => *old = session,
             None => self.sessions.push(session),
         }
         Ok(id)
@@ -119,15 +129,19 @@ impl Front {
         self.sessions[id.index()].wants_input()
     }
 
-    /// How much is worth reading from it. While sessions wait their turn, more would only be copied
-    /// and grow cold, and a short share lets the next session go sooner.
+    /// How much is worth reading from it. A full node reads little, so that sessions take turns.
     pub fn wanted_bytes(&self, id: SessionId) -> usize {
-        if self.waiting.is_empty() {
+        let session = &self.sessions[id.index()];
+        if self.waiting.is_empty() && !self.shared.window_is_full() {
             return usize::MAX;
         }
-        let session = &self.sessions[id.index()];
-        let share_bytes = SHARE_REQUESTS * session.request_bytes;
-        share_bytes.clamp(LEAST_SHARE_BYTES, MOST_SHARE_BYTES).max(session.gathered_bytes())
+        self.shared.settings.limits.read_bytes.max(session.gathered_bytes())
+    }
+
+    /// Says that input waits in the socket at `now`, or with `None` that there is none. Its wait
+    /// counts toward the time limit, and earlier replies do not invite the client to send it again.
+    pub fn set_unread(&mut self, id: SessionId, now: Option<Time>) {
+        self.sessions[id.index()].timer.set_unread(now);
     }
 
     /// Takes all of `bytes`.
@@ -138,8 +152,14 @@ impl Front {
         clock: Clock,
         protocol: &mut impl Protocol<Machine = Store>,
     ) {
+        self.shared.set_clock(clock, protocol);
         self.shared.has_turn = self.waiting.is_empty();
-        self.run(id, bytes, clock, protocol);
+        let session = &mut self.sessions[id.index()];
+        if session.stall.is_none() {
+            session.timer.note_input(clock.now);
+        }
+        let bytes = if session.input_ended { &[] } else { bytes };
+        self.run(id, bytes, protocol);
     }
 
     /// Says that the client will send no more. What it did send is still answered.
@@ -165,21 +185,16 @@ impl Front {
         }
     }
 
-    /// What to send now. A node that is overloaded saves the system call for a few replies, if more
-    /// are held up behind one that is late. They go with that one, or when the front is next tidied.
+    /// What to send now.
     pub fn output(&self, id: SessionId) -> &[u8] {
-        let replies = &self.sessions[id.index()].replies;
-        let can_wait = !self.waiting.is_empty() && !self.was_tidied && replies.is_mostly_held();
-        if can_wait { &[] } else { replies.output() }
+        self.sessions[id.index()].replies.output()
     }
 
     /// Drops the first `bytes` of the output.
     pub fn written(&mut self, id: SessionId, bytes: usize) {
         if bytes > 0 {
-            let session = &mut self.sessions[id.index()];
-            session.replies.written(bytes);
-            session.unread_since = None;
-            session.account(&mut self.shared);
+            self.sessions[id.index()].written(bytes);
+            self.account(id);
             self.wake(id);
         }
     }
@@ -189,13 +204,14 @@ impl Front {
         self.sessions[id.index()].is_finished()
     }
 
-    /// Says that the connection is gone. Its requests in flight still take effect.
+    /// Says that the connection is gone. Its requests in flight may still take effect.
     pub fn close(&mut self, id: SessionId) {
         let session = &mut self.sessions[id.index()];
         if !std::mem::replace(&mut session.closed, true) {
             session.abandon(&mut self.shared);
             self.shared.counters.connections -= 1;
-            self.free.extend(session.replies.is_settled().then_some(id));
+            self.free.extend(session.is_gone().then_some(id));
+            self.account(id);
         }
     }
 
@@ -215,14 +231,13 @@ impl Front {
         if Sweep::owns(ticket) {
             return self.sweep.reply(ticket, result, &mut self.shared);
         }
-        self.answer(ticket, |session, shared| session.reply(ticket.sequence, result, shared));
-    }
-
-    /// Starts loading the places that are kept for these replies into the cache.
-    pub fn warm(&self, tickets: impl Iterator<Item = Ticket>) {
-        prefetch_each(tickets.filter_map(|Ticket { session, sequence }| {
-            self.sessions.get(session as usize)?.replies.slot(sequence)
-        }));
+        let session = self.sessions.get(ticket.session as usize);
+        match (session.and_then(|it| it.replies.pending(ticket.sequence)), result) {
+            (Some(pending), Ok(text)) if pending.kind == Kind::Admin => {
+                self.answer_admin(ticket, |reply| reply.bulk(text))
+            }
+            _ => self.answer(ticket, result),
+        }
     }
 
     /// An authorised `KCENSUS` command, to be answered with [`Self::reply`] or [`Self::refuse`].
@@ -231,80 +246,95 @@ impl Front {
     }
 
     pub fn refuse(&mut self, ticket: Ticket, reason: &str) {
-        self.answer(ticket, |session, shared| session.refuse(ticket.sequence, reason, shared));
+        self.answer_admin(ticket, |reply| reply.error(&format!("ERR {reason}")));
     }
 
     /// Resumes the sessions that can go on, and does the background work that is due.
     pub fn tick(&mut self, clock: Clock, protocol: &mut impl Protocol<Machine = Store>) {
-        self.shared.window.end_round(clock.now);
-        if clock.now >= self.shared.window.deadline() {
-            let is_unavailable =
-                !self.waiting.is_empty() && protocol.status().unavailable.is_some();
-            self.shared.window.shrink(clock.now, is_unavailable);
+        self.shared.set_clock(clock, protocol);
+        self.shared.window.tick(clock.now, &self.shared.settings.limits);
+        if clock.now >= self.next_tidy {
+            self.tidy();
+        }
+        if clock.now >= self.next_review {
+            self.review();
         }
         self.shared.has_turn = true;
-        while !self.shared.is_full()
+        while self.shared.takes_requests()
             && let Some(id) = self.waiting.pop_front()
         {
-            self.resume(id, Stall::Turn, clock, protocol);
+            self.resume(id, Stall::Turn, protocol);
         }
         self.shared.has_turn = self.waiting.is_empty();
         while let Some(id) = self.woken.pop() {
-            self.resume(id, Stall::Woken, clock, protocol);
+            self.resume(id, Stall::Woken, protocol);
         }
-        self.shared.window.begin_round(clock.now);
-        self.sweep.tick(clock, protocol, &mut self.shared);
-        self.was_tidied = clock.now >= self.next_tidy;
-        if self.was_tidied {
-            self.next_tidy = clock.now + TIDY_INTERVAL;
-            self.tidy(clock.now);
+        while let Some(id) = self.refused.pop() {
+            if self.sessions[id.index()].replies.has_refusal() {
+                self.sessions[id.index()].release_refusals(&mut self.shared);
+                self.wake(id);
+                self.settle(id);
+            }
         }
+        self.taken.drain(..).for_each(|ticket| Node::replies_taken(protocol, ticket));
+        self.sweep.tick(protocol, &mut self.shared);
     }
 
     /// When [`Self::tick`] is next due, even if nothing arrives.
     pub fn deadline(&self) -> Time {
-        let can_resume =
-            !self.woken.is_empty() || !self.waiting.is_empty() && !self.shared.is_full();
-        let widening =
-            if self.waiting.is_empty() { Time::NEVER } else { self.shared.window.deadline() };
-        if can_resume { Time(0) } else { self.next_tidy.min(self.sweep.deadline()).min(widening) }
+        let Counters { in_flight_requests, buffered_bytes, .. } = self.shared.counters;
+        let has_work = !self.woken.is_empty()
+            || !self.refused.is_empty()
+            || !self.taken.is_empty()
+            || !self.waiting.is_empty() && self.shared.takes_requests();
+        let is_busy = in_flight_requests > 0 || buffered_bytes > 0;
+        let review = if is_busy { self.next_review } else { Time::NEVER };
+        if has_work { Time(0) } else { self.next_tidy.min(review).min(self.sweep.deadline()) }
     }
 
-    /// Learns how long a request should take, which bounds how much is let in at once.
+    /// Learns the node's latency, the cluster's limit on memory, and whether the node refuses for good.
     pub fn follow(&mut self, status: &Status) {
-        self.shared.window.follow(status);
+        self.shared.follow(status);
     }
 
-    fn answer(
-        &mut self,
-        ticket: Ticket,
-        fill: impl FnOnce(&mut Session, &mut Shared) -> Option<()>,
-    ) {
+    /// While the node is congested, requests wait here, within their time limit.
+    pub fn set_congested(&mut self, is_congested: bool) {
+        self.shared.is_congested = is_congested;
+    }
+
+    fn answer_admin(&mut self, ticket: Ticket, write: impl FnOnce(&mut Writer<'_>)) {
+        let mut reply = Vec::new();
+        write(&mut Writer::new(&mut reply, Version::Resp2));
+        self.answer(ticket, Ok(&reply));
+    }
+
+    #[inline]
+    fn answer(&mut self, ticket: Ticket, result: Result<&[u8], Failure>) {
         let id = SessionId(ticket.session);
         let Some(session) = self.sessions.get_mut(id.index()) else { return };
-        if fill(session, &mut self.shared).is_some() {
-            self.free.extend((session.closed && session.replies.is_settled()).then_some(id));
+        if session.reply(ticket.sequence, result, &mut self.shared).is_some() {
+            self.free.extend(session.is_gone().then_some(id));
             self.wake(id);
             self.settle(id);
         }
     }
 
-    fn resume(&mut self, id: SessionId, from: Stall, clock: Clock, node: &mut dyn Node) {
-        let session = &mut self.sessions[id.index()];
-        if session.stall.take_if(|stall| *stall == from).is_some() {
-            self.run(id, &[], clock, node);
+    fn resume(&mut self, id: SessionId, from: Stall, node: &mut dyn Node) {
+        if self.sessions[id.index()].stall.take_if(|stall| *stall == from).is_some() {
+            self.run(id, &[], node);
             if self.wants_input(id) {
                 self.list(id);
             }
         }
     }
 
-    fn run(&mut self, id: SessionId, bytes: &[u8], clock: Clock, node: &mut dyn Node) {
+    fn run(&mut self, id: SessionId, bytes: &[u8], node: &mut dyn Node) {
         let (before, rest) = self.sessions.split_at_mut(id.index());
         let (session, after) = rest.split_first_mut().expect("an id names a session");
         let was_stalled = session.stall.is_some();
-        let others = Others { before, after };
-        session.receive(bytes, &mut self.words, others, &mut self.shared, clock, node);
+        let (others, shared, commands) = ([&*before, after], &mut self.shared, commands::all());
+        let mut call = Call { session, others, shared, node, commands };
+        call.receive(bytes, &mut self.words, &mut self.room);
         if !was_stalled && session.stall == Some(Stall::Turn) {
             self.waiting.push_back(id);
         }
@@ -322,10 +352,24 @@ impl Front {
     /// Follows anything that may have given a session output, or ended it.
     #[inline]
     fn settle(&mut self, id: SessionId) {
-        let session = &mut self.sessions[id.index()];
-        session.account(&mut self.shared);
+        self.account(id);
+        let session = &self.sessions[id.index()];
+        if session.replies.has_refusal() {
+            self.refused.push(id);
+        }
         if !session.listed && (!session.replies.output().is_empty() || session.is_finished()) {
             self.list(id);
+        }
+    }
+
+    /// Follows any change in what a session holds.
+    #[inline]
+    fn account(&mut self, id: SessionId) {
+        let session = &mut self.sessions[id.index()];
+        session.account(&mut self.shared);
+        if let Some(ticket) = session.take_replies(&self.shared) {
+            self.taken.pop_if(|last| last.session == ticket.session);
+            self.taken.push(ticket);
         }
     }
 
@@ -335,13 +379,36 @@ impl Front {
         }
     }
 
-    fn tidy(&mut self, now: Time) {
-        self.shared.tidy(now);
+    /// Fails the requests that are out of time.
+    fn review(&mut self) {
+        let (now, limits) = (self.shared.now, self.shared.settings.limits);
+        let interval = limits.request_timeout / REVIEWS_PER_TIMEOUT;
+        self.next_review = now + interval.clamp(Duration::from_millis(1), TIDY_INTERVAL);
+        for id in (0..self.sessions.len() as u32).map(SessionId) {
+            let session = &mut self.sessions[id.index()];
+            if session.closed || session.replies.is_settled() && session.stall.is_none() {
+                continue;
+            }
+            session.enforce_time_limit(&mut self.shared);
+            let must_fail =
+                self.shared.refuses.is_some() || session.timer.is_input_overdue(now, &limits);
+            if session.stall == Some(Stall::Turn) && must_fail {
+                session.stall = Some(Stall::Own);
+            }
+            // It may also have waited for the other sessions' buffers to shrink.
+            self.wake(id);
+            self.settle(id);
+        }
+        self.waiting.retain(|id| self.sessions[id.index()].stall == Some(Stall::Turn));
+    }
+
+    fn tidy(&mut self) {
+        self.next_tidy = self.shared.now + TIDY_INTERVAL;
+        self.shared.spares.tidy();
+        self.room = Room::default();
         for id in (0..self.sessions.len() as u32).map(SessionId) {
             if !self.sessions[id.index()].closed {
-                self.sessions[id.index()].tidy(now, &mut self.shared);
-                // It may have waited for the other sessions' buffers to shrink.
-                self.wake(id);
+                self.sessions[id.index()].tidy(&mut self.shared);
                 self.settle(id);
             }
         }

@@ -4,47 +4,11 @@ use std::collections::VecDeque;
 
 use smallvec::SmallVec;
 
-use super::merge::{Merger, Spread};
-use crate::store::Fingerprint;
-
-/// A spare buffer that is any larger is given back to the allocator.
-const SPARE_BYTES: usize = 4 << 10;
-const ALL_SPARES_BYTES: usize = 32 << 20;
-const SHORT_OUTPUT_BYTES: usize = 16 << 10;
-/// Moving this much costs about as much as a small request does.
-const WEIGHT_BYTES: usize = 256;
-/// A larger request weighs no more, so that a few of them cannot shut the window on all others.
-const HEAVIEST_BYTES: usize = 16 << 10;
-
-/// Emptied buffers, so that a reply that must wait costs no allocation.
-#[derive(Default)]
-pub(super) struct Spares {
-    buffers: Vec<Vec<u8>>,
-    bytes: usize,
-}
-
-impl Spares {
-    #[inline]
-    pub fn take(&mut self) -> Vec<u8> {
-        let buffer = self.buffers.pop().unwrap_or_default();
-        self.bytes -= buffer.capacity();
-        buffer
-    }
-
-    #[inline]
-    pub fn give(&mut self, mut buffer: Vec<u8>) {
-        if (1..=SPARE_BYTES).contains(&buffer.capacity()) && self.bytes < ALL_SPARES_BYTES {
-            self.bytes += buffer.capacity();
-            buffer.clear();
-            self.buffers.push(buffer);
-        }
-    }
-
-    /// Lets go of a few, so that a burst is not paid for for ever.
-    pub fn tidy(&mut self) {
-        (0..(self.buffers.len() / 16).min(4096)).for_each(|_| drop(self.take()));
-    }
-}
+use super::merge::Merger;
+use super::refusal::Refusal;
+use super::spares::Spares;
+use crate::protocol::Time;
+use crate::store::Merge;
 
 /// What a reply is to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +16,7 @@ pub(super) enum Kind {
     Plain,
     /// One shard's part of a command that spans several.
     Part {
-        spread: Spread,
+        merge: Merge,
         last: bool,
     },
     /// A command that the connection's later ones wait for.
@@ -66,37 +30,25 @@ pub(super) enum Kind {
 pub(super) struct Pending {
     pub kind: Kind,
     pub writes: bool,
-    /// What the request counts for toward the limits.
-    pub cost_bytes: u32,
-    /// The key, if the reply will show how large it is.
-    pub reveals: Option<Fingerprint>,
-}
-
-impl Pending {
-    pub fn new(kind: Kind, writes: bool) -> Self {
-        Self { kind, writes, cost_bytes: 0, reveals: None }
-    }
-
-    /// How many small requests it counts as in the window.
-    #[inline]
-    pub fn weight(&self) -> usize {
-        1 + (self.cost_bytes as usize).min(HEAVIEST_BYTES) / WEIGHT_BYTES
-    }
+    pub bytes: u32,
+    /// When it reached the node.
+    pub arrived: Time,
 }
 
 /// Most replies are short enough to wait inline.
 type Held = SmallVec<[u8; 24]>;
 
-pub(super) enum Slot {
+enum Slot {
     Pending(Pending),
-    Held(Kind, Held),
+    Answered { kind: Kind, writes: bool, reply: Held },
+    Refused(Kind, Refusal),
 }
 
 #[derive(Default)]
 pub(super) struct Replies {
     output: Vec<u8>,
     written_bytes: usize,
-    /// The first is always pending.
+    /// The first is pending, or a refusal that waits for [`Self::release_refusals`].
     slots: VecDeque<Slot>,
     first_sequence: u32,
     held_bytes: usize,
@@ -106,7 +58,20 @@ pub(super) struct Replies {
 }
 
 impl Replies {
-    /// How many requests, from the oldest that is pending, are still to be answered.
+    pub fn starting_at(first_sequence: u32) -> Self {
+        Self { first_sequence, ..Self::default() }
+    }
+
+    /// The number of the first reply that is not yet output.
+    pub fn first_sequence(&self) -> u32 {
+        self.first_sequence
+    }
+
+    pub fn next_sequence(&self) -> u32 {
+        self.first_sequence.wrapping_add(self.slots.len() as u32)
+    }
+
+    /// How many replies are not yet output.
     pub fn len(&self) -> usize {
         self.slots.len()
     }
@@ -123,13 +88,12 @@ impl Replies {
         &self.output[self.written_bytes..]
     }
 
-    pub fn buffered_bytes(&self) -> usize {
-        self.output().len() + self.held_bytes
+    pub fn merged_bytes(&self) -> usize {
+        self.merger.as_ref().map_or(0, |merger| merger.bytes())
     }
 
-    /// Whether the output is short, and shorter than what waits behind a pending request.
-    pub fn is_mostly_held(&self) -> bool {
-        self.output().len() < self.held_bytes.min(SHORT_OUTPUT_BYTES)
+    pub fn buffered_bytes(&self) -> usize {
+        self.output().len() + self.held_bytes + self.merged_bytes()
     }
 
     pub fn merger(&mut self) -> &mut Merger {
@@ -147,92 +111,149 @@ impl Replies {
     #[inline]
     pub fn expect(&mut self, pending: Pending) -> u32 {
         self.slots.push_back(Slot::Pending(pending));
-        self.first_sequence.wrapping_add(self.slots.len() as u32 - 1)
+        self.next_sequence().wrapping_sub(1)
     }
 
     /// Adds a reply that needed no waiting for.
-    pub fn push(&mut self, reply: &[u8], spares: &mut Spares) {
-        if self.slots.is_empty() {
-            return self.release(Kind::Plain, reply);
+    pub fn push(&mut self, reply: Result<&[u8], Refusal>, spares: &mut Spares) {
+        match reply {
+            _ if self.abandoned => {}
+            Ok(reply) if self.slots.is_empty() => self.output.extend_from_slice(reply),
+            _ => {
+                let held = self.hold(Kind::Plain, false, reply, spares);
+                self.slots.push_back(held);
+            }
         }
-        let held = self.hold(Kind::Plain, reply, spares);
-        self.slots.push_back(held);
     }
 
     #[inline]
     pub fn pending(&self, sequence: u32) -> Option<Pending> {
-        match self.slot(sequence)? {
+        match self.slots.get(sequence.wrapping_sub(self.first_sequence) as usize)? {
             Slot::Pending(pending) => Some(*pending),
-            Slot::Held(..) => None,
+            _ => None,
         }
     }
 
-    #[inline]
-    pub fn slot(&self, sequence: u32) -> Option<&Slot> {
-        self.slots.get(sequence.wrapping_sub(self.first_sequence) as usize)
+    /// The requests in flight, oldest first.
+    pub fn all_pending(&self) -> impl Iterator<Item = (u32, Pending)> {
+        let sequences = (0..self.slots.len()).map(|n| self.first_sequence.wrapping_add(n as u32));
+        sequences.filter_map(|sequence| Some((sequence, self.pending(sequence)?)))
     }
 
     /// Gives a pending request its reply.
     #[inline]
-    pub fn fill(&mut self, sequence: u32, kind: Kind, reply: &[u8], spares: &mut Spares) {
+    pub fn fill(
+        &mut self,
+        sequence: u32,
+        Pending { kind, writes, .. }: Pending,
+        reply: Result<&[u8], Refusal>,
+        spares: &mut Spares,
+    ) {
         if sequence != self.first_sequence {
-            let held = self.hold(kind, reply, spares);
+            let held = self.hold(kind, writes, reply, spares);
             self.slots[sequence.wrapping_sub(self.first_sequence) as usize] = held;
-            return;
-        }
-        let before = self.slots.len();
-        self.slots.pop_front();
-        self.release(kind, reply);
-        while let Some(Slot::Held(kind, reply)) =
-            self.slots.pop_front_if(|slot| matches!(slot, Slot::Held(..)))
-        {
-            self.held_bytes -= reply.len();
-            self.release(kind, &reply);
-            if reply.spilled() {
-                spares.give(reply.into_vec());
+        } else {
+            self.slots.pop_front();
+            if self.release(kind, writes, reply) {
+                self.release_held(spares);
             }
         }
-        self.first_sequence = sequence.wrapping_add((before - self.slots.len()) as u32);
+    }
+
+    /// Whether [`Self::release_refusals`] has anything to do.
+    #[inline]
+    pub fn has_refusal(&self) -> bool {
+        matches!(self.slots.front(), Some(Slot::Refused(..)))
+    }
+
+    /// Outputs the refusals that are next, worded by whether any write may follow them. `has_more`
+    /// says that the client has sent commands that have no place here yet.
+    pub fn release_refusals(&mut self, has_more: bool, spares: &mut Spares) {
+        let after_last_write = self.slots.iter().rev().position(|slot| match slot {
+            Slot::Pending(Pending { writes, .. }) | Slot::Answered { writes, .. } => *writes,
+            Slot::Refused(..) => false,
+        });
+        while let Some(&Slot::Refused(_, refusal)) = self.slots.front() {
+            let is_followed = after_last_write.is_some_and(|count| self.slots.len() > count);
+            refusal.write(!has_more && !is_followed, &mut self.output);
+            self.slots.pop_front();
+            self.first_sequence = self.first_sequence.wrapping_add(1);
+            self.release_held(spares);
+        }
     }
 
     #[inline]
-    fn hold(&mut self, kind: Kind, reply: &[u8], spares: &mut Spares) -> Slot {
-        let reply = if self.abandoned { &[] } else { reply };
+    fn hold(
+        &mut self,
+        kind: Kind,
+        writes: bool,
+        reply: Result<&[u8], Refusal>,
+        spares: &mut Spares,
+    ) -> Slot {
+        let reply = match reply {
+            _ if self.abandoned => Held::new(),
+            Err(refusal) => return Slot::Refused(kind, refusal),
+            Ok(reply) if reply.len() <= Held::new().inline_size() => Held::from_slice(reply),
+            Ok(reply) => {
+                let mut held = spares.take();
+                held.extend_from_slice(reply);
+                Held::from_vec(held)
+            }
+        };
         self.held_bytes += reply.len();
-        if reply.len() <= Held::new().inline_size() {
-            return Slot::Held(kind, Held::from_slice(reply));
-        }
-        let mut held = spares.take();
-        held.extend_from_slice(reply);
-        Slot::Held(kind, Held::from_vec(held))
+        Slot::Answered { kind, writes, reply }
     }
 
     #[inline]
-    fn release(&mut self, kind: Kind, reply: &[u8]) {
-        match kind {
-            _ if self.abandoned => {}
-            Kind::Part { spread, last } => {
-                let merger = self.merger.get_or_insert_default();
-                merger.add(spread, reply);
-                if last {
-                    merger.finish(spread, &mut self.output);
+    fn release_held(&mut self, spares: &mut Spares) {
+        let mut goes_on = true;
+        while goes_on {
+            goes_on = match self.slots.pop_front_if(|slot| !matches!(slot, Slot::Pending(_))) {
+                Some(Slot::Refused(kind, refusal)) => self.release(kind, false, Err(refusal)),
+                Some(Slot::Answered { kind, writes, reply }) => {
+                    self.held_bytes -= reply.len();
+                    let goes_on = self.release(kind, writes, Ok(&reply));
+                    if reply.spilled() {
+                        spares.give(reply.into_vec());
+                    }
+                    goes_on
                 }
-            }
-            _ => self.output.extend_from_slice(reply),
+                _ => false,
+            };
         }
+    }
+
+    /// Outputs the reply whose slot was just taken off the front. A refusal is put back instead,
+    /// and then this returns `false`.
+    #[inline]
+    fn release(&mut self, kind: Kind, writes: bool, reply: Result<&[u8], Refusal>) -> bool {
+        let outcome = match kind {
+            _ if self.abandoned => Ok(()),
+            Kind::Part { merge, last } => {
+                let merger = self.merger.get_or_insert_default();
+                merger.add(merge, writes, reply);
+                if last { merger.finish(merge, &mut self.output) } else { Ok(()) }
+            }
+            _ => reply.map(|reply| self.output.extend_from_slice(reply)),
+        };
+        match outcome {
+            Ok(()) => self.first_sequence = self.first_sequence.wrapping_add(1),
+            Err(refusal) => self.slots.push_front(Slot::Refused(Kind::Plain, refusal)),
+        }
+        outcome.is_ok()
     }
 
     /// Drops every reply, those to come too.
-    pub fn abandon(&mut self) {
+    pub fn abandon(&mut self, spares: &mut Spares) {
         for slot in &mut self.slots {
-            if let Slot::Held(_, reply) = slot {
+            if let Slot::Answered { reply, .. } = slot {
                 *reply = Held::new();
             }
         }
-        let slots =
-            if self.slots.is_empty() { VecDeque::new() } else { std::mem::take(&mut self.slots) };
-        *self =
-            Self { slots, first_sequence: self.first_sequence, abandoned: true, ..Self::default() };
+        let slots = std::mem::take(&mut self.slots);
+        *self = Self { slots, abandoned: true, ..Self::starting_at(self.first_sequence) };
+        self.release_held(spares);
+        self.shrink(0);
     }
 
     /// Gives back the room that is not in use.

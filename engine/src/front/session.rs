@@ -1,41 +1,45 @@
-//! One connection: its input, its limits, and its end.
+//! One connection: its input, its requests in flight, its limits, and its end.
 
+use std::collections::BTreeMap;
 use std::mem;
 use std::net::SocketAddr;
 
-use kcensus_codec::resp::{RequestParser, Version, Words, Writer};
+use kcensus_codec::resp::{RequestParser, Version, Writer};
 
-use super::SessionId;
-use super::call::Call;
-use super::commands::{Identity, Role, Transaction};
-use super::error::{NOT_APPLIED, UNKNOWN};
+use super::identity::{Identity, Role};
+use super::refusal::{Refusal, UNKNOWN};
 use super::replies::{Kind, Pending, Replies};
-use super::shared::{Clock, Node, Shared};
-use crate::protocol::{Failure, MAX_COMMAND_BYTES, Time};
+use super::settings::Limits;
+use super::shared::Shared;
+use super::timer::Timer;
+use super::transaction::Transaction;
+use crate::protocol::{Failure, Ticket, Time};
 
-/// The largest request, or transaction. Its encoding is at most a few bytes larger.
-pub(super) const MAX_REQUEST_BYTES: usize = MAX_COMMAND_BYTES - (1 << 10);
-/// What any connection may buffer, even before it logs in or when the node's buffers are full.
-pub(super) const SMALL_BYTES: usize = 64 << 10;
-/// The room that a connection in use keeps between bursts.
+/// The capacity that the buffers of a connection in use keep between bursts.
 const KEPT_BYTES: usize = 256 << 10;
+/// The protocol keeps room for a reply of this size, until it is told that the reply was taken.
+const LONG_REPLY_BYTES: usize = 512;
+
+/// Names a connection from `Front::open` until `Front::close`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct SessionId(pub(super) u32);
+
+impl SessionId {
+    /// A small number that no other open session has.
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
 
 /// Why a session's next request waits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Stall {
     /// For its own replies, or for its client to read them.
     Own,
-    /// One of those has happened, so it is to try again.
+    /// It is about to try again.
     Woken,
-    /// For its turn, since the node has all that it can take in flight.
+    /// For its turn, since the node can take no request just now.
     Turn,
-}
-
-/// The sessions besides the one that is running.
-#[derive(Clone, Copy)]
-pub(super) struct Others<'a> {
-    pub before: &'a [Session],
-    pub after: &'a [Session],
 }
 
 pub(super) struct Session {
@@ -43,51 +47,64 @@ pub(super) struct Session {
     pub identity: Identity,
     pub replies: Replies,
     pub transaction: Transaction,
+    pub timer: Timer,
     pub parser: RequestParser,
-    /// What has arrived and not yet run.
+    /// What has been read and has not run.
     pub input: Vec<u8>,
-    /// The size of the latest request.
-    pub request_bytes: usize,
     pub stall: Option<Stall>,
-    pub in_flight_bytes: usize,
+    in_flight_bytes: usize,
     pub writes_in_flight: u32,
-    /// Its share of the node's `buffered_bytes`.
-    pub accounted_bytes: usize,
+    /// The sizes of the requests that the protocol still holds, though the client was told that they
+    /// timed out.
+    given_up: BTreeMap<u32, u32>,
+    /// The latest request that the protocol may keep room for.
+    last_long: Option<u32>,
+    /// What it counts for in the node's `buffered_bytes` and `busy_connections`.
+    accounted_bytes: usize,
+    is_busy: bool,
     /// Since when it has had too much output and read none.
-    pub unread_since: Option<Time>,
+    blocked_since: Option<Time>,
+    /// Whether a `PING` got `CLUSTERDOWN`, and the node has not been seen to serve since.
+    pub was_told_down: bool,
     /// Whether it has had input or output since it was last tidied.
     pub active: bool,
     pub input_ended: bool,
     /// Whether even the input that has come is to be dropped.
     pub stopped: bool,
     /// Whether its output is dropped too.
-    pub abandoned: bool,
+    abandoned: bool,
     pub closed: bool,
     /// Whether it is among the front's changed sessions.
     pub listed: bool,
 }
 
+/// Its start and end.
 impl Session {
-    pub fn new(id: SessionId, peer: SocketAddr, shared: &Shared) -> Self {
+    /// Takes over from the `previous` session with its id, whose tickets it goes on counting.
+    pub fn new(id: SessionId, peer: SocketAddr, previous: Option<&Self>, shared: &Shared) -> Self {
         Self {
             id,
             identity: Identity::new(shared.counters.connections_opened, peer, &shared.settings),
-            replies: Replies::default(),
+            replies: Replies::starting_at(previous.map_or(0, |it| it.replies.next_sequence())),
             transaction: Transaction::default(),
+            timer: Timer::default(),
             parser: RequestParser::default(),
             input: Vec::new(),
-            request_bytes: 0,
             stall: None,
             in_flight_bytes: 0,
             writes_in_flight: 0,
+            given_up: BTreeMap::new(),
+            last_long: None,
             accounted_bytes: 0,
-            unread_since: None,
+            is_busy: false,
+            blocked_since: None,
+            was_told_down: false,
             active: false,
             input_ended: false,
             stopped: false,
             abandoned: false,
             closed: false,
-            listed: false,
+            listed: previous.is_some_and(|it| it.listed),
         }
     }
 
@@ -101,63 +118,9 @@ impl Session {
         self.abandoned || self.input_ended && self.stall.is_none() && answered()
     }
 
-    /// Runs as much of the input as can run now, and keeps the rest.
-    pub fn receive(
-        &mut self,
-        bytes: &[u8],
-        words: &mut Words,
-        others: Others<'_>,
-        shared: &mut Shared,
-        clock: Clock,
-        node: &mut dyn Node,
-    ) {
-        self.active = true;
-        let bytes = if self.input_ended { &[] } else { bytes };
-        let mut input = mem::take(&mut self.input);
-        let mut call = Call { session: self, others, shared, clock, node };
-        if input.is_empty() {
-            let used = call.run_all(bytes, words);
-            input.extend_from_slice(&bytes[used..]);
-        } else {
-            input.extend_from_slice(bytes);
-            input.drain(..call.run_all(&input, words));
-        }
-        self.input = input;
-        if self.stall.is_none() && self.gathered_bytes() > SMALL_BYTES && shared.buffers_are_full()
-        {
-            self.hang_up("ERR the buffers of this node's clients are full", shared);
-        }
-    }
-
-    /// The input that has not run yet.
-    #[inline]
-    pub fn gathered_bytes(&self) -> usize {
-        self.input.len() + self.transaction.bytes()
-    }
-
-    /// Whether the connection's own backlog lets it run another request.
-    #[inline]
-    pub fn may_run(&self, shared: &Shared) -> bool {
-        let limits = &shared.settings.limits;
-        self.replies.len() < limits.pipeline_requests.max(1)
-            && self.in_flight_bytes < limits.pipeline_bytes.max(1)
-            && !self.replies.awaits_barrier()
-            && !self.has_too_much_output(shared)
-    }
-
-    #[inline]
-    fn has_too_much_output(&self, shared: &Shared) -> bool {
-        let bytes = self.replies.buffered_bytes();
-        bytes > shared.settings.limits.reply_buffer_bytes
-            || bytes > SMALL_BYTES
-                && (shared.buffers_are_full() || self.identity.role == Role::Stranger)
-    }
-
-    pub fn say_error(&mut self, text: &str, shared: &mut Shared) {
-        let mut reply = shared.spares.take();
-        Writer::new(&mut reply, Version::Resp2).error(text);
-        self.replies.push(&reply, &mut shared.spares);
-        shared.spares.give(reply);
+    /// Whether its id can be given to another session.
+    pub fn is_gone(&self) -> bool {
+        self.closed && self.replies.is_settled() && self.given_up.is_empty()
     }
 
     /// Ends the connection, once the earlier replies and this error are sent.
@@ -173,7 +136,54 @@ impl Session {
         self.transaction.reset();
     }
 
-    /// Returns `None` unless the request is pending.
+    /// Drops all that the session holds, except the places of the replies still to come.
+    pub fn abandon(&mut self, shared: &mut Shared) {
+        self.stop();
+        if !self.replies.is_settled() {
+            self.note_long(self.replies.next_sequence().wrapping_sub(1));
+        }
+        self.abandoned = true;
+        self.replies.abandon(&mut shared.spares);
+    }
+}
+
+/// Requests and replies.
+impl Session {
+    pub fn say(&mut self, reply: &[u8], shared: &mut Shared) {
+        self.timer.note_answer(0, shared.now, &shared.settings.limits);
+        self.replies.push(Ok(reply), &mut shared.spares);
+    }
+
+    pub fn say_error(&mut self, text: &str, shared: &mut Shared) {
+        let mut reply = shared.spares.take();
+        Writer::new(&mut reply, Version::Resp2).error(text);
+        self.say(&reply, shared);
+        shared.spares.give(reply);
+    }
+
+    pub fn refuse(&mut self, refusal: Refusal, shared: &mut Shared) {
+        self.replies.push(Err(refusal), &mut shared.spares);
+    }
+
+    /// Counts a request as in flight.
+    #[inline]
+    pub fn launch(
+        &mut self,
+        kind: Kind,
+        writes: bool,
+        bytes: usize,
+        shared: &mut Shared,
+    ) -> Ticket {
+        self.set_busy(true, shared);
+        self.in_flight_bytes += bytes;
+        self.writes_in_flight += u32::from(writes);
+        shared.counters.in_flight_bytes += bytes;
+        shared.counters.in_flight_requests += 1;
+        let pending = Pending { kind, writes, bytes: bytes as u32, arrived: self.timer.arrived() };
+        Ticket { session: self.id.0, sequence: self.replies.expect(pending) }
+    }
+
+    /// Takes the protocol's answer. Returns `None` unless one was due.
     #[inline]
     pub fn reply(
         &mut self,
@@ -181,103 +191,174 @@ impl Session {
         result: Result<&[u8], Failure>,
         shared: &mut Shared,
     ) -> Option<()> {
-        let pending = self.land(sequence, shared)?;
-        let mut wrapped = Vec::new();
-        let reply = match (result, pending.kind) {
-            (Err(failure), _) if failure == Failure::NotApplied || !pending.writes => {
+        let pending = self.replies.pending(sequence);
+        let bytes = pending.map(|it| it.bytes).or_else(|| self.given_up.remove(&sequence))?;
+        shared.counters.in_flight_bytes -= bytes as usize;
+        shared.counters.in_flight_requests -= 1;
+        if let Ok(reply) = result {
+            shared.window.count_finished();
+            if reply.len() >= LONG_REPLY_BYTES {
+                self.note_long(sequence);
+            }
+        }
+        pending.inspect(|pending| self.answer(sequence, *pending, result, shared));
+        Some(())
+    }
+
+    #[inline]
+    fn answer(
+        &mut self,
+        sequence: u32,
+        pending: Pending,
+        result: Result<&[u8], Failure>,
+        shared: &mut Shared,
+    ) {
+        self.active = true;
+        self.in_flight_bytes -= pending.bytes as usize;
+        self.writes_in_flight -= u32::from(pending.writes);
+        let reply = match result {
+            _ if pending.kind == Kind::Watch && self.transaction.watched(result.ok()) => {
+                Ok(&b"+OK\r\n"[..])
+            }
+            Ok(reply) => Ok(reply),
+            Err(failure) if failure == Failure::NotApplied || !pending.writes => {
                 shared.counters.not_applied += 1;
-                NOT_APPLIED
+                Err(shared.refuses.map_or(Refusal::TimedOut, Refusal::Down))
             }
-            (Err(_), _) => {
+            Err(_) => {
                 shared.counters.unknown += 1;
-                UNKNOWN
-            }
-            (Ok(text), Kind::Admin) => {
-                Writer::new(&mut wrapped, Version::Resp2).bulk(text);
-                &wrapped
-            }
-            (Ok(reply), _) => {
-                pending.reveals.inspect(|&key| shared.sizes_seen.note(key, reply.len()));
-                reply
+                Ok(UNKNOWN)
             }
         };
-        let reply =
-            if pending.kind == Kind::Watch { self.transaction.watched(reply) } else { reply };
-        self.replies.fill(sequence, pending.kind, reply, &mut shared.spares);
-        // The limits on what is in flight rest on guesses at the replies' sizes.
-        let limits = &shared.settings.limits;
-        if self.replies.buffered_bytes()
-            > limits.reply_buffer_bytes.saturating_add(limits.buffer_bytes)
-        {
-            self.drop_slow_reader(shared);
+        // A reply that waits behind another request is no reason to give that one more time.
+        let released = |replies: &Replies| replies.output().len() + replies.merged_bytes();
+        let before = released(&self.replies);
+        self.replies.fill(sequence, pending, reply, &mut shared.spares);
+        if result.is_ok() {
+            let bytes = released(&self.replies).saturating_sub(before);
+            self.timer.note_answer(bytes, shared.now, &shared.settings.limits);
         }
-        Some(())
     }
 
-    pub fn refuse(&mut self, sequence: u32, reason: &str, shared: &mut Shared) -> Option<()> {
-        let (pending, mut reply) = (self.land(sequence, shared)?, Vec::new());
-        Writer::new(&mut reply, Version::Resp2).error(&format!("ERR {reason}"));
-        self.replies.fill(sequence, pending.kind, &reply, &mut shared.spares);
-        Some(())
+    /// Call this only after the input has had its chance to run.
+    pub fn release_refusals(&mut self, shared: &mut Shared) {
+        let has_more = !self.stopped
+            && (!self.input.is_empty() || self.timer.has_unread() || self.transaction.is_open);
+        self.replies.release_refusals(has_more, &mut shared.spares);
     }
 
-    /// Counts a request as in flight, and returns its number.
+    /// Answers the requests that the protocol has had for too long, or all if the node refuses for good.
+    /// An operator's change may take longer.
+    pub fn enforce_time_limit(&mut self, shared: &mut Shared) {
+        let (now, limits) = (shared.now, &shared.settings.limits);
+        if self.exceeds(self.replies.output().len(), shared) {
+            return self.timer.restart(now);
+        }
+        let pending = self.replies.all_pending().filter(|(_, it)| it.kind != Kind::Admin);
+        let is_overdue = |it: &Pending| {
+            shared.refuses.is_some() || self.timer.is_reply_overdue(it.arrived, now, limits)
+        };
+        let overdue: Vec<_> = pending.take_while(|(_, it)| is_overdue(it)).collect();
+        for (sequence, pending) in overdue {
+            self.given_up.insert(sequence, pending.bytes);
+            self.note_long(sequence);
+            self.answer(sequence, pending, Err(Failure::Unknown), shared);
+        }
+    }
+}
+
+/// Limits on memory.
+impl Session {
+    /// The input that has not run yet.
     #[inline]
-    pub fn launch(&mut self, pending: Pending, shared: &mut Shared) -> u32 {
-        self.in_flight_bytes += pending.cost_bytes as usize;
-        self.writes_in_flight += u32::from(pending.writes);
-        shared.counters.in_flight_bytes += pending.cost_bytes as usize;
-        shared.counters.in_flight_requests += 1;
-        shared.window.launch(pending.weight());
-        self.replies.expect(pending)
+    pub fn gathered_bytes(&self) -> usize {
+        self.input.len() + self.transaction.bytes()
     }
 
+    /// Whether the connection's own backlog lets it run another request.
     #[inline]
-    fn land(&mut self, sequence: u32, shared: &mut Shared) -> Option<Pending> {
-        let pending = self.replies.pending(sequence)?;
-        self.active = true;
-        self.in_flight_bytes -= pending.cost_bytes as usize;
-        self.writes_in_flight -= u32::from(pending.writes);
-        shared.counters.in_flight_bytes -= pending.cost_bytes as usize;
-        shared.counters.in_flight_requests -= 1;
-        shared.window.land(pending.weight());
-        Some(pending)
+    pub fn may_run(&self, shared: &Shared) -> bool {
+        let limits = &shared.settings.limits;
+        self.replies.len() < limits.pipeline_requests.max(1)
+            && self.in_flight_bytes < limits.pipeline_bytes.max(1)
+            && !self.replies.awaits_barrier()
+            && !self.exceeds(self.replies.buffered_bytes(), shared)
     }
 
+    /// Whether that is more of replies than it may hold.
+    #[inline]
+    fn exceeds(&self, bytes: usize, shared: &Shared) -> bool {
+        let Limits { reply_buffer_bytes, small_buffer_bytes, .. } = shared.settings.limits;
+        bytes > reply_buffer_bytes
+            || bytes > small_buffer_bytes
+                && (shared.buffers_are_full() || self.identity.role == Role::Stranger)
+    }
+
+    fn note_long(&mut self, sequence: u32) {
+        self.last_long =
+            self.last_long.filter(|last| is_before(sequence, *last)).or(Some(sequence));
+    }
+
+    /// How far the protocol may free the room of long replies, if there are any. From then on they
+    /// count toward the front's own limits, so it is not told while those are exceeded.
+    #[inline]
+    pub fn take_replies(&mut self, shared: &Shared) -> Option<Ticket> {
+        let last_long = self.last_long?;
+        let is_merging = self.replies.merged_bytes() > shared.settings.limits.small_buffer_bytes;
+        if self.exceeds(self.replies.output().len(), shared)
+            || is_merging && shared.buffers_are_full()
+        {
+            return None;
+        }
+        let sequence = match self.abandoned {
+            true => self.replies.next_sequence(),
+            false => self.replies.first_sequence(),
+        };
+        self.last_long.take_if(|_| is_before(last_long, sequence));
+        Some(Ticket { session: self.id.0, sequence })
+    }
+
+    pub fn written(&mut self, bytes: usize) {
+        self.replies.written(bytes);
+        self.blocked_since = None;
+    }
+
+    /// Brings the node's sums up to date.
     #[inline]
     pub fn account(&mut self, shared: &mut Shared) {
         let bytes = self.gathered_bytes() + self.replies.buffered_bytes();
         shared.counters.buffered_bytes += bytes;
         shared.counters.buffered_bytes -= mem::replace(&mut self.accounted_bytes, bytes);
+        self.set_busy(!self.replies.is_settled() || self.stall.is_some(), shared);
     }
 
-    /// Drops all that the session holds, except the places of the replies still to come.
-    pub fn abandon(&mut self, shared: &mut Shared) {
-        self.stop();
-        self.abandoned = true;
-        self.replies.abandon();
-        self.account(shared);
-    }
-
-    fn drop_slow_reader(&mut self, shared: &mut Shared) {
-        let (peer, unread_bytes) = (self.identity.peer, self.replies.buffered_bytes());
-        tracing::warn!(%peer, unread_bytes, "closing a client that does not read its replies");
-        shared.counters.slow_readers_closed += 1;
-        self.abandon(shared);
+    #[inline]
+    fn set_busy(&mut self, is_busy: bool, shared: &mut Shared) {
+        shared.busy_connections += usize::from(is_busy);
+        shared.busy_connections -= usize::from(mem::replace(&mut self.is_busy, is_busy));
     }
 
     /// Frees idle buffers, and gives up on a client that has stopped reading.
-    pub fn tidy(&mut self, now: Time, shared: &mut Shared) {
+    pub fn tidy(&mut self, shared: &mut Shared) {
         let kept_bytes = if mem::take(&mut self.active) { KEPT_BYTES } else { 0 };
         self.input.shrink_to(kept_bytes.max(2 * self.input.len()));
         self.replies.shrink(kept_bytes);
-        let is_blocked = self.input_ended || self.has_too_much_output(shared);
+        let unread_bytes = self.replies.buffered_bytes();
+        let is_blocked = self.input_ended || self.exceeds(unread_bytes, shared);
         if !is_blocked || self.replies.output().is_empty() {
-            self.unread_since = None;
-        } else if now - *self.unread_since.get_or_insert(now)
+            self.blocked_since = None;
+        } else if shared.now - *self.blocked_since.get_or_insert(shared.now)
             >= shared.settings.limits.slow_reader_timeout
         {
-            self.drop_slow_reader(shared);
+            let peer = self.identity.peer;
+            tracing::warn!(%peer, unread_bytes, "closing a client that does not read its replies");
+            shared.counters.slow_readers_closed += 1;
+            self.abandon(shared);
         }
     }
+}
+
+/// Sequence numbers wrap.
+fn is_before(sequence: u32, other: u32) -> bool {
+    sequence.wrapping_sub(other).cast_signed() < 0
 }

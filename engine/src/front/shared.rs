@@ -3,23 +3,14 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::Settings;
-use super::commands::Index;
-use super::replies::Spares;
+use super::node::{Clock, Node};
+use super::settings::Settings;
+use super::spares::Spares;
 use super::window::Window;
-use crate::ShardId;
-use crate::protocol::{Protocol, Request, Ticket, Time};
-use crate::store::{Sizes, Store, shard_of};
+use crate::protocol::{Status, Ticket, Time};
 
 /// How long a node that was available is taken to be so without asking.
 const AVAILABILITY_LIFETIME: Duration = Duration::from_millis(20);
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Clock {
-    pub now: Time,
-    /// The wall clock, which stamps commands.
-    pub unix_ms: u64,
-}
 
 /// A `KCENSUS` command that is the driver's to answer.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -38,7 +29,7 @@ pub struct Counters {
     pub protocol_errors: u64,
     pub failed_logins: u64,
     pub commands: u64,
-    /// Requests that failed with `TRYAGAIN`, and with `UNKNOWN`.
+    /// Requests that failed and were not applied, and those that may have been.
     pub not_applied: u64,
     pub unknown: u64,
     pub refused_for_memory: u64,
@@ -50,76 +41,86 @@ pub struct Counters {
     pub buffered_bytes: usize,
 }
 
-/// The part of a protocol that a front uses.
-pub(super) trait Node {
-    fn submit(&mut self, now: Time, request: Request<'_>);
-    fn store(&self) -> &Store;
-    fn unavailable(&self) -> Option<&'static str>;
-}
-
-impl<P: Protocol<Machine = Store>> Node for P {
-    fn submit(&mut self, now: Time, request: Request<'_>) {
-        Protocol::submit(self, now, request);
-    }
-
-    fn store(&self) -> &Store {
-        self.machine()
-    }
-
-    fn unavailable(&self) -> Option<&'static str> {
-        self.status().unavailable
-    }
-}
-
 pub(super) struct Shared {
     pub settings: Settings,
-    pub commands: Index,
     pub counters: Counters,
     pub admin_calls: VecDeque<AdminCall>,
+    pub spares: Spares,
+    pub started: Option<Time>,
+    /// As of the latest input or tick.
+    pub now: Time,
+    /// The cluster's Unix time then, if it was known.
+    pub time_ms: Option<u64>,
     /// Whether no other session has waited longer than the one that is running.
     pub has_turn: bool,
+    pub is_congested: bool,
     pub window: Window,
-    /// What this front's own traffic says of large keys, which the local store may not know.
-    pub sizes_seen: Sizes,
+    /// How many sessions have requests in flight or waiting.
+    pub busy_connections: usize,
+    /// The lowest limit of this node and the replicas.
+    pub memory_bytes: Option<u64>,
     /// On a gateway, the weight of the data as a replica last told it.
     pub remote_weight_bytes: u64,
-    pub spares: Spares,
-    /// Room to sort the keys of a command by shard.
-    pub key_order: Vec<(ShardId, u32)>,
-    pub started: Option<Time>,
+    /// Why the node will not serve again until an operator acts.
+    pub refuses: Option<&'static str>,
     available_until: Time,
 }
 
 impl Shared {
     pub fn new(settings: Settings) -> Self {
         Self {
-            // A gateway does not know whether its replicas keep logs.
-            window: Window::new(settings.durable || settings.gateway),
+            memory_bytes: settings.limits.memory_bytes,
             settings,
-            commands: Index::new(),
             counters: Counters::default(),
             admin_calls: VecDeque::new(),
-            has_turn: true,
-            sizes_seen: Sizes::default(),
-            remote_weight_bytes: 0,
             spares: Spares::default(),
-            key_order: Vec::new(),
             started: None,
+            now: Time(0),
+            time_ms: None,
+            has_turn: true,
+            is_congested: false,
+            window: Window::default(),
+            busy_connections: 0,
+            remote_weight_bytes: 0,
+            refuses: None,
             available_until: Time(0),
         }
     }
 
     #[inline]
-    pub fn shard_of(&self, key: &[u8]) -> ShardId {
-        shard_of(self.settings.shard_seed, key)
+    pub fn set_clock(&mut self, clock: Clock, node: &mut dyn Node) {
+        (self.now, self.time_ms) = (clock.now, node.cluster_time_ms(clock));
+        self.started.get_or_insert(clock.now);
+    }
+
+    pub fn follow(&mut self, status: &Status) {
+        self.window.round_trip = status.expected_latency();
+        self.refuses = lasting_refusal(status);
+        let limits = [self.settings.limits.memory_bytes, status.memory_bytes];
+        self.memory_bytes = limits.into_iter().flatten().min();
+    }
+
+    /// Whether a request can be stamped and has room.
+    #[inline]
+    pub fn takes_requests(&self) -> bool {
+        let (limits, counters) = (&self.settings.limits, &self.counters);
+        self.time_ms.is_some()
+            && !self.is_congested
+            && counters.in_flight_requests < limits.in_flight_requests.max(1)
+            && counters.in_flight_bytes < limits.in_flight_bytes.max(1)
     }
 
     #[inline]
-    pub fn is_full(&self) -> bool {
-        let limits = &self.settings.limits;
-        self.window.is_full()
-            || self.counters.in_flight_requests >= limits.in_flight_requests.max(1)
-            || self.counters.in_flight_bytes >= limits.in_flight_bytes.max(1)
+    pub fn window_is_full(&self) -> bool {
+        self.counters.in_flight_requests >= self.window.requests(&self.settings.limits)
+    }
+
+    /// Whether a session that waits for `own` replies may add a request to a full window. One
+    /// connection must not shut the others out, so they can have their shares on top of it.
+    pub fn has_share(&self, own: usize) -> bool {
+        let window = self.window.requests(&self.settings.limits);
+        let is_within = self.counters.in_flight_requests < window.saturating_mul(2);
+        own == 0 || is_within && own * self.busy_connections < window
     }
 
     #[inline]
@@ -127,22 +128,27 @@ impl Shared {
         self.counters.buffered_bytes > self.settings.limits.buffer_bytes
     }
 
+    #[inline]
     pub fn weight_bytes(&self, node: &dyn Node) -> u64 {
         node.store().totals().bytes.max(self.remote_weight_bytes)
     }
 
     /// Why the node cannot serve, if it cannot.
-    pub fn unavailable(&mut self, now: Time, node: &dyn Node) -> Option<&'static str> {
-        if now < self.available_until {
+    pub fn unavailable(&mut self, node: &dyn Node) -> Option<&'static str> {
+        if self.now < self.available_until {
             return None;
         }
-        let reason = node.unavailable();
-        self.available_until = if reason.is_none() { now + AVAILABILITY_LIFETIME } else { now };
+        let no_time = self.time_ms.is_none().then_some("the cluster's time is not known yet");
+        let status = node.status();
+        self.refuses = lasting_refusal(&status);
+        let reason = status.unavailable.or(no_time);
+        if reason.is_none() {
+            self.available_until = self.now + AVAILABILITY_LIFETIME;
+        }
         reason
     }
+}
 
-    pub fn tidy(&mut self, now: Time) {
-        self.started.get_or_insert(now);
-        self.spares.tidy();
-    }
+fn lasting_refusal(status: &Status) -> Option<&'static str> {
+    status.unavailable.filter(|_| status.refuses)
 }

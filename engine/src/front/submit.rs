@@ -3,111 +3,130 @@
 use kcensus_codec::resp::Arguments;
 
 use super::call::{Call, Room};
-use super::commands::{BuildSurvey, Class, Role, Spec, Syntax};
-use super::error::{CROSS_SHARD, Error, SYNTAX};
-use super::merge::Spread;
-use super::replies::{Kind, Pending};
-use super::shared::AdminCall;
-use super::translate::{build, check_sizes, common_shard};
+use super::replies::Kind;
+use super::route::{CROSS_SHARD, route};
 use crate::ShardId;
-use crate::protocol::{Access, Request, Ticket};
-use crate::store::{
-    Answer, CURSOR_RANK_BITS, Command, Fingerprint, List, MAX_REPLY_BYTES, Op, Operand,
-    REPLY_TOO_LARGE, Sizes, Survey,
-};
-
-/// What a survey's reply is expected to cost.
-const SURVEY_BYTES: usize = 256 << 10;
+use crate::protocol::{Access, Request};
+use crate::store::error::Error;
+use crate::store::syntax::Syntax;
+use crate::store::{Class, Command, Merge, Operand, Scan, Stamp, shard_of};
 
 impl Call<'_> {
     #[inline]
-    pub fn submit_whole(
-        &mut self,
-        spec: &Spec,
-        arguments: Arguments<'_>,
-        room: &mut Room,
-    ) -> Result<(), Error> {
-        let op = build(spec, arguments, self.clock.unix_ms, &mut room.list)?;
-        let shard = common_shard(&op, self.shared.settings.shard_seed)?;
-        self.submit_op(
-            &op,
-            shard,
-            Pending::new(Kind::Plain, spec.class != Class::Read),
-            &mut room.bytes,
-        );
+    pub fn stamp(&self) -> Stamp {
+        Stamp { now_ms: self.shared.time_ms.unwrap_or(0), version: self.session.identity.version }
+    }
+
+    /// Refuses a command that would add to a full store.
+    #[inline]
+    pub fn check_memory(&mut self, class: Class) -> Result<(), Error> {
+        let is_over = |limit| self.shared.weight_bytes(self.node) > limit;
+        if class == Class::Grow && self.shared.memory_bytes.is_some_and(is_over) {
+            self.shared.counters.refused_for_memory += 1;
+            return Err(Error::Refused("OOM command not allowed when used memory > 'maxmemory'."));
+        }
         Ok(())
     }
 
-    /// Sends one op to each shard, so keys that share a tag are still atomic together.
-    pub fn submit_spread(
-        &mut self,
-        spec: &Spec,
-        spread: Spread,
+    /// Leaves a command in `bytes` as the log holds it, and returns its shard.
+    #[inline]
+    pub fn encode(
+        &self,
+        command: &Command,
         arguments: Arguments<'_>,
-        room: &mut Room,
-    ) -> Result<(), Error> {
-        let whole = self.submit_whole(spec, arguments, room);
-        if whole != Err(CROSS_SHARD) || !self.shared.settings.split_across_shards {
-            return whole;
-        }
-        let (operands, stride) = (arguments.skip(1), spread.stride());
-        let stored_bytes = |key| self.node.store().sizes().bytes(Fingerprint::of(key));
-        if spread == Spread::Get
-            && operands.iter().map(stored_bytes).sum::<usize>() > MAX_REPLY_BYTES
-        {
-            return Err(Error::Refused(REPLY_TOO_LARGE));
-        }
-        let mut order = std::mem::take(&mut self.shared.key_order);
-        let keys = operands.iter().zip(0..).step_by(stride);
-        order.extend(keys.map(|(key, place)| (self.shared.shard_of(key), place)));
-        order.sort_unstable();
-        let mut parts = order.chunk_by(|one, other| one.0 == other.0).peekable();
-        while let Some(part) = parts.next() {
-            if spread == Spread::Get {
-                let merger = self.session.replies.merger();
-                (1..)
-                    .zip(part)
-                    .for_each(|(count, key)| merger.expect_value(key.1, count == part.len()));
-            }
-            let words =
-                part.iter().flat_map(|key| operands.skip(key.1 as usize).iter().take(stride));
-            let op = spread.op(List::pack(words, &mut room.list));
-            let kind = Kind::Part { spread, last: parts.peek().is_none() };
-            self.submit_op(
-                &op,
-                part[0].0,
-                Pending::new(kind, spec.class != Class::Read),
-                &mut room.bytes,
-            );
-        }
-        order.clear();
-        self.shared.key_order = order;
-        Ok(())
+        list: &mut Vec<u8>,
+        bytes: &mut Vec<u8>,
+    ) -> Result<ShardId, Error> {
+        let (stamp, in_transaction) = (self.stamp(), self.session.transaction.is_open);
+        let syntax = Syntax { arguments, now_ms: stamp.now_ms, in_transaction, room: list };
+        bytes.clear();
+        command.log(syntax, stamp, bytes)?;
+        route(&command.spec, arguments, self.shared.settings.shard_seed)
     }
 
     #[inline]
-    pub fn submit_op(
+    pub fn submit_command(
         &mut self,
-        op: &Op<'_>,
-        shard: ShardId,
-        mut pending: Pending,
-        bytes: &mut Vec<u8>,
-    ) {
-        bytes.clear();
-        Command { op: *op, now_ms: self.clock.unix_ms, version: self.session.identity.version }
-            .encode(bytes);
-        let (reply_bytes, reveals) = self.expected_reply(op);
-        pending.cost_bytes += (bytes.len() + reply_bytes) as u32;
-        pending.reveals = reveals;
-        if pending.writes && bytes.len() >= Sizes::LARGE_BYTES {
-            self.note_large_write(op, bytes.len());
+        command: &Command,
+        arguments: Arguments<'_>,
+        room: &mut Room,
+    ) -> Result<(), Error> {
+        match self.encode(command, arguments, &mut room.list, &mut room.bytes) {
+            Ok(shard) => self.submit(Kind::Plain, command.spec.class.writes(), shard, &room.bytes),
+            Err(error) => match command.spec.keys.merge {
+                Some(merge) if error == CROSS_SHARD && self.shared.settings.split_across_shards => {
+                    self.submit_parts(command, merge, arguments, room)
+                }
+                _ => return Err(error),
+            },
         }
-        let access = match pending.writes {
+        Ok(())
+    }
+
+    /// Sends one part to each shard, so keys that share a tag are still atomic together.
+    fn submit_parts(
+        &mut self,
+        command: &Command,
+        merge: Merge,
+        arguments: Arguments<'_>,
+        Room { list, bytes, part: words, keys }: &mut Room,
+    ) {
+        let (spec, seed) = (&command.spec, self.shared.settings.shard_seed);
+        let places = spec.keys.places(arguments.len());
+        keys.clear();
+        keys.extend(places.map(|place| (shard_of(seed, &arguments[place]), place as u32)));
+        keys.sort_unstable();
+        let mut parts = keys.chunk_by(|one, other| one.0 == other.0).peekable();
+        while let Some(part) = parts.next() {
+            if merge == Merge::Values {
+                let merger = self.session.replies.merger();
+                for (count, key) in (1..).zip(part) {
+                    merger.expect_value(key.1, count == part.len());
+                }
+            }
+            let places = part.iter().flat_map(|key| (key.1 as usize..).take(spec.keys.step.into()));
+            let part = words.select(arguments, (0..spec.keys.first.into()).chain(places));
+            let shard = self.encode(command, part, list, bytes).expect("the whole was well formed");
+            let kind = Kind::Part { merge, last: parts.peek().is_none() };
+            self.submit(kind, spec.class.writes(), shard, bytes);
+        }
+    }
+
+    pub fn submit_watch(
+        &mut self,
+        command: &Command,
+        arguments: Arguments<'_>,
+        room: &mut Room,
+    ) -> Result<(), Error> {
+        if self.session.transaction.is_open {
+            return Err(Error::Invalid("ERR WATCH inside MULTI is not allowed"));
+        }
+        let shard = self.encode(command, arguments, &mut room.list, &mut room.bytes);
+        let transaction = &mut self.session.transaction;
+        let shard = shard.and_then(|shard| {
+            transaction.bind(shard)?;
+            transaction.watch(arguments, &self.shared.settings.limits).map(|()| shard)
+        });
+        // A client that misses the error must not go on to commit without its protection.
+        transaction.is_spoiled |= shard.is_err();
+        self.submit(Kind::Watch, false, shard?, &room.bytes);
+        Ok(())
+    }
+
+    pub fn submit_scan(&mut self, scan: &Scan<'_>, kind: Kind, access: Access, first: ShardId) {
+        let mut bytes = Vec::new();
+        scan.write(&mut bytes);
+        self.send(kind, access, first, &bytes);
+    }
+
+    #[inline]
+    pub fn submit(&mut self, kind: Kind, writes: bool, shard: ShardId, bytes: &[u8]) {
+        let access = match writes {
             true => Access::Write,
             false if self.reads_locally() => Access::LocalRead,
             false => Access::Read,
         };
-        self.submit(access, shard, bytes, pending);
+        self.send(kind, access, shard, bytes);
     }
 
     /// A local read would overtake the connection's own writes, and could predate its `WATCH`.
@@ -119,126 +138,9 @@ impl Call<'_> {
             && !session.transaction.is_watching()
     }
 
-    /// How large a reply is likely to be, and the one key whose size it will show.
     #[inline]
-    pub fn expected_reply(&self, op: &Op<'_>) -> (usize, Option<Fingerprint>) {
-        let whole_value = match op {
-            Op::Get { .. }
-            | Op::GetMany { .. }
-            | Op::GetAndDelete { .. }
-            | Op::GetAndExpire { .. }
-            | Op::Set { answer: Answer::OldValue, .. }
-            | Op::HashList { .. } => true,
-            Op::GetRange { .. }
-            | Op::HashGet { .. }
-            | Op::HashGetMany { .. }
-            | Op::HashScan { .. } => false,
-            _ => return (0, None),
-        };
-        let (mut bytes, mut keys, mut last_key) = (0, 0, Fingerprint::default());
-        op.for_each_key(|key| {
-            (keys, last_key) = (keys + 1, Fingerprint::of(key));
-            let stored_bytes =
-                if whole_value { self.node.store().sizes().bytes(last_key) } else { 0 };
-            bytes += stored_bytes.max(self.shared.sizes_seen.bytes(last_key));
-        });
-        (bytes.min(MAX_REPLY_BYTES), (keys == 1).then_some(last_key))
-    }
-
-    /// Reads that follow a write in a pipeline are sent before the store knows of it.
-    fn note_large_write(&mut self, op: &Op<'_>, bytes: usize) {
-        let sizes = &mut self.shared.sizes_seen;
-        match *op {
-            Op::SetMany { pairs, .. } => {
-                pairs
-                    .pairs()
-                    .for_each(|(key, value)| sizes.note(Fingerprint::of(key), value.len()));
-            }
-            Op::Delete { .. } => {}
-            _ => op.for_each_key(|key| sizes.note(Fingerprint::of(key), bytes)),
-        }
-    }
-
-    pub fn submit_survey(
-        &mut self,
-        build: BuildSurvey,
-        arguments: Arguments<'_>,
-        room: &mut Room,
-    ) -> Result<(), Error> {
-        check_sizes(arguments)?;
-        let survey = build(Syntax { arguments, now_ms: self.clock.unix_ms, room: &mut room.list })?;
-        let cursor = if let Survey::Scan { page, .. } = survey { page.cursor } else { 0 };
-        let first =
-            u32::try_from(cursor >> CURSOR_RANK_BITS).ok().filter(|&first| first < ShardId::COUNT);
-        let first = ShardId::new(first.ok_or(Error::Invalid("ERR invalid cursor"))?.into());
-        let access =
-            if self.session.identity.read_only { Access::LocalSurvey } else { Access::Survey };
-        self.send_survey(&survey, access, first, Kind::Barrier, &mut room.bytes);
-        Ok(())
-    }
-
-    fn send_survey(
-        &mut self,
-        survey: &Survey<'_>,
-        access: Access,
-        first: ShardId,
-        kind: Kind,
-        bytes: &mut Vec<u8>,
-    ) {
-        bytes.clear();
-        survey.write(bytes);
-        let reply_bytes = if *survey == Survey::KeyCount { 0 } else { SURVEY_BYTES };
-        self.submit(
-            access,
-            first,
-            bytes,
-            Pending { cost_bytes: reply_bytes as u32, ..Pending::new(kind, false) },
-        );
-    }
-
-    /// `KCENSUS`. `DUMP first end` is how a backup reads a range of shards; the rest is the driver's.
-    pub fn administer(&mut self, arguments: Arguments<'_>, room: &mut Room) -> Result<(), Error> {
-        let is = |word: &str| arguments[1].eq_ignore_ascii_case(word.as_bytes());
-        if !is("status") && self.session.identity.role != Role::Admin {
-            return Err(Error::Refused(
-                "NOPERM this needs the admin password: AUTH admin <password>",
-            ));
-        }
-        if is("dump") {
-            let shard = |index| {
-                kcensus_codec::resp::parse_integer(arguments.get(index)?)
-                    .and_then(|n| u64::try_from(n).ok())
-            };
-            let range = shard(2)
-                .zip(shard(3))
-                .filter(|&(first, end)| first < end && end <= ShardId::COUNT.into());
-            let (first, end) = range.filter(|_| arguments.len() == 4).ok_or(SYNTAX)?;
-            self.send_survey(
-                &Survey::Dump { end },
-                Access::Survey,
-                ShardId::new(first),
-                Kind::Plain,
-                &mut room.bytes,
-            );
-            return Ok(());
-        }
-        let words = arguments.skip(1).iter().map(|word| str::from_utf8(word).map(str::to_owned));
-        let arguments: Vec<_> = words.collect::<Result<_, _>>().map_err(|_| SYNTAX)?;
-        let cost_bytes =
-            arguments.iter().map(|word| size_of::<String>() + word.len()).sum::<usize>() as u32;
-        let ticket = self.launch(Pending { cost_bytes, ..Pending::new(Kind::Admin, true) });
-        self.shared.admin_calls.push_back(AdminCall { ticket, arguments });
-        Ok(())
-    }
-
-    #[inline]
-    fn submit(&mut self, access: Access, shard: ShardId, bytes: &[u8], pending: Pending) {
-        let ticket = self.launch(pending);
-        self.node.submit(self.clock.now, Request { ticket, access, shard, bytes });
-    }
-
-    #[inline]
-    fn launch(&mut self, pending: Pending) -> Ticket {
-        Ticket { session: self.session.id.0, sequence: self.session.launch(pending, self.shared) }
+    fn send(&mut self, kind: Kind, access: Access, shard: ShardId, bytes: &[u8]) {
+        let ticket = self.session.launch(kind, access == Access::Write, bytes.len(), self.shared);
+        self.node.submit(self.shared.now, Request { ticket, access, shard, bytes });
     }
 }

@@ -3,31 +3,33 @@
 
 use std::time::Duration;
 
-use kcensus_codec::resp::{Value, Version, parse_integer};
+use kcensus_codec::resp::{Value, parse_integer};
 
-use super::Settings;
-use super::shared::{Clock, Node, Shared};
-use crate::ShardId;
+use super::node::Node;
+use super::settings::Settings;
+use super::shared::Shared;
+use super::translate::{Translated, translate};
 use crate::protocol::{Access, Failure, Request, Ticket, Time};
-use crate::store::{CURSOR_RANK_BITS, Command, Op, Operand, Survey};
+use crate::store::{Operand, Scan, first_shard};
 
 /// The sessions of the sweep's own requests.
-const SURVEYS: u32 = u32::MAX;
+const SCANS: u32 = u32::MAX;
 const TOUCHES: u32 = u32::MAX - 1;
 
-const MAX_TOUCHES_IN_FLIGHT: usize = 1 << 15;
 /// The pause after a page: with many overdue keys, with few, and at the end of the store.
 const HURRIED: Duration = Duration::from_millis(1);
 const STEADY: Duration = Duration::from_millis(10);
 const RESTING: Duration = Duration::from_secs(1);
 const MANY_KEYS: usize = 64;
+/// How often a gateway asks for the weight. Its writes overshoot the limit for up to this long.
+const WEIGHING: Duration = Duration::from_millis(100);
 /// Each replica leaves a key alone this much longer than the one before, so that they seldom contend.
 const STAGGER_MS: u64 = 2000;
 
 pub(super) struct Sweep {
-    /// `NEVER` while a survey is in flight.
+    /// `NEVER` while a scan is in flight.
     due: Time,
-    /// The reply to the last survey, until it is acted on.
+    /// The reply to the last scan, until it is acted on.
     page: Option<Value>,
     cursor: u64,
     grace_ms: u64,
@@ -60,46 +62,42 @@ impl Sweep {
     }
 
     #[inline]
-    pub fn tick(&mut self, clock: Clock, node: &mut dyn Node, shared: &mut Shared) {
-        if clock.now < self.due {
+    pub fn tick(&mut self, node: &mut dyn Node, shared: &mut Shared) {
+        if shared.now < self.due {
             return;
         }
-        let pause = match self.page.take() {
-            Some(page) => Some(self.act(page, clock, node, shared)),
-            None => self.survey(clock, node, shared),
+        let page = self.page.take();
+        if page.is_some() {
+            node.replies_taken(self.ticket(SCANS));
+        }
+        let pause = match (page, shared.time_ms) {
+            (_, None) => Some(RESTING),
+            (Some(page), Some(time_ms)) => Some(self.act(page, time_ms, node, shared)),
+            (None, Some(time_ms)) => self.scan(time_ms, node, shared),
         };
-        self.due = pause.map_or(Time::NEVER, |pause| clock.now + pause);
+        self.due = pause.map_or(Time::NEVER, |pause| shared.now + pause);
     }
 
-    /// Sends a survey, or says how long to wait first.
-    fn survey(
-        &mut self,
-        clock: Clock,
-        node: &mut dyn Node,
-        shared: &mut Shared,
-    ) -> Option<Duration> {
-        let settings = &shared.settings;
-        let survey = match settings.gateway {
-            true if settings.limits.memory_bytes.is_some() => Survey::WeightBytes,
-            false if node.store().totals().expiring_keys > 0 => Survey::Overdue {
-                cursor: self.cursor,
-                now_ms: clock.unix_ms.saturating_sub(self.grace_ms),
-            },
+    /// Sends a scan, or says how long to wait first.
+    fn scan(&mut self, time_ms: u64, node: &mut dyn Node, shared: &mut Shared) -> Option<Duration> {
+        let scan = match shared.settings.gateway {
+            true if shared.memory_bytes.is_some() => Scan::WeightBytes,
+            false if node.store().totals().expiring_keys > 0 => {
+                Scan::Overdue { cursor: self.cursor, now_ms: time_ms.saturating_sub(self.grace_ms) }
+            }
             _ => return Some(RESTING),
         };
-        if shared.unavailable(clock.now, node).is_some() {
+        if shared.unavailable(node).is_some() || shared.is_congested {
             return Some(RESTING);
         }
-        if self.touches_in_flight >= MAX_TOUCHES_IN_FLIGHT {
+        if self.touches_in_flight >= shared.settings.limits.sweep_requests {
             return Some(STEADY);
         }
         let mut bytes = Vec::new();
-        survey.write(&mut bytes);
-        let (ticket, shard) = (self.ticket(SURVEYS), ShardId::new(self.cursor >> CURSOR_RANK_BITS));
-        node.submit(
-            clock.now,
-            Request { ticket, access: Access::LocalSurvey, shard, bytes: &bytes },
-        );
+        scan.write(&mut bytes);
+        let (ticket, shard) = (self.ticket(SCANS), first_shard(self.cursor).unwrap_or_default());
+        let request = Request { ticket, access: Access::LocalSurvey, shard, bytes: &bytes };
+        node.submit(shared.now, request);
         None
     }
 
@@ -107,24 +105,26 @@ impl Sweep {
     fn act(
         &mut self,
         page: Value,
-        clock: Clock,
+        time_ms: u64,
         node: &mut dyn Node,
         shared: &mut Shared,
     ) -> Duration {
         if let Value::Integer(bytes) = page {
             shared.remote_weight_bytes = bytes as u64;
+            return WEIGHING;
         }
         let Value::Array(parts) = page else { return RESTING };
         let [Value::Bulk(cursor), Value::Array(keys)] = &parts[..] else { return RESTING };
         self.cursor = parse_integer(cursor).unwrap_or(0) as u64;
-        let mut bytes = Vec::new();
-        for key in keys.iter().filter_map(Value::as_bytes) {
-            // Any command removes its key if that is overdue, and this one does nothing else.
-            bytes.clear();
-            Command { op: Op::Type { key }, now_ms: clock.unix_ms, version: Version::Resp2 }
-                .encode(&mut bytes);
-            let (ticket, shard) = (self.ticket(TOUCHES), shared.shard_of(key));
-            node.submit(clock.now, Request { ticket, access: Access::Write, shard, bytes: &bytes });
+        // Any logged command removes its key if that is overdue, and `TYPE` does nothing else.
+        let seed = shared.settings.shard_seed;
+        let touch = |key: &Value| translate(&[b"TYPE", key.as_bytes()?], seed, time_ms).ok();
+        for Translated { shard, bytes, .. } in keys.iter().filter_map(touch) {
+            let ticket = self.ticket(TOUCHES);
+            node.submit(
+                shared.now,
+                Request { ticket, access: Access::Write, shard, bytes: &bytes },
+            );
             self.touches_in_flight += 1;
         }
         match (self.cursor, keys.len()) {

@@ -308,15 +308,6 @@ impl Outbox {
         self.spare_records = records;
     }
 
-    /// The tickets of the replies that [`Self::drain`] would hand over.
-    pub fn due_tickets(&self) -> impl Iterator<Item = Ticket> {
-        let batches = self.batches.iter().take_while(|batch| self.has_synced(batch.write));
-        batches.flat_map(|batch| &batch.items).filter_map(|(target, _)| match target {
-            Target::Client(ticket, _) => Some(*ticket),
-            _ => None,
-        })
-    }
-
     /// Hands over, in order, every output that waits for no write.
     pub fn drain(&mut self, mut deliver: impl FnMut(Output<'_>)) {
         let synced = if cfg!(feature = "mutants") && self.ungated { u64::MAX } else { self.synced };

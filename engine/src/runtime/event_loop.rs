@@ -239,7 +239,6 @@ impl EventLoop {
             io.work.disk_bytes += write.records().len() as u64;
             disk.submit(write);
         }
-        service.warm(outbox.due_tickets());
         outbox.drain(|output| match output {
             Output::Frame { to, pieces } => self.peers.send(to, pieces, io),
             Output::Reply { ticket, result } if self.changes.contains(&ticket) => {

@@ -27,7 +27,7 @@ const READS_PER_TURN: usize = 256;
 const HANDSHAKE_BYTES: usize = 16 << 10;
 /// Descriptors that clients may not take from peers, probes and the log.
 const RESERVED_FILES: usize = 600;
-const FLUSH_PATIENCE: Duration = Duration::from_secs(10);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(10);
 const PROBE_AFTER: Duration = Duration::from_secs(300);
 
 pub struct Redis {
@@ -41,6 +41,8 @@ pub struct Redis {
     to_read: VecDeque<usize>,
     /// Connections whose sockets may take more output.
     to_write: Vec<usize>,
+    /// As the front was last told.
+    is_congested: bool,
     lingering: Lingering,
     throttle: Throttle,
 }
@@ -74,6 +76,7 @@ impl Redis {
             connections: Vec::new(),
             to_read: VecDeque::new(),
             to_write: Vec::new(),
+            is_congested: false,
             lingering: Lingering::default(),
             throttle: Throttle::default(),
         })
@@ -149,7 +152,7 @@ impl Redis {
         if self.front.is_finished(*session) {
             // The front names a finished session again every second, until it is closed.
             let now = net::now();
-            if stream.is_flushed() || now >= *flush_deadline.get_or_insert(now + FLUSH_PATIENCE) {
+            if stream.is_flushed() || now >= *flush_deadline.get_or_insert(now + FLUSH_TIMEOUT) {
                 return self.close(slot, b"", io);
             }
         }
@@ -160,7 +163,9 @@ impl Redis {
     fn enqueue(&mut self, slot: usize) {
         let Some(Some(connection)) = self.connections.get_mut(slot) else { return };
         let Connection { stream, session, in_read_queue, ended, .. } = connection;
-        if stream.is_readable() && !*in_read_queue && !*ended && self.front.wants_input(*session) {
+        let has_input = stream.is_readable() && !*ended;
+        self.front.set_unread(*session, has_input.then(net::now));
+        if has_input && !*in_read_queue && self.front.wants_input(*session) {
             *in_read_queue = true;
             self.to_read.push_back(slot);
         }
@@ -210,17 +215,14 @@ impl<P: Protocol<Machine = Store>> Service<P> for Redis {
         }
         let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let clock = Clock { now, unix_ms: since_1970.as_millis() as u64 };
+        self.is_congested = congested;
+        self.front.set_congested(congested);
         let mut bytes = 0;
         for _ in 0..self.to_read.len().min(READS_PER_TURN) {
-            let has_room = !congested && bytes < BYTES_PER_TURN;
-            let Some(slot) = self.to_read.pop_front_if(|_| has_room) else { break };
+            let Some(slot) = self.to_read.pop_front_if(|_| bytes < BYTES_PER_TURN) else { break };
             bytes += self.read(slot, clock, protocol, io);
         }
         self.front.tick(clock, protocol);
-    }
-
-    fn warm(&self, tickets: impl Iterator<Item = Ticket>) {
-        self.front.warm(tickets);
     }
 
     fn reply(&mut self, ticket: Ticket, result: Result<&[u8], Failure>) {
@@ -246,8 +248,8 @@ impl<P: Protocol<Machine = Store>> Service<P> for Redis {
 
     fn deadline(&self, congested: bool) -> Time {
         let has_callers = self.listener.as_ref().is_some_and(Listener::is_ready);
-        let has_input = !congested && !self.to_read.is_empty();
-        if has_callers || has_input || !self.to_write.is_empty() {
+        let has_eased = self.is_congested && !congested;
+        if has_callers || has_eased || !self.to_read.is_empty() || !self.to_write.is_empty() {
             return Time(0);
         }
         self.front.deadline()
@@ -308,6 +310,7 @@ fn front_settings(config: &Config) -> io::Result<front::Settings> {
         limits: front::Limits {
             connections,
             memory_bytes: given.memory_bytes,
+            request_timeout: config.request_timeout(),
             pipeline_requests: given.pipeline_requests.unwrap_or(default.pipeline_requests),
             reply_buffer_bytes: given
                 .reply_buffer_bytes

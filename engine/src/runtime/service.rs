@@ -14,9 +14,6 @@ pub trait Service<P: Protocol> {
     /// Submits a bounded share of the waiting requests; no new ones if the disk is `congested`.
     fn submit(&mut self, now: Time, congested: bool, protocol: &mut P, io: &mut Io);
 
-    /// Starts loading what the replies to these will touch into the cache.
-    fn warm(&self, _tickets: impl Iterator<Item = Ticket>) {}
-
     fn reply(&mut self, ticket: Ticket, result: Result<&[u8], Failure>);
 
     /// Sends this turn's replies.

@@ -118,6 +118,7 @@ fn settings(config: &Config, founder: bool) -> io::Result<Settings> {
     let default = Settings::new(config.me(), table, rand::random());
     let limits = &config.limits;
     let reply_bytes = limits.fit(Purpose::Replies, default.reply_bytes);
+    let one_client_bytes = reply_bytes.min(limits.reply_buffer_bytes.unwrap_or(usize::MAX));
     Ok(Settings {
         durable: !config.memory && !config.member().is_gateway(),
         founder,
@@ -126,7 +127,7 @@ fn settings(config: &Config, founder: bool) -> io::Result<Settings> {
         // Frames are dropped at a multiple of this, which one long command must not reach.
         link_bytes: limits.fit(Purpose::Link, default.link_bytes).max(MAX_COMMAND_BYTES),
         reply_bytes,
-        session_reply_bytes: default.session_reply_bytes.min(reply_bytes / 2),
+        session_reply_bytes: default.session_reply_bytes.min(one_client_bytes / 2),
         planned_us,
         objective: config.objective().map_err(io::Error::other)?,
         backup: config.plan.backup_requirements,

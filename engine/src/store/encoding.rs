@@ -7,13 +7,19 @@
 //! | `bool` | 0 or 1 |
 //! | string | its length as a `u64`, then its bytes |
 //! | [`List`] | a string that holds strings |
+//! | tuple | its elements in order |
 //! | tagged enum | one byte, then the variant's fields in order |
+
+use std::ops::Deref;
 
 pub(crate) trait Operand<'a>: Sized {
     fn write(&self, out: &mut Vec<u8>);
 
     /// Takes a value off the start of `input`.
     fn read(input: &mut &'a [u8]) -> Option<Self>;
+
+    #[inline]
+    fn for_each_key(&self, _visit: &mut dyn FnMut(&[u8])) {}
 }
 
 impl Operand<'_> for u64 {
@@ -125,6 +131,77 @@ impl<'a> Operand<'a> for List<'a> {
     }
 }
 
+/// Declares an operand that is encoded as what it wraps, and holds keys. A command's keys are
+/// removed before it runs if they are overdue.
+macro_rules! keyed {
+    ($(#[$doc:meta])* $name:ident($inner:ty) as $target:ty, |$this:ident| $keys:expr) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(super) struct $name<'a>(pub $inner);
+
+        impl<'a> Operand<'a> for $name<'a> {
+            #[inline]
+            fn write(&self, out: &mut Vec<u8>) {
+                self.0.write(out);
+            }
+
+            #[inline]
+            fn read(input: &mut &'a [u8]) -> Option<Self> {
+                Operand::read(input).map(Self)
+            }
+
+            #[inline]
+            fn for_each_key(&self, visit: &mut dyn FnMut(&[u8])) {
+                let $this = self.0;
+                $keys.for_each(visit);
+            }
+        }
+
+        impl<'a> Deref for $name<'a> {
+            type Target = $target;
+
+            #[inline]
+            fn deref(&self) -> &Self::Target {
+                &self.0
+            }
+        }
+    };
+}
+
+keyed!(Key(&'a [u8]) as [u8], |key| std::iter::once(key));
+keyed!(KeyList(List<'a>) as List<'a>, |list| list.iter());
+keyed!(
+    /// Keys and values, in turn.
+    KeyPairs(List<'a>) as List<'a>, |list| list.pairs().map(|(key, _)| key)
+);
+
+macro_rules! tuple {
+    ($($type:ident $index:tt),*) => {
+        impl<'a, $($type: Operand<'a>),*> Operand<'a> for ($($type,)*) {
+            #[inline]
+            fn write(&self, out: &mut Vec<u8>) {
+                $(self.$index.write(out);)*
+            }
+
+            #[inline]
+            fn read(input: &mut &'a [u8]) -> Option<Self> {
+                Some(($($type::read(input)?,)*))
+            }
+
+            #[inline]
+            fn for_each_key(&self, visit: &mut dyn FnMut(&[u8])) {
+                $(self.$index.for_each_key(visit);)*
+            }
+        }
+    };
+}
+
+tuple!(A 0, B 1);
+tuple!(A 0, B 1, C 2);
+tuple!(A 0, B 1, C 2, D 3);
+tuple!(A 0, B 1, C 2, D 3, E 4);
+tuple!(A 0, B 1, C 2, D 3, E 4, F 5);
+
 /// Declares an enum together with its encoding.
 macro_rules! tagged {
     ($(#[$doc:meta])* enum $name:ident $(<$lifetime:lifetime>)? {
@@ -143,7 +220,7 @@ macro_rules! tagged {
                 match self {
                     $(Self::$variant $({ $($field),* })? => {
                         out.push($tag);
-                        $($($field.write(out);)*)?
+                        $($($crate::store::Operand::write($field, out);)*)?
                     })*
                 }
             }
@@ -151,7 +228,7 @@ macro_rules! tagged {
             #[inline]
             fn read(input: &mut &'a [u8]) -> Option<Self> {
                 match *input.split_off_first()? {
-                    $($tag => Some(Self::$variant $({ $($field: <$type>::read(input)?),* })?),)*
+                    $($tag => Some(Self::$variant $({ $($field: $crate::store::Operand::read(input)?),* })?),)*
                     _ => None,
                 }
             }

@@ -4,9 +4,10 @@
 use rustc_apfloat::ieee::X87DoubleExtended as Extended;
 use rustc_apfloat::{Float, Round, Status};
 
-use super::Refusal;
+use super::error::Refusal;
 
-const MAX_TEXT_BYTES: usize = 5 << 10;
+/// More than any number that is read, or any sum, takes.
+pub(super) const MAX_TEXT_BYTES: usize = 5 << 10;
 const DECIMALS: usize = 17;
 
 pub(super) fn parse(text: &[u8]) -> Option<Extended> {

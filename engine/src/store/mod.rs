@@ -1,28 +1,40 @@
 //! The key-value state machine: Redis's strings and hashes, with expiry and transactions.
 //!
-//! Commands (`command`) and saved shards (`state::shard`) are stored data. What their bytes mean,
-//! limits and weights included, never changes: new behaviour takes a new tag.
+//! `commands` declares what clients can ask, `types` what a key can hold, and `state` keeps the keys.
+//! Logged commands (`op`) and saved shards (`state::shard`) are stored data. What their bytes mean,
+//! limits and weights included, never changes: new behaviour takes a new version or tag.
 
-mod command;
+mod commands;
 mod encoding;
+pub(crate) mod error;
 mod float;
 pub(crate) mod glob;
-mod run;
-mod sizes;
+mod op;
+mod outlook;
+mod ranked;
+mod reply;
+mod scan;
+mod spec;
 mod state;
-mod survey;
+pub(crate) mod syntax;
+mod types;
 
-pub(crate) use command::{Answer, Command, Condition, Expiry, Listing, Op, Page};
+pub(crate) use commands::{Batch, GROUPS, WATCH};
+use commands::{Logged, decode_put};
 pub(crate) use encoding::{List, Operand};
+use error::MALFORMED;
 use kcensus_codec::resp::{Version, Writer};
-pub(crate) use sizes::{Fingerprint, Sizes};
-pub(crate) use state::{CURSOR_RANK_BITS, Entry, Value};
-use state::{Editor, Ledger};
+pub(crate) use op::{Command, Stamp};
+use outlook::Outlook;
+use reply::{Reply, SHORT_BYTES};
+pub(crate) use scan::{Scan, first_shard};
+pub(crate) use spec::{Class, Keys, Merge, Spec};
+pub(crate) use state::Entry;
+use state::{Editor, Ledger, View};
 pub use state::{Shard, Totals};
-pub(crate) use survey::Survey;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::{BadShard, Read, ShardId, StateMachine};
+use crate::{BadShard, Forecast, Read, ShardId, StateMachine};
 
 /// The longest key, or field of a hash.
 pub const MAX_KEY_BYTES: usize = 16 << 10;
@@ -33,14 +45,9 @@ pub const MAX_SHARD_BYTES: usize = 30 << 20;
 
 /// The most stored data that one reply holds. Naming a large key many times costs a client little.
 pub const MAX_REPLY_BYTES: usize = 32 << 20;
-
-/// An error reply, from its code on. The command that gets it has changed nothing.
-pub(crate) type Refusal = &'static str;
-
-pub(crate) const NOT_AN_INTEGER: Refusal = "ERR value is not an integer or out of range";
-pub(crate) const VALUE_TOO_LARGE: Refusal = "ERR string exceeds maximum allowed size (4 MiB)";
-pub(crate) const REPLY_TOO_LARGE: Refusal = "ERR a reply is limited to 32 MiB";
-const MALFORMED: Refusal = "ERR malformed command";
+/// Matching takes up to the pattern's length times the name's.
+const MAX_PATTERN_BYTES: usize = 512;
+const MAX_INTEGER_BYTES: usize = "-9223372036854775808".len();
 
 /// The shard of a key: that of its `{tag}`, by the rule of Redis Cluster, or else its own.
 #[inline]
@@ -63,47 +70,34 @@ impl Store {
     pub fn totals(&self) -> Totals {
         self.ledger.totals
     }
-
-    pub(crate) fn sizes(&self) -> &Sizes {
-        &self.ledger.sizes
-    }
 }
 
 impl StateMachine for Store {
     type Shard = Shard;
 
+    const METERS_REPLIES: bool = true;
+
     fn apply(&mut self, shard: &mut Shard, command: &[u8], reply: &mut Vec<u8>) {
-        // Every replica applies every write, and most are this one.
-        if let Some((key, value)) = Command::decode_put(command)
-            && shard.put_alone(
-                (key, value, None),
-                Shard::next_version,
-                &mut self.ledger,
-                &mut self.scratch,
-            )
+        let Self { ledger, scratch } = self;
+        // Every replica applies every write, and most are a plain `SET` of a small string.
+        if let Some((key, value)) = decode_put(command)
+            && shard.put_small((key, value, None), Shard::next_version, ledger, scratch)
         {
             return Writer::new(reply, Version::Resp2).ok();
         }
-        let Some(Command { op, now_ms, version }) = Command::decode(command) else {
+        let Some((logged, Stamp { now_ms, version })) = Logged::decode(command) else {
             return Writer::new(reply, Version::Resp2).error(MALFORMED);
         };
-        let mut editor = Editor::new(shard, &mut self.ledger, &mut self.scratch, now_ms);
-        run::apply(&mut editor, &op, &mut run::Reply::new(reply, version));
+        let mut editor = Editor::new(shard, ledger, scratch, now_ms);
+        logged.apply(&mut editor, &mut Reply::new(reply, version));
     }
 
     fn read(&self, shard: &Shard, query: &[u8], reply: &mut Vec<u8>) -> Read {
-        if let Some(Command { op: Op::Get { key }, version, .. }) = Command::decode_get(query)
-            && let Some(Entry { value: Value::String(value), deadline_ms: None, .. }) =
-                shard.get(key)
-        {
-            Writer::new(reply, version).bulk(value);
-            return Read::Done;
-        }
-        let Some(Command { op, now_ms, version }) = Command::decode(query) else {
+        let Some((logged, Stamp { now_ms, version })) = Logged::decode(query) else {
             Writer::new(reply, Version::Resp2).error(MALFORMED);
             return Read::Done;
         };
-        run::read(shard, now_ms, &op, &mut run::Reply::new(reply, version))
+        logged.read(View::new(shard, now_ms), &mut Reply::new(reply, version))
     }
 
     fn save(&self, shard: &Shard, out: &mut Vec<u8>) {
@@ -119,8 +113,19 @@ impl StateMachine for Store {
     }
 
     #[inline]
+    fn forecast(shard: &Shard, growth_bytes: usize, command: &[u8]) -> Forecast {
+        let outlook = Outlook::new(shard).grown_by(growth_bytes);
+        let malformed = Forecast { reply_bytes: SHORT_BYTES, growth_bytes: 0 };
+        Logged::decode(command).map_or(malformed, |(logged, _)| logged.forecast(outlook))
+    }
+
+    fn digest(shard: &Shard) -> Option<u64> {
+        Some(shard.digest())
+    }
+
+    #[inline]
     fn warm(shard: &Shard) {
-        shard.warm();
+        shard.prefetch();
     }
 
     fn survey<'a>(
@@ -130,8 +135,8 @@ impl StateMachine for Store {
         reply: &mut Vec<u8>,
     ) {
         let mut reply = Writer::new(reply, Version::Resp2);
-        match Survey::read(&mut &*query) {
-            Some(survey) => survey.run(self.totals(), shards, &mut reply),
+        match Scan::read(&mut &*query) {
+            Some(scan) => scan.run(self.totals(), shards, &mut reply),
             None => reply.error(MALFORMED),
         }
     }

@@ -54,6 +54,17 @@ fn redis_py() {
     );
 }
 
+/// The script stops the other replicas for longer than redis-py waits for a reply.
+#[test]
+fn redis_py_repeats_no_write_in_an_outage() {
+    let (python, cluster) = (installed("redis-py", "venv/bin/python"), Cluster::small());
+    let pid = |node: usize| cluster.local.nodes[node].pid().unwrap().to_string();
+    Program::run(
+        Command::new(python).args(["-", &cluster.port(0), &cluster.port(3), &pid(1), &pid(2)]),
+        include_bytes!("libraries/outage.py"),
+    );
+}
+
 #[test]
 fn ioredis_and_node_redis() {
     let (modules, cluster) = (installed("ioredis", "node_modules"), Cluster::small());

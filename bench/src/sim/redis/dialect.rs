@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{Result, bail, ensure};
 use kcensus_codec::resp::{Value, write_command};
+use kcensus_engine::front::was_not_applied;
 use kcensus_engine::protocol::Time;
 
 use super::Layout;
@@ -179,7 +180,8 @@ pub fn conclude(call: &Call, mut replies: Vec<Value>, at: Time) -> Result<(End, 
 fn failure(reply: &Value) -> Option<Outcome> {
     let Value::Error(text) = reply else { return None };
     match text.split(' ').next()? {
-        "TRYAGAIN" | "CLUSTERDOWN" | "EXECABORT" => Some(Outcome::NotApplied),
+        _ if was_not_applied(text) => Some(Outcome::NotApplied),
+        "EXECABORT" => Some(Outcome::NotApplied),
         "UNKNOWN" => Some(Outcome::Unknown),
         _ => None,
     }

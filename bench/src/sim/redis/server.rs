@@ -37,7 +37,8 @@ pub struct Server {
 
 impl Server {
     pub fn new(scenario: &Scenario, id: NodeId, seed: u64) -> Self {
-        let setup = scenario.redis;
+        let mut setup = scenario.redis;
+        setup.limits.request_timeout = scenario.settings.request_timeout;
         let settings = front::Settings {
             node: id.to_string(),
             node_index: id.index(),

@@ -1,68 +1,202 @@
-//! Who a client is, and how it wants to be served.
+//! The commands about a connection itself.
 
 use std::fmt::Write;
-use std::net::SocketAddr;
 
 use kcensus_codec::resp::{Arguments, Version, Writer, parse_integer};
 
 use super::server::REDIS_VERSION;
-use super::{Keyword, bad_subcommand, help};
-use crate::front::Settings;
-use crate::front::call::Call;
-use crate::front::error::{Error, SYNTAX};
+use super::subcommand::{bad_subcommand, help};
+use crate::front::call::{Call, commands};
+use crate::front::identity::{Identity, Role};
+use crate::front::refusal::Refusal;
 use crate::front::session::Session;
-use crate::store::NOT_AN_INTEGER;
+use crate::store::error::{Error, NOT_AN_INTEGER, SYNTAX};
+use crate::store::syntax::Keyword;
 
+const GROUP: &str = "connection";
 const MAX_NAME_BYTES: usize = 256;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::front) enum Role {
-    /// Has yet to give a password.
-    Stranger,
-    Client,
-    Admin,
-}
-
-impl Role {
-    /// The role of a new connection. Where no password guards anything, nothing is held back.
-    fn at_first(settings: &Settings) -> Self {
-        match (&settings.password, &settings.admin_password) {
-            (Some(_), _) => Self::Stranger,
-            (None, Some(_)) => Self::Client,
-            (None, None) => Self::Admin,
+commands!(
+    #[command("hello", -1, Login, Refused, Nothing, "Chooses the protocol version.")]
+    fn hello(
+        call: &mut Call<'_>,
+        arguments: Arguments<'_>,
+        _: &mut Writer<'_>,
+    ) -> Result<(), Error> {
+        let version = match arguments.get(1).map(parse_integer) {
+            None => call.session.identity.version,
+            Some(Some(2)) => Version::Resp2,
+            Some(Some(3)) => Version::Resp3,
+            Some(Some(_)) => return Err(Error::Invalid("NOPROTO unsupported protocol version")),
+            Some(None) => {
+                return Err(Error::Invalid(
+                    "ERR Protocol version is not an integer or out of range",
+                ));
+            }
+        };
+        let (mut words, mut new_name) = (arguments.skip(2).iter(), None);
+        while let Some(option) = words.next() {
+            let malformed = || Error::quoting("ERR Syntax error in HELLO option '{}'", option);
+            match (Keyword::new(option).as_str(), words.next().ok_or_else(malformed)?) {
+                ("auth", user) => log_in(call, user, words.next().ok_or_else(malformed)?)?,
+                ("setname", word) => new_name = Some(name(word)?),
+                _ => return Err(malformed()),
+            }
         }
-    }
-}
-
-pub(in crate::front) struct Identity {
-    number: u64,
-    pub peer: SocketAddr,
-    pub role: Role,
-    pub version: Version,
-    pub read_only: bool,
-    name: Box<str>,
-    library_name: Box<str>,
-    library_version: Box<str>,
-}
-
-impl Identity {
-    pub fn new(number: u64, peer: SocketAddr, settings: &Settings) -> Self {
-        Self {
-            number,
-            peer,
-            role: Role::at_first(settings),
-            version: Version::Resp2,
-            read_only: false,
-            name: Box::default(),
-            library_name: Box::default(),
-            library_version: Box::default(),
+        let identity = &mut call.session.identity;
+        if identity.role == Role::Stranger {
+            return Err(Error::Invalid(
+                "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO \
+                 AUTH <user> <pass> option can be used to authenticate the client and select the RESP \
+                 protocol version at the same time",
+            ));
         }
+        identity.version = version;
+        identity.name = new_name.unwrap_or_else(|| std::mem::take(&mut identity.name));
+        let greeting = greeting(identity);
+        call.session.say(&greeting, call.shared);
+        Ok(())
     }
 
-    fn version_number(&self) -> i64 {
-        if self.version == Version::Resp3 { 3 } else { 2 }
+    #[command("auth", -2, Login, Refused, Nothing, "Logs in.")]
+    fn auth(
+        call: &mut Call<'_>,
+        arguments: Arguments<'_>,
+        reply: &mut Writer<'_>,
+    ) -> Result<(), Error> {
+        match arguments.len() {
+            2 if call.shared.settings.password.is_none() => Err(Error::Invalid(
+                "ERR AUTH <password> called without any password configured for the default user. \
+                 Are you sure your configuration is correct?",
+            )),
+            2 => log_in(call, b"default", &arguments[1]),
+            3 => log_in(call, &arguments[1], &arguments[2]),
+            _ => Err(SYNTAX),
+        }?;
+        reply.ok();
+        Ok(())
     }
-}
+
+    #[command("select", 2, Other, Queued, Nothing, "Selects database 0.")]
+    fn select(
+        _: &mut Call<'_>,
+        arguments: Arguments<'_>,
+        reply: &mut Writer<'_>,
+    ) -> Result<(), Error> {
+        if parse_integer(&arguments[1]).ok_or(Error::Invalid(NOT_AN_INTEGER))? != 0 {
+            return Err(Error::Invalid("ERR DB index is out of range"));
+        }
+        reply.ok();
+        Ok(())
+    }
+
+    #[command("client", -2, Other, Refused, Nothing, "Names and lists connections.")]
+    fn client(
+        call: &mut Call<'_>,
+        arguments: Arguments<'_>,
+        reply: &mut Writer<'_>,
+    ) -> Result<(), Error> {
+        const KNOWN: &[&str] = &["id", "getname", "setname", "setinfo", "info", "list", "help"];
+        let identity = &mut call.session.identity;
+        match (Keyword::new(&arguments[1]).as_str(), arguments.len()) {
+            ("id", 2) => reply.integer(identity.number as i64),
+            ("getname", 2) if identity.name.is_empty() => reply.null(),
+            ("getname", 2) => reply.bulk(&*identity.name),
+            ("setname", 3) => {
+                identity.name = name(&arguments[2])?;
+                reply.ok();
+            }
+            ("setinfo", 4) => {
+                *match Keyword::new(&arguments[2]).as_str() {
+                    "lib-name" => &mut identity.library_name,
+                    "lib-ver" => &mut identity.library_version,
+                    _ => return Err(Error::quoting("ERR Unrecognized option '{}'", &arguments[2])),
+                } = name(&arguments[3])?;
+                reply.ok();
+            }
+            ("info", 2) => reply.verbatim(&describe([&*call.session].into_iter())),
+            ("list", 2) => {
+                let [before, after] = call.others;
+                reply.verbatim(&describe(before.iter().chain([&*call.session]).chain(after)));
+            }
+            ("help", 2) => help("client", KNOWN, reply),
+            _ => return Err(bad_subcommand("client", &arguments[1], KNOWN)),
+        }
+        Ok(())
+    }
+
+    #[command("readonly", 1, Other, Refused, Nothing, "Allows stale, local reads.")]
+    fn read_only(
+        call: &mut Call<'_>,
+        _: Arguments<'_>,
+        reply: &mut Writer<'_>,
+    ) -> Result<(), Error> {
+        (call.session.identity.read_only, call.session.was_told_down) = (true, false);
+        reply.ok();
+        Ok(())
+    }
+
+    #[command("readwrite", 1, Other, Refused, Nothing, "Ends READONLY.")]
+    fn read_write(
+        call: &mut Call<'_>,
+        _: Arguments<'_>,
+        reply: &mut Writer<'_>,
+    ) -> Result<(), Error> {
+        call.session.identity.read_only = false;
+        reply.ok();
+        Ok(())
+    }
+
+    #[command("reset", 1, Login, RunsAtOnce, Watches, "Makes the connection as new.")]
+    fn reset(call: &mut Call<'_>, _: Arguments<'_>, reply: &mut Writer<'_>) -> Result<(), Error> {
+        let Identity { number, peer, .. } = call.session.identity;
+        call.session.identity = Identity::new(number, peer, &call.shared.settings);
+        call.session.transaction.reset();
+        reply.simple("RESET");
+        Ok(())
+    }
+
+    #[command("quit", -1, Login, RunsAtOnce, Watches, "Closes the connection.")]
+    fn quit(call: &mut Call<'_>, _: Arguments<'_>, reply: &mut Writer<'_>) -> Result<(), Error> {
+        call.session.stop();
+        reply.ok();
+        Ok(())
+    }
+
+    /// Proxies check health with this, so a node that cannot serve says so.
+    #[command("ping", -1, Other, Queued, Nothing, "Tells whether the node can serve.")]
+    fn ping(
+        call: &mut Call<'_>,
+        arguments: Arguments<'_>,
+        reply: &mut Writer<'_>,
+    ) -> Result<(), Error> {
+        let (session, shared) = (&mut *call.session, &mut *call.shared);
+        let down = match session.identity.read_only {
+            // The transaction's own reply will tell.
+            _ if session.transaction.is_open => None,
+            true => shared.refuses,
+            false => shared.unavailable(call.node),
+        };
+        match (arguments.len(), down) {
+            (3.., _) => return Err(Error::Arity),
+            (_, Some(reason)) => session.refuse(Refusal::Down(reason), shared),
+            (2, _) => reply.bulk(&arguments[1]),
+            _ => reply.raw(b"+PONG\r\n"),
+        }
+        session.was_told_down |= down.is_some();
+        Ok(())
+    }
+
+    #[command("echo", 2, Other, Queued, Nothing, "Returns its argument.")]
+    fn echo(
+        _: &mut Call<'_>,
+        arguments: Arguments<'_>,
+        reply: &mut Writer<'_>,
+    ) -> Result<(), Error> {
+        reply.bulk(&arguments[1]);
+        Ok(())
+    }
+);
 
 fn log_in(call: &mut Call<'_>, user: &[u8], password: &[u8]) -> Result<(), Error> {
     let settings = &call.shared.settings;
@@ -78,62 +212,6 @@ fn log_in(call: &mut Call<'_>, user: &[u8], password: &[u8]) -> Result<(), Error
         }
     };
     call.session.identity.role = role;
-    Ok(())
-}
-
-pub(super) fn auth(
-    call: &mut Call<'_>,
-    arguments: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    match arguments.len() {
-        2 if call.shared.settings.password.is_none() => Err(Error::Invalid(
-            "ERR AUTH <password> called without any password configured for the default user. \
-             Are you sure your configuration is correct?",
-        )),
-        2 => log_in(call, b"default", &arguments[1]),
-        3 => log_in(call, &arguments[1], &arguments[2]),
-        _ => Err(SYNTAX),
-    }?;
-    reply.ok();
-    Ok(())
-}
-
-pub(super) fn hello(
-    call: &mut Call<'_>,
-    arguments: Arguments<'_>,
-    _: &mut Writer<'_>,
-) -> Result<(), Error> {
-    let version = match arguments.get(1).map(parse_integer) {
-        None => call.session.identity.version,
-        Some(Some(2)) => Version::Resp2,
-        Some(Some(3)) => Version::Resp3,
-        Some(Some(_)) => return Err(Error::Invalid("NOPROTO unsupported protocol version")),
-        Some(None) => {
-            return Err(Error::Invalid("ERR Protocol version is not an integer or out of range"));
-        }
-    };
-    let (mut words, mut new_name) = (arguments.skip(2).iter(), None);
-    while let Some(option) = words.next() {
-        let malformed = || Error::quoting("ERR Syntax error in HELLO option '{}'", option);
-        match (Keyword::new(option).as_str(), words.next().ok_or_else(malformed)?) {
-            ("auth", user) => log_in(call, user, words.next().ok_or_else(malformed)?)?,
-            ("setname", word) => new_name = Some(name(word)?),
-            _ => return Err(malformed()),
-        }
-    }
-    let identity = &mut call.session.identity;
-    if identity.role == Role::Stranger {
-        return Err(Error::Invalid(
-            "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO \
-             AUTH <user> <pass> option can be used to authenticate the client and select the RESP \
-             protocol version at the same time",
-        ));
-    }
-    identity.version = version;
-    identity.name = new_name.unwrap_or_else(|| std::mem::take(&mut identity.name));
-    let greeting = greeting(identity);
-    call.say(&greeting);
     Ok(())
 }
 
@@ -163,42 +241,6 @@ fn name(word: &[u8]) -> Result<Box<str>, Error> {
     ))
 }
 
-pub(super) fn client(
-    call: &mut Call<'_>,
-    arguments: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    const KNOWN: &[&str] = &["id", "getname", "setname", "setinfo", "info", "list", "help"];
-    let identity = &mut call.session.identity;
-    match (Keyword::new(&arguments[1]).as_str(), arguments.len()) {
-        ("id", 2) => reply.integer(identity.number as i64),
-        ("getname", 2) if identity.name.is_empty() => reply.null(),
-        ("getname", 2) => reply.bulk(&*identity.name),
-        ("setname", 3) => {
-            identity.name = name(&arguments[2])?;
-            reply.ok();
-        }
-        ("setinfo", 4) => {
-            *match Keyword::new(&arguments[2]).as_str() {
-                "lib-name" => &mut identity.library_name,
-                "lib-ver" => &mut identity.library_version,
-                _ => return Err(Error::quoting("ERR Unrecognized option '{}'", &arguments[2])),
-            } = name(&arguments[3])?;
-            reply.ok();
-        }
-        ("info", 2) => reply.verbatim(&describe([&*call.session].into_iter())),
-        ("list", 2) => {
-            let others = call.others;
-            reply.verbatim(&describe(
-                others.before.iter().chain([&*call.session]).chain(others.after),
-            ));
-        }
-        ("help", 2) => help("client", KNOWN, reply),
-        _ => return Err(bad_subcommand("client", &arguments[1], KNOWN)),
-    }
-    Ok(())
-}
-
 fn describe<'a>(sessions: impl Iterator<Item = &'a Session>) -> String {
     let mut text = String::new();
     for session in sessions.filter(|session| !session.closed) {
@@ -214,58 +256,4 @@ fn describe<'a>(sessions: impl Iterator<Item = &'a Session>) -> String {
         );
     }
     text
-}
-
-pub(super) fn select(
-    _: &mut Call<'_>,
-    arguments: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    if parse_integer(&arguments[1]).ok_or(Error::Invalid(NOT_AN_INTEGER))? != 0 {
-        return Err(Error::Invalid("ERR DB index is out of range"));
-    }
-    reply.ok();
-    Ok(())
-}
-
-pub(super) fn read_only(
-    call: &mut Call<'_>,
-    _: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    call.session.identity.read_only = true;
-    reply.ok();
-    Ok(())
-}
-
-pub(super) fn read_write(
-    call: &mut Call<'_>,
-    _: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    call.session.identity.read_only = false;
-    reply.ok();
-    Ok(())
-}
-
-pub(super) fn reset(
-    call: &mut Call<'_>,
-    _: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    let Identity { number, peer, .. } = call.session.identity;
-    call.session.identity = Identity::new(number, peer, &call.shared.settings);
-    call.session.transaction.reset();
-    reply.simple("RESET");
-    Ok(())
-}
-
-pub(super) fn quit(
-    call: &mut Call<'_>,
-    _: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    call.session.stop();
-    reply.ok();
-    Ok(())
 }

@@ -1,57 +1,52 @@
-//! `COMMAND`: the table, as clients read it.
+//! `COMMAND`: the declarations, as clients read them.
 
 use kcensus_codec::resp::{Arguments, Writer};
 
-use super::{Class, Keys, Keyword, Spec, bad_subcommand, help, specs};
-use crate::front::call::Call;
-use crate::front::error::Error;
+use super::subcommand::{bad_subcommand, help};
+use crate::front::call::{Call, Command, commands};
+use crate::store::error::Error;
+use crate::store::syntax::Keyword;
+use crate::store::{Class, Keys, Spec};
 
-pub(super) fn command(
-    call: &mut Call<'_>,
-    arguments: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    const KNOWN: &[&str] = &["count", "list", "info", "docs", "getkeys", "help"];
-    let (subcommand, names) = (arguments.get(1).unwrap_or(b"info"), arguments.skip(2));
-    match (Keyword::new(subcommand).as_str(), names.len()) {
-        ("count", 0) => reply.count(specs().count()),
-        ("list", 0) => {
-            reply.array(specs().count());
-            specs().for_each(|(_, spec)| reply.bulk(spec.name));
-        }
-        ("info", 0) => {
-            reply.array(specs().count());
-            specs().for_each(|(_, spec)| describe(spec, reply));
-        }
-        ("info", _) => {
-            reply.array(names.len());
-            for name in names.iter() {
-                match call.shared.commands.find(name) {
-                    Some(spec) => describe(spec, reply),
-                    None => reply.null(),
+const GROUP: &str = "server";
+
+commands!(
+    #[command("command", -1, Other, Queued, Nothing, "Describes commands.")]
+    fn command(
+        call: &mut Call<'_>,
+        arguments: Arguments<'_>,
+        reply: &mut Writer<'_>,
+    ) -> Result<(), Error> {
+        const KNOWN: &[&str] = &["count", "list", "info", "docs", "getkeys", "help"];
+        let (subcommand, names) = (arguments.get(1).unwrap_or(b"info"), arguments.skip(2));
+        let all = call.commands.iter();
+        match (Keyword::new(subcommand).as_str(), names.len()) {
+            ("count", 0) => reply.count(all.len()),
+            ("list", 0) => {
+                reply.array(all.len());
+                all.for_each(|command| reply.bulk(command.spec.name));
+            }
+            ("info", 0) => {
+                reply.array(all.len());
+                all.for_each(|command| describe(&command.spec, reply));
+            }
+            ("info", _) => {
+                reply.array(names.len());
+                for name in names.iter() {
+                    match call.commands.find(name) {
+                        Some(command) => describe(&command.spec, reply),
+                        None => reply.null(),
+                    }
                 }
             }
+            ("docs", _) => document(all, names, reply),
+            ("getkeys", 1..) => list_keys(call.commands.find(&names[0]), names, reply)?,
+            ("help", 0) => help("command", KNOWN, reply),
+            _ => return Err(bad_subcommand("command", subcommand, KNOWN)),
         }
-        ("docs", _) => document(names, reply),
-        ("getkeys", 1..) => list_keys(call.shared.commands.find(&names[0]), names, reply)?,
-        ("help", 0) => help("command", KNOWN, reply),
-        _ => return Err(bad_subcommand("command", subcommand, KNOWN)),
+        Ok(())
     }
-    Ok(())
-}
-
-impl Keys {
-    /// The first key's place, the last one's (-1 for the last word), and the step between keys.
-    fn range(self) -> [i64; 3] {
-        match self {
-            Self::None => [0, 0, 0],
-            Self::One => [1, 1, 1],
-            Self::Two => [1, 2, 1],
-            Self::All => [1, -1, 1],
-            Self::Pairs => [1, -1, 2],
-        }
-    }
-}
+);
 
 fn describe(spec: &Spec, reply: &mut Writer<'_>) {
     let flags: &[&str] = match spec.class {
@@ -66,40 +61,41 @@ fn describe(spec: &Spec, reply: &mut Writer<'_>) {
     reply.integer(spec.arity.into());
     reply.set(flags.len());
     flags.iter().for_each(|flag| reply.simple(flag));
-    spec.keys.range().into_iter().for_each(|number| reply.integer(number));
+    let Keys { first, last, step, .. } = spec.keys;
+    [first.into(), last.into(), step.into()].into_iter().for_each(|number| reply.integer(number));
     // Access categories, tips, key specifications and subcommands.
     (0..4).for_each(|_| reply.set(0));
 }
 
-fn document(names: Arguments<'_>, reply: &mut Writer<'_>) {
+fn document<'a>(
+    all: impl Iterator<Item = &'a Command>,
+    names: Arguments<'_>,
+    reply: &mut Writer<'_>,
+) {
     let is_named =
         |spec: &Spec| names.iter().any(|name| name.eq_ignore_ascii_case(spec.name.as_bytes()));
-    let chosen: Vec<_> = specs().filter(|(_, spec)| names.is_empty() || is_named(spec)).collect();
+    let chosen: Vec<_> = all.filter(|it| names.is_empty() || is_named(&it.spec)).collect();
     reply.map(chosen.len());
-    for (group, spec) in chosen {
+    for Command { spec, group, .. } in chosen {
         reply.bulk(spec.name);
         reply.map(2);
-        ["summary", spec.summary, "group", group].iter().for_each(|word| reply.bulk(word));
+        ["summary", spec.help, "group", group].iter().for_each(|word| reply.bulk(word));
     }
 }
 
 fn list_keys(
-    spec: Option<&Spec>,
+    command: Option<&Command>,
     words: Arguments<'_>,
     reply: &mut Writer<'_>,
 ) -> Result<(), Error> {
-    let spec = spec.ok_or(Error::Invalid("ERR Invalid command specified"))?;
-    let [_, last, step @ (1..)] = spec.keys.range() else {
+    let spec = command.ok_or(Error::Invalid("ERR Invalid command specified"))?.spec;
+    if spec.keys == Keys::NONE {
         return Err(Error::Invalid("ERR The command has no key arguments"));
-    };
+    }
     if !spec.takes(words.len()) {
         return Err(Error::Invalid("ERR Invalid number of arguments specified for command"));
     }
-    let keys = words
-        .skip(1)
-        .iter()
-        .take(usize::try_from(last).unwrap_or(usize::MAX))
-        .step_by(step as usize);
+    let keys = spec.keys.of(words);
     reply.array(keys.len());
     keys.for_each(|key| reply.bulk(key));
     Ok(())

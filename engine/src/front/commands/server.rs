@@ -4,74 +4,68 @@ use std::fmt::Write;
 
 use kcensus_codec::resp::{Arguments, Writer};
 
-use super::syntax::pattern;
-use super::{Keyword, bad_subcommand, help};
-use crate::front::call::Call;
-use crate::front::error::Error;
+use super::subcommand::{bad_subcommand, help};
+use crate::front::call::{Call, commands};
+use crate::store::error::Error;
+use crate::store::syntax::{Keyword, pattern};
 use crate::store::{MAX_VALUE_BYTES, glob};
+
+const GROUP: &str = "server";
 
 /// Clients choose features by this.
 pub(super) const REDIS_VERSION: &str = "7.2.0";
 
-/// Proxies check health with this, so a node that cannot serve says so.
-pub(super) fn ping(
-    call: &mut Call<'_>,
-    arguments: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    let unavailable = call.shared.unavailable(call.clock.now, call.node);
-    match (arguments.len(), unavailable.filter(|_| !call.session.identity.read_only)) {
-        (3.., _) => return Err(Error::Arity),
-        (_, Some(reason)) => return Err(Error::Described(format!("CLUSTERDOWN {reason}"))),
-        (2, _) => reply.bulk(&arguments[1]),
-        _ => reply.raw(b"+PONG\r\n"),
+commands!(
+    #[command("info", -1, Other, Queued, Nothing, "Describes the node.")]
+    fn info(
+        call: &mut Call<'_>,
+        arguments: Arguments<'_>,
+        reply: &mut Writer<'_>,
+    ) -> Result<(), Error> {
+        let asks_for = |name: &str| {
+            arguments.skip(1).iter().any(|word| word.eq_ignore_ascii_case(name.as_bytes()))
+        };
+        let all =
+            arguments.len() == 1 || ["all", "default", "everything"].into_iter().any(asks_for);
+        let mut text = String::new();
+        for (name, lines) in sections(call).iter().filter(|section| all || asks_for(section.0)) {
+            _ = write!(text, "{}# {name}\r\n", if text.is_empty() { "" } else { "\r\n" });
+            lines.iter().for_each(|line| _ = write!(text, "{line}\r\n"));
+        }
+        reply.verbatim(&text);
+        Ok(())
     }
-    Ok(())
-}
 
-pub(super) fn echo(
-    _: &mut Call<'_>,
-    arguments: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    reply.bulk(&arguments[1]);
-    Ok(())
-}
-
-pub(super) fn time(
-    call: &mut Call<'_>,
-    _: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    reply.array(2);
-    reply.bulk((call.clock.unix_ms / 1000).to_string());
-    reply.bulk((call.clock.unix_ms % 1000 * 1000).to_string());
-    Ok(())
-}
-
-pub(super) fn info(
-    call: &mut Call<'_>,
-    arguments: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    let asks_for = |name: &str| {
-        arguments.skip(1).iter().any(|word| word.eq_ignore_ascii_case(name.as_bytes()))
-    };
-    let all = arguments.len() == 1 || ["all", "default", "everything"].into_iter().any(asks_for);
-    let mut text = String::new();
-    for (name, lines) in sections(call).iter().filter(|section| all || asks_for(section.0)) {
-        _ = write!(text, "{}# {name}\r\n", if text.is_empty() { "" } else { "\r\n" });
-        lines.iter().for_each(|line| _ = write!(text, "{line}\r\n"));
+    #[command("config", -2, Other, Queued, Nothing, "Returns settings.")]
+    fn config(
+        call: &mut Call<'_>,
+        arguments: Arguments<'_>,
+        reply: &mut Writer<'_>,
+    ) -> Result<(), Error> {
+        const KNOWN: &[&str] = &["get", "help"];
+        match (Keyword::new(&arguments[1]).as_str(), arguments.len()) {
+            ("get", 3..) => get_settings(call, arguments.skip(2), reply)?,
+            ("help", 2) => help("config", KNOWN, reply),
+            _ => return Err(bad_subcommand("config", &arguments[1], KNOWN)),
+        }
+        Ok(())
     }
-    reply.verbatim(&text);
-    Ok(())
-}
+
+    #[command("time", 1, Other, Queued, Cluster, "Returns the cluster's time.")]
+    fn time(call: &mut Call<'_>, _: Arguments<'_>, reply: &mut Writer<'_>) -> Result<(), Error> {
+        let now_ms = call.stamp().now_ms;
+        reply.array(2);
+        reply.bulk((now_ms / 1000).to_string());
+        reply.bulk((now_ms % 1000 * 1000).to_string());
+        Ok(())
+    }
+);
 
 fn sections(call: &mut Call<'_>) -> [(&'static str, Vec<String>); 8] {
-    let available = call.shared.unavailable(call.clock.now, call.node).is_none();
+    let available = call.shared.unavailable(call.node).is_none();
     let (shared, totals) = (&*call.shared, call.node.store().totals());
     let (settings, counters) = (&shared.settings, shared.counters);
-    let uptime = call.clock.now - shared.started.unwrap_or(call.clock.now);
+    let uptime = shared.now - shared.started.unwrap_or(shared.now);
     macro_rules! lines {
         ($($name:ident: $value:expr),*) => { vec![$(format!("{}:{}", stringify!($name), $value)),*] };
     }
@@ -91,7 +85,7 @@ fn sections(call: &mut Call<'_>) -> [(&'static str, Vec<String>); 8] {
         (
             "Memory",
             lines!(used_memory: shared.weight_bytes(call.node),
-            maxmemory: settings.limits.memory_bytes.unwrap_or(0), maxmemory_policy: "noeviction"),
+            maxmemory: shared.memory_bytes.unwrap_or(0), maxmemory_policy: "noeviction"),
         ),
         ("Persistence", lines!(loading: 0, aof_enabled: u8::from(settings.durable))),
         (
@@ -103,28 +97,14 @@ fn sections(call: &mut Call<'_>) -> [(&'static str, Vec<String>); 8] {
             failed_not_applied: counters.not_applied, failed_unknown: counters.unknown,
             refused_for_memory: counters.refused_for_memory, swept_keys: counters.swept_keys),
         ),
-        // Proxies send writes only to a master, and every node that reaches a quorum is one.
+        // Some clients remember any other role long after an outage, and send that node no writes.
         (
             "Replication",
-            lines!(role: if available { "master" } else { "slave" }, connected_slaves: 0),
+            lines!(role: "master", connected_slaves: 0, kcensus_available: u8::from(available)),
         ),
         ("Cluster", lines!(cluster_enabled: 0)),
         ("Keyspace", Vec::from_iter((totals.keys > 0).then_some(keyspace))),
     ]
-}
-
-pub(super) fn config(
-    call: &mut Call<'_>,
-    arguments: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    const KNOWN: &[&str] = &["get", "help"];
-    match (Keyword::new(&arguments[1]).as_str(), arguments.len()) {
-        ("get", 3..) => get_settings(call, arguments.skip(2), reply)?,
-        ("help", 2) => help("config", KNOWN, reply),
-        _ => return Err(bad_subcommand("config", &arguments[1], KNOWN)),
-    }
-    Ok(())
 }
 
 fn get_settings(
@@ -138,7 +118,7 @@ fn get_settings(
         ("appendfsync", "always".to_owned()),
         ("databases", 1.to_string()),
         ("maxclients", settings.limits.connections.to_string()),
-        ("maxmemory", settings.limits.memory_bytes.unwrap_or(0).to_string()),
+        ("maxmemory", call.shared.memory_bytes.unwrap_or(0).to_string()),
         ("maxmemory-policy", "noeviction".to_owned()),
         ("proto-max-bulk-len", MAX_VALUE_BYTES.to_string()),
         ("save", String::new()),

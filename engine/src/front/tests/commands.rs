@@ -5,7 +5,6 @@ use std::collections::BTreeSet;
 use rand::prelude::*;
 
 use super::*;
-use crate::front::commands::GROUPS;
 
 #[test]
 fn conditions_compare_values() {
@@ -167,9 +166,8 @@ fn every_command_answers_any_arguments_exactly_once() {
         "9223372036854775807",
         "-9223372036854775808",
     ];
-    let specs = GROUPS.iter().flat_map(|group| group.1);
     let names: Vec<_> =
-        specs.map(|spec| spec.name).filter(|name| !["quit", "kcensus"].contains(name)).collect();
+        specs().map(|spec| spec.name).filter(|name| !["quit", "kcensus"].contains(name)).collect();
     let (mut rig, mut random) = (Rig::new(), StdRng::seed_from_u64(1));
     for _ in 0..60_000 {
         let mut command = vec![*names.choose(&mut random).unwrap()];
@@ -182,12 +180,53 @@ fn every_command_answers_any_arguments_exactly_once() {
 }
 
 #[test]
-fn the_manual_names_every_command() {
+fn the_manual_s_table_is_what_is_declared() {
+    let mut table = String::from("| group | commands |\n|---|---|\n");
+    let (commands, mut groups) = (crate::front::commands::all(), Vec::new());
+    for group in commands.iter().map(|command| command.group) {
+        if !groups.contains(&group) {
+            groups.push(group);
+            let members = commands.iter().filter(|command| command.group == group);
+            let names: BTreeSet<_> = members.map(|command| command.spec.name).collect();
+            let names = Vec::from_iter(names).join("`, `").to_uppercase();
+            table += &format!("| {group} | `{names}` |\n");
+        }
+    }
     let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/commands.md");
     let manual = std::fs::read_to_string(manual).unwrap();
-    for spec in GROUPS.iter().flat_map(|group| group.1) {
-        assert!(manual.contains(&format!("`{}`", spec.name.to_uppercase())), "{}", spec.name);
-    }
+    assert!(manual.contains(&format!("{table}\n")), "docs/commands.md should have:\n{table}");
+}
+
+#[test]
+fn a_transaction_s_times_count_from_exec() {
+    let mut rig = Rig::new();
+    rig.check(
+        "MULTI; SET {t}a 1 PX 800; SETEX {t}b 1 1; SET {t}c 1; PEXPIRE {t}c 700; SET {t}d 1; \
+         GETEX {t}d PX 600; TIME",
+        &format!("OK{}", "; QUEUED".repeat(7)),
+    );
+    rig.pass(1200);
+    rig.check("EXEC", "[OK OK OK 1 OK 1 [1800000001 200000]]");
+    rig.check("PTTL {t}a; PTTL {t}b; PTTL {t}c; PTTL {t}d", "800; 1000; 700; 600");
+}
+
+#[test]
+fn a_transaction_whose_own_answers_are_too_large_is_discarded() {
+    let mut rig = Rig::limited(Limits { request_bytes: 2000, ..Limits::default() });
+    rig.check("MULTI; SET a 1; COMMAND; EXEC; GET a", "OK; QUEUED; QUEUED; EXECABORT; nil");
+}
+
+#[test]
+fn the_node_s_own_clock_stamps_and_sweeps_nothing() {
+    let mut rig = Rig::new();
+    rig.check("SET a 1 EX 1800", "OK");
+    rig.clock.unix_ms += 3_600_000;
+    rig.solo.clock_lag_ms = Some(3_600_000);
+    rig.pass(3000);
+    rig.check(
+        "TIME; TTL a; KEYS *; SET b 1 EX 7; EXPIRETIME b",
+        "[1800000003 0]; 1797; [a]; OK; 1800000010",
+    );
 }
 
 #[test]

@@ -25,10 +25,26 @@ fn large_things_are_refused_and_the_connection_goes_on() {
 }
 
 #[test]
+fn a_read_of_many_values_over_the_limit_is_one_error() {
+    let mut rig = Rig::new();
+    let value = "x".repeat(MAX_VALUE_BYTES);
+    for command in [&["SET", "a", &value][..], &["SET", "b", "x"], &["HSET", "h", "f", &value]] {
+        rig.call(command);
+    }
+    assert_error(rig.call(&[vec!["MGET"], vec!["a"; 9]].concat()), "32 MiB");
+    assert_error(rig.call(&[vec!["MGET", "b"], vec!["a"; 8]].concat()), "32 MiB");
+    assert_error(rig.call(&[vec!["HMGET", "h"], vec!["f"; 9]].concat()), "32 MiB");
+    let fits = rig.call(&[vec!["MGET", "none"], vec!["a"; 8]].concat());
+    assert!(matches!(fits, Value::Array(values) if values.len() == 9));
+}
+
+#[test]
 fn a_full_store_refuses_only_what_would_grow_it() {
     for gateway in [false, true] {
-        let limits = Limits { memory_bytes: Some(100), ..Limits::default() };
+        let limits = Limits { memory_bytes: Some(1 << 30), ..Limits::default() };
         let mut rig = Rig::with(Settings { gateway, limits, ..Settings::default() });
+        rig.front.follow(&Status { memory_bytes: Some(100), ..Status::default() });
+        rig.check("CONFIG GET maxmemory", "[maxmemory 100]");
         rig.check("SET a 1; SET b 1", "OK; OK");
         rig.pass(1100);
         assert_eq!(rig.front.shared.remote_weight_bytes, if gateway { 132 } else { 0 });
@@ -78,7 +94,7 @@ fn a_busy_node_reads_short_shares_that_grow_with_a_large_request() {
     let mut rig = Rig::limited(Limits { in_flight_requests: 10, ..Limits::default() });
     let sender = rig.open();
     rig.send(rig.main, &"INCR a;".repeat(100));
-    assert_eq!(rig.front.wanted_bytes(sender), LEAST_SHARE_BYTES);
+    assert_eq!(rig.front.wanted_bytes(sender), Limits::default().read_bytes);
     let mut request = Vec::new();
     kcensus_codec::resp::write_command(&mut request, &["SET", "b", &"x".repeat(1_000_000)]);
     let (mut rest, mut reads) = (&request[..], 0);
@@ -87,73 +103,34 @@ fn a_busy_node_reads_short_shares_that_grow_with_a_large_request() {
         rig.send_bytes(sender, share.unwrap());
         reads += 1;
     }
-    assert_eq!((reads, rig.transcript(sender).as_str()), (7, "OK"));
+    assert_eq!((reads, rig.transcript(sender).as_str()), (5, "OK"));
     assert_eq!(rig.front.wanted_bytes(sender), usize::MAX);
 }
 
 #[test]
-fn a_share_holds_many_requests_of_the_size_that_a_connection_sends() {
-    let mut rig = Rig::limited(Limits { in_flight_requests: 10, ..Limits::default() });
-    let senders = [1, 1_000, 100_000].map(|bytes| {
-        let id = rig.open();
-        rig.send_set(id, bytes);
-        id
-    });
-    rig.send(rig.main, &"INCR a;".repeat(100));
-    let shares = senders.map(|id| rig.front.wanted_bytes(id));
-    assert_eq!(shares, [LEAST_SHARE_BYTES, 64 * 1_029, MOST_SHARE_BYTES]);
-}
-
-#[test]
-fn large_requests_fill_the_window_sooner_but_a_few_never_do() {
-    for (bytes, sent, admitted) in [(8, 9_000, 8_192), (1_024, 2_000, 1_639), (100_000, 130, 127)] {
-        let mut rig = Rig::new();
-        (0..sent).for_each(|_| rig.send_set(rig.main, bytes));
-        assert_eq!(rig.front.counters().in_flight_requests, admitted);
-        rig.settle();
-        assert_eq!(rig.read(rig.main).len(), sent);
-    }
-}
-
-#[test]
-fn only_an_overloaded_node_holds_a_few_replies_back_and_not_for_long() {
-    let answer_all_but_the_second = |in_flight_requests| {
-        let mut rig = Rig::limited(Limits { in_flight_requests, ..Limits::default() });
-        rig.pass(2);
-        let other = rig.open();
-        rig.send(rig.main, &"INCR a;".repeat(10));
-        rig.send(other, &"INCR b;".repeat(100));
-        let late = rig.solo.replies.remove(1);
-        rig.turn();
-        (rig, late)
-    };
-    let (mut rig, _) = answer_all_but_the_second(1_000);
-    assert_eq!(rig.read(rig.main).len(), 1);
-
-    let (mut rig, late) = answer_all_but_the_second(10);
-    assert_eq!(rig.read(rig.main).len(), 0);
-    rig.solo.replies.push(late);
-    rig.turn();
-    assert_eq!(rig.read(rig.main).len(), 10);
-
-    let (mut rig, _) = answer_all_but_the_second(10);
-    while rig.front.take_changed().is_some() {}
-    rig.clock.now = rig.clock.now + TIDY_INTERVAL;
-    rig.turn();
-    assert!(!rig.front.waiting.is_empty());
-    assert!(std::iter::from_fn(|| rig.front.take_changed()).any(|id| id == rig.main));
-    assert_eq!(rig.read(rig.main).len(), 1);
+fn a_connection_that_fills_the_window_leaves_others_their_share() {
+    let mut rig = Rig::limited(Limits { least_window_requests: 100, ..Limits::default() });
+    rig.solo.is_silent = true;
+    rig.send(rig.main, &"GET a;".repeat(500));
+    assert_eq!(rig.front.counters().in_flight_requests, 100);
+    rig.solo.is_silent = false;
+    let other = rig.open();
+    rig.send(other, &"INCR b;".repeat(500));
+    assert!((50..=100).contains(&rig.solo.replies.len()));
+    rig.settle();
+    assert_eq!(rig.read(other).len(), 500);
 }
 
 #[test]
 fn wide_area_pipelines_fit_in_flight_within_a_few_round_trips() {
-    let (mut rig, round_trip) = (Rig::new(), Duration::from_millis(200));
+    let limits = Limits { request_timeout: Duration::from_secs(60), ..Limits::default() };
+    let (mut rig, round_trip) = (Rig::limited(limits), Duration::from_millis(200));
     rig.front.follow(&Status { round_trips: vec![Some(round_trip)], ..Status::default() });
     for _ in 0..4 {
         let id = rig.open();
-        rig.send(id, &"SET key:0001 value:01;".repeat(120_000));
+        rig.send(id, &"SET key:0001 value:01;".repeat(500_000));
     }
-    let in_flight = [(); 5].map(|()| {
+    let in_flight = [(); 16].map(|()| {
         rig.clock.now = rig.clock.now + round_trip;
         rig.turn();
         rig.front.counters().in_flight_requests
@@ -165,16 +142,53 @@ fn wide_area_pipelines_fit_in_flight_within_a_few_round_trips() {
 }
 
 #[test]
-fn reads_of_large_values_count_by_their_replies() {
-    let mut rig = Rig::limited(Limits { pipeline_bytes: 1 << 20, ..Limits::default() });
-    rig.call(&["SET", "large", &"x".repeat(300_000)]);
-    // Another front, which has seen none of this traffic.
-    let settings = rig.front.shared.settings.clone();
-    let mut rig = Rig { solo: rig.solo, ..Rig::with(settings) };
-    rig.send(rig.main, &("GET small; STRLEN large;".repeat(100) + &"GET large;".repeat(20)));
-    assert_eq!(rig.solo.replies.len(), 200 + 4);
-    rig.settle();
-    assert_eq!(rig.read(rig.main).len(), 220);
+fn long_replies_are_taken_only_as_the_client_reads_and_wait_with_no_time_limit() {
+    let mut rig = Rig::limited(Limits { reply_buffer_bytes: 2500, ..Limits::default() });
+    rig.call(&["SET", "a", &"x".repeat(1000)]);
+    let taken = |rig: &mut Rig| {
+        rig.pass(100);
+        std::mem::take(&mut rig.solo.taken).last().map(|ticket| ticket.sequence)
+    };
+    rig.solo.is_silent = true;
+    rig.send(rig.main, &"GET a;".repeat(5));
+    let answer = |rig: &mut Rig, count| rig.solo.replies.extend(rig.solo.unspoken.drain(..count));
+    answer(&mut rig, 2);
+    assert_eq!(taken(&mut rig), Some(3));
+    answer(&mut rig, 1);
+    rig.pass(8000);
+    assert_eq!((taken(&mut rig), rig.read(rig.main).len()), (None, 3));
+    assert_eq!(taken(&mut rig), Some(4));
+    rig.pass(1500);
+    answer(&mut rig, 1);
+    assert_eq!(taken(&mut rig), Some(5));
+    assert!(matches!(rig.read(rig.main)[..], [Value::Bulk(_)]));
+
+    rig.front.close(rig.main);
+    assert_eq!(taken(&mut rig), Some(6));
+    rig.solo.speak();
+    assert_eq!(taken(&mut rig), Some(6), "a reply that is dropped is taken too");
+    assert_eq!(rig.open(), rig.main);
+    rig.send(rig.main, "GET a");
+    assert_eq!(taken(&mut rig), Some(7), "the session's numbers go on");
+}
+
+#[test]
+fn a_long_run_of_replies_takes_as_long_as_it_needs() {
+    let mut rig = Rig::new();
+    rig.call(&["SET", "a", &"x".repeat(1 << 20)]);
+    rig.solo.is_silent = true;
+    rig.send(rig.main, &"GET a;".repeat(5));
+    for _ in 0..5 {
+        rig.pass(2000);
+        rig.solo.replies.push(rig.solo.unspoken.remove(0));
+        rig.settle();
+        assert!(matches!(rig.read(rig.main)[..], [Value::Bulk(_)]));
+    }
+    rig.send(rig.main, "GET stuck; GET a");
+    rig.pass(2000);
+    rig.solo.replies.extend(rig.solo.unspoken.pop());
+    rig.pass(500);
+    assert_eq!(rig.read(rig.main).len(), 2, "a later reply gives no more time");
 }
 
 #[test]
@@ -219,5 +233,5 @@ fn an_idle_connection_gives_back_its_buffers() {
     rig.call(&["ECHO", &"x".repeat(1 << 20)]);
     rig.pass(2100);
     assert_eq!(rig.front.sessions[0].input.capacity(), 0);
-    assert!(size_of::<Session>() <= 512);
+    assert!(size_of::<Session>() <= 640);
 }

@@ -1,6 +1,7 @@
 //! A front before a protocol of one node, whose replies a test can delay, reorder and fail.
 
 mod commands;
+mod failures;
 mod limits;
 mod sessions;
 
@@ -10,7 +11,7 @@ use kcensus_codec::resp::Value;
 
 use super::*;
 use crate::protocol::{Access, Frame, FrameError, NodeId, Outbox, Request, Shards, Status};
-use crate::store::Shard;
+use crate::store::{Shard, Spec};
 use crate::{Read, StateMachine};
 
 #[derive(Default)]
@@ -21,7 +22,21 @@ struct Solo {
     accesses: Vec<Access>,
     /// Requests take effect when submitted, and their replies wait here.
     replies: Vec<(Ticket, Result<Vec<u8>, Failure>)>,
+    /// While it is silent, they wait here instead.
+    is_silent: bool,
+    unspoken: Vec<(Ticket, Result<Vec<u8>, Failure>)>,
+    taken: Vec<Ticket>,
     unavailable: Option<&'static str>,
+    refuses: bool,
+    /// How far the cluster's time is behind the wall clock, if it is known.
+    clock_lag_ms: Option<u64>,
+}
+
+impl Solo {
+    fn speak(&mut self) {
+        self.is_silent = false;
+        self.replies.append(&mut self.unspoken);
+    }
 }
 
 impl Protocol for Solo {
@@ -41,7 +56,16 @@ impl Protocol for Solo {
             }
         }
         self.accesses.push(access);
-        self.replies.push((ticket, Ok(reply)));
+        let replies = if self.is_silent { &mut self.unspoken } else { &mut self.replies };
+        replies.push((ticket, Ok(reply)));
+    }
+
+    fn replies_taken(&mut self, ticket: Ticket) {
+        self.taken.push(ticket);
+    }
+
+    fn cluster_time(&mut self, _: Time, wall_clock: Duration) -> Option<Duration> {
+        Some(wall_clock - Duration::from_millis(self.clock_lag_ms?))
     }
 
     fn receive(&mut self, _: Time, _: NodeId, frame: Frame<'_>) -> Result<(), FrameError> {
@@ -65,7 +89,7 @@ impl Protocol for Solo {
     }
 
     fn status(&self) -> Status {
-        Status { unavailable: self.unavailable, ..Status::default() }
+        Status { unavailable: self.unavailable, refuses: self.refuses, ..Status::default() }
     }
 }
 
@@ -88,8 +112,8 @@ impl Rig {
 
     fn with(settings: Settings) -> Self {
         let clock = Clock { now: Time(0), unix_ms: 1_800_000_000_000 };
-        let mut rig =
-            Self { front: Front::new(settings), solo: Solo::default(), clock, main: SessionId(0) };
+        let solo = Solo { clock_lag_ms: Some(0), ..Solo::default() };
+        let mut rig = Self { front: Front::new(settings), solo, clock, main: SessionId(0) };
         rig.main = rig.open();
         rig
     }
@@ -101,12 +125,6 @@ impl Rig {
     /// Sends inline commands, which `;` separates.
     fn send(&mut self, id: SessionId, commands: &str) {
         self.send_bytes(id, (commands.replace(';', "\n") + "\n").as_bytes());
-    }
-
-    fn send_set(&mut self, id: SessionId, value_bytes: usize) {
-        let mut request = Vec::new();
-        kcensus_codec::resp::write_command(&mut request, &["SET", "b", &"x".repeat(value_bytes)]);
-        self.send_bytes(id, &request);
     }
 
     fn send_bytes(&mut self, id: SessionId, bytes: &[u8]) {
@@ -171,6 +189,10 @@ impl Rig {
         let [reply] = self.read(self.main).try_into().unwrap();
         reply
     }
+}
+
+fn specs() -> impl Iterator<Item = Spec> {
+    super::commands::all().iter().map(|command| command.spec)
 }
 
 /// An error is shown as its code.

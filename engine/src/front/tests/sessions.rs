@@ -13,29 +13,6 @@ fn pipelined_commands_fly_together_and_are_answered_in_order() {
 }
 
 #[test]
-fn a_failure_says_whether_the_command_may_have_been_applied() {
-    use Failure::{NotApplied, Unknown};
-    for (command, outcomes, expected) in [
-        ("SET a 1", &[Some(NotApplied)][..], "TRYAGAIN"),
-        ("SET a 1", &[Some(Unknown)], "UNKNOWN"),
-        ("GET a", &[Some(Unknown)], "TRYAGAIN"),
-        ("MGET a b", &[None, Some(NotApplied)], "TRYAGAIN"),
-        ("MSET a 1 b 2", &[Some(NotApplied), Some(NotApplied)], "TRYAGAIN"),
-        ("MSET a 1 b 2", &[None, Some(NotApplied)], "UNKNOWN"),
-        ("DEL a b", &[Some(NotApplied), Some(Unknown)], "UNKNOWN"),
-        ("WATCH a; MULTI; SET a 1; EXEC", &[Some(NotApplied)], "TRYAGAIN; OK; QUEUED; EXECABORT"),
-    ] {
-        let mut rig = Rig::new();
-        rig.send(rig.main, command);
-        for (reply, failure) in rig.solo.replies.iter_mut().zip(outcomes) {
-            failure.inspect(|&failure| reply.1 = Err(failure));
-        }
-        assert_eq!(rig.transcript(rig.main), expected, "{command}");
-        rig.check("MSET x 1 y 2; MGET y x", "OK; [2 1]");
-    }
-}
-
-#[test]
 fn a_closed_session_s_replies_reach_nobody_else() {
     let mut rig = Rig::new();
     rig.send(rig.main, "SET a secret; GET a");
@@ -77,7 +54,7 @@ fn draining_answers_what_has_arrived() {
 }
 
 #[test]
-fn a_survey_waits_for_earlier_commands_and_holds_up_later_ones() {
+fn a_scan_waits_for_earlier_commands_and_holds_up_later_ones() {
     let mut rig = Rig::new();
     rig.send(rig.main, "SET a 1; DBSIZE; SET b 1");
     assert_eq!(rig.solo.accesses, [Access::Write]);
@@ -98,10 +75,12 @@ fn readonly_reads_locally_but_never_overtakes_its_own_writes() {
 #[test]
 fn a_node_without_a_quorum_fails_health_checks() {
     let mut rig = Rig::new();
-    assert!(show(&rig.call(&["INFO", "replication"])).contains("role:master"));
+    let replication = |rig: &mut Rig| show(&rig.call(&["INFO", "replication"]));
+    assert!(replication(&mut rig).contains("kcensus_available:1"));
     rig.solo.unavailable = Some("no quorum");
     rig.pass(100);
-    assert!(!show(&rig.call(&["INFO"])).contains("role:master"));
+    let info = replication(&mut rig);
+    assert!(info.contains("role:master") && info.contains("kcensus_available:0"), "{info}");
     rig.check("PING; READONLY; PING", "CLUSTERDOWN; OK; PONG");
 }
 
@@ -113,16 +92,9 @@ fn guarded(password: Option<&str>, admin_password: Option<&str>) -> Rig {
 #[test]
 fn a_password_guards_every_command() {
     let mut rig = guarded(Some("open"), Some("sesame"));
-    for (_, specs) in super::super::commands::GROUPS {
-        for spec in
-            specs.iter().filter(|spec| !["auth", "hello", "quit", "reset"].contains(&spec.name))
-        {
-            let words = (0..4).map(|extra| [vec![spec.name], vec!["1"; extra]].concat());
-            assert_error(
-                rig.call(&words.into_iter().find(|words| spec.takes(words.len())).unwrap()),
-                "NOAUTH",
-            );
-        }
+    for spec in specs().filter(|spec| !["auth", "hello", "quit", "reset"].contains(&spec.name)) {
+        let mut words = (0..4).map(|extra| [vec![spec.name], vec!["1"; extra]].concat());
+        assert_error(rig.call(&words.find(|words| spec.takes(words.len())).unwrap()), "NOAUTH");
     }
     rig.check(
         "HELLO 3; AUTH ope; AUTH sesame; AUTH admin open; AUTH other open; GET a",

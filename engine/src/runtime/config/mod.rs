@@ -21,7 +21,7 @@ use crate::protocol::NodeId;
 pub const FIRST_GATEWAY: u8 = 64;
 /// Every node's number is below this.
 pub const MAX_NODES: usize = 128;
-const REQUEST_TIMEOUT_MS: u64 = 5_000;
+const REQUEST_TIMEOUT_MS: u64 = 2_000;
 
 /// All that a node is told. Relative paths start at the file's directory.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,8 +1,13 @@
 //! The one way that a command changes a shard, which keeps the versions and totals right.
 
 use super::entry::Entry;
-use super::{Ledger, Owned, Shard};
-use crate::store::{MAX_SHARD_BYTES, Refusal};
+use super::ledger::Ledger;
+use super::owned::Owned;
+use super::shard::Shard;
+use super::view::View;
+use crate::store::MAX_SHARD_BYTES;
+use crate::store::error::{Refusal, WRONG_TYPE};
+use crate::store::types::Variant;
 
 const SHARD_FULL: Refusal = "ERR a key, with those that share its {tag}, is limited to 30 MiB";
 
@@ -29,6 +34,11 @@ impl<'a> Editor<'a> {
     #[inline]
     pub fn shard(&self) -> &Shard {
         self.shard
+    }
+
+    #[inline]
+    pub fn view(&self) -> View<'_> {
+        View::new(self.shard, self.now_ms)
     }
 
     /// Checks that the shard can take `added` more weight once it has lost `freed`.
@@ -66,7 +76,7 @@ impl<'a> Editor<'a> {
         deadline_ms: Option<u64>,
     ) -> Result<(), Refusal> {
         let version = self.version;
-        if self.shard.put_alone((key, value, deadline_ms), |_| version, self.ledger, self.scratch) {
+        if self.shard.put_small((key, value, deadline_ms), |_| version, self.ledger, self.scratch) {
             return Ok(());
         }
         let new = Entry { deadline_ms, ..Entry::string(key, value, self.version) };
@@ -78,26 +88,51 @@ impl<'a> Editor<'a> {
         Ok(())
     }
 
-    /// Takes a value out to change it. [`Self::put`] must follow, for this key.
-    pub fn take(&mut self, key: &[u8]) -> Option<Owned> {
+    /// Changes a key's value in place, or an empty one if it has none. Call [`Self::make_room`] first.
+    pub fn change<T: Variant, R>(
+        &mut self,
+        key: &[u8],
+        change: impl FnOnce(&mut T) -> R,
+    ) -> Result<R, Refusal> {
+        let mut owned = self.take(key).unwrap_or_else(|| Owned::new(T::default().into_content()));
+        let Some(value) = T::of_content(&mut owned.content) else {
+            self.put_back(key, owned);
+            return Err(WRONG_TYPE);
+        };
+        let result = change(value);
+        if value.is_void() {
+            self.shard.note_removal(self.version, self.scratch);
+        } else {
+            self.put(key, owned);
+        }
+        Ok(result)
+    }
+
+    /// Returns whether the key is there.
+    pub fn set_deadline(&mut self, key: &[u8], deadline_ms: Option<u64>) -> bool {
+        self.take(key).map(|owned| self.put(key, Owned { deadline_ms, ..owned })).is_some()
+    }
+
+    /// Moves a key that is there over any other.
+    pub fn rename(&mut self, key: &[u8], to: &[u8]) {
+        if let Some(owned) = self.take(key) {
+            self.shard.note_removal(self.version, self.scratch);
+            self.take(to);
+            self.put(to, owned);
+        }
+    }
+
+    fn take(&mut self, key: &[u8]) -> Option<Owned> {
         let owned = self.shard.take(key, self.scratch)?;
         self.ledger.subtract(&owned.entry(key));
         Some(owned)
     }
 
-    /// Takes a value out for good.
-    pub fn take_away(&mut self, key: &[u8]) -> Option<Owned> {
-        let owned = self.take(key)?;
-        self.shard.note_removal(self.version, self.scratch);
-        Some(owned)
+    fn put(&mut self, key: &[u8], owned: Owned) {
+        self.put_back(key, Owned { version: self.version, ..owned });
     }
 
-    /// Gives a key that is not there a value. A hash with no fields is no value.
-    pub fn put(&mut self, key: &[u8], mut owned: Owned) {
-        if owned.is_empty_hash() {
-            return self.shard.note_removal(self.version, self.scratch);
-        }
-        owned.version = self.version;
+    fn put_back(&mut self, key: &[u8], owned: Owned) {
         self.ledger.add(&owned.entry(key));
         self.shard.put_owned(key, owned, self.scratch);
     }

@@ -1,7 +1,8 @@
 //! The usual shard, in 23 bytes: one short string with no deadline.
 
-use super::Ledger;
-use super::entry::{Entry, Value, short_digest};
+use super::entry::Entry;
+use super::ledger::Ledger;
+use crate::store::types::{Value, short_digest};
 
 const ROOM_BYTES: usize = 19;
 const LENGTH_BITS: u32 = 5;
@@ -56,7 +57,7 @@ impl Inline {
         true
     }
 
-    /// Not by `memcmp`, whose wide loads reach into a cache line that was not loaded ahead.
+    /// Not by `memcmp`, whose wide loads reach into a cache line that was not prefetched.
     #[inline]
     pub fn has_key(&self, key: &[u8]) -> bool {
         let (own, ..) = self.parts();

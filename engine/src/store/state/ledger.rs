@@ -3,7 +3,6 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::entry::{Entry, combine};
-use crate::store::{Fingerprint, Sizes};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Totals {
@@ -19,7 +18,6 @@ pub struct Totals {
 #[derive(Clone, Debug, Default)]
 pub(in crate::store) struct Ledger {
     pub totals: Totals,
-    pub sizes: Sizes,
 }
 
 impl Ledger {
@@ -39,9 +37,6 @@ impl Ledger {
         totals.expiring_keys += u64::from(entry.deadline_ms.is_some());
         totals.bytes += weight as u64;
         totals.digest = totals.digest.wrapping_add(entry.digest());
-        if weight >= Sizes::LARGE_BYTES {
-            self.sizes.note(Fingerprint::of(entry.key), weight);
-        }
     }
 
     #[inline]
@@ -51,8 +46,5 @@ impl Ledger {
         totals.expiring_keys -= u64::from(entry.deadline_ms.is_some());
         totals.bytes -= weight as u64;
         totals.digest = totals.digest.wrapping_sub(entry.digest());
-        if weight >= Sizes::LARGE_BYTES {
-            self.sizes.note(Fingerprint::of(entry.key), 0);
-        }
     }
 }

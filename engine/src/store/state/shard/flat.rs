@@ -3,16 +3,17 @@
 use std::ops::Deref;
 
 use crate::protocol::{prefetch, prefetch_all, prefetch_long};
+use crate::store::encoding::Operand;
 use crate::store::state::Ledger;
-use crate::store::state::entry::{BLOCK_BYTES, Entry, Value, short_digest};
-use crate::store::{Fingerprint, Operand, Sizes};
+use crate::store::state::entry::Entry;
+use crate::store::types::{BLOCK_BYTES, Value, short_digest};
 
 /// A block of this size is preceded by the digest of its last value, or by zero if that is not known.
 /// Overwriting that value then need not wait for the old one to come from memory.
 const LONG_BYTES: usize = 256;
 const DIGEST_BYTES: usize = size_of::<u64>();
-/// What is loaded ahead of a long block's start. All of it would stall a pass that loads many at once.
-const WARMED_BYTES: usize = 128;
+/// How much of a long block is prefetched. All of it would stall a pass that prefetches many blocks.
+const PREFETCHED_BYTES: usize = 128;
 
 #[derive(Clone, Debug)]
 pub(super) struct Block(Box<[u8]>);
@@ -33,8 +34,8 @@ impl Block {
     }
 
     #[inline]
-    pub fn warm(&self) {
-        prefetch_all(if self.0.len() < LONG_BYTES { &self.0 } else { &self.0[..WARMED_BYTES] });
+    pub fn prefetch(&self) {
+        prefetch_all(if self.0.len() < LONG_BYTES { &self.0 } else { &self.0[..PREFETCHED_BYTES] });
         self.0.last().into_iter().for_each(prefetch);
     }
 
@@ -93,7 +94,7 @@ pub(super) fn overwrite(
         return None;
     }
     if old_value.len() >= LONG_BYTES {
-        // Its place arrives while the new value is digested.
+        // The old value's memory loads while the new value is digested.
         prefetch_long(old_value);
     }
     let new_digest = short_digest(value);
@@ -102,9 +103,6 @@ pub(super) fn overwrite(
         kept.map(|kept| u64::from_ne_bytes(std::mem::replace(kept, new_digest.to_ne_bytes())));
     let old_digest = known.filter(|digest| *digest != 0).unwrap_or_else(|| short_digest(old_value));
     ledger.revalue(key, old_digest, new_digest);
-    if old.weight() >= Sizes::LARGE_BYTES {
-        ledger.sizes.note(Fingerprint::of(key), old.weight());
-    }
     let (version_at, value_at) = (block.len() - from_version.len(), end - value.len());
     block[version_at] = block[version_at] & 0x80 | version as u8 & 0x7f;
     block[value_at..end].copy_from_slice(value);

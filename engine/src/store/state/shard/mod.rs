@@ -7,13 +7,15 @@ mod flat;
 mod saved;
 
 use flat::Block;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::entry::Entry;
 use super::inline::Inline;
+use super::ledger::Ledger;
 use super::owned::Owned;
-use super::ranked::{Ranked, rank};
-use super::{FLAT_WEIGHT, Ledger};
-use crate::store::Operand;
+use crate::store::encoding::Operand;
+use crate::store::ranked::{Ranked, rank};
+use crate::store::types::FLAT_WEIGHT;
 
 const FLAT_KEYS: usize = 16;
 
@@ -37,6 +39,8 @@ enum Form {
 struct Tree {
     keys: Ranked<Owned>,
     weight: usize,
+    /// The sum of [`versioned_digest`] over its keys.
+    digest: u64,
     version: u64,
     removed_version: u64,
 }
@@ -59,9 +63,9 @@ impl Shard {
     }
 
     #[inline]
-    pub(in crate::store) fn warm(&self) {
+    pub(in crate::store) fn prefetch(&self) {
         if let Form::Flat(block) = &self.0 {
-            block.warm();
+            block.prefetch();
         }
     }
 
@@ -105,6 +109,15 @@ impl Shard {
         }
     }
 
+    /// Of all that the shard holds, whatever its form. Its cost does not grow with a large shard.
+    pub(in crate::store) fn digest(&self) -> u64 {
+        let of_keys = match &self.0 {
+            Form::Tree(tree) => tree.digest,
+            _ => self.small_entries().map(|it| versioned_digest(&it)).fold(0, u64::wrapping_add),
+        };
+        xxh3_64_with_seed(&self.removed_version().to_le_bytes(), of_keys)
+    }
+
     /// At least the weight, and quicker to tell.
     #[inline]
     pub(super) fn weight_bound(&self) -> usize {
@@ -140,7 +153,7 @@ impl Shard {
     /// Sets a small string in one pass, if it can stay in its place or the shard has no other key.
     /// `version` gives the new version from the shard's. Returns whether it could.
     #[inline]
-    pub(in crate::store) fn put_alone(
+    pub(in crate::store) fn put_small(
         &mut self,
         (key, value, deadline_ms): (&[u8], &[u8], Option<u64>),
         version: impl Fn(u64) -> u64,
@@ -175,12 +188,12 @@ impl Shard {
         }
         old.inspect(|old| ledger.subtract(old));
         ledger.add(&new);
-        self.become_lone(&new, removed_version, scratch);
+        self.become_single(&new, removed_version, scratch);
         true
     }
 
     #[inline]
-    fn become_lone(&mut self, entry: &Entry<'_>, removed_version: u64, scratch: &mut Vec<u8>) {
+    fn become_single(&mut self, entry: &Entry<'_>, removed_version: u64, scratch: &mut Vec<u8>) {
         if let Some(inline) = Inline::new(entry, removed_version) {
             self.0 = Form::Inline(inline);
         } else {
@@ -203,7 +216,7 @@ impl Shard {
         match self.0 {
             Form::Tree(_) => false,
             Form::Empty { removed_version } if entry.weight() <= FLAT_WEIGHT => {
-                self.become_lone(entry, removed_version, scratch);
+                self.become_single(entry, removed_version, scratch);
                 true
             }
             _ => self.repack(Some(entry.key), Some(entry), self.removed_version(), scratch),
@@ -234,7 +247,7 @@ impl Shard {
             return None;
         };
         let owned = tree.keys.remove(key)?;
-        tree.weight -= owned.entry(key).weight();
+        tree.subtract(&owned.entry(key));
         tree.removed_version = version;
         self.flatten(scratch);
         Some(owned)
@@ -298,7 +311,8 @@ impl Shard {
             return self.flatten(scratch);
         }
         let removed_version = self.removed_version();
-        let mut tree = Tree { keys: Ranked::new(), weight: 0, version: 0, removed_version };
+        let mut tree =
+            Tree { keys: Ranked::new(), weight: 0, digest: 0, version: 0, removed_version };
         self.small_entries().for_each(|entry| tree.insert(entry.key, Owned::copy(&entry)));
         tree.insert(key, owned);
         self.0 = Form::Tree(Box::new(tree));
@@ -322,6 +336,17 @@ impl Tree {
     fn insert(&mut self, key: &[u8], owned: Owned) {
         self.version = self.version.max(owned.version);
         self.weight += owned.entry(key).weight();
-        self.weight -= self.keys.insert(key, owned).map_or(0, |old| old.entry(key).weight());
+        self.digest = self.digest.wrapping_add(versioned_digest(&owned.entry(key)));
+        self.keys.insert(key, owned).inspect(|old| self.subtract(&old.entry(key)));
     }
+
+    fn subtract(&mut self, entry: &Entry<'_>) {
+        self.weight -= entry.weight();
+        self.digest = self.digest.wrapping_sub(versioned_digest(entry));
+    }
+}
+
+/// Versions decide what `WATCH` sees, so replicas must agree on them too.
+fn versioned_digest(entry: &Entry<'_>) -> u64 {
+    xxh3_64_with_seed(&entry.version.to_le_bytes(), entry.digest())
 }

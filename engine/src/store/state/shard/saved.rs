@@ -1,8 +1,8 @@
 //! A shard's saved form: the byte 1, the version of the last removal, and the entries.
 
 use super::{Form, Shard};
-use crate::store::Operand;
-use crate::store::state::{Entry, Hash, Value};
+use crate::store::encoding::Operand;
+use crate::store::state::entry::Entry;
 
 const SAVED_FORMAT: u8 = 1;
 
@@ -21,21 +21,11 @@ impl Shard {
         let mut shard = Self(Form::Empty { removed_version: u64::read(&mut input)? });
         while !input.is_empty() {
             let entry = Entry::read(&mut input).filter(|entry| shard.get(entry.key).is_none())?;
-            if let Value::Hash(hash) = entry.value
-                && !is_well_formed(hash, scratch)
-            {
+            if !entry.value.is_well_formed() {
                 return None;
             }
             shard.put(&entry, scratch);
         }
         Some(shard)
     }
-}
-
-/// Whether a saved hash has a field, none twice, and no stray bytes.
-fn is_well_formed(hash: Hash<'_>, scratch: &mut Vec<u8>) -> bool {
-    let mut fields: Vec<_> = hash.iter().map(|pair| pair.0).collect();
-    fields.sort_unstable();
-    let distinct = !fields.is_empty() && fields.is_sorted_by(|a, b| a < b);
-    distinct && matches!(hash, Hash::Flat(list) if list == hash.pack(scratch))
 }

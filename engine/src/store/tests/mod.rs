@@ -1,8 +1,14 @@
+mod forecasts;
+mod random;
+mod replay;
+
 use std::collections::BTreeMap;
 
 use kcensus_codec::resp::Value as Reply;
 use rand::prelude::*;
 
+use super::error::REPLY_TOO_LARGE;
+use super::types::Value;
 use super::*;
 use crate::front::translate;
 
@@ -45,7 +51,7 @@ fn hex(bytes: &[u8]) -> String {
 
 /// Each line is a command and its bytes. Logs hold such bytes, so lines are added and never changed.
 fn golden_commands() -> impl Iterator<Item = (Vec<u8>, &'static str)> {
-    include_str!("commands-v1.txt").lines().map(|line| {
+    include_str!("../commands-v1.txt").lines().map(|line| {
         let (command, bytes) = line.split_once(" = ").unwrap();
         let words: Vec<_> = command.split(' ').collect();
         (translate(&words, 0, NOW_MS).unwrap().bytes, bytes)
@@ -296,10 +302,6 @@ fn a_full_shard_refuses_growth_whole() {
         assert_eq!(one.store.totals(), full);
     }
     assert_eq!(one.call(&["SET", "{t}0", part]), Reply::Simple("OK".into()));
-    let Reply::Array(values) = one.call(&[vec!["MGET"], vec!["{t}1"; 9]].concat()) else {
-        panic!()
-    };
-    assert_eq!(values[8], Reply::Error(REPLY_TOO_LARGE.into()));
 }
 
 #[test]

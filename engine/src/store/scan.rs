@@ -3,8 +3,9 @@
 use kcensus_codec::resp::Writer;
 
 use super::encoding::{Operand, tagged};
-use super::state::{CURSOR_RANK_BITS, Entry, Shard, Totals};
-use super::{Page, glob};
+use super::glob;
+use super::ranked::CURSOR_RANK_BITS;
+use super::state::{Entry, Shard, Totals};
 use crate::ShardId;
 
 /// The most keys, and the most shards, that a page looks at.
@@ -16,11 +17,11 @@ const DUMP_BYTES: usize = 256 << 10;
 
 tagged! {
     /// A cursor is a shard's number, then the rank of a key within it.
-    enum Survey<'a> {
+    enum Scan<'a> {
         1 => KeyCount,
         2 => WeightBytes,
         /// Replies as `SCAN` does. An empty `kind` is any type.
-        3 => Scan { page: Page<'a>, kind: &'a [u8], now_ms: u64 },
+        3 => Page { page: Page<'a>, kind: &'a [u8], now_ms: u64 },
         /// Replies as `KEYS` does, if one page holds them all.
         4 => Keys { pattern: &'a [u8], now_ms: u64 },
         /// Replies as `SCAN` does, with the keys that are overdue.
@@ -28,6 +29,30 @@ tagged! {
         /// Replies with the next shard's number and the entries of some whole shards below `end`.
         6 => Dump { end: u64 },
     }
+}
+
+/// One step of a scan, of the store or of one value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Page<'a> {
+    pub cursor: u64,
+    pub count: u64,
+    pub pattern: &'a [u8],
+}
+
+impl<'a> Operand<'a> for Page<'a> {
+    fn write(&self, out: &mut Vec<u8>) {
+        (self.cursor, self.count, self.pattern).write(out);
+    }
+
+    fn read(input: &mut &'a [u8]) -> Option<Self> {
+        Operand::read(input).map(|(cursor, count, pattern)| Self { cursor, count, pattern })
+    }
+}
+
+/// The shard that a scan from `cursor` starts at, unless no scan gives that cursor.
+pub(crate) fn first_shard(cursor: u64) -> Option<ShardId> {
+    let number = cursor >> CURSOR_RANK_BITS;
+    (number < ShardId::COUNT.into()).then(|| ShardId::new(number))
 }
 
 /// What is left for a page to spend.
@@ -55,7 +80,7 @@ impl Budget {
     }
 }
 
-impl Survey<'_> {
+impl Scan<'_> {
     pub(super) fn run<'s>(
         self,
         totals: Totals,
@@ -73,7 +98,7 @@ impl Survey<'_> {
                     _ => reply.error("ERR the store is too large for KEYS; use SCAN"),
                 };
             }
-            Self::Scan { page, kind, now_ms } => walk(shards, page, |entry| {
+            Self::Page { page, kind, now_ms } => walk(shards, page, |entry| {
                 let is_kind = kind.eq_ignore_ascii_case(entry.value.type_name().as_bytes());
                 (kind.is_empty() || is_kind) && !entry.is_overdue(now_ms)
             }),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use xxhash_rust::xxh3::xxh3_64;
 
 /// With a shard's 24 bits that makes 53, so a cursor survives being a JavaScript number.
-pub(crate) const CURSOR_RANK_BITS: u32 = 29;
+pub(super) const CURSOR_RANK_BITS: u32 = 29;
 
 pub(super) fn rank(name: &[u8]) -> u64 {
     xxh3_64(name) >> (u64::BITS - CURSOR_RANK_BITS)

@@ -1,0 +1,106 @@
+//! `MULTI` and `EXEC`. A transaction becomes one command on one shard.
+
+use kcensus_codec::resp::{Arguments, Words, Writer};
+
+use crate::StateMachine;
+use crate::front::call::{Call, Run, commands};
+use crate::front::replies::Kind;
+use crate::front::transaction::{TOO_LARGE, Transaction};
+use crate::store::error::Error;
+use crate::store::syntax::Syntax;
+use crate::store::{Batch, Shard, Store};
+
+const GROUP: &str = "transactions";
+
+commands!(
+    #[command("multi", 1, Other, RunsAtOnce, Watches, "Starts a transaction.")]
+    fn multi(call: &mut Call<'_>, _: Arguments<'_>, reply: &mut Writer<'_>) -> Result<(), Error> {
+        if std::mem::replace(&mut call.session.transaction.is_open, true) {
+            return Err(Error::Invalid("ERR MULTI calls can not be nested"));
+        }
+        reply.ok();
+        Ok(())
+    }
+
+    #[command("exec", 1, Other, RunsAtOnce, WatchesAndCluster, "Runs the transaction.")]
+    fn exec(call: &mut Call<'_>, _: Arguments<'_>, reply: &mut Writer<'_>) -> Result<(), Error> {
+        if !call.session.transaction.is_open {
+            return Err(Error::Invalid("ERR EXEC without MULTI"));
+        }
+        let transaction = std::mem::take(&mut call.session.transaction);
+        if transaction.is_spoiled {
+            let error = "EXECABORT Transaction discarded because of previous errors.";
+            return Err(Error::Invalid(error));
+        }
+        call.session.transaction.is_open = true;
+        let batch = prepare(call, &transaction);
+        call.session.transaction.reset();
+        let discarded = |error: Error| {
+            let cause = error.text("exec");
+            Error::Described(format!("EXECABORT Transaction discarded because of: {cause}"))
+        };
+        let mut command = Vec::new();
+        batch.map_err(discarded)?.log(transaction.watches(), call.stamp(), &mut command);
+        if let Some(shard) = transaction.shard() {
+            call.submit(Kind::Plain, true, shard, &command);
+        } else {
+            // It names no key, so an empty store answers it as well as the real one.
+            let mut replies = Vec::new();
+            Store::default().apply(&mut Shard::default(), &command, &mut replies);
+            reply.raw(&replies);
+        }
+        Ok(())
+    }
+
+    #[command("discard", 1, Other, RunsAtOnce, Watches, "Drops the transaction.")]
+    fn discard(call: &mut Call<'_>, _: Arguments<'_>, reply: &mut Writer<'_>) -> Result<(), Error> {
+        if !call.session.transaction.is_open {
+            return Err(Error::Invalid("ERR DISCARD without MULTI"));
+        }
+        call.session.transaction.reset();
+        reply.ok();
+        Ok(())
+    }
+
+    /// In a transaction it comes too late to matter.
+    #[command("unwatch", 1, Other, Queued, Watches, "Forgets the watched keys.")]
+    fn unwatch(call: &mut Call<'_>, _: Arguments<'_>, reply: &mut Writer<'_>) -> Result<(), Error> {
+        if !call.session.transaction.is_open {
+            call.session.transaction.reset();
+        }
+        reply.ok();
+        Ok(())
+    }
+);
+
+/// Makes ops of the queued commands, and runs those that the front answers.
+fn prepare(call: &mut Call<'_>, transaction: &Transaction) -> Result<Batch, Error> {
+    let (mut batch, mut words) = (Batch::default(), Words::default());
+    let (mut room, mut reply, stamp) = (Vec::new(), Vec::new(), call.stamp());
+    for queued in transaction.commands() {
+        let arguments = words.collect(queued.iter());
+        let command = call.commands.find(&arguments[0]).expect("it was found when it was queued");
+        call.check_memory(command.spec.class)?;
+        reply.clear();
+        let outcome = match command.run {
+            Run::Op(op) | Run::Watch(op) => {
+                let (now_ms, room) = (stamp.now_ms, &mut room);
+                batch.add(op, Syntax { arguments, now_ms, in_transaction: true, room })
+            }
+            Run::Here(handle) => {
+                handle(call, arguments, &mut Writer::new(&mut reply, stamp.version))
+            }
+        };
+        if let Err(error) = outcome {
+            reply.clear();
+            Writer::new(&mut reply, stamp.version).error(&error.text(command.spec.name));
+        }
+        if !reply.is_empty() {
+            batch.add_reply(&reply);
+        }
+        if batch.bytes() + transaction.watches().len() > call.shared.settings.limits.request_bytes {
+            return Err(TOO_LARGE);
+        }
+    }
+    Ok(batch)
+}

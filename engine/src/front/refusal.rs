@@ -1,0 +1,36 @@
+//! The errors that say whether a command was applied.
+//!
+//! Clients send a command again after `TRYAGAIN` or `CLUSTERDOWN`, and go-redis sends a whole
+//! pipeline again if that is its first reply. So those codes are kept for a command that no write may
+//! follow into the log. Any other gets `UNKNOWN`, with a text that says that it was not applied.
+
+use kcensus_codec::resp::{Version, Writer};
+
+pub(super) const UNKNOWN: &[u8] = b"-UNKNOWN the command may or may not have been applied\r\n";
+
+const IN_PIPELINE: &str = "UNKNOWN this command was not applied, but later ones may have been";
+const TIMED_OUT: &str = "no quorum answered in time";
+
+/// Why a command was not applied and never will be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Refusal {
+    TimedOut,
+    /// The node cannot serve, for this reason.
+    Down(&'static str),
+}
+
+impl Refusal {
+    pub fn write(self, may_be_repeated: bool, out: &mut Vec<u8>) {
+        Writer::new(out, Version::Resp2).error(&match (self, may_be_repeated) {
+            (Self::TimedOut, true) => format!("TRYAGAIN {TIMED_OUT}; the command was not applied"),
+            (Self::TimedOut, false) => format!("{IN_PIPELINE}: {TIMED_OUT}"),
+            (Self::Down(reason), true) => format!("CLUSTERDOWN {reason}"),
+            (Self::Down(reason), false) => format!("{IN_PIPELINE}: {reason}"),
+        });
+    }
+}
+
+/// Whether an error reply says that its own command was not applied, and can be sent again.
+pub fn was_not_applied(error: &str) -> bool {
+    ["TRYAGAIN ", "CLUSTERDOWN ", IN_PIPELINE].iter().any(|start| error.starts_with(start))
+}

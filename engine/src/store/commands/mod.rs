@@ -1,0 +1,138 @@
+//! The commands on keys, each declared beside its handler by [`ops`](super::op::ops), and the way
+//! from a logged command to its handler.
+
+mod hashes;
+mod keys;
+mod strings;
+mod transactions;
+
+use strings::PUT;
+pub(super) use strings::decode_put;
+pub(crate) use transactions::{Batch, WATCH};
+
+use super::MAX_VALUE_BYTES;
+use super::encoding::Operand;
+use super::error::{Error, MALFORMED, VALUE_TOO_LARGE};
+use super::op::{Bound, Command, Handler, Op, Stamp};
+use super::outlook::Outlook;
+use super::reply::{Reply, SHORT_BYTES};
+use super::state::{Editor, View};
+use super::syntax::Syntax;
+use crate::{Forecast, Read};
+
+/// Every op, under the name that Redis has for its commands' group.
+pub(crate) const GROUPS: &[(&str, &[Op])] = &[
+    ("string", strings::OPS),
+    ("generic", keys::OPS),
+    ("hash", hashes::OPS),
+    ("transactions", transactions::OPS),
+];
+
+/// The ops by head. It has room for four versions, and fails to compile if it needs more.
+static BY_HEAD: [Option<&Op>; 4096] = {
+    let (mut table, mut group) = ([None; _], 0);
+    while group < GROUPS.len() {
+        let mut ops = GROUPS[group].1;
+        while let [op, rest @ ..] = ops {
+            let place: &mut Option<&Op> = &mut table[op.head as usize];
+            assert!(place.replace(op).is_none(), "two ops have the same id and version");
+            ops = rest;
+        }
+        group += 1;
+    }
+    table
+};
+
+impl Command {
+    /// Appends the command as the log holds it.
+    #[inline]
+    pub(crate) fn log(
+        &self,
+        syntax: Syntax<'_>,
+        stamp: Stamp,
+        out: &mut Vec<u8>,
+    ) -> Result<(), Error> {
+        let start = out.len();
+        self.log_unstamped(syntax, out)?;
+        if u64::from(out[start]) != PUT {
+            stamp.write(out);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn log_unstamped(&self, syntax: Syntax<'_>, out: &mut Vec<u8>) -> Result<(), Error> {
+        let words = syntax.arguments;
+        if words.longest_bytes() > MAX_VALUE_BYTES {
+            return Err(Error::Refused(VALUE_TOO_LARGE));
+        }
+        // Most writes are a `SET` with no options, which has a shorter op of its own.
+        if words.len() == 3 && self.spec.name == "set" {
+            (PUT, words.at(1), words.at(2)).write(out);
+            return Ok(());
+        }
+        (self.encode)(syntax, out)
+    }
+}
+
+/// An op, with operands that are known to decode.
+#[derive(Clone, Copy)]
+pub(super) struct Logged<'a> {
+    op: &'static Op,
+    operands: &'a [u8],
+}
+
+impl<'a> Logged<'a> {
+    #[inline]
+    pub fn decode(mut bytes: &'a [u8]) -> Option<(Self, Stamp)> {
+        let logged = Self::decode_unstamped(&mut bytes)?;
+        let stamp = if logged.op.head == PUT { Stamp::default() } else { Stamp::read(&mut bytes)? };
+        bytes.is_empty().then_some((logged, stamp))
+    }
+
+    #[inline]
+    fn decode_unstamped(input: &mut &'a [u8]) -> Option<Self> {
+        let op = (*BY_HEAD.get(usize::try_from(u64::read(input)?).ok()?)?)?;
+        let start = *input;
+        (op.walk)(input, &mut |_| {})?;
+        Some(Self { op, operands: &start[..start.len() - input.len()] })
+    }
+
+    #[inline]
+    pub fn for_each_key(self, mut visit: impl FnMut(&[u8])) {
+        (self.op.walk)(&mut { self.operands }, &mut visit);
+    }
+
+    /// Removes those of its keys that are overdue, and runs it.
+    #[inline]
+    pub fn apply(self, editor: &mut Editor<'_>, reply: &mut Reply<'_>) {
+        self.for_each_key(|key| editor.reap(key));
+        let outcome = match self.op.handler {
+            Handler::View(run) => run(&mut editor.view(), reply, self.operands),
+            Handler::Editor(run) => run(editor, reply, self.operands),
+        };
+        outcome.unwrap_or_else(|refusal| reply.error(refusal));
+    }
+
+    /// Answers as if overdue keys were gone. A read that meets one must then go through the log, or
+    /// a later read with an earlier stamp could see the key again.
+    #[inline]
+    pub fn read(self, mut view: View<'_>, reply: &mut Reply<'_>) -> Read {
+        let outcome = match self.op.handler {
+            Handler::View(run) => run(&mut view, reply, self.operands),
+            Handler::Editor(_) => Err(MALFORMED),
+        };
+        outcome.unwrap_or_else(|refusal| reply.error(refusal));
+        if view.met_overdue_key() { Read::NeedsLog } else { Read::Done }
+    }
+
+    #[inline]
+    pub fn forecast(self, shard: Outlook<'_>) -> Forecast {
+        let bytes =
+            |bound: Option<Bound>| bound.and_then(|it| it(shard, self.operands)).unwrap_or(0);
+        Forecast {
+            reply_bytes: SHORT_BYTES + bytes(self.op.returns),
+            growth_bytes: bytes(self.op.grows),
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! A command's reply, which holds a limited amount of stored data.
+
+use std::ops::{Deref, DerefMut};
+
+use kcensus_codec::resp::{Version, Writer};
+
+use super::MAX_REPLY_BYTES;
+use super::error::{REPLY_TOO_LARGE, Refusal};
+
+/// More than any error, status or number takes, and than what frames a page of a scan.
+pub(super) const SHORT_BYTES: usize = 128;
+/// More than what frames one string in a reply.
+pub(super) const FRAME_BYTES: usize = 16;
+
+pub(super) struct Reply<'a> {
+    writer: Writer<'a>,
+    /// A transaction's commands share this, and a write that cannot reply is not made. So how it is
+    /// spent is part of what a logged command means.
+    bytes_left: usize,
+}
+
+impl<'a> Reply<'a> {
+    #[inline]
+    pub fn new(out: &'a mut Vec<u8>, version: Version) -> Self {
+        Self { writer: Writer::new(out, version), bytes_left: MAX_REPLY_BYTES }
+    }
+
+    /// Makes room for stored data that is about to be written.
+    #[inline]
+    pub fn spend(&mut self, bytes: usize) -> Result<(), Refusal> {
+        self.bytes_left = self.bytes_left.checked_sub(bytes).ok_or(REPLY_TOO_LARGE)?;
+        Ok(())
+    }
+
+    /// A stored string, or null.
+    #[inline]
+    pub fn value(&mut self, value: Option<&[u8]>) -> Result<(), Refusal> {
+        self.spend(value.map_or(0, <[u8]>::len))?;
+        match value {
+            Some(bytes) => self.bulk(bytes),
+            None => self.null(),
+        }
+        Ok(())
+    }
+
+    /// An array of them: whole, or not at all. Those that fit are paid for either way.
+    pub fn values<'v>(
+        &mut self,
+        count: usize,
+        values: impl Iterator<Item = Option<&'v [u8]>>,
+    ) -> Result<(), Refusal> {
+        let start = self.written_bytes();
+        self.array(count);
+        let outcome = values.map(|value| self.value(value)).fold(Ok(()), Result::and);
+        outcome.inspect_err(|_| self.truncate(start))
+    }
+
+    pub fn flag(&mut self, flag: bool) {
+        self.integer(flag.into());
+    }
+}
+
+impl<'a> Deref for Reply<'a> {
+    type Target = Writer<'a>;
+    fn deref(&self) -> &Writer<'a> {
+        &self.writer
+    }
+}
+
+impl DerefMut for Reply<'_> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.writer
+    }
+}
+
+/// The most that [`Reply::values`] writes for values of these lengths.
+pub(super) fn values_bound(lengths: impl Iterator<Item = usize>) -> usize {
+    let (count, bytes) = lengths.fold((0, 0), |(count, sum), bytes| (count + 1, sum + bytes));
+    count * FRAME_BYTES + MAX_REPLY_BYTES.min(bytes)
+}
