@@ -9,7 +9,10 @@ use tracing::warn;
 use super::config::{Config, Limits, Member};
 use super::usage;
 
-const LEAST_BYTES: u64 = 128 << 20;
+/// With half of this, a few clients that write values of several MiB can use it all up.
+const LEAST_BYTES: u64 = 256 << 20;
+/// However many replicas share a host.
+const LEAST_DATA_BYTES: u64 = 8 << 20;
 /// The program, and the buffers that it keeps once requests of the largest size have passed.
 const FIXED_BYTES: u64 = 96 << 20;
 /// The data's weight may be one part in this many of what is left. A weighed byte takes up to three
@@ -140,7 +143,7 @@ impl Allowance {
         let me = Some(config.member()).filter(|me| !me.is_gateway())?;
         let neighbours = config.replicas().filter(|replica| host(replica) == host(me)).count();
         let own_bytes = self.tightest().bytes.min(self.resident.bytes / neighbours as u64);
-        Some((own_bytes.max(LEAST_BYTES) - FIXED_BYTES) / DATA_SHARE)
+        Some((own_bytes.saturating_sub(FIXED_BYTES) / DATA_SHARE).max(LEAST_DATA_BYTES))
     }
 
     fn tightest(&self) -> Bound {

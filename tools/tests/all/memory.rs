@@ -42,12 +42,12 @@ fn fill(node: &LocalNode, value_bytes: usize) -> usize {
 fn a_full_node_refuses_writes_and_restarts_unless_it_is_given_too_little() {
     let (directory, mut cluster) = prepare(1);
     cluster.nodes[0].config.limits.request_timeout_ms = Some(60_000);
-    cluster.nodes[0] = confined(&cluster.nodes[0], 512, directory.path());
+    cluster.nodes[0] = confined(&cluster.nodes[0], 1024, directory.path());
     start(&mut cluster);
     let keys = fill(&cluster.nodes[0], 1 << 20);
-    assert!((104..=112).contains(&keys), "{keys} MiB were taken");
+    assert!((232..=240).contains(&keys), "{keys} MiB were taken");
 
-    for (mib, cause) in [(64, "a node needs at least"), (128, "the log holds more data than fits")]
+    for (mib, cause) in [(128, "a node needs at least"), (256, "the log holds more data than fits")]
     {
         cluster.nodes[0] = confined(&cluster.nodes[0], mib, directory.path());
         cluster.start().unwrap();
@@ -55,7 +55,7 @@ fn a_full_node_refuses_writes_and_restarts_unless_it_is_given_too_little() {
         assert!(error.contains(&format!("not enough memory: {cause}")), "{error}");
         assert!(error.contains(&format!("`ulimit -v` allows the process {mib} MiB")), "{error}");
     }
-    cluster.nodes[0] = confined(&cluster.nodes[0], 512, directory.path());
+    cluster.nodes[0] = confined(&cluster.nodes[0], 1024, directory.path());
     start(&mut cluster);
     let node = &cluster.nodes[0];
     assert_eq!(call(node, "DBSIZE"), Value::Integer(keys as i64));
