@@ -88,3 +88,28 @@ fn a_replica_on_an_old_copy_of_its_directory_is_found_out_and_refilled() {
     assert_eq!(metric(b, "kcensus_rolled_back"), 1.0);
     assert!(success(&["status", &b.address().to_string()]).contains("was an old copy"));
 }
+
+/// With a down, and c as old as b, nobody in reach can know.
+#[test]
+fn a_replica_that_differs_from_the_majority_stops_serving() {
+    let (directory, mut cluster) = launch(3, |_| {});
+    let copies = ["b-copy", "c-copy"].map(|name| directory.path().join(name));
+    eventually("it is written", || call(&cluster.nodes[0], "SET balance 100") == ok());
+    await_equal_digests(&cluster.nodes);
+    cluster.nodes.iter_mut().for_each(LocalNode::kill);
+    cluster.nodes[1..].iter().zip(&copies).for_each(|(node, copy)| copy_directory(node, copy));
+    start(&mut cluster);
+    eventually("it is written", || call(&cluster.nodes[0], "SET balance 0") == ok());
+    cluster.nodes.iter_mut().for_each(LocalNode::kill);
+    cluster.nodes[1..].iter_mut().zip(&copies).for_each(|(node, copy)| put_back(node, copy));
+    cluster.nodes[1..].iter_mut().for_each(|node| node.start().unwrap());
+    await_serving(&cluster.nodes[1]);
+    eventually("it is written", || call(&cluster.nodes[1], "SET balance 105") == ok());
+
+    let a = &mut cluster.nodes[0];
+    a.start().unwrap();
+    await_log(a, "this replica's data differs from the majority's");
+    assert!(a.status().unwrap().diverged && get(a, "/readyz").starts_with("HTTP/1.1 503"));
+    assert_eq!(metric(a, "kcensus_diverged"), 1.0);
+    assert!(matches!(call(a, "GET balance"), Value::Error(_)));
+}

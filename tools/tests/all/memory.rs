@@ -63,3 +63,24 @@ fn a_full_node_refuses_writes_and_restarts_unless_it_is_given_too_little() {
     (0..16).for_each(|key| assert_eq!(call(node, &format!("DEL {key}")), Value::Integer(1)));
     assert_eq!(call(node, "SET k v"), ok());
 }
+
+#[test]
+fn the_lowest_limit_holds_through_every_replica_and_a_gateway() {
+    const LIMIT_BYTES: u64 = 1 << 20;
+    let (directory, cluster) = launch(3, |config| {
+        config.limits.memory_bytes = (config.name == "c").then_some(LIMIT_BYTES);
+    });
+    let (gateway, _ports) = join(&cluster.nodes[0].config, 64, "g", directory.path());
+    await_serving(&gateway);
+    let value = "v".repeat(600 << 10);
+    for key in ["one", "two"] {
+        assert_eq!(call(&gateway, &format!("SET {key} {value}")), ok());
+    }
+    for node in cluster.nodes.iter().chain([&gateway]) {
+        eventually("it refuses writes", || is_error(&call(node, "SET k v"), "OOM"));
+        assert_eq!(node.status().unwrap().memory_bytes, Some(LIMIT_BYTES));
+    }
+    assert_eq!(metric(&cluster.nodes[0], "kcensus_memory_limit_bytes"), LIMIT_BYTES as f64);
+    assert_eq!(call(&gateway, "DEL one"), Value::Integer(1));
+    eventually("there is room", || call(&gateway, "SET k v") == ok());
+}
