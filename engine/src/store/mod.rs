@@ -114,9 +114,13 @@ impl StateMachine for Store {
 
     #[inline]
     fn forecast(shard: &Shard, growth_bytes: usize, command: &[u8]) -> Forecast {
+        let short = |growth_bytes| Forecast { reply_bytes: SHORT_BYTES, growth_bytes };
+        // A small `SET` is not worth looking up what it replaces.
+        if let Some((_, value)) = decode_put(command).filter(|put| put.1.len() <= SHORT_BYTES) {
+            return short(value.len().saturating_sub(growth_bytes));
+        }
         let outlook = Outlook::new(shard).grown_by(growth_bytes);
-        let malformed = Forecast { reply_bytes: SHORT_BYTES, growth_bytes: 0 };
-        Logged::decode(command).map_or(malformed, |(logged, _)| logged.forecast(outlook))
+        Logged::decode(command).map_or(short(0), |(logged, _)| logged.forecast(outlook))
     }
 
     fn digest(shard: &Shard) -> Option<u64> {
