@@ -24,7 +24,8 @@ def increment(client: redis.Redis, keys: list[str]) -> None:
         else:
             pipeline = client.pipeline(transaction=False)
             for key in keys:
-                pipeline.incr(key).dbsize()
+                pipeline.incr(key)
+                pipeline.dbsize()
             pipeline.execute()
     except redis.ResponseError:
         return
