@@ -23,7 +23,8 @@ expect(client.hset("h", mapping={"f": 1, "g": 2}), 2)
 expect(client.hgetall("h"), {b"f": b"1", b"g": b"2"})
 expect(sorted(client.scan_iter(count=2)), [b"a", b"b", b"c", b"h"])
 expect(client.info()["role"], "master")
-expect(client.config_get("maxmemory"), {"maxmemory": "0"})
+expect(client.config_get("maxmemory"), {"maxmemory": str(client.info()["maxmemory"])})
+expect(client.info()["maxmemory"] > 0, True)
 expect(client.command()["get"]["arity"], 2)
 
 for pipeline, keys in [
