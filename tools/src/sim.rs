@@ -13,7 +13,7 @@ use crate::output;
 /// Each job is a thread.
 const MAX_JOBS: NonZeroUsize = NonZeroUsize::new(256).unwrap();
 
-/// Run the real protocol and log under seeded faults, in virtual time, and check every guarantee
+/// Run the real front, protocol, store and log under seeded faults, in virtual time, and check every guarantee
 #[derive(clap::Args)]
 pub struct Args {
     /// The first seed
@@ -101,8 +101,9 @@ fn exhaust() -> anyhow::Result<()> {
 }
 
 fn summary(passed: u64, failed: &[u64], seconds: f64, coverage: &Coverage) -> serde_json::Value {
-    let Coverage { branches, commits_adopted, replied, not_applied, unknown } = coverage;
+    let Coverage { branches, ordeals, commits_adopted, replied, not_applied, unknown } = coverage;
     let branches = branches.iter().map(|(branch, count)| (format!("{branch:?}"), json!(count)));
+    let ordeals = ordeals.iter().map(|(ordeal, count)| (format!("{ordeal:?}"), json!(count)));
     json!({
         "passed": passed,
         "failed_seeds": failed,
@@ -110,6 +111,7 @@ fn summary(passed: u64, failed: &[u64], seconds: f64, coverage: &Coverage) -> se
         "requests": { "answered": replied, "not_applied": not_applied, "unknown": unknown },
         "commits_adopted": commits_adopted,
         "branches": branches.collect::<serde_json::Map<_, _>>(),
+        "ordeals": ordeals.collect::<serde_json::Map<_, _>>(),
     })
 }
 

@@ -41,6 +41,16 @@ impl SimulatedDisk {
         Self(Rc::new(RefCell::new(state)))
     }
 
+    /// Another disk that holds what this one does now, as a snapshot of its machine would.
+    pub fn copy(&self) -> Self {
+        let state = &mut *self.0.borrow_mut();
+        let (copy, mut names) = (Self::new(state.random.random()), Names::default());
+        state.names.files().for_each(|(name, file)| names.create(name, file.borrow().clone()));
+        names.settle(|| true);
+        copy.0.borrow_mut().names = names;
+        copy
+    }
+
     /// The size of all files.
     pub fn used_bytes(&self) -> usize {
         self.0.borrow().names.files().map(|(_, file)| file.borrow().len()).sum()

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use kcensus_engine::consensus::{Branch, Settings};
 use kcensus_engine::protocol::{NodeId, Protocol, Time};
 use rand::Rng;
@@ -12,7 +12,7 @@ use rand_chacha::ChaCha8Rng;
 use super::coverage::Coverage;
 use super::cuts::Cut;
 use super::faults::Fault;
-use super::host::{Host, Observation};
+use super::host::Host;
 use super::member::{Machine, Member};
 use super::scenario::{Scenario, up_to};
 use super::workload::Workload;
@@ -44,6 +44,8 @@ pub struct Cluster<M: Machine = Registers> {
     pub cuts: Vec<Cut>,
     /// Every founder has voted, so that the cluster can outlive the loss of one.
     pub is_formed: bool,
+    /// It is being shrunk to one replica, which could outlive no loss.
+    pub is_resizing: bool,
     /// The last of the workload's serial numbers.
     pub serial: u32,
     agenda: BTreeMap<(Time, u64), Event>,
@@ -56,6 +58,8 @@ impl<M: Machine> Cluster<M> {
         let ids: Vec<_> = scenario.nodes().collect();
         let mut world = World::stopped(&ids, |from, to| scenario.delay(from, to), rng.random());
         world.network.jitter_percent = scenario.jitter_percent;
+        world.network.bytes_per_s = scenario.bytes_per_s;
+        world.network.queue_limits = scenario.queue_limits();
         let host = |&id| (id, Host::new(rng.random(), scenario.founders.contains(&id)));
         let hosts = ids.iter().map(host).collect();
         let (coverage, cuts, agenda) = Default::default();
@@ -69,6 +73,7 @@ impl<M: Machine> Cluster<M> {
             ambush,
             cuts,
             is_formed,
+            is_resizing: false,
             serial: 0,
             agenda,
             scheduled,
@@ -126,7 +131,8 @@ impl<M: Machine> Cluster<M> {
         }
         let (now, rng) = (self.world.now(), &mut self.rng);
         let speed = if self.scenario.skews_clocks { rng.random_range(800..1300) } else { 1024 };
-        let clock = Clock { origin_ns: rng.random_range(0..1 << 40), speed };
+        let wall_error_ms = self.hosts[&id].wall_error_ms.unwrap_or(0);
+        let clock = Clock { origin_ns: rng.random_range(0..1 << 40), speed, wall_error_ms };
         let gathering = up_to(rng, self.scenario.gathering_max);
         let settings = Settings { me: id, entropy: rng.random(), ..self.scenario.settings.clone() };
         let service = M::service(&self.scenario, id, settings.entropy);
@@ -146,7 +152,9 @@ impl<M: Machine> Cluster<M> {
         self.count_branches(id);
         self.world.stop(id, notice);
         let host = self.host(id);
-        (host.log, host.writing) = (None, None);
+        (host.log, host.writing, host.disk_stalled_until) = (None, None, Time(0));
+        // Its next start has yet to hear its peers.
+        host.copy.iter_mut().for_each(|copy| copy.outdated = None);
         host.observations.clear();
     }
 
@@ -177,14 +185,22 @@ impl<M: Machine> Cluster<M> {
             Event::Strand(origin, until) => self.strand(origin, until),
             Event::Start(id) => self.start(id)?,
             Event::Connect(a, b) => self.world.connect(a, b),
-            Event::Sync(id, starts) => {
-                let host = self.host(id);
-                if let Some(write) = host.writing.take_if(|_| host.starts == starts) {
-                    let synced = host.log.as_mut().context("a write needs a log")?.write(write)?;
-                    let call = move |member: &mut Member<M>, _| member.outbox().synced(synced);
-                    self.world.call(self.world.now(), id, call);
-                }
-            }
+            Event::Sync(id, starts) if self.hosts[&id].starts == starts => self.sync(id)?,
+            Event::Sync(..) => {}
+        }
+        Ok(())
+    }
+
+    /// Finishes the write that is under way, unless the disk has stalled.
+    pub fn sync(&mut self, id: NodeId) -> Result<()> {
+        let (now, host) = (self.world.now(), self.host(id));
+        if host.disk_stalled_until > now {
+            let (until, event) = (host.disk_stalled_until, Event::Sync(id, host.starts));
+            self.schedule(until, event);
+        } else if let Some(write) = host.writing.take() {
+            let synced = host.write(write, now)?;
+            self.world.call(now, id, |member: &mut Member<M>, _| member.outbox().synced(synced));
+            self.outdate_copy(id);
         }
         Ok(())
     }
@@ -208,37 +224,5 @@ impl<M: Machine> Cluster<M> {
             self.strike(fault, Some(id));
         }
         Ok(())
-    }
-
-    /// Checks what a replica has done and can no longer forget. Returns whether it decided a slot.
-    fn audit(&mut self, id: NodeId) -> Result<bool> {
-        let host = self.hosts.get_mut(&id).expect("every node has a host");
-        let (member, ledger) = self.world.protocol_and_ledger(id);
-        let Some(Member::Replica(replica)) = member else { return Ok(false) };
-        if !replica.is_voting() {
-            host.observations.iter_mut().for_each(|it| it.gains_vote = false);
-            if std::mem::take(&mut host.has_vote) && !host.is_lost() {
-                let is_removed = replica.status().members.iter().all(|(member, _)| *member != id);
-                ensure!(is_removed, "{id} kept its state, and lost its vote");
-            }
-        }
-        let (decisions, executions) =
-            (replica.take_decisions(), replica.machine().take_executions());
-        let gains_vote = (host.is_amnesiac || !host.has_vote) && replica.is_voting();
-        if gains_vote || !decisions.is_empty() || !executions.is_empty() {
-            let write = replica.outbox().awaited_write().unwrap_or(0);
-            host.observations.push_back(Observation { write, decisions, executions, gains_vote });
-        }
-        let mut has_decided = false;
-        while let Some(seen) =
-            host.observations.pop_front_if(|it| replica.outbox().has_synced(it.write))
-        {
-            has_decided |= !seen.decisions.is_empty();
-            host.is_amnesiac &= !seen.gains_vote;
-            host.has_vote |= seen.gains_vote;
-            seen.decisions.into_iter().try_for_each(|decision| ledger.decided(id, decision))?;
-            seen.executions.iter().try_for_each(|execution| ledger.executed(id, execution))?;
-        }
-        Ok(has_decided)
     }
 }

@@ -1,4 +1,4 @@
-//! How often runs took the protocol's rare branches.
+//! How often runs took the protocol's rare branches, and met the simulator's rare trials.
 
 use std::collections::BTreeMap;
 
@@ -6,9 +6,26 @@ use kcensus_engine::consensus::{Branch, Counters};
 
 use crate::check::{Operation, Outcome};
 
+/// What few runs get to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Ordeal {
+    RolledBack,
+    Corrupted,
+    ShrunkToOne,
+    WriteOnBothDisks,
+    DiskStalledUntilHealed,
+    LongestValues,
+}
+
+impl Ordeal {
+    #[cfg(test)]
+    pub const COUNT: usize = Self::LongestValues as usize + 1;
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Coverage {
     pub branches: BTreeMap<Branch, u64>,
+    pub ordeals: BTreeMap<Ordeal, u64>,
     /// Fast commits that a later ballot chose again, as its census had to.
     pub commits_adopted: u64,
     pub replied: u64,
@@ -21,10 +38,17 @@ impl Coverage {
         for (branch, count) in &other.branches {
             *self.branches.entry(*branch).or_default() += count;
         }
+        for (ordeal, count) in &other.ordeals {
+            *self.ordeals.entry(*ordeal).or_default() += count;
+        }
         self.commits_adopted += other.commits_adopted;
         self.replied += other.replied;
         self.not_applied += other.not_applied;
         self.unknown += other.unknown;
+    }
+
+    pub(super) fn note(&mut self, ordeal: Ordeal) {
+        *self.ordeals.entry(ordeal).or_default() += 1;
     }
 
     pub(super) fn add_counters(&mut self, counters: &Counters) {

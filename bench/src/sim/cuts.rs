@@ -57,13 +57,18 @@ impl<M: Machine> Cluster<M> {
         self.cuts.iter().any(|cut| cut.node == node)
     }
 
+    /// Whether a node runs, and its disk has not stalled for good.
+    pub fn works(&self, id: NodeId) -> bool {
+        self.is_up(id) && self.hosts[&id].disk_stalled_until < Time::NEVER
+    }
+
     /// Whether a running node has working links to enough replicas that kept their state or, if it is
     /// a gateway, to one that has.
     pub fn reaches_quorum(&self, id: NodeId) -> bool {
-        if !self.is_up(id) || !self.has_cuts(id) {
-            return self.is_up(id);
+        if !self.works(id) || !self.has_cuts(id) {
+            return self.works(id);
         }
-        let is_sound = |to: &NodeId| self.is_up(*to) && !self.hosts[to].is_lost();
+        let is_sound = |to: &NodeId| self.works(*to) && !self.hosts[to].is_lost();
         let mut reached =
             self.scenario.replicas().filter(is_sound).filter(|to| !self.is_cut(id, *to));
         match id.is_gateway() {

@@ -4,10 +4,11 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
-use kcensus_engine::protocol::{NodeId, Protocol, Status};
+use kcensus_engine::protocol::{NodeId, Protocol, Status, Time};
 use rand::seq::IndexedRandom;
 
 use super::cluster::{Cluster, Event};
+use super::coverage::Ordeal;
 use super::member::Machine;
 use super::scenario::pick;
 
@@ -55,6 +56,9 @@ impl<M: Machine> Cluster<M> {
                     members.iter().all(|&id| is_idle(id)) && members.into_iter().all(is_level)
                 })
         })?;
+        for (id, host) in &self.hosts {
+            self.status(*id).iter().try_for_each(|status| host.check_trust(*id, status))?;
+        }
         let contents = |id| Some((id, self.world.protocol(id)?.machine().contents()));
         let all: Vec<_> = self.members().into_iter().flatten().filter_map(contents).collect();
         ensure!(all.iter().all(|it| it.1 == all[0].1), "replicas diverge: they hold {all:?}");
@@ -63,6 +67,15 @@ impl<M: Machine> Cluster<M> {
 
     pub fn heal(&mut self, id: NodeId) -> Result<()> {
         self.mend_cuts(id);
+        if self.hosts[&id].wall_error_ms.is_some_and(|error_ms| error_ms != 0) {
+            self.set_wall_clock(id, 0);
+        }
+        if self.host(id).disk_stalled_until == Time::NEVER {
+            self.world.note(format_args!("the disk of {id} goes on"));
+            self.host(id).disk_stalled_until = Time(0);
+            self.coverage.note(Ordeal::DiskStalledUntilHealed);
+            self.sync(id)?;
+        }
         self.start(id)
     }
 

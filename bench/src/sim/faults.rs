@@ -30,6 +30,10 @@ pub enum Fault {
     /// A link's latency changes for good.
     Shift,
     Pause,
+    /// A disk finishes no write for a while, or until its node is healed.
+    StallDisk,
+    /// A wall clock is set wrong, or right again. Only a minority of the replicas' are ever wrong.
+    JumpClock,
     /// A process dies, perhaps in the middle of a write. In memory mode it loses its state.
     Crash,
     /// Every machine loses power at once.
@@ -37,6 +41,8 @@ pub enum Fault {
     Wipe,
     /// A disk is swapped for an empty one, and later put back.
     SwapDisk,
+    /// An [older copy](super::rollback) of a disk is put back.
+    RollBack,
     /// A file of a stopped node is damaged.
     Damage,
     /// An operator changes the objective or the backup setting, and so the table.
@@ -45,7 +51,7 @@ pub enum Fault {
 }
 
 impl Fault {
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 17] = [
         Self::Break,
         Self::Isolate,
         Self::Stall,
@@ -53,10 +59,13 @@ impl Fault {
         Self::Cut,
         Self::Shift,
         Self::Pause,
+        Self::StallDisk,
+        Self::JumpClock,
         Self::Crash,
         Self::Blackout,
         Self::Wipe,
         Self::SwapDisk,
+        Self::RollBack,
         Self::Damage,
         Self::ChangeSettings,
         Self::ChangeMembers,
@@ -64,7 +73,7 @@ impl Fault {
 
     /// Whether it delays frames without losing them.
     pub fn holds_frames(&self) -> bool {
-        matches!(self, Self::Stall | Self::Partition | Self::Pause)
+        matches!(self, Self::Stall | Self::Partition | Self::Pause | Self::StallDisk)
     }
 }
 
@@ -74,10 +83,12 @@ impl<M: Machine> Cluster<M> {
         let nodes: Vec<_> = self.scenario.nodes().collect();
         let node = victim.unwrap_or_else(|| pick(&mut self.rng, &nodes));
         let peers = self.peers_of(node);
-        let peer = pick(&mut self.rng, &peers);
+        let peer = peers.choose(&mut self.rng).copied().unwrap_or(node);
         let outage = up_to(&mut self.rng, LONGEST_OUTAGE);
         let is_durable = self.scenario.settings.durable;
         match fault {
+            _ if self.endangers_witness(fault, node) => {}
+            Fault::Break | Fault::Stall | Fault::Shift if peer == node => {}
             Fault::Break => self.sever(node, peer, outage),
             Fault::Isolate => peers.into_iter().for_each(|peer| self.sever(node, peer, outage)),
             Fault::Stall => self.stall(node, peer, outage),
@@ -88,6 +99,12 @@ impl<M: Machine> Cluster<M> {
                 self.world.note(format_args!("FAULT {node} pauses for {outage:?}"));
                 let until = self.world.now() + outage;
                 self.world.node_mut(node).pause(until);
+            }
+            Fault::StallDisk if is_durable && !node.is_gateway() => self.stall_disk(node, outage),
+            Fault::JumpClock if self.can_mistime(node) => {
+                let error_ms = pick(&mut self.rng, &[0, 100, 3_000, 3_600_000, 1_000_000_000_000]);
+                let sign = pick(&mut self.rng, &[1, -1]);
+                self.set_wall_clock(node, sign * error_ms);
             }
             Fault::Crash if is_durable || node.is_gateway() || self.can_lose(node) => {
                 self.crash(node, outage);
@@ -101,13 +118,24 @@ impl<M: Machine> Cluster<M> {
                 self.host(node).wipe();
             }
             Fault::SwapDisk if is_durable && self.can_lose(node) => self.swap_disk(node, outage),
+            Fault::RollBack
+                if is_durable && self.scenario.spares.is_empty() && self.can_lose(node) =>
+            {
+                self.roll_back(node, outage);
+            }
             Fault::Damage if is_durable && self.can_lose(node) => {
                 self.crash(node, outage);
                 let harm = pick(&mut self.rng, &Harm::ALL);
                 self.world.note(format_args!("FAULT the disk of {node} suffers {harm:?}"));
                 self.host(node).disk.harm(harm);
+                self.host(node).copy = None;
             }
+            Fault::ChangeMembers if !self.is_resizing => self.change_members(node),
             Fault::Cut
+            | Fault::StallDisk
+            | Fault::JumpClock
+            | Fault::RollBack
+            | Fault::ChangeMembers
             | Fault::Crash
             | Fault::Blackout
             | Fault::Wipe
@@ -120,13 +148,36 @@ impl<M: Machine> Cluster<M> {
                 let admin = if self.rng.random() { objective } else { backup };
                 self.administer(node, admin);
             }
-            Fault::ChangeMembers => self.change_members(node),
         }
     }
 
     fn can_lose(&self, node: NodeId) -> bool {
         let others = self.hosts.iter().filter(|(id, host)| **id != node && host.is_lost());
-        self.is_formed && !node.is_gateway() && others.count() < self.scenario.tolerated()
+        let has_room = !self.is_resizing && others.count() < self.scenario.tolerated();
+        self.is_formed && !node.is_gateway() && has_room
+    }
+
+    /// A reading of a clock outlives its error, so one that was ever wrong still counts.
+    fn can_mistime(&self, node: NodeId) -> bool {
+        let is_other = |id: &NodeId| *id != node && self.hosts[id].wall_error_ms.is_some();
+        let founders = self.scenario.founders.len();
+        let fewest = if self.scenario.spares.is_empty() { founders } else { founders.min(3) };
+        let others = self.scenario.replicas().filter(is_other).count();
+        node.is_gateway() || !self.is_resizing && 2 * (others + 1) < fewest
+    }
+
+    pub fn set_wall_clock(&mut self, node: NodeId, error_ms: i64) {
+        self.world.note(format_args!("the wall clock of {node} is now {error_ms} ms ahead"));
+        self.host(node).wall_error_ms = Some(error_ms);
+        self.world.node_mut(node).clock.wall_error_ms = error_ms;
+    }
+
+    fn stall_disk(&mut self, node: NodeId, outage: Duration) {
+        let lasts = self.is_formed && self.rng.random_bool(0.3);
+        let length = if lasts { Duration::MAX } else { outage };
+        self.world.note(format_args!("FAULT the disk of {node} stalls for {length:?}"));
+        let (until, host) = (self.world.now() + length, self.host(node));
+        host.disk_stalled_until = host.disk_stalled_until.max(until);
     }
 
     pub fn sever(&mut self, a: NodeId, b: NodeId, outage: Duration) {
@@ -171,11 +222,11 @@ impl<M: Machine> Cluster<M> {
         let (interruption, changes) = (pick(rng, &disk::Fault::ALL), rng.random_range(0..3));
         let (loses_power, notice) = (rng.random(), up_to(rng, LONGEST_NOTICE));
         let is_forgetful = !self.scenario.settings.durable && !id.is_gateway();
-        let host = self.host(id);
+        let (now, host) = (self.world.now(), self.host(id));
         let mut manner = "";
-        if let (Some(write), Some(log)) = (host.writing.take(), &mut host.log) {
+        if let Some(write) = host.writing.take() {
             host.disk.arm(interruption, changes);
-            manner = if log.write(write).is_ok() { " after a write" } else { " in a write" };
+            manner = if host.write(write, now).is_ok() { " after a write" } else { " in a write" };
         }
         if loses_power {
             host.disk.power_cut()
@@ -213,14 +264,20 @@ impl<M: Machine> Cluster<M> {
             }
             _ => Admin::Remove { node: pick(&mut self.rng, &replicas) },
         };
-        self.administer(at, admin);
+        // Fewer than three replicas could not outlive the faults.
+        let fewest = if matches!(admin, Admin::Remove { .. }) { 4 } else { 0 };
+        self.administer_among(fewest, at, admin);
     }
 
     pub fn administer(&mut self, at: NodeId, admin: Admin) {
+        self.administer_among(0, at, admin);
+    }
+
+    /// Asks for a change, if the node knows of so many members when it gets to it.
+    fn administer_among(&mut self, fewest: usize, at: NodeId, admin: Admin) {
         self.world.note(format_args!("an operator asks {at} for {admin:?}"));
-        self.world.call(self.world.now(), at, |member: &mut Member<M>, now| {
-            // Fewer than three replicas could not outlive the faults.
-            if !matches!(admin, Admin::Remove { .. }) || member.status().members.len() > 3 {
+        self.world.call(self.world.now(), at, move |member: &mut Member<M>, now| {
+            if member.status().members.len() >= fewest {
                 member.administer(now, Ticket { session: OPERATOR, sequence: 0 }, admin);
             }
         });

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use kcensus_engine::consensus::{Decision, Gateway, Recovery, Settings};
-use kcensus_engine::protocol::{DiskWrite, Time};
+use kcensus_engine::protocol::{DiskWrite, NodeId, ReplicaSet, Synced, Time};
 use kcensus_engine::storage::{DataDirectory, Identity, Log, StorageError};
 
 use super::member::{Machine, Member};
@@ -22,10 +22,37 @@ pub struct Observation {
     pub gains_vote: bool,
 }
 
+/// A disk as it once was.
+pub struct DiskCopy {
+    pub disk: SimulatedDisk,
+    /// When the real one was next written, and the peers that its replica had heard by then.
+    pub outdated: Option<(Time, ReplicaSet)>,
+}
+
+/// A replica runs on such a copy, which it must find out from `witness`.
+#[derive(Clone, Copy)]
+pub struct Rollback {
+    pub witness: NodeId,
+    /// The write that records that it has.
+    pub noticed_in: Option<u64>,
+}
+
 pub struct Host {
     pub disk: SimulatedDisk,
     pub log: Option<Log<SimulatedDisk>>,
     pub writing: Option<DiskWrite>,
+    /// No write is done before this.
+    pub disk_stalled_until: Time,
+    /// Each write and when it was done, while somebody wants to know.
+    pub journal: Option<Vec<(Time, Vec<u8>)>>,
+    pub copy: Option<DiskCopy>,
+    pub rollback: Option<Rollback>,
+    /// How far its wall clock is ahead, if that was ever wrong.
+    pub wall_error_ms: Option<i64>,
+    /// Its state differs from what its log leads to.
+    pub is_corrupt: bool,
+    /// When it last started, its disk may have lacked writes that it had finished.
+    pub started_behind: bool,
     pub observations: VecDeque<Observation>,
     /// How often the node has been started.
     pub starts: u32,
@@ -54,6 +81,13 @@ impl Host {
             disk,
             log: None,
             writing: None,
+            disk_stalled_until: Time(0),
+            journal: None,
+            copy: None,
+            rollback: None,
+            wall_error_ms: None,
+            is_corrupt: false,
+            started_behind: false,
             observations,
             starts: 0,
             is_amnesiac: false,
@@ -65,17 +99,19 @@ impl Host {
 
     /// Whether the cluster may have to do without this replica's votes.
     pub fn is_lost(&self) -> bool {
-        self.is_amnesiac || self.has_relapsed || self.disk.is_harmed()
+        self.is_amnesiac || self.has_relapsed || self.is_corrupt || self.disk.is_harmed()
     }
 
     pub fn wipe(&mut self) {
         self.disk.wipe();
-        (self.is_amnesiac, self.has_relapsed) = (true, false);
+        (self.is_amnesiac, self.has_relapsed, self.is_corrupt) = (true, false, false);
+        self.copy = None;
     }
 
     /// Puts in an empty disk, or the old one back. Returns whether it was the old one.
     pub fn swap_disk(&mut self, seed: u64) -> bool {
         let old = self.old_disk.take();
+        self.copy = None;
         (self.is_amnesiac, self.has_relapsed) = (old.is_none(), old.is_some());
         let removed =
             std::mem::replace(&mut self.disk, old.unwrap_or_else(|| SimulatedDisk::new(seed)));
@@ -84,14 +120,27 @@ impl Host {
     }
 
     /// Puts in an older copy of the disk.
-    #[cfg(test)]
     pub fn put_back(&mut self, copy: SimulatedDisk) {
         (self.disk, self.has_relapsed) = (copy, true);
+    }
+
+    /// The replica has given up its vote, and goes on as if it had been wiped.
+    pub fn notice_rollback(&mut self, write: u64) {
+        self.rollback.iter_mut().for_each(|rollback| rollback.noticed_in = Some(write));
+        (self.is_amnesiac, self.has_relapsed) = (true, false);
+    }
+
+    pub fn write(&mut self, write: DiskWrite, now: Time) -> Result<Synced> {
+        if let Some(journal) = &mut self.journal {
+            journal.push((now, write.records().pieces().flatten().copied().collect()));
+        }
+        Ok(self.log.as_mut().context("a write needs a log")?.write(write)?)
     }
 
     /// Starts the node as `kcensus serve` does, and wipes a damaged disk as an operator would.
     pub fn start<M: Machine>(&mut self, settings: Settings, now: Time) -> Result<Member<M>> {
         self.starts += 1;
+        self.started_behind = self.has_relapsed || self.disk.is_harmed();
         if settings.me.is_gateway() {
             return Ok(Member::Gateway(Box::new(Gateway::new(settings, M::default(), now))));
         }

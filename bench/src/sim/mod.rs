@@ -4,16 +4,21 @@
 //! The `world` runs any protocol. A `cluster` adds what kcensus needs, and goes through the `phases`
 //! of the `scenario` that a seed picks. Its clients speak to it through `redis`.
 
+mod audit;
 mod cluster;
 mod coverage;
 mod cuts;
 mod demands;
+mod endings;
 pub mod exhaustive;
 mod faults;
 mod host;
+mod limits;
 mod member;
+mod mirroring;
 mod phases;
 mod redis;
+mod rollback;
 mod run;
 mod scenario;
 mod stranding;

@@ -3,13 +3,15 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 use kcensus_engine::consensus::Branch;
 use kcensus_engine::protocol::NodeId;
+use kcensus_engine::store::MAX_VALUE_BYTES;
 use rand::Rng;
-use rand::seq::{IndexedRandom, IteratorRandom};
+use rand::seq::IndexedRandom;
 
 use super::cluster::{Cluster, Event};
+use super::coverage::Ordeal;
 use super::faults::LONGEST_OUTAGE;
 use super::redis::{Recorder, promises};
 use super::scenario::{pick, up_to};
@@ -21,25 +23,31 @@ const PROBE_SESSION: u32 = 100;
 
 impl Cluster<Recorder> {
     pub fn run(&mut self) -> Result<()> {
+        if self.scenario.long_bytes == MAX_VALUE_BYTES {
+            self.coverage.note(Ordeal::LongestValues);
+        }
         self.form()?;
-        self.brew_storm();
-        self.run_for(self.scenario.storm + Duration::from_millis(200))?;
+        self.check_both_disks(|cluster| {
+            cluster.brew_storm();
+            cluster.run_for(cluster.scenario.storm + Duration::from_millis(200))
+        })?;
         self.heal_quorum()?;
         self.heal_all()?;
-        if self.scenario.spares.is_empty() && self.rng.random_bool(0.05) {
-            self.lose_too_many()?;
-        }
+        self.end()?;
         self.world.check_history()?;
-        promises::check(&self.world.clients, &self.scenario.redis.layout, Duration::from_millis(2))
+        // One node's time sets a deadline, and another's judges it.
+        let leeway = 2 * self.scenario.leeway().at(self.world.now());
+        promises::check(&self.world.clients, &self.scenario.redis.layout, leeway)
     }
 
     /// Schedules the requests, and the faults that strike while they are in flight.
     pub fn brew_storm(&mut self) {
         let now = self.world.now();
         let requests = self.workload().draw(now);
-        self.scenario.stranding.into_iter().for_each(|change| self.brew_stranding(change));
+        let stranding = self.scenario.stranding.filter(|_| !self.is_resizing);
+        stranding.into_iter().for_each(|change| self.brew_stranding(change));
         // Many more faults would keep the change from getting through.
-        let counts = if self.scenario.stranding.is_some() { [0, 0, 1, 3] } else { [2, 5, 10, 20] };
+        let counts = if stranding.is_some() { [0, 0, 1, 3] } else { [2, 5, 10, 20] };
         for _ in 0..pick(&mut self.rng, &counts) {
             let Some(&fault) = self.scenario.faults.choose(&mut self.rng) else { break };
             let request = requests.choose(&mut self.rng).expect("a run has requests");
@@ -54,15 +62,20 @@ impl Cluster<Recorder> {
         }
     }
 
-    /// Up to f replicas stay down or keep their cuts, counting those without their state.
-    /// Gateways keep theirs.
+    fn is_impaired(&self, id: NodeId) -> bool {
+        let is_mistimed = self.hosts[&id].wall_error_ms.is_some_and(|error_ms| error_ms != 0);
+        !self.works(id) || self.has_cuts(id) || is_mistimed
+    }
+
+    /// Up to f replicas stay impaired, counting those without their state. Gateways keep their cuts
+    /// and their clocks.
     fn heal_quorum(&mut self) -> Result<()> {
         self.call_off();
         let lost = self.hosts.values().filter(|host| host.is_lost()).count();
         let is_fixed = self.scenario.spares.is_empty();
         let mut spare = if is_fixed { self.scenario.tolerated() - lost } else { 0 };
         for id in self.world.ids() {
-            if (!self.is_up(id) || self.has_cuts(id)) && spare > 0 && !id.is_gateway() {
+            if self.is_impaired(id) && spare > 0 && !id.is_gateway() {
                 spare -= 1;
             } else if is_fixed && id.is_gateway() {
                 self.start(id)?;
@@ -81,28 +94,36 @@ impl Cluster<Recorder> {
         }
         self.demand("the membership settles", |cluster| cluster.members().is_some())?;
         self.probe()?;
-        let is_degraded = self.scenario.replicas().any(|id| !self.is_up(id) || self.has_cuts(id));
+        let is_degraded = self.scenario.replicas().any(|id| self.is_impaired(id));
         if is_degraded && self.scenario.has_ample_limits() {
             self.resume_load(|_| true)?;
         }
         Ok(())
     }
 
+    pub fn probe(&mut self) -> Result<()> {
+        self.probe_at(|_| true)
+    }
+
     /// Has every node that reaches a quorum write a key, and read another, until it succeeds.
-    fn probe(&mut self) -> Result<()> {
+    pub fn probe_at(&mut self, at: impl Fn(NodeId) -> bool) -> Result<()> {
+        // A full store still takes deletes.
+        let is_limited = self.scenario.settings.memory_bytes.is_some();
+        let write = if is_limited { Command::Del } else { Command::Incr };
         let (first, mut owed) = (self.world.clients.calls().len(), Vec::new());
         let gateways = self.scenario.gateways.clone();
         for id in self.members().into_iter().flatten().chain(gateways) {
             let [written, read] = [(); 2].map(|()| self.rng.random_range(0..self.scenario.keys));
             let probes =
-                [(id, Ask::Key(written, Command::Incr)), (id, Ask::Key(read, Command::Get))];
-            owed.extend(probes.into_iter().filter(|_| self.reaches_quorum(id)));
+                [(id, Ask::Key(written, write.clone())), (id, Ask::Key(read, Command::Get))];
+            owed.extend(probes.into_iter().filter(|_| at(id) && self.reaches_quorum(id)));
         }
         self.demand("requests succeed", |cluster| {
             if cluster.world.unanswered() > 0 {
                 return false;
             }
-            for done in cluster.world.clients.calls()[first..].iter().filter(|it| is_answered(it)) {
+            for done in cluster.world.clients.calls()[first..].iter().filter(|it| it.is_answered())
+            {
                 owed.retain(|(id, ask)| (*id, ask) != (done.node, &done.ask));
             }
             // A removal whose outcome was unknown may take effect this late.
@@ -144,7 +165,7 @@ impl Cluster<Recorder> {
                 clients.operations(call).iter().filter(|it| it.command != Command::Get);
             let is_unknown = writes.any(|it| it.outcome == Outcome::Unknown)
                 || matches!(call.ask, Ask::Redis(RedisAsk::Lease { .. }));
-            is_unknown && !is_answered(call) && may_doubt(call.node)
+            is_unknown && !call.is_answered() && may_doubt(call.node)
         };
         // A read is not asked again if it might then see a later write of its session.
         self.expect_answers(first, "a quorum in reach", |number| {
@@ -159,7 +180,7 @@ impl Cluster<Recorder> {
     }
 
     /// Requests that wait in a front may fail one after another, each in its own time.
-    fn await_ends(&mut self) -> Result<()> {
+    pub fn await_ends(&mut self) -> Result<()> {
         while let left @ 1.. = self.world.unanswered() {
             self.demand("another request ends", |cluster| cluster.world.unanswered() < left)?;
         }
@@ -183,31 +204,4 @@ impl Cluster<Recorder> {
             None => Ok(()),
         }
     }
-
-    /// With more than f replicas wiped the cluster may stop, but never forget. With no f+1 left, it
-    /// must refuse everything.
-    fn lose_too_many(&mut self) -> Result<()> {
-        let (replicas, f) = (self.scenario.founders.len(), self.scenario.tolerated());
-        let count = self.rng.random_range(f + 1..=replicas);
-        self.world.note(format_args!("FAULT {count} replicas are wiped"));
-        for id in self.scenario.replicas().choose_multiple(&mut self.rng, count) {
-            self.crash(id, Duration::from_millis(100));
-            self.host(id).wipe();
-        }
-        let before = self.world.clients.calls().len();
-        let start = self.world.now() + Duration::from_millis(200);
-        for request in self.workload().draw(start).into_iter().take(20) {
-            self.world.submit(request.at, request.node, request.session, request.ask);
-        }
-        self.run_for(self.scenario.storm + Duration::from_millis(500))?;
-        let served = self.world.clients.calls()[before..].iter().find(|it| is_answered(it));
-        if let Some(Call { ask: served, .. }) = served {
-            ensure!(replicas - count > f, "the cluster lost its state and still served {served}");
-        }
-        Ok(())
-    }
-}
-
-fn is_answered(call: &Call) -> bool {
-    matches!(call.end, Some(End::Answered { .. }))
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use kcensus_engine::consensus::{Bug, Settings};
 use kcensus_engine::front::Limits;
-use kcensus_engine::protocol::NodeId;
+use kcensus_engine::protocol::{NodeId, Time};
 use kcensus_solver::{Latencies, Network, Options, Table, solve};
 use rand::Rng;
 use rand::seq::IndexedRandom;
@@ -14,6 +14,7 @@ use rand_chacha::ChaCha8Rng;
 use super::faults::{Fault, LONGEST_OUTAGE};
 use super::redis::{self, Layout};
 use super::stranding::STRANDINGS_LENGTH;
+use super::workload::LONGEST_RUN_OF_VALUES;
 
 const FIRST_GATEWAY: u8 = 64;
 /// Any checked table will do, so the search is cut short.
@@ -21,7 +22,13 @@ const SOLVER_STEPS: u64 = 20_000;
 /// A node's default.
 const AMPLE_TIMEOUT: Duration = Duration::from_secs(5);
 /// More than any run decides.
-const AMPLE_RETENTION_BYTES: usize = 1 << 20;
+const AMPLE_RETENTION_BYTES: usize = 1 << 30;
+/// A monotonic clock is off by less than this share of the time that passes.
+const DRIFT: f64 = 0.28;
+/// What a link to a gateway may hold besides replies: it is never too busy for pings.
+const GATEWAY_CHATTER_BYTES: usize = 128 << 10;
+/// What a link may hold of the marks that go ahead of frames.
+const MARK_BYTES: usize = 128;
 
 pub struct Scenario {
     pub founders: Vec<NodeId>,
@@ -31,6 +38,7 @@ pub struct Scenario {
     /// One way, between the nodes in the order above.
     pub latencies: Latencies,
     pub jitter_percent: u64,
+    pub bytes_per_s: Option<u64>,
     /// All but a node's own id and randomness.
     pub settings: Settings,
     /// The longest that a disk write takes, and that inputs gather before a turn.
@@ -41,11 +49,29 @@ pub struct Scenario {
     pub redis: redis::Setup,
     /// Whether there are enough requests to show what is recovered only a piece at a time.
     pub is_crowded: bool,
+    /// The size of the longest values, if the run has long ones.
+    pub long_bytes: usize,
+    /// Whether a front takes so few requests at once that they may run out of time as they wait.
+    pub is_throttled: bool,
     /// How long requests and faults go on.
     pub storm: Duration,
     pub faults: Vec<Fault>,
     /// The one of them that strikes in a [stranding](super::stranding), if there is one.
     pub stranding: Option<Fault>,
+}
+
+/// How far a node's idea of the cluster's time may be off.
+#[derive(Clone, Copy)]
+pub struct Leeway {
+    round_trip: Duration,
+    /// The longest that a node carries the time forward on a clock that drifts.
+    drifting: Duration,
+}
+
+impl Leeway {
+    pub fn at(self, now: Time) -> Duration {
+        self.round_trip + self.drifting.min(now - Time(0)).mul_f64(DRIFT) + Duration::from_millis(2)
+    }
 }
 
 pub fn pick<T: Copy>(rng: &mut ChaCha8Rng, choices: &[T]) -> T {
@@ -59,12 +85,14 @@ pub fn up_to(rng: &mut ChaCha8Rng, longest: Duration) -> Duration {
 
 impl Scenario {
     pub fn draw(rng: &mut ChaCha8Rng, planted: Option<Bug>) -> Self {
-        let replicas: u8 = pick(rng, &[3, 3, 3, 3, 3, 3, 3, 4, 4, 5, 5, 5, 5, 5, 5, 6, 7, 7, 8, 9]);
+        // A run costs about the square of its size.
+        let sizes = [(1, 2), (2, 6), (3, 42), (4, 10), (5, 28), (6, 3), (7, 5), (8, 2), (9, 2)];
+        let (replicas, _): (u8, u8) = *sizes.choose_weighted(rng, |it| it.1).expect("all weigh");
         let most = usize::from(replicas - 1) / 2;
-        let f = if rng.random_bool(0.8) { most } else { rng.random_range(1..=most) };
+        let f = if most == 0 || rng.random_bool(0.8) { most } else { rng.random_range(1..=most) };
         let share = pick(rng, &[0.0, 0.15, 0.15, 0.3, 0.3, 0.3, 0.5, 0.5, 0.8, 0.8]);
         let changes = [Fault::Wipe, Fault::Wipe, Fault::ChangeSettings, Fault::ChangeMembers];
-        let stranding = rng.random_bool(0.2).then(|| pick(rng, &changes));
+        let stranding = (f > 0 && rng.random_bool(0.2)).then(|| pick(rng, &changes));
         let is_on = |fault: &Fault| rng.random_bool(share) || stranding == Some(*fault);
         let faults: Vec<_> = Fault::ALL.into_iter().filter(is_on).collect();
         let spares =
@@ -81,13 +109,16 @@ impl Scenario {
             gateways: (FIRST_GATEWAY..FIRST_GATEWAY + gateways).map(NodeId).collect(),
             latencies,
             jitter_percent: pick(rng, &[0, 5, 30, 200]),
+            bytes_per_s: None,
             settings: Settings { planted, ..draw_settings(rng, table) },
             sync_max: Duration::from_micros(pick(rng, &[200, 5_000, 40_000])),
             gathering_max: Duration::from_micros(pick(rng, &[0, 0, 1_000, 8_000])),
             skews_clocks: rng.random(),
             keys,
             redis: draw_redis(rng, keys),
-            is_crowded: rng.random_bool(0.05),
+            is_crowded: rng.random_bool(0.03),
+            long_bytes: 0,
+            is_throttled: false,
             storm: Duration::from_millis(pick(rng, &[400, 800, 800, 1_500, 1_500, 3_000])),
             faults,
             stranding,
@@ -95,6 +126,7 @@ impl Scenario {
         if stranding.is_some() {
             scenario.storm = STRANDINGS_LENGTH;
         }
+        scenario.draw_sizes(rng);
         scenario.settings.request_timeout = scenario.draw_timeout(rng);
         if (scenario.is_crowded || scenario.faults.contains(&Fault::Cut)) && rng.random() {
             let Settings { request_timeout, retention_bytes, .. } = &mut scenario.settings;
@@ -108,26 +140,55 @@ impl Scenario {
     pub fn has_ample_limits(&self) -> bool {
         self.settings.request_timeout >= AMPLE_TIMEOUT
             && self.settings.retention_bytes >= AMPLE_RETENTION_BYTES
+            && !self.is_throttled
     }
 
     /// Whether nothing goes wrong that could excuse a failed request.
     pub fn is_calm(&self) -> bool {
-        self.faults.iter().all(|fault| *fault == Fault::Shift)
+        self.faults.iter().all(|fault| matches!(fault, Fault::Shift | Fault::JumpClock))
     }
 
-    /// The longest that a message takes on a healed network, with its turn and its sync.
-    pub fn longest_hop(&self) -> Duration {
+    pub fn stalls_disks(&self) -> bool {
+        self.settings.durable && self.faults.contains(&Fault::StallDisk)
+    }
+
+    /// The longest that a message takes on a link of this delay, with its turn and its sync, and
+    /// behind the long values of a burst.
+    pub fn hop(&self, delay: Duration) -> Duration {
+        let burst_bytes = (LONGEST_RUN_OF_VALUES * self.long_bytes) as f64;
+        let queueing = self.bytes_per_s.map_or(0.0, |rate| burst_bytes / rate as f64);
+        let flight = delay * (100 + self.jitter_percent as u32) / 100;
+        flight + Duration::from_secs_f64(queueing) + self.sync_max + self.gathering_max
+    }
+
+    /// The same for any link of a healed network.
+    fn longest_hop(&self) -> Duration {
         let delays = self.nodes().flat_map(|from| self.nodes().map(move |to| self.delay(from, to)));
         let stretch = if self.faults.contains(&Fault::Shift) { 2 } else { 1 };
-        let delay =
-            delays.max().unwrap_or_default() * stretch * (100 + self.jitter_percent as u32) / 100;
-        delay + self.sync_max + self.gathering_max
+        self.hop(delays.max().unwrap_or_default() * stretch)
     }
 
     /// The longest round trip that a node can measure. A ping may sit out the whole storm.
     pub fn longest_round_trip(&self) -> Duration {
         let is_held = self.stranding.is_some() || self.faults.iter().any(Fault::holds_frames);
         2 * self.longest_hop() + if is_held { self.storm + LONGEST_OUTAGE } else { Duration::ZERO }
+    }
+
+    pub fn leeway(&self) -> Leeway {
+        let round_trip = self.longest_round_trip();
+        let drifting = match (self.skews_clocks, self.is_calm()) {
+            (false, _) => Duration::ZERO,
+            (true, true) => round_trip + 4 * self.settings.ping_interval,
+            (true, false) => Duration::MAX,
+        };
+        Leeway { round_trip, drifting }
+    }
+
+    /// The most that may wait for a link besides one frame: to a replica, and to a gateway.
+    pub fn queue_limits(&self) -> [usize; 2] {
+        let Settings { link_bytes, reply_bytes, .. } = self.settings;
+        let limit = 3 * link_bytes + MARK_BYTES;
+        [limit, limit + 2 * reply_bytes + GATEWAY_CHATTER_BYTES]
     }
 
     /// Often short, so that requests fail; but long enough for one to succeed on a healed network.
@@ -151,7 +212,11 @@ impl Scenario {
 
     /// How many replicas may be without their state at once, whatever the membership becomes.
     pub fn tolerated(&self) -> usize {
-        if self.spares.is_empty() { self.settings.table.f() } else { 1 }
+        if self.spares.is_empty() {
+            self.settings.table.f()
+        } else {
+            self.settings.table.f().min(1)
+        }
     }
 }
 
@@ -212,14 +277,16 @@ pub fn plant(rng: &mut ChaCha8Rng, like: Table, planted: Option<Bug>) -> Table {
 
 fn draw_settings(rng: &mut ChaCha8Rng, table: Table) -> Settings {
     let (backup, replans) = (rng.random_bool(0.25), rng.random_bool(0.6));
+    let pings_ms: &[_] = if table.replicas() > 5 { &[60, 100, 100] } else { &[30, 60, 100, 100] };
     let (heavy_shards, hasty_terms) = pick(rng, &[(2, 0), (1024, 1), (1024, 32)]);
     Settings {
         backup,
         replans,
         heavy_shards,
         hasty_terms,
+        writes_alone: rng.random_bool(0.25),
         durable: rng.random_bool(0.6),
-        ping_interval: Duration::from_millis(pick(rng, &[30, 60, 100])),
+        ping_interval: Duration::from_millis(pick(rng, pings_ms)),
         term_idle: Duration::from_millis(pick(rng, &[20, 100, 400])),
         retention_bytes: pick(rng, &[0, 600, AMPLE_RETENTION_BYTES]),
         checkpoint_bytes: pick(rng, &[500, 4_000, 1 << 20]),
@@ -249,7 +316,10 @@ impl fmt::Display for Scenario {
         writeln!(f, "{gateways} gateways, {keys} keys, jitter {jitter_percent}%, for {storm:?}")?;
         write!(f, "durable: {durable}, backup: {backup}, replans: {replans}, ")?;
         write!(f, "timeout {request_timeout:?}, pings every {ping_interval:?}, ")?;
-        writeln!(f, "{:?}", self.redis)?;
+        let Settings { batch_bytes, link_bytes, session_reply_bytes, reply_bytes, .. } = settings;
+        write!(f, "values up to {} bytes, {:?} bytes/s, ", self.long_bytes, self.bytes_per_s)?;
+        write!(f, "batches of {batch_bytes}, links of {link_bytes}, ")?;
+        writeln!(f, "replies of {session_reply_bytes} and {reply_bytes}\n{:?}", self.redis)?;
         for strategy in table.strategies() {
             writeln!(f, "{} requires {:?}", strategy.proposer, strategy.requirement.by_witness())?;
         }

@@ -49,6 +49,9 @@ impl<M: Machine> Cluster<M> {
 
     /// Cuts `origin` off from all but up to f replicas, and holds back what those send.
     pub fn strand(&mut self, origin: NodeId, until: Time) {
+        if self.endangers_witness(Fault::Partition, origin) {
+            return;
+        }
         let (length, peers) = (until - self.world.now(), self.peers_of(origin));
         let count = self.rng.random_range(1..=self.scenario.settings.table.f());
         let replicas = self.scenario.founders.iter().copied().filter(|node| *node != origin);

@@ -8,6 +8,7 @@ use rand::seq::IteratorRandom;
 use rand_chacha::ChaCha8Rng;
 
 use super::Ask;
+use super::redis::Layout;
 use super::scenario::{Scenario, pick, up_to};
 use super::world::RedisAsk;
 use crate::check::Command;
@@ -17,6 +18,10 @@ const LONGEST_BURST: Duration = Duration::from_millis(200);
 const LONGEST_DOZE: Duration = Duration::from_millis(3_000);
 /// How many times as large a crowded run's bursts are.
 pub const CROWDING: usize = 25;
+/// The most long values that a burst writes.
+pub const LONGEST_RUN_OF_VALUES: usize = 8;
+/// Far beyond a run's end, and less than a wall clock can be wrong by.
+const LONG_LEASE: Duration = Duration::from_secs(1_800);
 /// Keys from here on are written once, so that surveys have news to miss.
 const FIRST_FRESH_KEY: u32 = 1_000;
 
@@ -49,6 +54,9 @@ impl Workload<'_> {
             let at = |step| start + scenario.storm * step / 100;
             let plan = |step| Planned { at: at(step), node, session: 0, ask: ask.clone() };
             requests.extend((0..100).map(plan));
+        }
+        if scenario.long_bytes > 0 {
+            self.add_long_values(start, &mut requests);
         }
         for _ in 0..pick(self.rng, &[0, 0, 1, 3]) {
             self.add_lease(start, &mut requests);
@@ -98,10 +106,38 @@ impl Workload<'_> {
         }
     }
 
+    /// A burst of long values, and pipelines that read far more of them than a node may hold.
+    fn add_long_values(&mut self, start: Time, requests: &mut Vec<Planned>) {
+        let Scenario { storm, long_bytes, .. } = *self.scenario;
+        let (begins, sole_node) = (self.within(start, storm / 2), self.node());
+        for _ in 0..self.rng.random_range(2..=LONGEST_RUN_OF_VALUES) {
+            let (mut value, key) = (self.value(), pick(self.rng, &Layout::LONG_KEYS));
+            value.resize(pick(self.rng, &[long_bytes, long_bytes, long_bytes / 3]), b'.');
+            let (at, node) = (self.within(begins, LONGEST_BURST / 4), self.rng.random::<bool>());
+            let ask = Ask::Key(key, Command::Set(value));
+            requests.push(self.plan(at, node.then_some(sole_node), ask));
+        }
+        for _ in 0..self.rng.random_range(1..=2) {
+            let (at, node) = (self.within(begins, storm / 2), self.node());
+            let session = self.rng.random_range(0..SESSIONS_PER_NODE);
+            let mut send = |ask| requests.push(Planned { at, node, session, ask });
+            if self.rng.random() {
+                send(Ask::Redis(RedisAsk::Doze(up_to(self.rng, LONGEST_DOZE))));
+            }
+            for _ in 0..pick(self.rng, &[3, 10, 30]) {
+                send(match self.rng.random_range(0..8) {
+                    0 => Ask::Redis(RedisAsk::GetMany(Layout::LONG_KEYS[..2].to_vec())),
+                    _ => Ask::Key(pick(self.rng, &Layout::LONG_KEYS), Command::Get),
+                });
+            }
+        }
+    }
+
     /// A key that expires, and reads of it from long before to long after.
     fn add_lease(&mut self, start: Time, requests: &mut Vec<Planned>) {
         let (lease, storm) = (self.next(), self.scenario.storm);
         let length = Duration::from_millis(up_to(self.rng, storm).as_millis() as u64 + 1);
+        let length = pick(self.rng, &[length, length, LONG_LEASE]);
         let (set_at, in_transaction) = (self.within(start, storm / 2), self.rng.random());
         let ask = Ask::Redis(RedisAsk::Lease { lease, length, in_transaction });
         requests.push(self.plan(set_at, None, ask));
@@ -115,7 +151,7 @@ impl Workload<'_> {
     fn add_quirk(&mut self, requests: &mut Vec<Planned>) {
         let Planned { at, node, session, .. } = requests[self.rng.random_range(0..requests.len())];
         let ask = match self.rng.random_range(0..3) {
-            0 => RedisAsk::Doze(up_to(self.rng, LONGEST_DOZE)),
+            0 => RedisAsk::Doze(up_to(self.rng, LONGEST_DOZE / 3)),
             1 => RedisAsk::Finish,
             _ => RedisAsk::HangUp,
         };

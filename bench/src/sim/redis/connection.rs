@@ -53,6 +53,8 @@ struct Awaited {
     number: Option<u32>,
     missing: usize,
     replies: Vec<Value>,
+    /// How long the node had run when this was first seen to wait.
+    since: Option<Duration>,
 }
 
 pub struct Connection {
@@ -65,6 +67,14 @@ pub struct Connection {
     pub reading: Pace,
     /// When it last read, by the node's clock.
     pub read_at: Time,
+    /// The long replies that the protocol has given for it, less all that it has read.
+    pub unread_bytes: usize,
+    /// The front has said that its buffers are full, or that the store is.
+    pub is_sent_away: bool,
+    pub met_memory_limit: bool,
+    /// Whether it has had a reply that is no error since it was last asked how long it has waited.
+    has_progressed: bool,
+    progressed_at: Duration,
     received: Vec<u8>,
     awaited: VecDeque<Awaited>,
 }
@@ -79,6 +89,11 @@ impl Connection {
             sending,
             reading,
             read_at: local,
+            unread_bytes: 0,
+            is_sent_away: false,
+            met_memory_limit: false,
+            has_progressed: false,
+            progressed_at: Duration::ZERO,
             received: Vec::new(),
             awaited: VecDeque::new(),
         }
@@ -86,7 +101,12 @@ impl Connection {
 
     pub fn send(&mut self, number: Option<u32>, pipeline: Pipeline, replies: Vec<Value>) {
         self.unsent.extend(&pipeline.bytes);
-        self.awaited.push_back(Awaited { number, missing: pipeline.commands, replies });
+        self.awaited.push_back(Awaited {
+            number,
+            missing: pipeline.commands,
+            replies,
+            since: None,
+        });
     }
 
     /// When it next has bytes to send or to read.
@@ -95,16 +115,33 @@ impl Connection {
         sending.min(self.reading.due())
     }
 
+    /// How long its oldest call has waited since the node last served it, or it held the node up.
+    pub fn waited(&mut self, awake: Duration, now: Time) -> Duration {
+        if std::mem::take(&mut self.has_progressed) || self.reading.next > now {
+            self.progressed_at = awake;
+        }
+        self.awaited.iter_mut().for_each(|it| it.since = it.since.or(Some(awake)));
+        let since = self.awaited.front().and_then(|it| it.since).unwrap_or(awake);
+        awake - since.max(self.progressed_at)
+    }
+
     pub fn is_answered(&self) -> bool {
         self.awaited.is_empty() && self.received.is_empty()
     }
 
     pub fn receive(&mut self, bytes: &[u8], turn: &mut Turn<'_>) -> Result<()> {
         self.read_at = turn.local();
+        self.unread_bytes = self.unread_bytes.saturating_sub(bytes.len());
         self.received.extend_from_slice(bytes);
         let mut used = 0;
         while let Some((reply, length)) = Value::parse(&self.received[used..])? {
             used += length;
+            self.has_progressed |= !matches!(reply, Value::Error(_));
+            self.met_memory_limit |= dialect::is_out_of_memory(&reply);
+            if dialect::is_out_of_buffers(&reply) {
+                self.is_sent_away = true;
+                break;
+            }
             let Some(awaited) = self.awaited.front_mut() else {
                 bail!("a client got a reply that was not owed: {reply:?}");
             };

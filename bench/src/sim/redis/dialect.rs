@@ -20,6 +20,8 @@ const MARK_BYTES: usize = 16;
 pub struct Pipeline {
     pub bytes: Vec<u8>,
     pub commands: usize,
+    /// What its deletes also name, so that their requests can be told apart.
+    mark: String,
 }
 
 impl Pipeline {
@@ -36,16 +38,18 @@ impl Pipeline {
 
     fn push_on(&mut self, layout: &Layout, key: u32, command: &Command) {
         let (name, field) = (layout.name(key), layout.field(key));
-        let name = name.as_bytes();
+        let (name, mark) = (name.as_bytes(), self.mark.clone());
         match (command, field.as_ref().map(String::as_bytes)) {
             (Command::Get, None) => self.push(&[b"GET", name]),
             (Command::Set(value), None) => self.push(&[b"SET", name, value]),
-            (Command::Del, None) => self.push(&[b"DEL", name]),
+            (Command::Del, None) => {
+                self.push(&[b"DEL", name, layout.neighbour(key, &mark).as_bytes()])
+            }
             (Command::Incr, None) => self.push(&[b"INCR", name]),
             (Command::Append(value), None) => self.push(&[b"APPEND", name, value]),
             (Command::Get, Some(field)) => self.push(&[b"HGET", name, field]),
             (Command::Set(value), Some(field)) => self.push(&[b"HMSET", name, field, value]),
-            (Command::Del, Some(field)) => self.push(&[b"HDEL", name, field]),
+            (Command::Del, Some(field)) => self.push(&[b"HDEL", name, field, mark.as_bytes()]),
             (Command::Incr, Some(field)) => self.push(&[b"HINCRBY", name, field, b"1"]),
             (Command::Append(_), Some(_)) => panic!("nothing can be appended to a field"),
         }
@@ -53,8 +57,8 @@ impl Pipeline {
 }
 
 /// The commands that begin a call.
-pub fn commands(ask: &Ask, layout: &Layout) -> Pipeline {
-    let mut out = Pipeline::default();
+pub fn commands(number: u32, ask: &Ask, layout: &Layout) -> Pipeline {
+    let mut out = Pipeline { mark: mark_of(number), ..Pipeline::default() };
     let name = |key: &u32| layout.name(*key).into_bytes();
     let ask = match ask {
         Ask::Key(key, command) => {
@@ -103,6 +107,10 @@ pub fn commands(ask: &Ask, layout: &Layout) -> Pipeline {
     out
 }
 
+fn mark_of(call: u32) -> String {
+    format!("m{call};")
+}
+
 /// The commands that the replies so far call for, if the call goes on.
 pub fn sequel(ask: &Ask, replies: &[Value]) -> Option<Pipeline> {
     let (Ask::Redis(RedisAsk::Scan(count)), Some(Value::Array(page))) = (ask, replies.last())
@@ -117,30 +125,40 @@ fn scan(cursor: &[u8], count: u32) -> Pipeline {
 }
 
 /// The writes that a front makes of a call: one for each shard.
-pub fn writes(call: &Call, layout: &Layout) -> Vec<Write> {
+pub fn writes(number: u32, call: &Call, layout: &Layout) -> Vec<Write> {
+    let write = |name: &str, mark: Vec<u8>, is_unique| Write {
+        call: number,
+        shard: layout.shard(name),
+        mark,
+        is_unique,
+        operations: Vec::new(),
+    };
     if let Ask::Redis(RedisAsk::Lease { lease, .. }) = call.ask {
         let name = layout.lease_name(lease);
-        return vec![Write { shard: layout.shard(&name), mark: name.into(), operations: vec![] }];
+        return vec![write(&name, name.clone().into(), true)];
     }
-    let is_transaction = matches!(call.ask, Ask::Redis(RedisAsk::Transaction { .. }));
-    let mut writes = BTreeMap::new();
+    let mut writes = BTreeMap::<_, Write>::new();
     for (place, (key, command)) in call.operations.clone().zip(call.ask.operations()) {
-        if command == Command::Get && !is_transaction {
-            continue;
+        let name = layout.name(key);
+        let new = match command {
+            Command::Get => continue,
+            Command::Incr => write(&name, layout.field(key).unwrap_or(name.clone()).into(), false),
+            Command::Del => write(&name, mark_of(number).into(), true),
+            Command::Set(value) | Command::Append(value) => {
+                write(&name, value[..value.len().min(MARK_BYTES)].to_vec(), true)
+            }
+        };
+        let write = writes.entry(new.shard).or_insert(new.clone());
+        if new.is_unique {
+            (write.mark, write.is_unique) = (new.mark, true);
         }
-        let shard = layout.shard(&layout.name(key));
-        let write = Write { shard, mark: Vec::new(), operations: Vec::new() };
-        let write = writes.entry(shard).or_insert(write);
-        write.operations.extend((command != Command::Get).then_some(place));
-        if let Command::Set(value) | Command::Append(value) = command {
-            write.mark = value[..value.len().min(MARK_BYTES)].to_vec();
-        }
+        write.operations.push(place);
     }
     writes.into_values().collect()
 }
 
 /// How a call ended, and the outcome of each of its operations, given all its replies.
-pub fn conclude(call: &Call, mut replies: Vec<Value>, at: Time) -> Result<(End, Vec<Outcome>)> {
+pub fn conclude(call: &Call, replies: Vec<Value>, at: Time) -> Result<(End, Vec<Outcome>)> {
     let has_failed = replies.iter().any(|reply| failure(reply).is_some());
     let count = call.operations.len();
     let last = replies.last().expect("a call has a command");
@@ -172,8 +190,22 @@ pub fn conclude(call: &Call, mut replies: Vec<Value>, at: Time) -> Result<(End, 
         }
         _ => vec![outcome(last, at)?],
     };
-    replies.retain(|_| count == 0);
-    Ok((if has_failed { End::Failed } else { End::Answered { at, replies } }, outcomes))
+    let end = match (replies.iter().any(is_out_of_memory), has_failed) {
+        (true, _) => End::Abandoned,
+        (_, true) => End::Failed,
+        _ if count == 0 => End::Answered { at, replies },
+        _ => End::Answered { at, replies: Vec::new() },
+    };
+    Ok((end, outcomes))
+}
+
+pub fn is_out_of_memory(reply: &Value) -> bool {
+    matches!(reply, Value::Error(text) if text.starts_with("OOM "))
+}
+
+/// Whether it is the front's last word to a client whose request it has no room to gather.
+pub fn is_out_of_buffers(reply: &Value) -> bool {
+    matches!(reply, Value::Error(text) if text.contains("buffers"))
 }
 
 /// What an error that the manual allows for says of its command.
@@ -181,7 +213,7 @@ fn failure(reply: &Value) -> Option<Outcome> {
     let Value::Error(text) = reply else { return None };
     match text.split(' ').next()? {
         _ if was_not_applied(text) => Some(Outcome::NotApplied),
-        "EXECABORT" => Some(Outcome::NotApplied),
+        "EXECABORT" | "OOM" => Some(Outcome::NotApplied),
         "UNKNOWN" => Some(Outcome::Unknown),
         _ => None,
     }

@@ -9,30 +9,42 @@ use crate::sim::world::{Ask, RedisAsk};
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Layout {
     pub shard_seed: u64,
-    /// Keys from this one on are strings with no tag.
+    /// Keys from this one on have no tag.
     pub first_plain_key: u32,
     /// How many tags the others are spread over, if any.
     pub tags: u32,
-    /// Whether half of them are fields of hashes.
+    /// Whether some keys are fields of hashes.
     pub has_hashes: bool,
 }
 
 impl Layout {
+    /// Those that hold long values. The last can be a field.
+    pub const LONG_KEYS: [u32; 3] = [101, 105, 109];
+
     /// The string that is the key, or the hash that holds it.
     pub fn name(&self, key: u32) -> String {
         match (self.tag(key), self.field(key)) {
             (Some(tag), Some(_)) => format!("{{t{tag}}}h"),
-            (Some(tag), None) => format!("{{t{tag}}}k{key}"),
+            (Some(tag), None) => format!("{{t{tag}}}k{key}."),
             (None, _) => format!("k{key}"),
         }
     }
 
+    /// A key that is never written, in the same shard.
+    pub fn neighbour(&self, key: u32, suffix: &str) -> String {
+        match self.tag(key) {
+            Some(tag) => format!("{{t{tag}}}{suffix}"),
+            None => format!("{{{}}}{suffix}", self.name(key)),
+        }
+    }
+
     pub fn field(&self, key: u32) -> Option<String> {
-        self.is_field(key).then(|| format!("f{key}"))
+        self.is_field(key).then(|| format!("f{key}."))
     }
 
     pub fn is_field(&self, key: u32) -> bool {
-        self.has_hashes && key < self.first_plain_key && matches!(key % 4, 1 | 2)
+        let is_mixed = key < self.first_plain_key && matches!(key % 4, 1 | 2);
+        self.has_hashes && (is_mixed || key == Self::LONG_KEYS[2])
     }
 
     /// The keys that a transaction may name with this one, itself included.
@@ -46,7 +58,7 @@ impl Layout {
     /// Some leases share a shard with other keys.
     pub fn lease_name(&self, lease: u32) -> String {
         match self.tag(lease % 8) {
-            Some(tag) => format!("{{t{tag}}}lease{lease}"),
+            Some(tag) => format!("{{t{tag}}}lease{lease}."),
             None => format!("lease{lease}"),
         }
     }

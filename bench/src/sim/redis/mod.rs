@@ -2,10 +2,11 @@
 //!
 //! A `connection` turns calls into RESP by the `dialect`, and the `server` gives that to the front.
 //! The `tap` numbers what the front submits, so that the `recorder` around the store can say what ran.
-//! What a history of single keys cannot hold is checked by `promises`.
+//! The `gauges` hold a node to its limits, and `promises` checks what a history of keys cannot hold.
 
 mod connection;
 mod dialect;
+mod gauges;
 mod layout;
 pub mod promises;
 mod recorder;

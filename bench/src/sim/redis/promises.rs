@@ -115,15 +115,23 @@ fn check_dump(history: &[Operation], key: u32, call: &Call, replies: &[Value]) -
     if operations().any(|it| matches!(it.command, Command::Set(_) | Command::Del)) {
         return Ok(());
     }
-    for operation in operations().filter(|it| is_answered_before(it, call.called)) {
-        // A number may have been counted on since.
-        if let (Command::Append(text), _) | (_, Some(Reply::Value(Some(text)))) =
-            (&operation.command, reply_of(operation))
-            && !text.iter().all(u8::is_ascii_digit)
-        {
-            let is_held = memchr::memmem::find(entries, text).is_some();
-            ensure!(is_held, "a survey is stale: it misses {operation}");
-        }
+    // Each operation with the length that it shows the value to have had, and bytes that end it.
+    let shown =
+        operations().filter(|it| is_answered_before(it, call.called)).filter_map(|it| {
+            match (&it.command, reply_of(it)?) {
+                (Command::Append(text), Reply::Integer(length)) => {
+                    Some((*length as usize, text, it))
+                }
+                (_, Reply::Value(Some(text))) => Some((text.len(), text, it)),
+                _ => None,
+            }
+        });
+    // A number may have been counted on since.
+    if let Some((_, text, latest)) = shown.max_by_key(|(length, ..)| *length)
+        && !text.iter().all(u8::is_ascii_digit)
+    {
+        let is_held = memchr::memmem::find(entries, text).is_some();
+        ensure!(is_held, "a survey is stale: it misses {latest}");
     }
     Ok(())
 }

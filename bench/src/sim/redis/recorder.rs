@@ -1,11 +1,12 @@
 //! The real store, with a record of all that it runs.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
+use kcensus_engine::front::translate;
 use kcensus_engine::protocol::NodeId;
 use kcensus_engine::store::{self, Store};
-use kcensus_engine::{BadShard, Read, ShardId, StateMachine};
+use kcensus_engine::{BadShard, Forecast, Read, ShardId, StateMachine};
 
 use super::server::Server;
 use crate::sim::member::{Machine, Member};
@@ -52,11 +53,21 @@ pub struct Recorder {
     executions: RefCell<Vec<Execution>>,
     /// The sum of the shards' digests.
     digest: u32,
+    corrupts: Cell<bool>,
 }
 
 impl Recorder {
     pub fn store(&self) -> &Store {
         &self.store
+    }
+
+    /// The next write leaves a stray key in its shard, of which the record says nothing.
+    pub fn corrupt_next_write(&self) {
+        self.corrupts.set(true);
+    }
+
+    pub fn is_corruption_pending(&self) -> bool {
+        self.corrupts.get()
     }
 
     fn advance(&mut self, shard: &mut Shard, last: Execution) {
@@ -89,6 +100,8 @@ impl Machine for Recorder {
 impl StateMachine for Recorder {
     type Shard = Shard;
 
+    const METERS_REPLIES: bool = Store::METERS_REPLIES;
+
     fn apply(&mut self, shard: &mut Shard, bytes: &[u8], reply: &mut Vec<u8>) {
         let Some((label, command)) = Label::split(bytes) else { return };
         let (start, before) = (reply.len(), self.store.totals().digest);
@@ -106,6 +119,19 @@ impl StateMachine for Recorder {
             is_aborted: matches!(reply, b"*-1\r\n" | b"_\r\n"),
         };
         self.advance(shard, last);
+        if label.is_write && self.corrupts.take() {
+            let stray = translate(&["SET", "stray", "1"], 0, 0).expect("that is a command");
+            self.store.apply(&mut shard.keys, &stray.bytes, &mut Vec::new());
+        }
+    }
+
+    fn forecast(shard: &Shard, growth_bytes: usize, bytes: &[u8]) -> Forecast {
+        let forecast = |(_, command)| Store::forecast(&shard.keys, growth_bytes, command);
+        Label::split(bytes).map(forecast).unwrap_or_default()
+    }
+
+    fn digest(shard: &Shard) -> Option<u64> {
+        Store::digest(&shard.keys)
     }
 
     fn read(&self, shard: &Shard, bytes: &[u8], reply: &mut Vec<u8>) -> Read {

@@ -11,6 +11,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::connection::{Connection, Pace};
 use super::dialect::{self, Pipeline};
+use super::gauges::Gauges;
 use super::tap::{Requests, Tap};
 use super::{Recorder, Setup};
 use crate::sim::member::Member;
@@ -19,9 +20,8 @@ use crate::sim::world::{Ask, Clock, End, RedisAsk, Service, Turn};
 
 /// How often the front is told the node's status.
 const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
-/// How much later than its time-out a request may fail, besides the two round trips for which a
-/// gateway waits on its delegate: a few ticks of the timers.
-const LATENESS: Duration = Duration::from_millis(500);
+/// Shorter replies are bounded by the number of requests, and not by their bytes.
+const LONG_REPLY_BYTES: usize = 512;
 
 pub struct Server {
     front: Front,
@@ -29,9 +29,10 @@ pub struct Server {
     connections: Vec<Connection>,
     requests: Requests,
     follow_at: Time,
-    ping_interval: Duration,
-    /// How long a request may go without a reply.
-    age_limit: Duration,
+    gauges: Gauges,
+    limits_memory: bool,
+    /// No request is taken while more than this waits for the disk.
+    backlog_bytes: usize,
     rng: ChaCha8Rng,
 }
 
@@ -54,28 +55,29 @@ impl Server {
             connections: Vec::new(),
             requests: Requests::default(),
             follow_at: Time(0),
-            ping_interval: scenario.settings.ping_interval,
-            age_limit: scenario.settings.request_timeout
-                + LATENESS
-                + 2 * scenario.longest_round_trip(),
+            gauges: Gauges::new(scenario, id, setup.limits),
+            limits_memory: scenario.settings.memory_bytes.is_some(),
+            backlog_bytes: scenario.settings.link_bytes,
             rng: ChaCha8Rng::seed_from_u64(seed),
         }
     }
 
-    /// The place of the session's connection, which is made if need be.
-    fn connect(&mut self, session: u32, local: Time) -> usize {
+    /// The place of the session's connection, which is made if need be and if there is room.
+    fn connect(&mut self, session: u32, local: Time) -> Option<usize> {
         if let Some(place) = self.connections.iter().position(|it| it.session == Some(session)) {
-            return place;
+            return Some(place);
         }
         let id = self.front.open(SocketAddr::from((Ipv4Addr::LOCALHOST, 0)));
-        let id = id.expect("the front has room for a connection");
+        let has_room = self.connections.len() < self.setup.limits.connections;
+        assert_eq!(id.is_ok(), has_room, "the limit on connections holds");
+        let id = id.ok()?;
         let paces = [(); 2].map(|()| Pace::new(self.rng.random_bool(self.setup.halting_share)));
         let mut connection = Connection::new(id, session, paces, local);
         if self.rng.random_bool(0.2) {
             connection.send(None, Pipeline::of(&[b"HELLO", b"3"]), Vec::new());
         }
         self.connections.push(connection);
-        self.connections.len() - 1
+        Some(self.connections.len() - 1)
     }
 
     fn close(&mut self, place: usize, turn: &mut Turn<'_>) {
@@ -83,6 +85,16 @@ impl Server {
         self.front.close(connection.id);
         self.requests.forget(connection.id.index());
         connection.abandon(turn);
+    }
+
+    fn check_times(&mut self, member: &mut Member<Recorder>, turn: &Turn<'_>) -> Result<()> {
+        let (gauges, wall_clock) = (&self.gauges, turn.clock.unix_ms(turn.now));
+        let time = member.cluster_time(turn.local(), Duration::from_millis(wall_clock));
+        gauges.check_time(time, turn.now)?;
+        if let Some(limit) = gauges.protocol_time_limit {
+            self.requests.check_age(gauges.awake, limit)?;
+        }
+        self.connections.iter_mut().try_for_each(|it| gauges.check_wait(it, turn.now))
     }
 
     /// Gives the client what the front has for it, and says whether the front has hung up.
@@ -97,6 +109,15 @@ impl Server {
                 self.front.written(connection.id, count);
             }
         }
+        ensure!(
+            self.limits_memory || !connection.met_memory_limit,
+            "a store with no limit is full"
+        );
+        if connection.is_sent_away {
+            let is_scaled = self.setup.limits.buffer_bytes < front::Limits::default().buffer_bytes;
+            ensure!(is_scaled, "a few clients have filled the buffers");
+            return Ok(true);
+        }
         if !self.front.is_finished(connection.id) {
             return Ok(false);
         }
@@ -110,7 +131,9 @@ impl Server {
 impl Service<Member<Recorder>> for Server {
     fn take(&mut self, number: u32, _: &mut Member<Recorder>, turn: &mut Turn<'_>) {
         let call = &turn.clients.calls()[number as usize];
-        let place = self.connect(call.session, turn.local());
+        let Some(place) = self.connect(call.session, turn.local()) else {
+            return turn.clients.end(number, End::Abandoned, []);
+        };
         let connection = &mut self.connections[place];
         match call.ask {
             Ask::Redis(RedisAsk::Doze(length)) => connection.reading.next = turn.now + length,
@@ -118,8 +141,12 @@ impl Service<Member<Recorder>> for Server {
             Ask::Redis(RedisAsk::HangUp) => self.close(place, turn),
             _ => {
                 let layout = &self.setup.layout;
-                self.requests.expect(connection.id.index(), dialect::writes(call, layout));
-                return connection.send(Some(number), dialect::commands(&call.ask, layout), vec![]);
+                self.requests.expect(connection.id.index(), dialect::writes(number, call, layout));
+                return connection.send(
+                    Some(number),
+                    dialect::commands(number, &call.ask, layout),
+                    vec![],
+                );
             }
         }
         turn.clients.end(number, End::Abandoned, []);
@@ -127,13 +154,15 @@ impl Service<Member<Recorder>> for Server {
 
     fn submit(&mut self, member: &mut Member<Recorder>, turn: &mut Turn<'_>) -> Result<()> {
         let clock = front::Clock { now: turn.local(), unix_ms: turn.clock.unix_ms(turn.now) };
-        self.requests.wake(clock.now, self.ping_interval);
+        self.gauges.wake(clock.now);
         if clock.now >= self.follow_at {
-            self.requests.check_age(self.age_limit)?;
             self.follow_at = clock.now + FOLLOW_INTERVAL;
             self.front.follow(&member.status());
+            self.check_times(member, turn)?;
         }
-        let tap = &mut Tap { member, requests: &mut self.requests, clients: turn.clients };
+        self.front.set_congested(member.outbox().backlog_bytes() > self.backlog_bytes);
+        let (requests, awake) = (&mut self.requests, self.gauges.awake);
+        let tap = &mut Tap { member, requests, clients: turn.clients, awake };
         for connection in &mut self.connections {
             let Connection { id, unsent, sending, .. } = connection;
             while !unsent.is_empty() && sending.due() <= turn.now {
@@ -145,6 +174,7 @@ impl Service<Member<Recorder>> for Server {
                     unsent.drain(..count);
                 }
             }
+            self.front.set_unread(*id, (!unsent.is_empty()).then_some(clock.now));
             if connection.session.is_none() && unsent.is_empty() && !connection.has_ended_input {
                 connection.has_ended_input = true;
                 self.front.end_input(*id);
@@ -162,6 +192,14 @@ impl Service<Member<Recorder>> for Server {
     ) -> Result<()> {
         self.requests.answer(ticket, result.err(), turn.clients)?;
         self.front.reply(ticket, result);
+        let is_asker = |it: &&mut Connection| it.id.index() == ticket.session as usize;
+        let long = result.ok().filter(|reply| reply.len() >= LONG_REPLY_BYTES);
+        if let (Some(connection), Some(reply)) = (self.connections.iter_mut().find(is_asker), long)
+        {
+            connection.unread_bytes += reply.len();
+            self.gauges.note_reply(reply.len());
+            self.gauges.check_replies(&self.connections, self.front.counters().buffered_bytes)?;
+        }
         Ok(())
     }
 

@@ -18,10 +18,13 @@ use crate::sim::world::Clients;
 const LOGGED_READS: u32 = 12;
 
 /// What a client has sent for one shard, by which the front's request for it is recognised.
+#[derive(Clone)]
 pub struct Write {
+    pub call: u32,
     pub shard: ShardId,
-    /// Bytes that the request holds and no other does, if there are any.
+    /// Bytes that the request holds, and whether no other does. One `INCR` looks like the next.
     pub mark: Vec<u8>,
+    pub is_unique: bool,
     pub operations: Vec<usize>,
 }
 
@@ -29,11 +32,8 @@ pub struct Write {
 pub struct Requests {
     /// By the front's session, the writes that it has yet to submit.
     expected: BTreeMap<u32, VecDeque<Write>>,
-    /// The number of each request that has no reply, and `awake` when it was submitted.
+    /// The number of each request that has no reply, and how long the node had run when it was submitted.
     owed: BTreeMap<Ticket, (u32, Duration)>,
-    /// How long the node has run, by its own clock and without its pauses.
-    awake: Duration,
-    last_turn: Option<Time>,
 }
 
 impl Requests {
@@ -60,22 +60,21 @@ impl Requests {
         Ok(())
     }
 
-    /// Begins a turn. A node that is not paused has one in every `ping_interval`.
-    pub fn wake(&mut self, local: Time, ping_interval: Duration) {
-        self.awake += (local - self.last_turn.replace(local).unwrap_or(local)).min(ping_interval);
-    }
-
     /// Whatever else is wrong, a request fails once its time is up.
-    pub fn check_age(&self, limit: Duration) -> Result<()> {
-        let overdue = self.owed.iter().find(|(_, (_, since))| self.awake - *since > limit);
+    pub fn check_age(&self, awake: Duration, limit: Duration) -> Result<()> {
+        let overdue = self.owed.iter().find(|(_, (_, since))| awake - *since > limit);
         overdue.map_or(Ok(()), |(ticket, _)| bail!("{ticket:?} has no reply after {limit:?}"))
     }
 
     /// A front submits in order, so it has itself refused the writes that it passes over.
-    fn recognise(&mut self, request: &Request<'_>) -> Option<Write> {
+    fn recognise(&mut self, request: &Request<'_>, clients: &Clients) -> Option<Write> {
         let writes = self.expected.get_mut(&request.ticket.session)?;
-        let holds = |mark| memchr::memmem::find(request.bytes, mark).is_some();
-        let place = writes.iter().position(|it| it.shard == request.shard && holds(&it.mark))?;
+        while writes.pop_front_if(|it| clients.calls()[it.call as usize].end.is_some()).is_some() {}
+        let fits = |it: &Write| {
+            it.shard == request.shard && memchr::memmem::find(request.bytes, &it.mark).is_some()
+        };
+        let place = writes.iter().position(|it| it.is_unique && fits(it));
+        let place = place.or_else(|| writes.iter().position(fits))?;
         let write = writes.remove(place);
         for passed in (0..place).rev() {
             if writes[passed].shard == request.shard {
@@ -91,6 +90,7 @@ pub struct Tap<'a> {
     pub member: &'a mut Member<Recorder>,
     pub requests: &'a mut Requests,
     pub clients: &'a mut Clients,
+    pub awake: Duration,
 }
 
 impl Protocol for Tap<'_> {
@@ -98,14 +98,24 @@ impl Protocol for Tap<'_> {
 
     fn submit(&mut self, now: Time, request: Request<'_>) {
         let (number, is_write) = (self.clients.next_request(), request.access == Access::Write);
-        let earlier = self.requests.owed.insert(request.ticket, (number, self.requests.awake));
+        let earlier = self.requests.owed.insert(request.ticket, (number, self.awake));
         assert!(earlier.is_none(), "the front has two requests with {:?}", request.ticket);
-        if is_write && let Some(Write { operations, .. }) = self.requests.recognise(&request) {
+        if is_write
+            && let Some(Write { operations, .. }) = self.requests.recognise(&request, self.clients)
+        {
             operations.into_iter().for_each(|it| self.clients.set_carrier(it, number));
         }
         let needs_log = request.access == Access::Read && number % LOGGED_READS == 0;
         let label = Label { request: number, shard: request.shard.number(), is_write, needs_log };
         self.member.submit(now, Request { bytes: &label.put_before(request.bytes), ..request });
+    }
+
+    fn replies_taken(&mut self, ticket: Ticket) {
+        self.member.replies_taken(ticket);
+    }
+
+    fn cluster_time(&mut self, now: Time, wall_clock: Duration) -> Option<Duration> {
+        self.member.cluster_time(now, wall_clock)
     }
 
     fn receive(&mut self, now: Time, from: NodeId, frame: Frame<'_>) -> Result<(), FrameError> {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use kcensus_codec::peer::Message;
 use kcensus_engine::consensus::{Recovery, Settings};
 use kcensus_engine::protocol::{Frame, NodeId, Protocol, Time};
+use rand::seq::IteratorRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -15,6 +16,8 @@ use crate::sim::redis::Recorder;
 use crate::sim::scenario::{Scenario, pick};
 
 const SEEDS: u64 = 60;
+/// A stalled link can hold thousands of frames, and each is tried on a copy of its node.
+const FRAMES_PER_MOMENT: usize = 20;
 
 /// Leaves the length prefix alone, so that the frame gets past it.
 fn garble(rng: &mut ChaCha8Rng, frame: &[u8]) -> Vec<u8> {
@@ -71,7 +74,9 @@ fn garbled_frames_are_taken_or_refused() {
             cluster.run_for(cluster.scenario.storm / 100).unwrap();
             let world = &cluster.world;
             let is_common = |bytes: &[u8]| bytes[4] <= 2;
-            for (from, to, bytes) in world.frames_in_flight() {
+            for (from, to, bytes) in
+                world.frames_in_flight().choose_multiple(rng, FRAMES_PER_MOMENT)
+            {
                 let Some(node) =
                     world.protocol(to).filter(|_| !is_common(bytes) || rng.random_bool(0.1))
                 else {

@@ -1,3 +1,4 @@
+mod checks;
 mod found;
 mod garbled;
 mod load;
@@ -8,6 +9,7 @@ mod script;
 
 use kcensus_engine::consensus::Branch;
 
+use super::coverage::Ordeal;
 use super::exhaustive::{Check, census};
 use super::{Coverage, Options, run, soak};
 
@@ -22,11 +24,14 @@ fn the_fixed_seeds_pass_and_take_every_rare_branch() {
     soak(0..MOST_SEEDS, jobs, Options::default(), |report| {
         coverage.add(&report.coverage);
         failures.extend(report.verdict.err().map(|it| format!("seed {}: {it:#}", report.seed)));
-        report.seed < SEEDS || coverage.branches.values().any(|count| *count == 0)
+        report.seed < SEEDS
+            || coverage.ordeals.len() < Ordeal::COUNT
+            || coverage.branches.values().any(|count| *count == 0)
     });
     assert!(failures.is_empty(), "{}", failures.join("\n"));
     let missed: Vec<_> = Branch::ALL.iter().filter(|it| coverage.branches[it] == 0).collect();
     assert!(missed.is_empty(), "no seed took {missed:?}");
+    assert_eq!(coverage.ordeals.len(), Ordeal::COUNT, "seeds met only {:?}", coverage.ordeals);
     let Coverage { commits_adopted, replied, not_applied, unknown, .. } = coverage;
     assert!(commits_adopted > 0 && not_applied > 0 && unknown > 0, "{coverage:?}");
     assert!(replied > 2 * (not_applied + unknown), "most requests should succeed: {coverage:?}");

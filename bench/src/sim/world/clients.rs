@@ -34,8 +34,14 @@ pub enum End {
     Answered { at: Time, replies: Vec<Value> },
     /// The node said that it was not applied, or may not have been, or died.
     Failed,
-    /// The client went away, or was sent away for not reading.
+    /// The client went away, or met a limit on connections, buffers or data.
     Abandoned,
+}
+
+impl Call {
+    pub fn is_answered(&self) -> bool {
+        matches!(self.end, Some(End::Answered { .. }))
+    }
 }
 
 /// A call's number is its place among the calls.

@@ -15,7 +15,7 @@ use std::collections::BinaryHeap;
 use std::fmt;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use kcensus_engine::protocol::{NodeId, Protocol, Time};
 
 pub use ask::{Ask, RedisAsk};
@@ -171,17 +171,25 @@ impl<P: Protocol> World<P> {
         let node = &mut self.nodes[usize::from(self.places[id.index()])];
         let (clients, trace) = (&mut self.clients, &mut self.trace);
         let turn = &mut Turn { node: id, now: self.now, clock: node.clock, clients, trace };
+        let had_input = node.has_input();
         for (to, bytes) in node.turn(turn)? {
-            self.send(id, to, bytes);
+            self.send(id, to, bytes)?;
         }
-        Ok(())
+        let node = &mut self.nodes[usize::from(self.places[id.index()])];
+        let eased = node.report_backlogs(&mut self.network, self.now);
+        node.plan_turn(self.now, eased, had_input)
     }
 
-    fn send(&mut self, from: NodeId, to: NodeId, bytes: Vec<u8>) {
-        let Some(connection) = self.node(from).connection(to) else { return };
-        if let Some(at) = self.network.send(from, to, connection, self.now) {
-            self.post(at, to, Input::Frame { from, connection, bytes });
+    fn send(&mut self, from: NodeId, to: NodeId, bytes: Vec<u8>) -> Result<()> {
+        let Some(connection) = self.node(from).connection(to) else { return Ok(()) };
+        let (sent, limit) = (self.now, self.network.queue_limits[usize::from(to.is_gateway())]);
+        if let Some(at) = self.network.send(from, to, (connection, bytes.len()), sent) {
+            self.post(at, to, Input::Frame { from, connection, sent, bytes });
         }
+        let link = self.network.link(from, to);
+        let (queued, _) = link.backlog(sent);
+        ensure!(!link.exceeds(limit), "{queued} bytes wait for the link to {to}");
+        Ok(())
     }
 
     /// Connects two nodes, unless they are connected or one is down.
@@ -191,7 +199,7 @@ impl<P: Protocol> World<P> {
         }
         let Some(connection) = self.network.connect(a, b) else { return };
         for (peer, to) in [(a, b), (b, a)] {
-            if let Some(at) = self.network.send(peer, to, connection, self.now) {
+            if let Some(at) = self.network.send(peer, to, (connection, 0), self.now) {
                 self.post(at, to, Input::Connected { peer, connection });
             }
         }

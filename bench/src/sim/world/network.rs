@@ -1,5 +1,6 @@
 //! Links that behave as TCP does: in order while a connection lasts, and lossy only when it breaks.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use kcensus_engine::protocol::{NodeId, Time};
@@ -20,11 +21,34 @@ pub struct Link {
     /// What would arrive from now on is lost.
     lost_from: Time,
     last_arrival: Time,
+    /// When each frame that waits at the sender will have left, and its size.
+    queue: VecDeque<(Time, usize)>,
+    queued_bytes: usize,
+    longest_frame: usize,
+}
+
+impl Link {
+    /// The bytes that still wait at the sender, and when the first of those frames will have left.
+    pub(super) fn backlog(&mut self, now: Time) -> (usize, Time) {
+        while let Some((_, bytes)) = self.queue.pop_front_if(|(left, _)| *left <= now) {
+            self.queued_bytes -= bytes;
+        }
+        (self.queued_bytes, self.queue.front().map_or(Time::NEVER, |(left, _)| *left))
+    }
+
+    /// Whether more than `bytes` and one frame wait.
+    pub(super) fn exceeds(&self, bytes: usize) -> bool {
+        self.queued_bytes.saturating_sub(self.longest_frame) > bytes
+    }
 }
 
 pub struct Network {
     /// A frame takes up to this many hundredths of its link's delay more.
     pub jitter_percent: u64,
+    /// Of each link, in each direction.
+    pub bytes_per_s: Option<u64>,
+    /// The most that may wait for a link to a replica, and to a gateway.
+    pub queue_limits: [usize; 2],
     links: Vec<Link>,
     places: [usize; MAX_NODES],
     nodes: usize,
@@ -42,11 +66,23 @@ impl Network {
         let pairs = ids.iter().flat_map(|&from| ids.iter().map(move |&to| (from, to)));
         let links = pairs.map(|(from, to)| Link { delay: delay(from, to), ..Link::default() });
         let rng = ChaCha8Rng::seed_from_u64(seed);
-        Self { jitter_percent: 0, links: links.collect(), places, nodes: ids.len(), rng }
+        Self {
+            jitter_percent: 0,
+            bytes_per_s: None,
+            queue_limits: [usize::MAX; 2],
+            links: links.collect(),
+            places,
+            nodes: ids.len(),
+            rng,
+        }
     }
 
     pub fn link(&mut self, from: NodeId, to: NodeId) -> &mut Link {
         &mut self.links[self.places[from.index()] * self.nodes + self.places[to.index()]]
+    }
+
+    pub fn peek(&self, from: NodeId, to: NodeId) -> &Link {
+        &self.links[self.places[from.index()] * self.nodes + self.places[to.index()]]
     }
 
     /// The number of the new connection, unless there is one already.
@@ -58,6 +94,7 @@ impl Network {
             let link = self.link(from, to);
             link.connection += 1;
             (link.is_open, link.lost_from, link.last_arrival) = (true, Time::NEVER, Time(0));
+            (link.queue, link.queued_bytes) = Default::default();
         }
         Some(self.link(a, b).connection)
     }
@@ -88,18 +125,28 @@ impl Network {
         &mut self,
         from: NodeId,
         to: NodeId,
-        connection: u32,
+        (connection, bytes): (u32, usize),
         now: Time,
     ) -> Option<Time> {
         let jitter = match self.jitter_percent {
             0 => 0,
             percent => u64::from(self.rng.random::<u8>()) * percent,
         };
-        let link = self.link(from, to);
+        let sending_ns = self.bytes_per_s.map_or(0, |rate| bytes as u64 * 1_000_000_000 / rate);
+        let link =
+            Some(self.link(from, to)).filter(|it| it.is_open && it.connection == connection)?;
         let delay_ns = link.delay.as_nanos() as u64;
-        let arrival = Time(now.0 + delay_ns + delay_ns * jitter / 25_600).max(link.stalled_until);
-        (link.is_open && link.connection == connection && arrival < Time::NEVER).then(|| {
-            link.last_arrival = link.last_arrival.max(arrival);
+        let flight = Duration::from_nanos(delay_ns + delay_ns * jitter / 25_600);
+        let free = link.queue.back().map_or(now, |(left, _)| now.max(*left));
+        let left =
+            free.max(link.stalled_until.earlier_by(flight)) + Duration::from_nanos(sending_ns);
+        if left > now {
+            link.queue.push_back((left, bytes));
+            link.queued_bytes += bytes;
+            link.longest_frame = link.longest_frame.max(bytes);
+        }
+        (left + flight < Time::NEVER).then(|| {
+            link.last_arrival = link.last_arrival.max(left + flight);
             link.last_arrival
         })
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use kcensus_engine::protocol::{Frame, NodeId, Output, Protocol, Time};
 
-use super::{Ask, Direct, MAX_NODES, OPERATOR, Service, Turn};
+use super::{Ask, Direct, MAX_NODES, Network, OPERATOR, Service, Turn};
 use crate::sim::trace::describe;
 
 /// A protocol that asks for this many turns with no input and no time passing is spinning.
@@ -20,6 +20,7 @@ pub enum Input<P> {
     Frame {
         from: NodeId,
         connection: u32,
+        sent: Time,
         bytes: Vec<u8>,
     },
     Connected {
@@ -50,6 +51,8 @@ pub struct Clock {
     pub origin_ns: u64,
     /// 1,024 is true time.
     pub speed: u64,
+    /// How far its wall clock is ahead.
+    pub wall_error_ms: i64,
 }
 
 impl Clock {
@@ -59,6 +62,10 @@ impl Clock {
 
     /// The wall clock.
     pub fn unix_ms(self, now: Time) -> u64 {
+        Self::true_unix_ms(now).strict_add_signed(self.wall_error_ms)
+    }
+
+    pub fn true_unix_ms(now: Time) -> u64 {
         FIRST_UNIX_MS + now.0 / 1_000_000
     }
 
@@ -83,6 +90,10 @@ pub struct Node<P> {
     inbox: Vec<Input<P>>,
     /// The connection to each peer, as far as this node has heard; 0 for none.
     connections: [u32; MAX_NODES],
+    /// When each peer sent the latest frame that this node has taken.
+    heard_of: [Time; MAX_NODES],
+    /// The peers whose links may have a backlog, as far as the protocol knows.
+    backlogged: Vec<NodeId>,
     idle_turns: u32,
 }
 
@@ -92,13 +103,15 @@ impl<P: Protocol> Node<P> {
             id,
             protocol: None,
             service: Box::new(Direct),
-            clock: Clock { origin_ns: 0, speed: 1024 },
+            clock: Clock { origin_ns: 0, speed: 1024, wall_error_ms: 0 },
             gathering: Duration::ZERO,
             due: Time::NEVER,
             stops: 0,
             paused_until: Time(0),
             inbox: Vec::new(),
             connections: [0; MAX_NODES],
+            heard_of: [Time(0); MAX_NODES],
+            backlogged: Vec::new(),
             idle_turns: 0,
         }
     }
@@ -126,15 +139,27 @@ impl<P: Protocol> Node<P> {
         self.connections.get(peer.index()).copied().filter(|&connection| connection != 0)
     }
 
+    pub fn is_paused(&self, now: Time) -> bool {
+        self.paused_until > now
+    }
+
+    pub fn heard_of(&self, peer: NodeId) -> Time {
+        self.heard_of[peer.index()]
+    }
+
+    pub(super) fn has_input(&self) -> bool {
+        !self.inbox.is_empty()
+    }
+
     /// Returns the frames to send, each with its receiver.
     pub(super) fn turn(&mut self, turn: &mut Turn<'_>) -> Result<Vec<(NodeId, Vec<u8>)>> {
         let (id, now, local) = (self.id, turn.now, turn.local());
         let protocol = self.protocol.as_mut().expect("only a running node is due");
-        let had_input = !self.inbox.is_empty();
         for input in self.inbox.drain(..) {
             match input {
-                Input::Frame { from, connection, bytes } => {
+                Input::Frame { from, connection, sent, bytes } => {
                     if self.connections[from.index()] == connection {
+                        self.heard_of[from.index()] = sent;
                         let (frame, _) = Frame::split(&bytes)?.context("a frame was cut short")?;
                         turn.trace.frame(now, from, id, frame);
                         protocol.receive(local, from, frame).with_context(|| {
@@ -147,6 +172,7 @@ impl<P: Protocol> Node<P> {
                         protocol.link_changed(local, peer, false);
                     }
                     turn.trace.line(now, format_args!("{id} is connected to {peer}"));
+                    protocol.outbox().set_backlog(peer, 0);
                     protocol.link_changed(local, peer, true);
                 }
                 Input::Disconnected { peer, connection } => {
@@ -182,11 +208,41 @@ impl<P: Protocol> Node<P> {
         });
         replied?;
         self.service.flush(turn)?;
-
-        let due = self.clock.when(protocol.deadline()).min(self.service.deadline(self.clock));
-        self.due = due.max(now);
-        self.idle_turns = if had_input || self.due > now { 0 } else { self.idle_turns + 1 };
-        ensure!(self.idle_turns < MAX_IDLE_TURNS, "its deadline stays in the past");
+        for (to, _) in &frames {
+            if !self.backlogged.contains(to) {
+                self.backlogged.push(*to);
+            }
+        }
         Ok(frames)
+    }
+
+    /// Tells the protocol what waits for each link. Returns when a busy one next takes a frame, for
+    /// which a socket would wake the node.
+    pub(super) fn report_backlogs(&mut self, network: &mut Network, now: Time) -> Time {
+        let outbox = self.protocol.as_mut().expect("only a running node is due").outbox();
+        let mut eased = Time::NEVER;
+        self.backlogged.retain(|&peer| {
+            let is_connected = self.connections.get(peer.index()).is_some_and(|it| *it != 0);
+            let (bytes, next) = if is_connected {
+                network.link(self.id, peer).backlog(now)
+            } else {
+                (0, Time::NEVER)
+            };
+            outbox.set_backlog(peer, bytes);
+            if bytes > 0 && outbox.room(peer) == 0 {
+                eased = eased.min(next);
+            }
+            bytes > 0
+        });
+        eased
+    }
+
+    pub(super) fn plan_turn(&mut self, now: Time, latest: Time, had_input: bool) -> Result<()> {
+        let protocol = self.protocol.as_ref().expect("only a running node is due");
+        let due = self.clock.when(protocol.deadline()).min(self.service.deadline(self.clock));
+        self.due = due.min(latest).max(now);
+        self.idle_turns = if had_input || self.due > now { 0 } else { self.idle_turns + 1 };
+        ensure!(self.idle_turns < MAX_IDLE_TURNS, "{}'s deadline stays in the past", self.id);
+        Ok(())
     }
 }
