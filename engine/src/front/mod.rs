@@ -367,7 +367,7 @@ impl Front {
     fn account(&mut self, id: SessionId) {
         let session = &mut self.sessions[id.index()];
         session.account(&mut self.shared);
-        if let Some(ticket) = session.take_replies(&self.shared) {
+        if let Some(ticket) = session.take_replies(&mut self.shared) {
             self.taken.pop_if(|last| last.session == ticket.session);
             self.taken.push(ticket);
         }

@@ -302,11 +302,18 @@ impl Session {
     /// How far the protocol may free the room of long replies, if there are any. From then on they
     /// count toward the front's own limits, so it is not told while those are exceeded.
     #[inline]
-    pub fn take_replies(&mut self, shared: &Shared) -> Option<Ticket> {
+    pub fn take_replies(&mut self, shared: &mut Shared) -> Option<Ticket> {
+        let small_bytes = shared.settings.limits.small_buffer_bytes;
+        shared.sole_merger.take_if(|id| {
+            *id == self.id.index()
+                && self.replies.merged_bytes() + self.replies.output().len() <= small_bytes
+        });
         let last_long = self.last_long?;
-        let is_merging = self.replies.merged_bytes() > shared.settings.limits.small_buffer_bytes;
+        let is_merging = self.replies.merged_bytes() > small_bytes;
         if self.exceeds(self.replies.output().len(), shared)
-            || is_merging && shared.buffers_are_full()
+            || is_merging
+                && shared.buffers_are_full()
+                && *shared.sole_merger.get_or_insert(self.id.index()) != self.id.index()
         {
             return None;
         }

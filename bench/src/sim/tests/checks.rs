@@ -8,11 +8,12 @@ use super::script::{Script, append, ms};
 use crate::check::Command;
 use crate::sim::cluster::Cluster;
 use crate::sim::redis::{Recorder, promises};
+use crate::sim::scenario::Scenario;
 use crate::sim::world::{Ask, RedisAsk};
 
 /// Three replicas with fronts.
-fn served() -> Cluster<Recorder> {
-    let scenario = Script::new(3, |_| {}).0.scenario;
+pub fn served(adjust: impl FnOnce(&mut Scenario)) -> Cluster<Recorder> {
+    let scenario = Script::new(3, adjust).0.scenario;
     let mut cluster = Cluster::new(scenario, ChaCha8Rng::seed_from_u64(0));
     cluster.form().unwrap();
     cluster.run_for(ms(1_000)).unwrap();
@@ -32,7 +33,7 @@ fn assert_fails(verdict: anyhow::Result<()>, breach: &str) {
 
 #[test]
 fn a_majority_of_wrong_clocks_is_seen_to_move_the_time() {
-    let mut cluster = served();
+    let mut cluster = served(|_| {});
     cluster.set_wall_clock(NodeId(0), 3_600_000);
     cluster.run_for(ms(1_000)).unwrap();
     cluster.set_wall_clock(NodeId(1), 3_600_000);
@@ -41,7 +42,7 @@ fn a_majority_of_wrong_clocks_is_seen_to_move_the_time() {
 
 #[test]
 fn a_key_that_goes_early_is_seen_to() {
-    let mut cluster = served();
+    let mut cluster = served(|_| {});
     ask(&mut cluster, RedisAsk::Lease { lease: 1, length: ms(100), in_transaction: false });
     ask(&mut cluster, RedisAsk::CheckLease(1));
     let layout = cluster.scenario.redis.layout;

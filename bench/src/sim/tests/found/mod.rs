@@ -8,5 +8,6 @@ pub mod forwards;
 mod gateways;
 pub mod incarnations;
 mod learning;
+mod replies;
 mod staging;
 mod terms;
