@@ -101,12 +101,12 @@ pub trait StateMachine {
 
     /// Starts loading what a shard keeps on the heap into the cache, ahead of a command or query.
     #[doc(hidden)]
-    fn warm(_shard: &Self::Shard) {}
+    fn prefetch(_shard: &Self::Shard) {}
 
     /// Runs a query over many shards, which come in order of id from the one that the request
     /// named. It holds up the replica, so it should stop early and reply with a cursor.
     #[doc(hidden)]
-    fn survey<'a>(
+    fn scan<'a>(
         &self,
         _shards: impl Iterator<Item = (ShardId, &'a Self::Shard)>,
         _query: &[u8],

@@ -30,12 +30,12 @@ static SCENE: LazyLock<(Replica<Store>, Vec<Sample>)> = LazyLock::new(|| {
     });
     let mut samples = exchange(&mut replicas, Time(0));
     let formed = replicas[TARGET].clone();
-    // A fast commit, a conflict, a term, reads and a survey.
+    // A fast commit, a conflict, a term, reads and a scan.
     for (step, nodes) in (1..).zip([&[0][..], &[0, 2], &[0, 1, 2], &[0, 2]]) {
         let now = Time(step * 100_000_000);
         for &node in nodes {
             let write = translate(&["INCR", "key"], 0, 0).unwrap();
-            for (session, access) in (0..).zip([Access::Write, Access::Read, Access::Survey]) {
+            for (session, access) in (0..).zip([Access::Write, Access::Read, Access::Scan]) {
                 let (ticket, bytes) = (Ticket { session, sequence: 0 }, &write.bytes);
                 replicas[node].submit(now, Request { ticket, access, shard: write.shard, bytes });
             }

@@ -32,7 +32,7 @@ impl Lane for () {
         true
     }
 
-    fn horizon(&self, _marks: &mut Vec<u64>) {}
+    fn read_index(&self, _marks: &mut Vec<u64>) {}
 
     fn has_reached(
         &self,
@@ -71,7 +71,7 @@ impl<M: StateMachine> MultiPaxos<M> {
         };
         self.site.bundles.get(id).ok_or(OUT_OF_TURN)?;
         for entry in 0..self.site.bundles[id].len() {
-            self.site.warm_from(id, entry);
+            self.site.prefetch_from(id, entry);
             self.site.lanes.set_mark(self.site.bundles[id].shard(entry), mark(id));
         }
         self.log.push(id);
@@ -82,7 +82,7 @@ impl<M: StateMachine> MultiPaxos<M> {
     fn execute_committed(&mut self) {
         while let Some(id) = self.log.take_committed() {
             for entry in 0..self.site.bundles[id].len() {
-                self.site.warm_from(id, entry);
+                self.site.prefetch_from(id, entry);
                 let shard = self.site.bundles[id].shard(entry);
                 if self.log.is_leader() {
                     self.site.lanes.set_mark(shard, mark(id));

@@ -22,7 +22,7 @@ pub const CROWDING: usize = 25;
 pub const LONGEST_RUN_OF_VALUES: usize = 8;
 /// Far beyond a run's end, and less than a wall clock can be wrong by.
 const LONG_LEASE: Duration = Duration::from_secs(1_800);
-/// Keys from here on are written once, so that surveys have news to miss.
+/// Keys from here on are written once, so that scans have news to miss.
 const FIRST_FRESH_KEY: u32 = 1_000;
 
 pub struct Planned {
@@ -91,7 +91,7 @@ impl Workload<'_> {
                     let fresh = Ask::Key(FIRST_FRESH_KEY + self.next(), Command::Incr);
                     let before = at.earlier_by(up_to(self.rng, LONGEST_BURST));
                     requests.push(self.plan(before, None, fresh));
-                    Ask::Redis(self.survey())
+                    Ask::Redis(self.scan())
                 }
                 (true, 2) => Ask::Redis(RedisAsk::GetMany(self.strings(|_| true))),
                 (true, _) => Ask::Key(key, Command::Get),
@@ -159,7 +159,7 @@ impl Workload<'_> {
         requests.push(Planned { at, node, session, ask: Ask::Redis(ask) });
     }
 
-    fn survey(&mut self) -> RedisAsk {
+    fn scan(&mut self) -> RedisAsk {
         // Each page takes a round trip, and a crowd writes many fresh keys.
         let few = if self.scenario.is_crowded { 100 } else { 1 + self.scenario.keys / 3 };
         pick(self.rng, &[None, Some(few), Some(1_000)]).map_or(RedisAsk::CountKeys, RedisAsk::Scan)

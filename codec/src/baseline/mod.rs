@@ -32,7 +32,7 @@ bodies! {
     /// For each shard, marks that a reader must reach to have all that the sender accepted.
     130 => Answer<'a> {
         round: u64,
-        horizons: List<'a, List<'a, u64>>,
+        read_indexes: List<'a, List<'a, u64>>,
     }
 
     /// From a node that does not vote, for the receiver to run as its own.

@@ -150,7 +150,7 @@ fn summaries<M: StateMachine>(
     shards: &ShardTable<M::Shard>,
     from: ShardId,
 ) -> impl Iterator<Item = Summary> {
-    let shards = shards.walk_from(from, M::warm).take_while(|(id, _)| *id != ShardId::CONTROL);
+    let shards = shards.walk_from(from, M::prefetch).take_while(|(id, _)| *id != ShardId::CONTROL);
     shards.map_while(|(id, shard)| Some((id, shard.next, M::digest(&shard.state)?)))
 }
 

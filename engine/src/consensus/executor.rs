@@ -198,7 +198,7 @@ impl<M: StateMachine> Executor<M> {
     /// Packs one chunk of the shards in `from..to`, and says where the next chunk starts.
     pub fn save_chunk(&self, cx: &Context<M::Shard>, from: u32, to: u32) -> (Vec<u8>, u32) {
         let (mut packed, mut state) = (Vec::new(), Vec::new());
-        let shards = cx.shards.walk_from(ShardId::from_wire(Shard(from)), M::warm);
+        let shards = cx.shards.walk_from(ShardId::from_wire(Shard(from)), M::prefetch);
         for (id, shard) in shards.take_while(|(id, _)| id.number() < to) {
             if packed.len() >= cx.settings.chunk_bytes {
                 return (packed, id.number());

@@ -96,7 +96,7 @@ impl Sweep {
         let mut bytes = Vec::new();
         scan.write(&mut bytes);
         let (ticket, shard) = (self.ticket(SCANS), first_shard(self.cursor).unwrap_or_default());
-        let request = Request { ticket, access: Access::LocalSurvey, shard, bytes: &bytes };
+        let request = Request { ticket, access: Access::LocalScan, shard, bytes: &bytes };
         node.submit(shared.now, request);
         None
     }

@@ -25,16 +25,16 @@ pub enum Access {
     Read,
     /// `read`, at once, on possibly stale state. The reply is what it wrote, whatever it returned.
     LocalRead,
-    /// `survey`, once this replica has every write to any shard that finished before the request.
-    Survey,
-    /// `survey`, at once, on possibly stale state.
-    LocalSurvey,
+    /// `scan`, once this replica has every write to any shard that finished before the request.
+    Scan,
+    /// `scan`, at once, on possibly stale state.
+    LocalScan,
 }
 
 impl Access {
     /// In the order of their numbers.
     pub const ALL: [Self; 5] =
-        [Self::Write, Self::Read, Self::LocalRead, Self::Survey, Self::LocalSurvey];
+        [Self::Write, Self::Read, Self::LocalRead, Self::Scan, Self::LocalScan];
 }
 
 /// A change that an operator asks for.

@@ -161,7 +161,7 @@ impl<S: Default, W: Default> Shards<S, W> {
 
     /// The same for the shards that a pass will soon come to, at each of its steps.
     #[inline(always)]
-    pub fn warm<T>(
+    pub fn prefetch<T>(
         &self,
         ahead: &Ahead<'_, T>,
         id: impl Fn(&T) -> ShardId,

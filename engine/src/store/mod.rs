@@ -128,11 +128,11 @@ impl StateMachine for Store {
     }
 
     #[inline]
-    fn warm(shard: &Shard) {
+    fn prefetch(shard: &Shard) {
         shard.prefetch();
     }
 
-    fn survey<'a>(
+    fn scan<'a>(
         &self,
         shards: impl Iterator<Item = (ShardId, &'a Shard)>,
         query: &[u8],

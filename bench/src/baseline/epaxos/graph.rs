@@ -156,7 +156,7 @@ impl Lane for Graph {
         after(u64::MAX) - after(0) >= MAX_IN_FLIGHT
     }
 
-    fn horizon(&self, marks: &mut Vec<u64>) {
+    fn read_index(&self, marks: &mut Vec<u64>) {
         marks.extend(self.newest().map(mark));
     }
 

@@ -86,7 +86,7 @@ impl<M: StateMachine> EPaxos<M> {
         self.arena.clear();
         let mut lists = message.dependencies.iter();
         for entry in 0..self.site.bundles[id].len() {
-            self.site.warm_from(id, entry);
+            self.site.prefetch_from(id, entry);
             let proposed = lists.next().unwrap_or(List::EMPTY);
             self.record(id, entry, message.sequence);
             for &dependency in self.conflicts.iter().filter(|conflict| conflict.node != id.node) {
@@ -147,7 +147,7 @@ impl<M: StateMachine> EPaxos<M> {
 
     fn commit(&mut self, id: BundleId, wave: u8) {
         let Some(bundle) = self.site.bundles.get(id) else { return };
-        self.site.warm(id);
+        self.site.prefetch(id);
         for (shard, _) in bundle.shards().zip(&bundle.progress.waves).filter(|(_, w)| **w == wave) {
             let graph = self.site.lanes.open(shard).lane;
             graph.commit(id);

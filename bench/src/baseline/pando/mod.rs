@@ -77,7 +77,7 @@ impl<M: StateMachine> Pando<M> {
 
     fn promise(&mut self, id: BundleId, delegate: NodeId, refused: &mut Vec<u8>) {
         for entry in 0..self.site.bundles[id].len() {
-            self.site.warm_from(id, entry);
+            self.site.prefetch_from(id, entry);
             let bundle = &self.site.bundles[id];
             let (shard, bid) = (bundle.shard(entry), bundle.progress.bids[entry]);
             let open = self.site.lanes.open(shard);
@@ -125,7 +125,7 @@ impl<M: StateMachine> Pando<M> {
             bundle.progress.is_accept_early = true;
             return bundle.progress.early_except.extend_from_slice(except.bytes());
         }
-        self.site.warm(id);
+        self.site.prefetch(id);
         self.with_arena(|this, refused| {
             let (bundle, mut except) = (&this.site.bundles[id], except.iter().peekable());
             for ((entry, shard), bid) in (0u16..).zip(bundle.shards()).zip(&bundle.progress.bids) {
@@ -162,7 +162,7 @@ impl<M: StateMachine> Pando<M> {
         let Some(bundle) = self.site.bundles.get(id) else { return };
         let mut except = except.iter().peekable();
         for entry in 0..bundle.len() {
-            self.site.warm_from(id, entry);
+            self.site.prefetch_from(id, entry);
             let (bundle, is_left) = (&self.site.bundles[id], except.next_if_eq(&(entry as u16)));
             if let (Some(slot), None) = (bundle.progress.bids[entry], is_left) {
                 let shard = bundle.shard(entry);

@@ -136,7 +136,7 @@ impl Lane for Slots {
         self.pending.is_empty() && self.decided.is_empty() && self.claimed.max(self.unbid) <= next
     }
 
-    fn horizon(&self, marks: &mut Vec<u64>) {
+    fn read_index(&self, marks: &mut Vec<u64>) {
         marks.extend(Some(self.accepted).filter(|slot| *slot != 0));
     }
 

@@ -8,7 +8,7 @@ use crate::baseline::draft::FULL_FRAME_BYTES;
 
 /// A gateway sends an access as its place in this list.
 pub const ACCESSES: [Access; 5] =
-    [Access::Write, Access::Read, Access::LocalRead, Access::Survey, Access::LocalSurvey];
+    [Access::Write, Access::Read, Access::LocalRead, Access::Scan, Access::LocalScan];
 
 /// A request of a client of `node`.
 #[derive(Clone, Copy)]

@@ -32,7 +32,7 @@ pub trait Lane: Recycle {
     }
 
     /// Adds marks that cover what is accepted here, beyond the shard's own.
-    fn horizon(&self, marks: &mut Vec<u64>);
+    fn read_index(&self, marks: &mut Vec<u64>);
 
     /// Whether this replica, where `shard` has `own_mark`, has run all that `mark` covers.
     fn has_reached(
@@ -123,17 +123,17 @@ impl<S: Default, L: Lane> Lanes<S, L> {
         self.shards.entry(id).next.0 = mark;
     }
 
-    /// Loads the shards that a pass will come to, and their lanes. `warm_state` loads what a state
+    /// Loads the shards that a pass will come to, and their lanes. `prefetch_state` loads what a state
     /// points to.
     #[inline(always)]
-    pub fn warm<T>(
+    pub fn prefetch<T>(
         &self,
         ahead: &Ahead<'_, T>,
         id: impl Fn(&T) -> ShardId,
-        warm_state: impl Fn(&S),
+        prefetch_state: impl Fn(&S),
     ) {
-        self.shards.warm(ahead, id, |shard| {
-            warm_state(&shard.state.1);
+        self.shards.prefetch(ahead, id, |shard| {
+            prefetch_state(&shard.state.1);
             shard.work.into_iter().for_each(|handle| prefetch(&self.pool[index(handle)]));
         });
     }
@@ -158,11 +158,11 @@ impl<S: Default, L: Lane> Lanes<S, L> {
     }
 
     /// Adds marks that cover all that is accepted on a shard.
-    pub(super) fn horizon(&self, id: ShardId, marks: &mut Vec<u64>) {
+    pub(super) fn read_index(&self, id: ShardId, marks: &mut Vec<u64>) {
         let Some(shard) = self.shards.get(id) else { return };
         marks.extend(Some(shard.next.0).filter(|mark| *mark != 0));
         if let Some(handle) = shard.work {
-            self.pool[index(handle)].0.horizon(marks);
+            self.pool[index(handle)].0.read_index(marks);
         }
     }
 

@@ -39,7 +39,7 @@ pub struct Site<M: StateMachine, L: Lane> {
     draft: Draft<()>,
     replies: Replies,
     rounds: Rounds,
-    surveys: Vec<(ShardId, Waiting)>,
+    scans: Vec<(ShardId, Waiting)>,
     /// Commands of this replica's own that took the fast path, and those that did not.
     fast_commits: u64,
     fallback_commits: u64,
@@ -63,7 +63,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
             draft: Draft::default(),
             replies: Replies::new(me),
             rounds: Rounds::new(rule),
-            surveys: Vec::new(),
+            scans: Vec::new(),
             fast_commits: 0,
             fallback_commits: 0,
             scratch: Vec::new(),
@@ -84,7 +84,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         let mut packed = std::mem::take(&mut self.arrived_bytes);
         let mut rest = &packed[..];
         for (position, &(ticket, access, shard)) in arrivals.iter().enumerate() {
-            self.lanes.warm(&Ahead::new(&arrivals, position), |(.., shard)| *shard, |_| {});
+            self.lanes.prefetch(&Ahead::new(&arrivals, position), |(.., shard)| *shard, |_| {});
             let bytes = Item::take(&mut rest).expect("each arrival has its bytes");
             self.submit(self.me, Request { ticket, access, shard, bytes });
         }
@@ -102,12 +102,12 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
                 self.lanes.open(shard).enqueue(&mut self.draft, self.me, caller, bytes);
             }
             Access::Read => self.start_read(shard, caller, bytes),
-            Access::Survey => self.start_survey(shard, caller, bytes),
+            Access::Scan => self.start_scan(shard, caller, bytes),
             Access::LocalRead => self.replies.send(&mut self.outbox, caller, |reply| {
                 self.lanes.with_state(shard, |state| self.machine.read(state, bytes, reply));
             }),
-            Access::LocalSurvey => self.replies.send(&mut self.outbox, caller, |reply| {
-                self.machine.survey(self.lanes.states_from(shard), bytes, reply);
+            Access::LocalScan => self.replies.send(&mut self.outbox, caller, |reply| {
+                self.machine.scan(self.lanes.states_from(shard), bytes, reply);
             }),
         }
     }
@@ -139,14 +139,14 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
     }
 
     /// Loads a bundle's shards into the cache, ahead of a pass over them.
-    pub fn warm(&self, id: BundleId) {
-        (0..self.bundles[id].len()).for_each(|entry| self.warm_from(id, entry));
+    pub fn prefetch(&self, id: BundleId) {
+        (0..self.bundles[id].len()).for_each(|entry| self.prefetch_from(id, entry));
     }
 
     /// The same a few steps ahead of a pass that has reached `entry`.
     #[inline(always)]
-    pub fn warm_from(&self, id: BundleId, entry: usize) {
-        self.lanes.warm(&self.bundles[id].ahead(entry), |place| place.shard, M::warm);
+    pub fn prefetch_from(&self, id: BundleId, entry: usize) {
+        self.lanes.prefetch(&self.bundles[id].ahead(entry), |place| place.shard, M::prefetch);
     }
 
     /// Runs an entry, and replies if it is this replica's own. [`Self::settle`] must follow.
@@ -170,7 +170,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
 
     pub fn end_turn(&mut self) {
         self.bundles.release();
-        self.serve_surveys();
+        self.serve_scans();
         self.rounds.release();
         self.replies.flush(&mut self.outbox);
     }
@@ -178,8 +178,8 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
     /// Fails this replica's own clients' requests. A gateway fails its own.
     pub fn abandon(&mut self) {
         self.submit_arrivals();
-        let surveys = self.surveys.iter().map(|(_, survey)| survey);
-        let reads = self.lanes.clients().flat_map(|clients| &clients.readers).chain(surveys);
+        let scans = self.scans.iter().map(|(_, scan)| scan);
+        let reads = self.lanes.clients().flat_map(|clients| &clients.readers).chain(scans);
         let reads = reads.map(|read| (read.caller, Failure::NotApplied));
         let writes = self.lanes.clients().flat_map(|clients| &clients.writers);
         for (caller, failure) in reads.chain(writes.map(|&caller| (caller, Failure::Unknown))) {

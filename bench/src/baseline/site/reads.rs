@@ -32,10 +32,10 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         }
     }
 
-    pub(super) fn start_survey(&mut self, start: ShardId, caller: Caller, query: &[u8]) {
-        let latest = self.surveys.last().map(|(_, survey)| survey);
-        let survey = self.rounds.join(EVERY_SHARD, latest, caller, query);
-        self.surveys.push((start, survey));
+    pub(super) fn start_scan(&mut self, start: ShardId, caller: Caller, query: &[u8]) {
+        let latest = self.scans.last().map(|(_, scan)| scan);
+        let scan = self.rounds.join(EVERY_SHARD, latest, caller, query);
+        self.scans.push((start, scan));
     }
 
     /// Turns the reads of a session that wait on `shard` into commands.
@@ -57,8 +57,9 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         let Some((number, round)) = self.rounds.close() else { return };
         let shards = List::pack(round.shards.iter().copied(), &mut self.scratch);
         self.outbox.broadcast(asked, &Query { round: number, shards });
-        round
-            .take_answer(self.me, |shard, marks| horizon(&self.lanes, &self.bundles, shard, marks));
+        round.take_answer(self.me, |shard, marks| {
+            read_index(&self.lanes, &self.bundles, shard, marks)
+        });
         self.serve_round(number);
     }
 
@@ -67,12 +68,12 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         self.asked.clear();
         self.asked.extend(shards.iter());
         for (place, &shard) in self.asked.iter().enumerate() {
-            self.lanes.warm(&Ahead::new(&self.asked, place), |it| shard_id(*it), |_| {});
+            self.lanes.prefetch(&Ahead::new(&self.asked, place), |it| shard_id(*it), |_| {});
             self.marks.clear();
-            horizon(&self.lanes, &self.bundles, shard, &mut self.marks);
+            read_index(&self.lanes, &self.bundles, shard, &mut self.marks);
             List::pack(self.marks.iter().copied(), &mut self.packed_marks).put(&mut self.scratch);
         }
-        self.outbox.send(to, &Answer { round, horizons: List::new(&self.scratch) });
+        self.outbox.send(to, &Answer { round, read_indexes: List::new(&self.scratch) });
     }
 
     pub(super) fn take_answer(
@@ -81,12 +82,12 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         answer: Answer<'_>,
     ) -> Result<(), FrameError> {
         let Some(round) = self.rounds.awaiting(answer.round, from) else { return Ok(()) };
-        if answer.horizons.iter().count() != round.shards.len() {
-            return Err(FrameError::Malformed("horizons"));
+        if answer.read_indexes.iter().count() != round.shards.len() {
+            return Err(FrameError::Malformed("read_indexes"));
         }
-        let mut horizons = answer.horizons.iter();
+        let mut read_indexes = answer.read_indexes.iter();
         round.take_answer(from, |_, marks| {
-            marks.extend(horizons.next().into_iter().flat_map(List::iter))
+            marks.extend(read_indexes.next().into_iter().flat_map(List::iter))
         });
         self.serve_round(answer.round);
         Ok(())
@@ -100,7 +101,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         while let Some(round) = self.rounds.get_mut(number)
             && let Some(&shard) = round.shards.get(place)
         {
-            self.lanes.warm(&Ahead::new(&round.shards, place), |it| shard_id(*it), M::warm);
+            self.lanes.prefetch(&Ahead::new(&round.shards, place), |it| shard_id(*it), M::prefetch);
             if shard != EVERY_SHARD {
                 self.settle(shard_id(shard));
             }
@@ -139,14 +140,14 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         true
     }
 
-    pub(super) fn serve_surveys(&mut self) {
-        self.surveys.retain(|(start, survey)| {
+    pub(super) fn serve_scans(&mut self) {
+        self.scans.retain(|(start, scan)| {
             let is_ready =
-                self.rounds.is_ready(survey, |mark| self.bundles.is_released(marked(mark)));
+                self.rounds.is_ready(scan, |mark| self.bundles.is_released(marked(mark)));
             if is_ready {
-                let query = self.rounds.leave(survey);
-                self.replies.send(&mut self.outbox, survey.caller, |reply| {
-                    self.machine.survey(self.lanes.states_from(*start), query, reply);
+                let query = self.rounds.leave(scan);
+                self.replies.send(&mut self.outbox, scan.caller, |reply| {
+                    self.machine.scan(self.lanes.states_from(*start), query, reply);
                 });
             }
             !is_ready
@@ -155,7 +156,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
 }
 
 /// A write finishes only after a majority has received its bundle.
-fn horizon<S: Default, L: Lane>(
+fn read_index<S: Default, L: Lane>(
     lanes: &Lanes<S, L>,
     bundles: &Bundles<L::Progress>,
     shard: Shard,
@@ -163,6 +164,6 @@ fn horizon<S: Default, L: Lane>(
 ) {
     match shard {
         EVERY_SHARD => marks.extend(bundles.newest().map(mark)),
-        _ => lanes.horizon(shard_id(shard), marks),
+        _ => lanes.read_index(shard_id(shard), marks),
     }
 }

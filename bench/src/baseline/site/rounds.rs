@@ -15,7 +15,7 @@ pub struct ReadRule {
     /// Not the reader, who always answers itself.
     pub(super) asked: ReplicaSet,
     quorum: usize,
-    /// The leader's horizon is the only one that counts, once there are this many answers.
+    /// The leader's read index is the only one that counts, once there are this many answers.
     shortcut: Option<(NodeId, usize)>,
 }
 
@@ -58,21 +58,21 @@ pub struct Round {
     waiting: usize,
     answerers: Vec<NodeId>,
     marks: Vec<u64>,
-    /// Where each horizon ends in `marks`: by answerer, then by place.
+    /// Where each read index ends in `marks`: by answerer, then by place.
     ends: Vec<usize>,
 }
 
 impl Round {
-    /// Takes an answer, whose marks `horizon` adds for one shard after another.
-    pub fn take_answer(&mut self, from: NodeId, mut horizon: impl FnMut(Shard, &mut Vec<u64>)) {
+    /// Takes an answer, whose marks `read_index` adds for one shard after another.
+    pub fn take_answer(&mut self, from: NodeId, mut read_index: impl FnMut(Shard, &mut Vec<u64>)) {
         self.answerers.push(from);
         for &shard in &self.shards {
-            horizon(shard, &mut self.marks);
+            read_index(shard, &mut self.marks);
             self.ends.push(self.marks.len());
         }
     }
 
-    fn horizon(&self, answer: usize, place: usize) -> &[u64] {
+    fn read_index(&self, answer: usize, place: usize) -> &[u64] {
         let at = answer * self.shards.len() + place;
         &self.marks[at.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[at]]
     }
@@ -151,10 +151,10 @@ impl Rounds {
         // Answers mostly agree, so one check often serves for the next as well.
         let mut last_reached: &[u64] = &[];
         for (answer, &from) in round.answerers.iter().enumerate() {
-            let horizon = round.horizon(answer, read.place);
-            if horizon == last_reached || horizon.iter().all(|&mark| has_reached(mark)) {
+            let read_index = round.read_index(answer, read.place);
+            if read_index == last_reached || read_index.iter().all(|&mark| has_reached(mark)) {
                 reached.insert(from);
-                last_reached = horizon;
+                last_reached = read_index;
             }
         }
         let is_short = |(leader, _)| reached.contains(leader);

@@ -99,7 +99,7 @@ impl Lane for History {
         bundles.has_received(marked(mark)) && self.entries.iter().all(|(other, _)| *other != mark)
     }
 
-    fn horizon(&self, marks: &mut Vec<u64>) {
+    fn read_index(&self, marks: &mut Vec<u64>) {
         let mut origins = 0u128;
         for &(mark, _) in self.entries.range(self.adopted..).rev() {
             let origin = 1 << marked(mark).node;

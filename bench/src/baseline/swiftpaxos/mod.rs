@@ -55,7 +55,7 @@ impl<M: StateMachine> SwiftPaxos<M> {
     /// Appends a bundle's entries to their shards' histories, and votes if that is of use.
     fn arrive(&mut self, id: BundleId) {
         let (me, quorums) = (self.site.me, &self.quorums);
-        self.site.warm(id);
+        self.site.prefetch(id);
         if me == quorums.leader {
             self.speculation.run(&mut self.site, id);
         }
@@ -93,7 +93,7 @@ impl<M: StateMachine> SwiftPaxos<M> {
         let (me, site) = (self.site.me, &mut self.site);
         let Some(bundle) = site.bundles.get_mut(id) else { return false };
         let is_next = |(entry, path)| {
-            site.lanes.warm(&bundle.ahead(entry), |place| place.shard, |_| {});
+            site.lanes.prefetch(&bundle.ahead(entry), |place| place.shard, |_| {});
             extend(*site.lanes.open(bundle.shard(entry)).memo, mark(id)) == path
         };
         if !(0..bundle.len()).zip(bundle.progress.paths()).all(is_next) {
@@ -115,7 +115,7 @@ impl<M: StateMachine> SwiftPaxos<M> {
             return;
         }
         for entry in 0..bundle.len() {
-            self.site.warm_from(id, entry);
+            self.site.prefetch_from(id, entry);
             let bundle = &self.site.bundles[id];
             if !bundle.is_executed(entry) && bundle.progress.is_committed(&self.quorums, entry) {
                 self.execute_through(id, entry);

@@ -32,7 +32,7 @@ fn random_ask(random: &mut impl Rng, keys: u32, number: u32) -> Ask {
     let key = random.random_range(0..keys);
     match random.random_range(0..20) {
         0 => Ask::LoggedGet(key),
-        1 => Ask::Survey(key),
+        1 => Ask::Scan(key),
         2..10 => Ask::Key(key, Command::Get),
         _ if key % 2 == 1 => append(key, number),
         _ => Ask::Key(key, Command::Incr),

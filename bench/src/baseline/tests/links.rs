@@ -24,7 +24,7 @@ fn a_lost_link_stops_every_node_and_leaves_no_request_waiting() {
         let network = Network { down: ReplicaSet::of(NodeId(6)), ..built_in("aws-nh-7") };
         let mut cluster = Cluster::new(rival, &network);
         for number in 0..300 {
-            let asks = [append(number % 4, number), Ask::Key(1, Command::Get), Ask::Survey(2)];
+            let asks = [append(number % 4, number), Ask::Key(1, Command::Get), Ask::Scan(2)];
             let at = START + Duration::from_millis(5 * u64::from(number));
             let ask = asks[number as usize % 3].clone();
             cluster.world.submit(at, NodeId((number % 7) as u8), number % 2, ask);

@@ -115,8 +115,8 @@ impl Check {
         let settings = Settings { planted, ..self.settings(self.shape)? };
         // A gateway's write that loses its slot is forwarded, for a later one.
         let goes_on = self.twist == Twist::Term || self.proposers.contains(&G);
-        let horizon = if goes_on { Slot(0).next_term(None).next_term(None) } else { Slot(1) };
-        let (mut stage, mut state) = Stage::form(&settings, horizon)?;
+        let end_slot = if goes_on { Slot(0).next_term(None).next_term(None) } else { Slot(1) };
+        let (mut stage, mut state) = Stage::form(&settings, end_slot)?;
         let mut events = self.twist_events(&mut stage, &state, &settings)?;
         for (&proposer, number) in self.proposers.iter().zip(0..) {
             let write = stage.cue(NodeId(proposer), request(0, number, Command::Incr));

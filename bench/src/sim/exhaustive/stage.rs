@@ -87,17 +87,17 @@ pub struct Stage {
     cue_numbers: HashMap<(NodeId, Cue), CueId>,
     reactions: HashMap<(u32, CueId), Rc<Reaction>, Quick>,
     /// Frames about this slot and later ones are lost.
-    horizon: Slot,
+    end_slot: Slot,
 }
 
 impl Stage {
     /// A formed cluster, with nothing in flight. It has the gateway if its table does.
-    pub fn form(settings: &Settings, horizon: Slot) -> Result<(Self, State)> {
+    pub fn form(settings: &Settings, end_slot: Slot) -> Result<(Self, State)> {
         let has_gateway = settings.table.route(GATEWAY).is_some();
         let nodes = if has_gateway { &NODES[..] } else { &REPLICAS };
         let (actors, actor_numbers, cues, cue_numbers, reactions) = Default::default();
         let mut stage =
-            Self { nodes, actors, actor_numbers, cues, cue_numbers, reactions, horizon };
+            Self { nodes, actors, actor_numbers, cues, cue_numbers, reactions, end_slot };
         let mut state = State::default();
         for &me in nodes {
             let entropy = u64::from(me.0) + 1;
@@ -192,7 +192,7 @@ impl Stage {
     /// no vote left whose timing could matter.
     fn is_through(&self, state: &State, id: CueId) -> bool {
         let receiver = state.actors[seat(self.link(id).1)];
-        self.horizon == Slot(1) && self.actors[receiver as usize].has_applied()
+        self.end_slot == Slot(1) && self.actors[receiver as usize].has_applied()
     }
 
     /// What the replica would send on a cue, which it is not given.
@@ -284,7 +284,7 @@ impl Stage {
             Message::Progress(_) | Message::OnDisk(_) => return Travel::Lost,
             _ => return Travel::Instant,
         };
-        if first_slot.is_some_and(|slot| slot >= self.horizon) {
+        if first_slot.is_some_and(|slot| slot >= self.end_slot) {
             Travel::Lost
         } else {
             Travel::Explored

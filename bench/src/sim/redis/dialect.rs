@@ -66,7 +66,7 @@ pub fn commands(number: u32, ask: &Ask, layout: &Layout) -> Pipeline {
             return out;
         }
         Ask::Redis(ask) => ask,
-        Ask::LoggedGet(_) | Ask::Survey(_) => panic!("{ask:?} is not for the Redis front"),
+        Ask::LoggedGet(_) | Ask::Scan(_) => panic!("{ask:?} is not for the Redis front"),
     };
     let mut push_all = |first: &[u8], rest: Vec<Vec<u8>>| {
         out.push(&Vec::from_iter([first].into_iter().chain(rest.iter().map(Vec::as_slice))));

@@ -72,11 +72,11 @@ impl<'a> Keys<'a> {
         Self { written, shown }
     }
 
-    /// The keys that a survey must see: it follows all that was answered, and its connection's own.
-    fn certain(&self, survey: &Call) -> impl Iterator<Item = &String> {
+    /// The keys that a scan must see: it follows all that was answered, and its connection's own.
+    fn certain(&self, scan: &Call) -> impl Iterator<Item = &String> {
         let precedes = |&(place, it): &(usize, &Operation)| {
-            is_answered_before(it, survey.called)
-                || it.session == survey.connection && place < survey.operations.start
+            is_answered_before(it, scan.called)
+                || it.session == scan.connection && place < scan.operations.start
         };
         self.shown.iter().filter(move |(_, shown)| shown.iter().any(precedes)).map(|it| it.0)
     }
@@ -94,15 +94,15 @@ impl<'a> Keys<'a> {
             }
         }
         let missed = self.certain(call).find(|name| !listed.contains(name.as_str()));
-        missed.map_or(Ok(()), |name| bail!("a survey is stale: it misses {name}"))
+        missed.map_or(Ok(()), |name| bail!("a scan is stale: it misses {name}"))
     }
 
     fn check_count(&self, call: &Call, at: Time, replies: &[Value]) -> Result<()> {
         let &[Value::Integer(count)] = replies else { bail!("the reply is {replies:?}") };
         let least = self.certain(call).count() as i64;
         let most = self.written.values().filter(|first| **first <= at).count() as i64;
-        ensure!(count >= least, "a survey is stale: it counts {count} of {least} keys");
-        ensure!(count <= most, "a survey counts {count} keys, and {most} were written");
+        ensure!(count >= least, "a scan is stale: it counts {count} of {least} keys");
+        ensure!(count <= most, "a scan counts {count} keys, and {most} were written");
         Ok(())
     }
 }
@@ -131,7 +131,7 @@ fn check_dump(history: &[Operation], key: u32, call: &Call, replies: &[Value]) -
         && !text.iter().all(u8::is_ascii_digit)
     {
         let is_held = memchr::memmem::find(entries, text).is_some();
-        ensure!(is_held, "a survey is stale: it misses {latest}");
+        ensure!(is_held, "a scan is stale: it misses {latest}");
     }
     Ok(())
 }

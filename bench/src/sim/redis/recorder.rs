@@ -154,14 +154,14 @@ impl StateMachine for Recorder {
         Ok(())
     }
 
-    fn survey<'a>(
+    fn scan<'a>(
         &self,
         shards: impl Iterator<Item = (ShardId, &'a Shard)>,
         bytes: &[u8],
         reply: &mut Vec<u8>,
     ) {
         if let Some((_, query)) = Label::split(bytes) {
-            self.store.survey(shards.map(|(id, shard)| (id, &shard.keys)), query, reply);
+            self.store.scan(shards.map(|(id, shard)| (id, &shard.keys)), query, reply);
         }
     }
 }

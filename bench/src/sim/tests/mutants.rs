@@ -20,7 +20,7 @@ const BREACHES: [&str; 9] = [
     "ran twice",
     "a refused command ran",
     "not linearizable",
-    "a survey is stale",
+    "a scan is stale",
     "survives beside",
     "lost its state and still served",
 ];

@@ -11,9 +11,9 @@ pub enum Ask {
     Key(u32, Command),
     /// A `GET` that the state machine sends through the log. Not for the Redis front.
     LoggedGet(u32),
-    /// A survey of all shards, of which the history keeps what it says of this key. Not for the
+    /// A scan of all shards, of which the history keeps what it says of this key. Not for the
     /// Redis front.
-    Survey(u32),
+    Scan(u32),
     Redis(RedisAsk),
 }
 
@@ -56,7 +56,7 @@ impl Ask {
     pub fn operations(&self) -> Vec<(u32, Command)> {
         match self {
             Self::Key(key, command) => vec![(*key, command.clone())],
-            Self::LoggedGet(key) | Self::Survey(key) => vec![(*key, Command::Get)],
+            Self::LoggedGet(key) | Self::Scan(key) => vec![(*key, Command::Get)],
             Self::Redis(RedisAsk::GetMany(keys)) => {
                 keys.iter().map(|key| (*key, Command::Get)).collect()
             }
@@ -81,7 +81,7 @@ impl fmt::Display for Ask {
         match self {
             Self::Key(..) => {}
             Self::LoggedGet(_) => f.write_str("through the log: ")?,
-            Self::Survey(_) => f.write_str("by survey: ")?,
+            Self::Scan(_) => f.write_str("by scan: ")?,
             Self::Redis(RedisAsk::GetMany(_) | RedisAsk::SetMany(_)) => f.write_str("at once: ")?,
             Self::Redis(RedisAsk::Transaction { watched: None, .. }) => f.write_str("MULTI: ")?,
             Self::Redis(RedisAsk::Transaction { .. }) => f.write_str("WATCH: ")?,

@@ -84,8 +84,8 @@ impl Clients {
 
     pub fn call(&mut self, now: Time, node: NodeId, session: u32, ask: Ask) -> u32 {
         let (number, first) = (self.calls.len() as u32, self.history.len());
-        // A survey keeps no order with its session's other requests.
-        let ordered_with = if matches!(ask, Ask::Survey(_)) { !number } else { session };
+        // A scan keeps no order with its session's other requests.
+        let ordered_with = if matches!(ask, Ask::Scan(_)) { !number } else { session };
         let reconnections = self.reconnections.get(&(node, session)).unwrap_or(&0);
         let connection = reconnections << 40 | u64::from(node.0) << 32 | u64::from(ordered_with);
         self.history.extend(ask.operations().into_iter().map(|(key, command)| Operation {

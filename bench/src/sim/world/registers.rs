@@ -78,7 +78,7 @@ impl StateMachine for Registers {
         Ok(())
     }
 
-    fn survey<'a>(
+    fn scan<'a>(
         &self,
         shards: impl Iterator<Item = (ShardId, &'a Register)>,
         _query: &[u8],
@@ -150,8 +150,8 @@ pub fn decode_reply(bytes: &[u8]) -> Option<Reply> {
     }
 }
 
-/// The value of `key` in the reply to a survey.
-pub(super) fn surveyed(mut bytes: &[u8], key: u32) -> Option<Reply> {
+/// The value of `key` in the reply to a scan.
+pub(super) fn scanned(mut bytes: &[u8], key: u32) -> Option<Reply> {
     while !bytes.is_empty() {
         let (found, length) = (take_word(&mut bytes)?, take_word(&mut bytes)?);
         let value = bytes.split_off(..length as usize)?;

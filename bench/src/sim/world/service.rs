@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 use kcensus_engine::ShardId;
 use kcensus_engine::protocol::{Access, Failure, NodeId, Protocol, Request, Ticket, Time};
 
-use super::registers::{Order, decode_reply, shard_of, surveyed};
+use super::registers::{Order, decode_reply, scanned, shard_of};
 use super::{Ask, Clients, Clock, End};
 use crate::check::{Command, Outcome};
 use crate::sim::trace::Trace;
@@ -80,7 +80,7 @@ impl<P: Protocol> Service<P> for Direct {
         let (end, outcome) = match result {
             Ok(bytes) => {
                 let reply = match call.map(|it| &it.ask) {
-                    Some(Ask::Survey(key)) => surveyed(bytes, *key),
+                    Some(Ask::Scan(key)) => scanned(bytes, *key),
                     _ => decode_reply(bytes),
                 };
                 let reply =
@@ -105,11 +105,11 @@ impl Ask {
     pub(crate) fn with_request(&self, session: u32, number: u32, submit: impl FnOnce(Request<'_>)) {
         let (key, command) = match self {
             Self::Key(key, command) => (*key, command.clone()),
-            Self::LoggedGet(key) | Self::Survey(key) => (*key, Command::Get),
+            Self::LoggedGet(key) | Self::Scan(key) => (*key, Command::Get),
             Self::Redis(ask) => panic!("{ask:?} needs the Redis front"),
         };
         let (access, shard) = match (self, &command) {
-            (Self::Survey(_), _) => (Access::Survey, ShardId::new(0)),
+            (Self::Scan(_), _) => (Access::Scan, ShardId::new(0)),
             (_, Command::Get) => (Access::Read, shard_of(key)),
             _ => (Access::Write, shard_of(key)),
         };

@@ -118,7 +118,7 @@ impl<M: StateMachine> Replica<M> {
         self.cx.shards.prefetch(
             shards,
             (self.acceptor.open_slots(), self.requests.queues()),
-            M::warm,
+            M::prefetch,
         );
     }
 

@@ -316,12 +316,12 @@ impl Requests {
     ) {
         match arrival.access {
             Access::Write | Access::Read => {}
-            Access::Survey => return self.scans.push((barriers.join(), arrival)),
+            Access::Scan => return self.scans.push((barriers.join(), arrival)),
             // A replica that has not caught up holds only a part of the state, however stale.
             _ if !cx.role.is_whole => {
                 return self.replies.fail(&mut cx.outbox, &arrival.request, Failure::NotApplied);
             }
-            Access::LocalRead | Access::LocalSurvey => {
+            Access::LocalRead | Access::LocalScan => {
                 return self.run_at_once(cx, machine, &arrival);
             }
         }
@@ -356,7 +356,7 @@ fn forecast<M: StateMachine>(
     arrival: &Arrival,
 ) -> Forecast {
     match (arrival.access, cx.shards.get(arrival.shard)) {
-        (Access::Survey | Access::LocalSurvey, _) => {
+        (Access::Scan | Access::LocalScan, _) => {
             Forecast { reply_bytes: policy::SCAN_REPLY_BYTES, growth_bytes: 0 }
         }
         (_, Some(shard)) => M::forecast(

@@ -108,7 +108,7 @@ impl Requests {
             );
         } else {
             let shards = cx.shards.iter_from(*shard).take_while(|(id, _)| *id != ShardId::CONTROL);
-            machine.survey(shards.map(|(id, shard)| (id, &shard.state)), &request.bytes, reply);
+            machine.scan(shards.map(|(id, shard)| (id, &shard.state)), &request.bytes, reply);
         }
         self.replies.reply(&mut cx.outbox, request, reply);
     }

@@ -39,6 +39,6 @@ fn dump(call: &mut Call<'_>, words: Arguments<'_>) -> Result<(), Error> {
     let range = shard(2).zip(shard(3)).filter(|_| words.len() == 4);
     let range = range.filter(|&(first, end)| first < end && end <= ShardId::COUNT.into());
     let (first, end) = range.ok_or(SYNTAX)?;
-    call.submit_scan(&Scan::Dump { end }, Kind::Plain, Access::Survey, ShardId::new(first));
+    call.submit_scan(&Scan::Dump { end }, Kind::Plain, Access::Scan, ShardId::new(first));
     Ok(())
 }

@@ -47,7 +47,7 @@ commands!(
 
 fn submit(call: &mut Call<'_>, scan: &Scan<'_>, cursor: u64) -> Result<(), Error> {
     let first = first_shard(cursor).ok_or(Error::Invalid("ERR invalid cursor"))?;
-    let access = if call.session.identity.read_only { Access::LocalSurvey } else { Access::Survey };
+    let access = if call.session.identity.read_only { Access::LocalScan } else { Access::Scan };
     call.submit_scan(scan, Kind::Barrier, access, first);
     Ok(())
 }

@@ -44,9 +44,9 @@ impl Protocol for Solo {
 
     fn submit(&mut self, _: Time, Request { ticket, access, shard, bytes }: Request<'_>) {
         let mut reply = Vec::new();
-        if matches!(access, Access::Survey | Access::LocalSurvey) {
+        if matches!(access, Access::Scan | Access::LocalScan) {
             let shards = self.shards.iter_from(shard).map(|(id, shard)| (id, &shard.state));
-            self.store.survey(shards, bytes, &mut reply);
+            self.store.scan(shards, bytes, &mut reply);
         } else {
             let state = &mut self.shards.entry(shard).state;
             let read = (access != Access::Write).then(|| self.store.read(state, bytes, &mut reply));

@@ -59,7 +59,7 @@ fn a_scan_waits_for_earlier_commands_and_holds_up_later_ones() {
     rig.send(rig.main, "SET a 1; DBSIZE; SET b 1");
     assert_eq!(rig.solo.accesses, [Access::Write]);
     rig.turn();
-    assert_eq!(rig.solo.accesses, [Access::Write, Access::Survey]);
+    assert_eq!(rig.solo.accesses, [Access::Write, Access::Scan]);
     assert_eq!(rig.transcript(rig.main), "OK; 1; OK");
 }
 

@@ -107,7 +107,7 @@ fn damaged_bytes_are_refused_or_harmless() {
         one.apply(command);
         let damaged = damage(command.clone());
         one.store.read(&one.shard, &damaged, &mut Vec::new());
-        one.store.survey([(ShardId::new(0), &one.shard)].into_iter(), &damaged, &mut Vec::new());
+        one.store.scan([(ShardId::new(0), &one.shard)].into_iter(), &damaged, &mut Vec::new());
         one.store.apply(&mut one.shard, &damaged, &mut Vec::new());
         let saved = one.saved();
         if one.load(&damage(saved.clone())).is_err() {

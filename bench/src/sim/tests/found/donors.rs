@@ -29,10 +29,10 @@ pub fn wipe_a_donor(planted: Option<Bug>) {
     script.cut(0, 1);
     script.wait(2_000);
 
-    let survey = script.0.world.history().len();
-    script.submit(2, 100, Ask::Survey(0));
+    let scan = script.0.world.history().len();
+    script.submit(2, 100, Ask::Scan(0));
     script.wait(1_000);
     script.check_history();
-    assert_eq!(script.reply(survey), value("a"));
+    assert_eq!(script.reply(scan), value("a"));
     script.finish();
 }

@@ -9,7 +9,7 @@ use kcensus_engine::protocol::{Frame, NodeId, Protocol};
 use crate::check::{Command, Outcome};
 use crate::sim::tests::script::{Script, append, ms, value};
 
-/// It answered the reads of a later era, in which another incarnation had voted in its place.
+/// It answered the reads of a later membership epoch, in which another incarnation had voted in its place.
 #[test]
 fn a_replaced_replica_on_its_old_disk_counts_toward_no_read() {
     let mut script = Script::new(3, |_| {});

@@ -95,11 +95,11 @@ fn a_newcomer_copies_a_stuck_shard_from_a_member() {
     assert!(script.reply(write).is_some());
     script.wait(3_000);
 
-    // A survey has the removed replica catch up, and tell the newcomer so.
-    let survey = script.0.world.history().len();
-    script.submit(0, 100, Ask::Survey(0));
+    // A scan has the removed replica catch up, and tell the newcomer so.
+    let scan = script.0.world.history().len();
+    script.submit(0, 100, Ask::Scan(0));
     script.wait(0);
-    assert_eq!(script.reply(survey), value("a"));
+    assert_eq!(script.reply(scan), value("a"));
     script.wait(1_000);
     script.kill(1);
 
