@@ -26,7 +26,8 @@ pub const SHARDS_END: u32 = CONTROL_SHARD + 1;
 /// What other owners must hear of.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Event {
-    /// The shard's log is in another term, or was copied. `opening` is the value's word, if one led here.
+    /// The shard's log is in another term, or was copied. `opening` is what the last applied value asked
+    /// for, and `None` after a copy.
     TermReached { shard: ShardId, next: Slot, opening: Option<Then> },
     /// A shard's digest at one of the slots at which all replicas take it.
     Sample(ShardId, Slot, u64),
@@ -63,7 +64,7 @@ impl<M: StateMachine> Executor<M> {
         std::mem::take(&mut self.events)
     }
 
-    /// Takes an entry for its slot's decision, and applies what that allows.
+    /// Marks an entry as its slot's decision, and applies the shard's slots up to the first undecided one.
     #[inline]
     pub fn on_decided(
         &mut self,

@@ -2,7 +2,8 @@
 //! `INCR` and `DECRBY` do, and an op's times are absolute.
 //!
 //! A logged command is a head, the op's operands in order (see `encoding`), and a [`Stamp`]. The
-//! head is a `u64`: the op's id, plus 1024 for each version of its meaning after the first.
+//! head is a `u64`: the op's id, plus 1024 for each version of its meaning after the first. Ids come in
+//! blocks: strings from 1, keys from 32, hashes from 64 and transactions from 96.
 //!
 //! Logs outlive releases, so an id and a version mean one thing for ever. To change an op's operands
 //! or its effect, declare its next version, move the `#[command]`s there, and keep the old handler.

@@ -49,7 +49,7 @@ pub struct Acceptor {
     promises: Lists<NodeId>,
     /// The slots whose reports wait for room on the link to that owner.
     owed: BTreeMap<NodeId, BTreeSet<(ShardId, Slot)>>,
-    /// How many slots of each generation are open, and which one new slots are of.
+    /// Open slots are counted in two generations, from before and after the latest checkpoint began.
     open_by_generation: [usize; 2],
     generation: bool,
 }
@@ -167,7 +167,7 @@ impl Acceptor {
         &self.evidence[handle]
     }
 
-    /// The same for this replica's own use.
+    /// Evidence that may not be on disk yet. Whatever is sent comes from [`Self::testify`].
     pub fn evidence(&self, handle: Handle) -> &Evidence {
         &self.evidence[handle]
     }

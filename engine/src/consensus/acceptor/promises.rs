@@ -70,7 +70,7 @@ impl Acceptor {
         std::mem::take(self.promises.of(me))
     }
 
-    /// Sends the others, and as many of those that are owed as their links have room for.
+    /// Sends this turn's promises to peers, and as many deferred ones as their links have room for.
     pub fn send_promises(&mut self, cx: &mut Context<impl Default>) {
         for (owner, mut slots) in std::mem::take(&mut self.owed) {
             while cx.role.votes

@@ -24,7 +24,7 @@ use super::shard_table::QuickMap;
 use crate::ShardId;
 use crate::protocol::{NodeId, Time, recycle};
 
-/// What speaks for a term on a shard.
+/// Signs of contention, which can justify giving a shard a leader.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Pressure {
     /// The slots just lost, and the rivals that share the next.
@@ -40,7 +40,7 @@ pub struct OrderedLog {
     listed: Vec<ShardId>,
     /// Until when a peer's word that it keeps losing a shard's slots is heeded.
     contended: QuickMap<ShardId, Time>,
-    /// How many hasty terms were opened in this tick.
+    /// How many terms were opened in this tick on one conflict or a short backlog.
     hasty_terms: usize,
     /// Gathered for the end of the turn.
     entries: Vec<u8>,
@@ -106,15 +106,15 @@ impl OrderedLog {
 
     pub fn on_forwarded(&mut self, cx: &Context<impl Default>, from: NodeId, part: &Forwarded<'_>) {
         let shard = ShardId::from_wire(part.shard);
-        if self.lead(cx, shard, part.term)
+        if self.try_to_lead(cx, shard, part.term)
             && let Some(leader) = self.led.get_mut(&shard)
         {
             leader.take(cx, from, part, &mut self.entries);
         }
     }
 
-    /// The shard's log has come to `next` in another term, or by a copy. `opening` is the value's word
-    /// on that, if one was applied here.
+    /// The shard's log has come to `next` in another term, or by a copy. `opening` is what the last
+    /// applied value asked for, and `None` after a copy.
     pub fn on_term_reached(
         &mut self,
         cx: &mut Context<impl Default>,
@@ -241,14 +241,14 @@ impl OrderedLog {
     }
 
     fn end(&mut self, cx: &Context<impl Default>, shard: ShardId, term: Slot) {
-        if self.lead(cx, shard, term) {
+        if self.try_to_lead(cx, shard, term) {
             self.led.get_mut(&shard).into_iter().for_each(LeaderState::release);
         }
     }
 
-    /// Lists the shard, if this replica leads `term` or soon will. If the term names it but it cannot
-    /// lead, it has the term recovered.
-    fn lead(&mut self, cx: &Context<impl Default>, shard: ShardId, term: Slot) -> bool {
+    /// Returns whether this replica leads `term` or soon will, and then lists the shard for this turn's
+    /// accepts. If the term names this replica but it cannot lead, it has the term recovered.
+    fn try_to_lead(&mut self, cx: &Context<impl Default>, shard: ShardId, term: Slot) -> bool {
         let next = cx.shards.next(shard);
         if term.leader() != Some(cx.me.0) || term < next.term() {
             return false;

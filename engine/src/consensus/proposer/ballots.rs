@@ -75,7 +75,8 @@ impl Proposer {
         if report == Report::Decided {
             return Some(Outcome::Decided);
         }
-        // A later ballot of its own is begun by `prepare` alone, and not again after a restart.
+        // Promises that nobody asked for can begin only round 1. Higher rounds need `prepare`, and do
+        // not resume after a restart.
         if ballot.round() == 1 && open.can_use(ballot) && !self.rounds.contains_key(&(shard, slot))
         {
             self.begin_round(cx, acceptor, prepare);

@@ -90,7 +90,7 @@ impl Proposer {
         std::mem::take(&mut self.accepts)
     }
 
-    /// Takes back lists, for their room and for what is left in them.
+    /// Takes back buffers, with their capacity and any entries that were not sent.
     pub fn give_back_proposals(&mut self, proposals: Lists<u8>) {
         assert_eq!(self.proposals.bytes(), 0, "nothing is proposed while bundles are sent");
         self.proposals = proposals;

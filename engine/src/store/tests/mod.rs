@@ -50,6 +50,7 @@ fn hex(bytes: &[u8]) -> String {
 }
 
 /// Each line is a command and its bytes. Logs hold such bytes, so lines are added and never changed.
+/// The state after them is pinned too, so a new write's lines end by deleting its key.
 fn golden_commands() -> impl Iterator<Item = (Vec<u8>, &'static str)> {
     include_str!("../commands-v1.txt").lines().map(|line| {
         let (command, bytes) = line.split_once(" = ").unwrap();

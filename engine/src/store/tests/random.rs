@@ -4,8 +4,8 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::front::translate;
 
-/// `K` is a key, `F` a field, `V` a value and `N` a number. A pinned test replays these, so a new
-/// command goes into a list of its own.
+/// `K` is a key, `F` a field, `V` a value and `N` a number. A pinned test replays this stream, so
+/// the list never changes: new commands need a second list and stream.
 const FORMAT_1: &str = "SET K V; SET K V PX N; SET K V NX GET; SET K V XX KEEPTTL; SET K V IFNE V GET; \
     SETNX K V; PSETEX K N V; GETSET K V; GETDEL K; GETEX K PX N; GETEX K PERSIST; DELEX K IFNE V; \
     GET K; MGET K K K K; MSET K V K V; MSETNX K V K V; INCR K; DECRBY K N; INCRBYFLOAT K V; APPEND K V; \

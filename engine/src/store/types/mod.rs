@@ -49,7 +49,8 @@ pub(crate) trait ValueType: Clone + Debug + Default {
     /// Whether a view of saved bytes is one that [`Self::save`] could have written.
     fn is_well_formed(view: Self::View<'_>) -> bool;
 
-    /// Calls `send` with Redis commands that give `key` this value, and do no harm if repeated.
+    /// Calls `send` with Redis commands that give `key` this value, and do no harm if repeated, if need
+    /// be by deleting the key first.
     fn rebuild(view: Self::View<'_>, key: &[u8], send: &mut dyn FnMut(&[&[u8]]));
 }
 
