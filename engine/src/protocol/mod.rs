@@ -37,10 +37,10 @@ pub trait Protocol {
     /// Takes a client's request. Exactly one reply follows.
     fn submit(&mut self, now: Time, request: Request<'_>);
 
-    /// Says that all replies of `ticket`'s session with an earlier sequence number have left the node,
-    /// or never will. Requests with long replies wait for this, beyond their time limit, so call it whenever
-    /// more has been written to a client, when a session closes, and when a reply is dropped. Those of
-    /// them that still wait then fail. A session's sequence numbers must count up, and may wrap.
+    /// Says that all replies of `ticket`'s session with an earlier sequence number have left the node, lie
+    /// within the connection's own limit, or will never leave. Requests with long replies wait for this, beyond
+    /// their time limit, so call it as a client reads, when a session closes, and when a reply is dropped. Those
+    /// of them that still wait then fail. A session's sequence numbers must count up, and may wrap.
     fn replies_taken(&mut self, _ticket: Ticket) {}
 
     /// Takes this machine's wall clock, and gives the cluster's time; both count from 1970. It is `None`

@@ -1,7 +1,7 @@
 //! A gateway's requests. On one shard, those in flight go one way and to one delegate, so that a
 //! session's keep their order.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use kcensus_codec::frame::MAX_FRAME_BYTES;
@@ -297,6 +297,7 @@ impl<M: StateMachine> Gateway<M> {
         let proposed = self.queues.values().flat_map(|queue| &queue.proposed);
         self.proposed_reply_bytes = proposed.map(|pending| pending.reply_bytes).sum();
         self.expire_forwarded(timeout + recovery);
+        self.recall_reads();
         for (shard, queue) in &mut self.queues {
             let is_overdue = |pending: &mut Pending| now - pending.since > timeout;
             while let Some(pending) = queue.waiting.pop_front_if(is_overdue) {
@@ -346,6 +347,29 @@ impl<M: StateMachine> Gateway<M> {
             }
         }
         self.long_replies.retain(|_, latest| latest.is_some());
+    }
+
+    /// A former delegate may hold reads back for a client that does not read, and with them the shard's
+    /// other clients. If it has no write, they are all sent to the present one.
+    fn recall_reads(&mut self) {
+        let Some(current) = self.delegations.last().map(|it| it.id) else { return };
+        let overdue = |it: &Pending| self.cx.now - it.since > self.cx.view.recovery_timeout;
+        let in_flight = || self.queues.values().filter(|queue| queue.is_in_flight());
+        let mut formers: BTreeSet<u64> = in_flight()
+            .filter(|queue| {
+                queue.delegation != current && queue.waiting.front().is_some_and(overdue)
+            })
+            .map(|queue| queue.delegation)
+            .collect();
+        if formers.is_empty() {
+            return;
+        }
+        let writes = self.forwarded.values().filter(|(_, it)| it.access == Access::Write);
+        let writing = writes.filter_map(|(_, it)| self.queues.get(&it.shard));
+        for queue in writing.chain(in_flight().filter(|queue| queue.proposal.is_some())) {
+            formers.remove(&queue.delegation);
+        }
+        self.lose_delegations(|it| formers.contains(&it.id));
     }
 
     fn answer(&mut self, pending: Pending, result: Result<&[u8], Failure>, is_fast: bool) {

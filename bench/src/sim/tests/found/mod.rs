@@ -1,5 +1,6 @@
 //! Bugs of the core that were found and mended, and rules that seeds seldom put to the test.
 
+mod backlogs;
 pub mod ballots;
 pub mod copies;
 pub mod donors;
