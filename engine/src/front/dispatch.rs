@@ -111,7 +111,10 @@ impl Call<'_> {
             _ => {}
         }
         // What was sent behind a `PING` that failed may be sent again, so it must fail too.
-        let down = session.was_told_down.then(|| shared.unavailable(self.node)).flatten();
+        // A node that was no member may just have been added, so that is looked up again too.
+        let is_in_doubt = session.was_told_down || shared.refuses.is_some();
+        let reason = is_in_doubt.then(|| shared.unavailable(self.node)).flatten();
+        let down = reason.filter(|_| session.was_told_down);
         session.was_told_down = down.is_some();
         if let Some(reason) = shared.refuses.or(down) {
             Ok(Some(Refusal::Down(reason)))

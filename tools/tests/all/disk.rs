@@ -5,7 +5,9 @@ use std::path::Path;
 
 use kcensus_codec::resp::Value;
 use kcensus_engine::client::Client;
+use kcensus_engine::runtime::config::Config;
 use kcensus_engine::runtime::local::LocalNode;
+use kcensus_engine::storage::{DataDirectory, Files, Identity, SEGMENT_BYTES};
 use rustix::fs::{CWD, Mode, mkfifoat};
 
 use crate::nodes::*;
@@ -91,7 +93,7 @@ fn a_replica_on_an_old_copy_of_its_directory_is_found_out_and_refilled() {
 
 /// With a down, and c as old as b, nobody in reach can know.
 #[test]
-fn a_replica_that_differs_from_the_majority_stops_serving() {
+fn a_majority_on_old_copies_stops_serving_once_a_peer_knows_better() {
     let (directory, mut cluster) = launch(3, |_| {});
     let copies = ["b-copy", "c-copy"].map(|name| directory.path().join(name));
     eventually("it is written", || call(&cluster.nodes[0], "SET balance 100") == ok());
@@ -106,7 +108,43 @@ fn a_replica_that_differs_from_the_majority_stops_serving() {
     await_serving(&cluster.nodes[1]);
     eventually("it is written", || call(&cluster.nodes[1], "SET balance 105") == ok());
 
+    cluster.nodes[0].start().unwrap();
+    let is_found_out = |node: &LocalNode| node.status().unwrap().rollback_known_by.is_some();
+    eventually("a rollback is found", || cluster.nodes.iter().any(is_found_out));
+    assert!(matches!(call(&cluster.nodes[0], "GET balance"), Value::Error(_)));
+}
+
+/// Writes a stopped node's log again, well formed but with other bytes in place of `old`.
+fn forge(node: &LocalNode, old: &[u8], new: &[u8]) {
+    let Config { cluster, name, shard_seed, data, .. } = node.config.clone();
+    let identity = Identity { cluster, node: name, shard_seed };
+    let files = || Files::lock(&data).unwrap();
+    let open = || DataDirectory::open(files(), &identity, SEGMENT_BYTES).unwrap();
+    let mut records = Vec::new();
+    let keep = |group: &[u8]| {
+        records.extend_from_slice(group);
+        Ok(())
+    };
+    open().recover(keep).unwrap();
+    while let Some(at) = records.windows(old.len()).position(|bytes| bytes == old) {
+        records[at..at + old.len()].copy_from_slice(new);
+    }
+    fs::remove_dir_all(&data).unwrap();
+    fs::create_dir(&data).unwrap();
+    DataDirectory::found(files(), &identity, SEGMENT_BYTES).unwrap();
+    open().recover(|_| Ok(())).unwrap().append(&records, None).unwrap();
+}
+
+#[test]
+fn a_replica_that_differs_from_the_majority_stops_serving() {
+    let (_directory, mut cluster) = launch(3, |_| {});
     let a = &mut cluster.nodes[0];
+    // The second write takes the first one's decision to the disk.
+    for command in ["SET balance genuine", "SET other key"] {
+        eventually("it is written", || call(a, command) == ok());
+    }
+    a.kill();
+    forge(a, b"genuine", b"altered");
     a.start().unwrap();
     await_log(a, "this replica's data differs from the majority's");
     assert!(a.status().unwrap().diverged && get(a, "/readyz").starts_with("HTTP/1.1 503"));

@@ -194,3 +194,12 @@ fn a_node_that_refuses_for_good_says_so_at_once() {
     rig.check("READONLY; GET a; PING; ECHO up", "OK; CLUSTERDOWN; CLUSTERDOWN; up");
     assert_eq!(rig.solo.accesses.len(), 2);
 }
+
+#[test]
+fn a_node_serves_as_soon_as_it_is_a_member() {
+    let mut rig = Rig::new();
+    (rig.solo.unavailable, rig.solo.refuses) = (Some("it is no member"), true);
+    rig.front.follow(&Protocol::status(&rig.solo));
+    (rig.solo.unavailable, rig.solo.refuses) = (None, false);
+    rig.check("INCR a", "1");
+}
