@@ -109,7 +109,8 @@ fn a_majority_on_old_copies_stops_serving_once_a_peer_knows_better() {
     eventually("it is written", || call(&cluster.nodes[1], "SET balance 105") == ok());
 
     cluster.nodes[0].start().unwrap();
-    let is_found_out = |node: &LocalNode| node.status().unwrap().rollback_known_by.is_some();
+    let is_found_out =
+        |node: &LocalNode| node.status().is_ok_and(|it| it.rollback_known_by.is_some());
     eventually("a rollback is found", || cluster.nodes.iter().any(is_found_out));
     assert!(matches!(call(&cluster.nodes[0], "GET balance"), Value::Error(_)));
 }

@@ -25,8 +25,7 @@ fn replicas_recover_far_more_undecided_values_than_their_links_can_queue() {
 
     script.0.scenario.settings.link_bytes = 4 * VALUE_BYTES;
     script.0.world.network.bytes_per_s = Some(100 * VALUE_BYTES as u64);
-    // Far less than it takes for frames to be dropped.
-    script.0.world.network.queue_limits = [8 * VALUE_BYTES; 2];
+    script.0.world.network.queue_limits = script.0.scenario.queue_limits();
     (0..3).for_each(|node| script.start(node));
     script.wait(10_000);
     for read in script.send_all(0, 0..60, &Command::Get) {
