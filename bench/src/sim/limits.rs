@@ -53,7 +53,9 @@ impl Scenario {
 
     fn scale_core(&mut self, scaler: &mut Scaler<'_>, value: usize, crowding: usize) {
         let settings = &mut self.settings;
-        scaler.lower(&mut settings.batch_bytes, &[1, value / 4, 2 * value]);
+        // In tiny batches, a crowd's bundles are too many for a replica that lags to fetch in time.
+        self.is_throttled =
+            scaler.lower(&mut settings.batch_bytes, &[1, value / 4, 2 * value]) && self.is_crowded;
         scaler.lower(&mut settings.link_bytes, &[2 * value * crowding, 8 * value * crowding]);
         if self.long_bytes > 0 {
             scaler.lower(&mut settings.session_reply_bytes, &[value, 4 * value]);
@@ -69,7 +71,7 @@ impl Scenario {
         let [requests, bytes] = [[1, 8], [100, 4 * value]].map(|it| it.map(|it| it * crowding));
         // These make requests wait in line, which a run must have the time for.
         let throttles = &mut Scaler { rng: scaler.rng, share: scaler.share / 3.0 };
-        self.is_throttled = throttles.lower(&mut limits.pipeline_requests, &requests)
+        self.is_throttled |= throttles.lower(&mut limits.pipeline_requests, &requests)
             | throttles.lower(&mut limits.pipeline_bytes, &bytes)
             | throttles.lower(&mut limits.in_flight_requests, &requests.map(|it| 2 * it))
             | throttles.lower(&mut limits.in_flight_bytes, &bytes.map(|it| 2 * it))

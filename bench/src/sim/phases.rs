@@ -187,7 +187,7 @@ impl Cluster<Recorder> {
         Ok(())
     }
 
-    /// No call from the `first` on has failed, unless it is excused.
+    /// No call from the `first` on has failed, unless it is excused, or stands for a reply that was dropped.
     fn expect_answers(
         &self,
         first: usize,
@@ -196,7 +196,11 @@ impl Cluster<Recorder> {
     ) -> Result<()> {
         let (clients, calls) = (&self.world.clients, self.world.clients.calls());
         let has_failed = |number: &usize| calls[*number].end == Some(End::Failed);
-        match (first..calls.len()).filter(has_failed).find(|number| !is_excused(*number)) {
+        match (first..calls.len())
+            .filter(has_failed)
+            .filter(|number| !is_excused(*number))
+            .nth(clients.overruns.dropped)
+        {
             Some(number) => {
                 let (node, call) = (calls[number].node, clients.describe(number as u32));
                 bail!("a request failed with {despite}: at {node}, {call}")

@@ -112,6 +112,15 @@ impl Counters {
     }
 }
 
+/// Replies that came out longer than the room that was left, when their commands had already run.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Overruns {
+    /// Held beyond the limits.
+    pub kept: usize,
+    /// Replaced by a failure.
+    pub dropped: usize,
+}
+
 /// It costs an increment on a rare branch, and a test for each bundle that is decided.
 #[derive(Clone, Debug, Default)]
 pub struct Probe {

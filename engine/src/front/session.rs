@@ -195,11 +195,16 @@ impl Session {
         let bytes = pending.map(|it| it.bytes).or_else(|| self.given_up.remove(&sequence))?;
         shared.counters.in_flight_bytes -= bytes as usize;
         shared.counters.in_flight_requests -= 1;
-        if let Ok(reply) = result {
-            shared.window.count_finished();
-            if reply.len() >= LONG_REPLY_BYTES {
-                self.note_long(sequence);
+        match result {
+            Ok(reply) => {
+                shared.window.count_finished();
+                if reply.len() >= LONG_REPLY_BYTES {
+                    self.note_long(sequence);
+                }
             }
+            // It may stand for a long reply that waited for a stalled disk.
+            Err(Failure::Unknown) => self.note_long(sequence),
+            Err(_) => {}
         }
         pending.inspect(|pending| self.answer(sequence, *pending, result, shared));
         Some(())

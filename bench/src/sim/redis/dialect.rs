@@ -200,7 +200,7 @@ pub fn conclude(call: &Call, replies: Vec<Value>, at: Time) -> Result<(End, Vec<
 }
 
 pub fn is_out_of_memory(reply: &Value) -> bool {
-    matches!(reply, Value::Error(text) if text.starts_with("OOM "))
+    matches!(reply, Value::Error(text) if text.contains("OOM command not allowed"))
 }
 
 /// Whether it is the front's last word to a client whose request it has no room to gather.

@@ -77,13 +77,22 @@ impl Gauges {
 
     /// Replies count toward the core's room and then toward the front's buffers. Each of those takes
     /// one more while it is not full. A session's earliest reply always has room, and where values
-    /// have grown, that can be one of each shard in turn.
-    pub fn check_replies(&self, connections: &[Connection], buffered_bytes: usize) -> Result<()> {
+    /// have grown, that can be one of each shard in turn. Only the `overruns`, whose commands had run
+    /// before their size was known, come on top of a connection's limit.
+    pub fn check_replies(
+        &self,
+        connections: &[Connection],
+        buffered_bytes: usize,
+        overruns: usize,
+    ) -> Result<()> {
         let Limits { reply_buffer_bytes, buffer_bytes, small_buffer_bytes, .. } = self.limits;
         let overshoot = (2 + Layout::LONG_KEYS.len()) * self.longest_reply;
         let held = connections.iter().map(|it| it.unread_bytes.min(buffered_bytes));
         let most = held.clone().max().unwrap_or(0);
-        let limit = reply_buffer_bytes + self.session_reply_bytes + overshoot;
+        let limit = reply_buffer_bytes
+            + self.session_reply_bytes
+            + overshoot
+            + overruns * self.longest_reply;
         ensure!(most <= limit, "a connection holds {most} bytes of replies, over {limit}");
         let assured = small_buffer_bytes + self.session_reply_bytes / ASSURED_SHARE;
         let all = held.sum::<usize>().min(buffered_bytes);

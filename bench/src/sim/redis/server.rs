@@ -184,6 +184,13 @@ impl Service<Member<Recorder>> for Server {
         Ok(())
     }
 
+    fn observe(&mut self, member: &mut Member<Recorder>, turn: &mut Turn<'_>) {
+        if let Member::Replica(replica) = member {
+            let (new, all) = (replica.take_overruns(), &mut turn.clients.overruns);
+            (all.kept, all.dropped) = (all.kept + new.kept, all.dropped + new.dropped);
+        }
+    }
+
     fn reply(
         &mut self,
         ticket: Ticket,
@@ -198,7 +205,9 @@ impl Service<Member<Recorder>> for Server {
         {
             connection.unread_bytes += reply.len();
             self.gauges.note_reply(reply.len());
-            self.gauges.check_replies(&self.connections, self.front.counters().buffered_bytes)?;
+            let (buffered_bytes, overruns) =
+                (self.front.counters().buffered_bytes, turn.clients.overruns);
+            self.gauges.check_replies(&self.connections, buffered_bytes, overruns.kept)?;
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ use std::fmt::{self, Display};
 use std::ops::Range;
 
 use kcensus_codec::resp::Value;
+use kcensus_engine::consensus::Overruns;
 use kcensus_engine::protocol::{NodeId, Time};
 
 use super::Ask;
@@ -58,6 +59,8 @@ pub struct Clients {
     carriers: Vec<Option<u32>>,
     /// The requests that must never run.
     refused: Vec<u32>,
+    /// Of all replicas, so far.
+    pub overruns: Overruns,
 }
 
 impl Clients {

@@ -193,6 +193,7 @@ impl<P: Protocol> Node<P> {
         }
         self.service.submit(protocol, turn)?;
         protocol.end_turn(local);
+        self.service.observe(protocol, turn);
 
         let (mut frames, mut replied) = (Vec::new(), Ok(()));
         protocol.outbox().drain(|output| match output {

@@ -36,6 +36,9 @@ pub trait Service<P> {
         Ok(())
     }
 
+    /// The protocol has ended its turn.
+    fn observe(&mut self, _protocol: &mut P, _turn: &mut Turn<'_>) {}
+
     fn reply(
         &mut self,
         ticket: Ticket,

@@ -27,6 +27,7 @@ use super::executor::Executor;
 use super::failure_detector::FailureDetector;
 use super::ordered_log::OrderedLog;
 use super::planner::{PlanJob, Planned, Planner};
+use super::probe::Overruns;
 use super::probe::{Counters, Decision};
 use super::proposer::Proposer;
 use super::read_index::{Barriers, ReadIndex};
@@ -89,6 +90,11 @@ impl<M: StateMachine> Replica<M> {
     /// The decisions learned since the last call, if the settings ask to observe them.
     pub fn take_decisions(&mut self) -> Vec<Decision> {
         self.cx.probe.take_decisions()
+    }
+
+    /// The replies that have outgrown their room since the last call.
+    pub fn take_overruns(&mut self) -> Overruns {
+        self.requests.take_overruns()
     }
 
     /// Whether all state of slots, bundles and requests is released.
@@ -207,6 +213,10 @@ impl<M: StateMachine> Protocol for Replica<M> {
         self.requests.end_subscription(&mut self.cx, peer);
         self.barriers.forget_answers(peer);
         self.state_sync.link_changed(peer);
+        if up {
+            // The first ping must show the peer its mark before any of its frames replaces that.
+            self.speak();
+        }
     }
 
     fn end_turn(&mut self, now: Time) {

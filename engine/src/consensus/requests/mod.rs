@@ -24,6 +24,7 @@ use self::reply_room::{ReplyRoom, Session, Turn};
 use self::request::Request;
 use super::context::Context;
 use super::policy;
+use super::probe::Overruns;
 use super::probe::{Branch, Bug};
 use super::read_index::{Barriers, ReadIndex};
 use super::settings::Settings;
@@ -281,6 +282,10 @@ impl Requests {
         self.queues.len() == 0
             && self.scans.is_empty()
             && self.replies.room.as_ref().is_none_or(ReplyRoom::is_empty)
+    }
+
+    pub fn take_overruns(&mut self) -> Overruns {
+        self.replies.room.as_mut().map(ReplyRoom::take_overruns).unwrap_or_default()
     }
 
     /// Forgets statistics, which tell no two states apart.

@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use crate::consensus::policy;
+use crate::consensus::probe::Overruns;
 use crate::protocol::{NodeId, Time};
 
 /// A session's number, and its gateway if it is not local.
@@ -89,6 +90,7 @@ pub struct ReplyRoom<R> {
     last_resumed: Session,
     /// Whether room has come free since the parked sessions were last listed.
     has_freed: bool,
+    overruns: Overruns,
 }
 
 impl<R> ReplyRoom<R> {
@@ -100,12 +102,17 @@ impl<R> ReplyRoom<R> {
             limit,
             last_resumed: (0, None),
             has_freed: false,
+            overruns: Overruns::default(),
         }
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.accounts.is_empty()
+    }
+
+    pub fn take_overruns(&mut self) -> Overruns {
+        std::mem::take(&mut self.overruns)
     }
 
     pub fn may_resume(&self) -> bool {
@@ -139,6 +146,8 @@ impl<R> ReplyRoom<R> {
         let fits = self.reserve(turn, bytes) || {
             let fits = self.bytes < 2 * self.limit;
             self.hold(turn, if fits { bytes } else { 0 });
+            self.overruns.kept += usize::from(fits);
+            self.overruns.dropped += usize::from(!fits);
             fits
         };
         if fits
