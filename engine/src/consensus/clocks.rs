@@ -98,7 +98,8 @@ impl Clocks {
         let known_to_peer = replicas.iter().find_map(|peer| self.peers.get(&peer)?.1);
         let Some(bounds) = self.majority_bounds(me, replicas).or(known_to_peer) else { return };
         let is_narrow = bounds.most.abs_diff(bounds.least) <= tolerance.as_micros() as u64;
-        let first = if is_narrow { Some(own) } else { known_to_peer.map(|it| it.least) };
+        // A bare majority cannot tell whose clock is wrong, so a peer's word on the time comes first.
+        let first = known_to_peer.map(|it| it.hold(own)).or(is_narrow.then_some(own));
         self.agreed = self.agreed.or(first).map(|offset| bounds.hold(offset));
     }
 
@@ -169,6 +170,16 @@ mod tests {
             clocks.retain(|_| false);
             assert_eq!(error_s(&mut clocks, 3, offs_s), Some(0));
         }
+    }
+
+    #[test]
+    fn a_node_that_starts_trusts_a_peers_word_over_its_own_clock() {
+        let (mut clocks, truth) = (Clocks::default(), Duration::from_secs(TRUE_S));
+        let true_us = TRUE_S * 1_000_000;
+        clocks.set_wall_clock(NOW, truth - 2 * FLIGHT);
+        clocks.hear(NOW, NodeId(1), Reading { wall_us: true_us, agreed_us: true_us }, FLIGHT);
+        clocks.agree(NodeId(0), ReplicaSet::first(3), 4 * FLIGHT);
+        assert_eq!(clocks.time(NOW), Some(truth));
     }
 
     #[test]

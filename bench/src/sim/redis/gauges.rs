@@ -6,7 +6,6 @@ use anyhow::{Result, ensure};
 use kcensus_engine::front::Limits;
 use kcensus_engine::protocol::{NodeId, Time};
 
-use super::Layout;
 use super::connection::Connection;
 use crate::sim::scenario::{Leeway, Scenario};
 use crate::sim::world::Clock;
@@ -76,8 +75,8 @@ impl Gauges {
     }
 
     /// Replies count toward the core's room and then toward the front's buffers. Each of those takes
-    /// one more while it is not full. A session's earliest reply always has room, and where values
-    /// have grown, that can be one of each shard in turn. Only the `overruns`, whose commands had run
+    /// one more while it is not full. A session's earliest reply has room too, as has the one that it
+    /// needs next, and an `MGET` is held whole. Only the `overruns`, whose commands had run
     /// before their size was known, come on top of a connection's limit.
     pub fn check_replies(
         &self,
@@ -86,7 +85,7 @@ impl Gauges {
         overruns: usize,
     ) -> Result<()> {
         let Limits { reply_buffer_bytes, buffer_bytes, small_buffer_bytes, .. } = self.limits;
-        let overshoot = (2 + Layout::LONG_KEYS.len()) * self.longest_reply;
+        let overshoot = 5 * self.longest_reply;
         let held = connections.iter().map(|it| it.unread_bytes.min(buffered_bytes));
         let most = held.clone().max().unwrap_or(0);
         let limit = reply_buffer_bytes

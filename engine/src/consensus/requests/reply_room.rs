@@ -62,6 +62,8 @@ struct Account<R> {
     parked: BySequence<R>,
     /// The latest of those replies that has been made, if one has.
     made: Option<u32>,
+    /// The reply that the session was last said to need next.
+    needed: Option<u32>,
     /// Since when the parked requests have waited for anything but their own client.
     waiting_since: Option<Time>,
 }
@@ -73,6 +75,7 @@ impl<R> Default for Account<R> {
             bytes: 0,
             parked: BySequence(VecDeque::new()),
             made: None,
+            needed: None,
             waiting_since: None,
         }
     }
@@ -191,13 +194,16 @@ impl<R> ReplyRoom<R> {
 
     /// The session's replies before `turn` have left, or never will. Returns those that were parked.
     pub fn take_before(&mut self, Turn { session, sequence }: Turn) -> Vec<R> {
+        let mut is_news = false;
         let take = |account: &mut Account<R>| {
             account.bytes -= account.held.remove_before(sequence).sum::<usize>();
             account.made.take_if(|made| is_before(*made, sequence));
+            is_news =
+                account.needed.replace(sequence) != Some(sequence) && !account.parked.0.is_empty();
             account.parked.remove_before(sequence).collect()
         };
         let parked: Vec<R> = self.update(session, take).unwrap_or_default();
-        self.has_freed |= !parked.is_empty();
+        self.has_freed |= is_news || !parked.is_empty();
         parked
     }
 
@@ -232,7 +238,10 @@ impl<R> ReplyRoom<R> {
         match account {
             None => node_has_room,
             // Replies leave in order, so later ones give up their room only after this one.
-            Some(account) if !account.held.has_before(sequence) => true,
+            // But ever earlier ones must not pile up.
+            Some(account) if !account.held.has_before(sequence) => {
+                account.bytes <= self.session_limit || account.needed == Some(sequence)
+            }
             Some(_) => wanted <= self.session_limit && node_has_room,
         }
     }
@@ -299,6 +308,7 @@ mod tests {
     fn the_reply_that_later_ones_wait_for_always_has_room() {
         let mut room = ReplyRoom::<()>::new(2_500, 2_500);
         assert!(room.reserve(turn(1, 5), 3_000));
+        room.take_before(turn(1, 4));
         assert!(!room.reserve(turn(2, 0), 1_000) && room.reserve(turn(1, 4), 3_000));
     }
 
@@ -318,6 +328,14 @@ mod tests {
         let expired = [0, 4, 5, 60]
             .map(|seconds| room.expire(Time(seconds * 1_000_000_000), Duration::from_secs(5)));
         assert_eq!(expired, [vec![], vec![], vec!["behind another's"], vec![]]);
+    }
+
+    #[test]
+    fn replies_that_come_in_reverse_do_not_pile_up() {
+        let mut room = ReplyRoom::<()>::new(1_000, 1 << 20);
+        assert_eq!((0..9).rev().filter(|it| room.reserve(turn(1, *it), 1_000)).count(), 2);
+        room.take_before(turn(1, 0));
+        assert!(!room.reserve(turn(1, 1), 1_000) && room.reserve(turn(1, 0), 1_000));
     }
 
     #[test]
