@@ -136,7 +136,7 @@ impl Connection {
         let mut used = 0;
         while let Some((reply, length)) = Value::parse(&self.received[used..])? {
             used += length;
-            self.has_progressed |= !matches!(reply, Value::Error(_));
+            self.has_progressed |= dialect::is_answer(&reply);
             self.met_memory_limit |= dialect::is_out_of_memory(&reply);
             if dialect::is_out_of_buffers(&reply) {
                 self.is_sent_away = true;

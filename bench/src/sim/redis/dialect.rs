@@ -199,6 +199,12 @@ pub fn conclude(call: &Call, replies: Vec<Value>, at: Time) -> Result<(End, Vec<
     Ok((end, outcomes))
 }
 
+/// Whether it is the command's own reply, an error too, and not word that the node could not run it.
+pub fn is_answer(reply: &Value) -> bool {
+    let Value::Error(text) = reply else { return true };
+    !["TRYAGAIN", "UNKNOWN", "CLUSTERDOWN"].iter().any(|code| text.starts_with(code))
+}
+
 pub fn is_out_of_memory(reply: &Value) -> bool {
     matches!(reply, Value::Error(text) if text.contains("OOM command not allowed"))
 }
