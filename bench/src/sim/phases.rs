@@ -175,8 +175,19 @@ impl Cluster<Recorder> {
                 later.connection == call.connection
                     && layout.shards(&later.ask).iter().any(|shard| read.contains(shard))
             };
-            is_in_doubt(call) || calls.iter().any(|later| follows(later) && is_in_doubt(later))
+            is_in_doubt(call)
+                || calls.iter().any(|later| follows(later) && is_in_doubt(later))
+                || self.scenario.is_crowded && self.waited_in_line(number)
         })
+    }
+
+    /// Whether a call spent most of its time behind its own connection's calls, which were being served.
+    fn waited_in_line(&self, number: usize) -> bool {
+        let (earlier, call) =
+            (&self.world.clients.calls()[..number], &self.world.clients.calls()[number]);
+        let late = call.called + self.scenario.settings.request_timeout * 2 / 3;
+        let mut own = earlier.iter().filter(|it| it.connection == call.connection);
+        own.any(|it| matches!(it.end, Some(End::Answered { at, .. }) if at > late))
     }
 
     /// Requests that wait in a front may fail one after another, each in its own time.

@@ -175,7 +175,11 @@ impl Scenario {
     }
 
     pub fn leeway(&self) -> Leeway {
-        let round_trip = self.longest_round_trip();
+        let mut round_trip = self.longest_round_trip();
+        if [Fault::Blackout, Fault::JumpClock].iter().all(|fault| self.faults.contains(fault)) {
+            // Nobody has the time then, and a bare majority cannot tell whose clock is wrong.
+            round_trip = 2 * (round_trip + self.settings.ping_interval);
+        }
         let drifting = match (self.skews_clocks, self.is_calm()) {
             (false, _) => Duration::ZERO,
             (true, true) => round_trip + 4 * self.settings.ping_interval,
