@@ -14,6 +14,8 @@ use crate::protocol::{NodeId, Outbox, ReplicaSet, Time};
 
 /// A mark from before this many starts, new connections included, is taken on trust.
 const REMEMBERED_STARTS: usize = 1024;
+/// A replica that reaches no quorum may still be needed for a peer's, so it votes after this many graces.
+const GRACES_WITHOUT_QUORUM: u32 = 5;
 
 #[derive(Clone, Debug, Default)]
 pub struct RollbackGuard {
@@ -34,7 +36,10 @@ pub struct RollbackGuard {
 enum Wait {
     #[default]
     Over,
-    ForQuorum,
+    ForAnyone,
+    ForQuorum {
+        since: Time,
+    },
     ForTheRest {
         since: Time,
     },
@@ -61,7 +66,7 @@ impl RollbackGuard {
         self.earlier.retain(|it| it.incarnation == incarnation);
         let start = self.earlier.back().map_or(1, |last| last.start.saturating_add(1));
         self.current = Mark { incarnation, start, boot, write: 0 };
-        self.wait = if has_past { Wait::ForQuorum } else { Wait::Over };
+        self.wait = if has_past { Wait::ForAnyone } else { Wait::Over };
         outbox.mark_writes(me, self.current);
     }
 
@@ -83,7 +88,11 @@ impl RollbackGuard {
     ) {
         self.wait = match self.wait {
             _ if peers.is_subset(self.vouchers) => Wait::Over,
-            Wait::ForQuorum if is_quorum(self.vouchers) => Wait::ForTheRest { since: now },
+            Wait::ForAnyone | Wait::ForQuorum { .. } if is_quorum(self.vouchers) => {
+                Wait::ForTheRest { since: now }
+            }
+            Wait::ForAnyone if self.vouchers != ReplicaSet::EMPTY => Wait::ForQuorum { since: now },
+            Wait::ForQuorum { since } if now - since > GRACES_WITHOUT_QUORUM * grace => Wait::Over,
             Wait::ForTheRest { since } if now - since > grace => Wait::Over,
             wait => wait,
         };
@@ -216,6 +225,18 @@ mod tests {
         };
         assert!(waits(&[], 9_000) && waits(&[1], 900));
         assert!(!waits(&[1], 1_100) && !waits(&[1, 2], 0));
+    }
+
+    #[test]
+    fn a_replica_that_reaches_a_peer_but_no_quorum_votes_in_the_end() {
+        let (mut guard, mut outbox) = restarted();
+        guard.check(NodeId(1), Mark::default(), false, &mut outbox);
+        let waits = [0, 4, 6].map(|seconds| {
+            let (now, grace) = (Time(seconds * 1_000_000_000), Duration::from_secs(1));
+            guard.review(now, ReplicaSet(0b11110), |_| false, grace);
+            guard.is_waiting()
+        });
+        assert_eq!(waits, [true, true, false]);
     }
 
     #[test]
