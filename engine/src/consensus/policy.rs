@@ -138,8 +138,9 @@ pub const ASSURED_SHARE: usize = 512;
 pub const SCAN_REPLY_BYTES: usize = 256 << 10;
 /// A write in flight keeps its whole range from being compared, so an audit's ranges are short.
 pub const AUDITED_SHARDS_PER_RANGE: usize = 64;
-/// By default about 8,000 shards a second are compared, in 3 kB to each peer.
-pub const AUDITED_RANGES_PER_STEP: usize = 64;
+/// By default each replica has about 1,000 shards a second compared. Every peer reads them too, each a
+/// cache miss, so eight times as many took a tenth of a busy replica's time.
+pub const AUDITED_RANGES_PER_STEP: usize = 8;
 pub const TICKS_PER_AUDIT: u32 = 5;
 /// A shard that is never at rest is compared once in this many slots.
 pub const SLOTS_PER_SAMPLE: u64 = 256;
