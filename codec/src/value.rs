@@ -49,6 +49,23 @@ items! {
         state: &'a [u8],
     }
 
+    /// Some of a shard's saved state, with all slots before `next` applied, and `done` bytes of that
+    /// slot's parts. A shard's pieces follow one another.
+    struct Piece<'a> {
+        shard: Shard,
+        next: Slot,
+        done: u32,
+        is_last: bool,
+        state: &'a [u8],
+    }
+
+    /// Some of a view, in which each shard comes once, in no order. Pages are numbered from 0.
+    struct Page<'a> {
+        number: u64,
+        is_last: bool,
+        pieces: List<'a, Piece<'a>>,
+    }
+
     /// The bundles of `node` numbered from `start`, `count` of them.
     #[derive(Copy)]
     struct BundleRange {

@@ -60,10 +60,10 @@ pub struct BadShard;
 /// A deterministic service whose state is split into shards.
 ///
 /// Each shard's commands run in one order on every replica, but different shards interleave
-/// freely. So a command's effect and reply may depend only on its bytes and its shard; `self` is for
-/// totals derived from the shards, such as a count of keys.
+/// freely. So a command's effect and reply may depend only on its bytes and the shards that it names;
+/// `self` is for totals derived from the shards, such as a count of keys.
 pub trait StateMachine {
-    /// One shard's state. Its saved form must stay under 32 MiB.
+    /// One shard's state.
     type Shard: Default;
 
     /// Runs a command and appends its reply. Queries come here too, when they must keep their place
@@ -73,11 +73,84 @@ pub trait StateMachine {
     /// Runs a query and appends its reply.
     fn read(&self, shard: &Self::Shard, query: &[u8], reply: &mut Vec<u8>) -> Read;
 
+    /// Runs a command that names several shards, as one step. They come in order of id. Unless it is
+    /// overridden, the command is applied to each in turn.
+    fn apply_across(
+        &mut self,
+        shards: &mut [(ShardId, Self::Shard)],
+        command: &[u8],
+        reply: &mut Vec<u8>,
+    ) {
+        shards.iter_mut().for_each(|(_, shard)| self.apply(shard, command, reply));
+    }
+
+    /// Runs a query on several shards as they are at one instant. Unless it is overridden, the query
+    /// goes to [`Self::apply_across`].
+    fn read_across(
+        &self,
+        _shards: &[(ShardId, &Self::Shard)],
+        _query: &[u8],
+        _reply: &mut Vec<u8>,
+    ) -> Read {
+        Read::NeedsLog
+    }
+
     /// Appends a shard's state to `out`, for a checkpoint or a replica that is catching up.
     fn save(&self, shard: &Self::Shard, out: &mut Vec<u8>);
 
     /// Replaces a shard's state with what [`Self::save`] wrote.
     fn load(&mut self, shard: &mut Self::Shard, saved: &[u8]) -> Result<(), BadShard>;
+
+    /// Runs a command that was logged in format 1, under the limits of that release.
+    #[doc(hidden)]
+    fn apply_format_1(&mut self, shard: &mut Self::Shard, command: &[u8], reply: &mut Vec<u8>) {
+        self.apply(shard, command, reply);
+    }
+
+    /// Runs a command of [`crate::protocol::Access::Clear`]. Returns whether every shard that it does not
+    /// name is to be dropped, in which case `self` must already count only those that it names.
+    #[doc(hidden)]
+    fn apply_clearing(
+        &mut self,
+        shards: &mut [(ShardId, Self::Shard)],
+        command: &[u8],
+        reply: &mut Vec<u8>,
+    ) -> bool {
+        self.apply_across(shards, command, reply);
+        false
+    }
+
+    /// Whether a shard holds nothing, so that a sweep may put a default one in its place.
+    #[doc(hidden)]
+    fn is_blank(_shard: &Self::Shard) -> bool {
+        false
+    }
+
+    /// Says how often blank shards, or all, have been swept away. Every replica runs a given command
+    /// under the same count, so replies and effects may depend on it.
+    #[doc(hidden)]
+    fn set_sweeps(&mut self, _sweeps: u64) {}
+
+    /// A copy of a shard that is too large to save in one step, at a cost that does not grow with its
+    /// size. It is saved by [`Self::save_piece`].
+    #[doc(hidden)]
+    fn share(_shard: &Self::Shard) -> Option<Self::Shard> {
+        None
+    }
+
+    /// Appends about `bytes` more of a shard's saved form. `cursor` starts empty, and is kept between
+    /// calls. Returns whether that was the end. [`Self::load`] gets all the pieces, joined.
+    #[doc(hidden)]
+    fn save_piece(
+        &self,
+        shard: &Self::Shard,
+        _cursor: &mut Vec<u8>,
+        _bytes: usize,
+        out: &mut Vec<u8>,
+    ) -> bool {
+        self.save(shard, out);
+        true
+    }
 
     /// Whether long replies hold room, as [`Self::forecast`] tells it. The driver must then call
     /// [`crate::protocol::Protocol::replies_taken`].
@@ -89,6 +162,16 @@ pub trait StateMachine {
     /// great growth, to learn the worst case.
     #[doc(hidden)]
     fn forecast(_shard: &Self::Shard, _growth_bytes: usize, _command: &[u8]) -> Forecast {
+        Forecast::default()
+    }
+
+    /// The same for a request that does not name exactly one shard. Both growths are for each shard.
+    #[doc(hidden)]
+    fn forecast_across(
+        _shards: &[(ShardId, &Self::Shard)],
+        _growth_bytes: usize,
+        _command: &[u8],
+    ) -> Forecast {
         Forecast::default()
     }
 
@@ -104,7 +187,7 @@ pub trait StateMachine {
     fn prefetch(_shard: &Self::Shard) {}
 
     /// Runs a query over many shards, which come in order of id from the one that the request
-    /// named. It holds up the replica, so it should stop early and reply with a cursor.
+    /// named. It holds up the replica, so if it can it should stop early and reply with a cursor.
     #[doc(hidden)]
     fn scan<'a>(
         &self,

@@ -10,31 +10,67 @@ pub const MAX_COMMAND_BYTES: usize = 8 << 20;
 /// Names a request in its reply.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Ticket {
-    /// A session's writes and reads on one shard take effect in the order submitted.
+    /// A session's requests keep their [`Order`].
     pub session: u32,
     /// The submitter's own number for the request.
     pub sequence: u32,
 }
 
-/// How a request reaches the state machine.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// Which of its session's earlier writes and reads a request takes effect after. All of a session's
+/// requests have the same.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Order {
+    /// All of them.
+    #[default]
+    Session,
+    /// Those that share a shard with it.
+    Shard,
+}
+
+/// How a request reaches the state machine. The first four keep their session's [`Order`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Access {
-    /// `apply`, through the shard's log.
+    /// `apply` or `apply_across`, through the log.
+    #[default]
     Write,
-    /// `read`, once this replica has every write to the shard that finished before the request.
+    /// `read` or `read_across`, at an instant between the request and its reply.
     Read,
-    /// `read`, at once, on possibly stale state. The reply is what it wrote, whatever it returned.
+    /// `apply_clearing`, through the log. It may name no shard.
+    Clear,
+    /// `scan`, at an instant between the request and its reply. It names no shard.
+    ScanAtOnce,
+    /// `read` or `read_across`, at once, on possibly stale state. The reply is what it wrote, whatever it
+    /// returned.
     LocalRead,
-    /// `scan`, once this replica has every write to any shard that finished before the request.
+    /// `scan` from the shard that it names, once this replica has every write that finished before the request.
     Scan,
-    /// `scan`, at once, on possibly stale state.
+    /// The same at once, on possibly stale state.
     LocalScan,
+    /// Opens a view of all shards, at an instant between the request and its reply. It names no shard and has
+    /// no bytes. The reply is the view's name.
+    OpenView,
+    /// Takes the next packed [`kcensus_codec::value::Page`] of the view that its bytes name. It names no
+    /// shard. The reply is empty if the view is gone.
+    ReadView,
 }
 
 impl Access {
     /// In the order of their numbers.
-    pub const ALL: [Self; 5] =
-        [Self::Write, Self::Read, Self::LocalRead, Self::Scan, Self::LocalScan];
+    pub const ALL: [Self; 9] = [
+        Self::Write,
+        Self::Read,
+        Self::Clear,
+        Self::ScanAtOnce,
+        Self::LocalRead,
+        Self::Scan,
+        Self::LocalScan,
+        Self::OpenView,
+        Self::ReadView,
+    ];
+
+    pub fn writes(self) -> bool {
+        matches!(self, Self::Write | Self::Clear)
+    }
 }
 
 /// A change that an operator asks for.
@@ -56,7 +92,9 @@ pub enum Admin {
 pub struct Request<'a> {
     pub ticket: Ticket,
     pub access: Access,
-    pub shard: ShardId,
+    pub order: Order,
+    /// In order of id, and each once.
+    pub shards: &'a [ShardId],
     pub bytes: &'a [u8],
 }
 
@@ -70,4 +108,8 @@ pub enum Failure {
     /// It may have taken effect or may yet, at most once.
     #[error("the request may or may not have been applied")]
     Unknown,
+    /// The same, but it could even take effect after its session's later requests. So those that were
+    /// submitted before this reply are refused, and the session must end.
+    #[error("the request may or may not have been applied")]
+    Severed,
 }
