@@ -39,7 +39,8 @@ impl<M> Gateway<M> {
         }
     }
 
-    fn relay(&mut self, Request { ticket, access, shard, bytes }: Request<'_>) {
+    fn relay(&mut self, Request { ticket, access, shards, bytes, .. }: Request<'_>) {
+        let shard = shards[0];
         let Ticket { session, sequence } = ticket;
         let access = ACCESSES.iter().take_while(|other| **other != access).count() as u8;
         let shard = Shard(shard.number());

@@ -141,6 +141,6 @@ impl Call<'_> {
     #[inline]
     fn send(&mut self, kind: Kind, access: Access, shard: ShardId, bytes: &[u8]) {
         let ticket = self.session.launch(kind, access == Access::Write, bytes.len(), self.shared);
-        self.node.submit(self.shared.now, Request { ticket, access, shard, bytes });
+        self.node.submit(self.shared.now, Request { ticket, access, order: crate::protocol::Order::Shard, shards: &[shard], bytes });
     }
 }

@@ -96,7 +96,7 @@ impl Sweep {
         let mut bytes = Vec::new();
         scan.write(&mut bytes);
         let (ticket, shard) = (self.ticket(SCANS), first_shard(self.cursor).unwrap_or_default());
-        let request = Request { ticket, access: Access::LocalScan, shard, bytes: &bytes };
+        let request = Request { ticket, access: Access::LocalScan, order: crate::protocol::Order::Shard, shards: &[shard], bytes: &bytes };
         node.submit(shared.now, request);
         None
     }
@@ -123,7 +123,7 @@ impl Sweep {
             let ticket = self.ticket(TOUCHES);
             node.submit(
                 shared.now,
-                Request { ticket, access: Access::Write, shard, bytes: &bytes },
+                Request { ticket, access: Access::Write, order: crate::protocol::Order::Shard, shards: &[shard], bytes: &bytes },
             );
             self.touches_in_flight += 1;
         }

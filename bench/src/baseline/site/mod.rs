@@ -74,7 +74,8 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
     }
 
     /// Keeps a request of this replica's own client for [`Self::submit_arrivals`].
-    pub fn arrive(&mut self, Request { ticket, access, shard, bytes }: Request<'_>) {
+    pub fn arrive(&mut self, Request { ticket, access, shards, bytes, .. }: Request<'_>) {
+        let shard = shards[0];
         self.arrivals.push((ticket, access, shard));
         bytes.put(&mut self.arrived_bytes);
     }
@@ -86,7 +87,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         for (position, &(ticket, access, shard)) in arrivals.iter().enumerate() {
             self.lanes.prefetch(&Ahead::new(&arrivals, position), |(.., shard)| *shard, |_| {});
             let bytes = Item::take(&mut rest).expect("each arrival has its bytes");
-            self.submit(self.me, Request { ticket, access, shard, bytes });
+            self.submit(self.me, Request { ticket, access, order: kcensus_engine::protocol::Order::Shard, shards: &[shard], bytes });
         }
         arrivals.clear();
         packed.clear();
@@ -94,9 +95,11 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
     }
 
     /// Takes a request of a client of `node`: this replica, or a gateway.
-    fn submit(&mut self, node: NodeId, Request { ticket, access, shard, bytes }: Request<'_>) {
+    fn submit(&mut self, node: NodeId, Request { ticket, access, shards, bytes, .. }: Request<'_>) {
+        let shard = shards[0];
         let caller = Caller { node, ticket };
         match access {
+            Access::Clear | Access::ScanAtOnce | Access::OpenView | Access::ReadView => {}
             Access::Write => {
                 self.log_reads(shard, caller);
                 self.lanes.open(shard).enqueue(&mut self.draft, self.me, caller, bytes);
@@ -120,7 +123,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
                 for Relayed { session, sequence, access, shard, bytes } in relayed.requests.iter() {
                     let access = *ACCESSES.get(usize::from(access)).ok_or(OUT_OF_TURN)?;
                     let (ticket, shard) = (Ticket { session, sequence }, shard_id(shard));
-                    self.submit(from, Request { ticket, access, shard, bytes });
+                    self.submit(from, Request { ticket, access, order: kcensus_engine::protocol::Order::Shard, shards: &[shard], bytes });
                 }
             }
             Message::Standing(_) | Message::Replies(_) => return Err(OUT_OF_TURN),

@@ -57,7 +57,7 @@ impl Proposer {
     }
 
     pub fn submit(&mut self, request: Request<'_>) {
-        self.draft.push(request.shard, request.ticket, request.bytes);
+        self.draft.push(request.shards[0], request.ticket, request.bytes);
     }
 
     pub fn receive(

@@ -45,7 +45,7 @@ impl Wires {
     fn submit(&mut self, node: NodeId, sequence: u32, command: &[&str]) {
         let front::Translated { access, shard, bytes } = front::translate(command, 0, 0).unwrap();
         let request =
-            Request { ticket: Ticket { session: 0, sequence }, access, shard, bytes: &bytes };
+            Request { ticket: Ticket { session: 0, sequence }, access, order: kcensus_engine::protocol::Order::Shard, shards: &[shard], bytes: &bytes };
         self.nodes[node.index()].submit(START, request);
     }
 
@@ -139,7 +139,7 @@ fn a_local_read_at_a_gateway_sees_its_replica() {
         let get = front::translate(&["GET", "key"], 0, 0).unwrap();
         let (ticket, shard): (_, ShardId) = (Ticket::default(), get.shard);
         wires.nodes[6]
-            .submit(START, Request { ticket, access: Access::LocalRead, shard, bytes: &get.bytes });
+            .submit(START, Request { ticket, access: Access::LocalRead, order: kcensus_engine::protocol::Order::Shard, shards: &[shard], bytes: &get.bytes });
         wires.end_turn(NodeId(6));
         wires.deliver();
         assert_eq!(wires.replies[1].1, b"$5\r\nvalue\r\n", "{rival}");

@@ -71,13 +71,13 @@ impl Requests {
         let writes = self.expected.get_mut(&request.ticket.session)?;
         while writes.pop_front_if(|it| clients.calls()[it.call as usize].end.is_some()).is_some() {}
         let fits = |it: &Write| {
-            it.shard == request.shard && memchr::memmem::find(request.bytes, &it.mark).is_some()
+            it.shard == request.shards[0] && memchr::memmem::find(request.bytes, &it.mark).is_some()
         };
         let place = writes.iter().position(|it| it.is_unique && fits(it));
         let place = place.or_else(|| writes.iter().position(fits))?;
         let write = writes.remove(place);
         for passed in (0..place).rev() {
-            if writes[passed].shard == request.shard {
+            if writes[passed].shard == request.shards[0] {
                 writes.remove(passed);
             }
         }
@@ -106,7 +106,7 @@ impl Protocol for Tap<'_> {
             operations.into_iter().for_each(|it| self.clients.set_carrier(it, number));
         }
         let needs_log = request.access == Access::Read && number % LOGGED_READS == 0;
-        let label = Label { request: number, shard: request.shard.number(), is_write, needs_log };
+        let label = Label { request: number, shard: request.shards[0].number(), is_write, needs_log };
         self.member.submit(now, Request { bytes: &label.put_before(request.bytes), ..request });
     }
 

@@ -118,6 +118,6 @@ impl Ask {
         };
         let needs_log = matches!(self, Self::LoggedGet(_));
         let bytes = &Order { request: number, key, needs_log, command }.encode();
-        submit(Request { ticket: Ticket { session, sequence: number }, access, shard, bytes });
+        submit(Request { ticket: Ticket { session, sequence: number }, access, order: kcensus_engine::protocol::Order::Shard, shards: &[shard], bytes });
     }
 }

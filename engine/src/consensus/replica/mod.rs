@@ -161,7 +161,8 @@ impl<M: StateMachine> Protocol for Replica<M> {
     type Machine = M;
 
     #[inline]
-    fn submit(&mut self, now: Time, Request { ticket, access, shard, bytes }: Request<'_>) {
+    fn submit(&mut self, now: Time, Request { ticket, access, shards, bytes, .. }: Request<'_>) {
+        let shard = shards[0];
         self.cx.now = now;
         if self.disk.has_given_up(&self.cx) {
             return self.cx.outbox.refuse(ticket);

@@ -321,6 +321,9 @@ impl Requests {
     ) {
         match arrival.access {
             Access::Write | Access::Read => {}
+            Access::Clear | Access::ScanAtOnce | Access::OpenView | Access::ReadView => {
+                return self.replies.fail(&mut cx.outbox, &arrival.request, Failure::NotApplied);
+            }
             Access::Scan => return self.scans.push((barriers.join(), arrival)),
             // A replica that has not caught up holds only a part of the state, however stale.
             _ if !cx.role.is_whole => {

@@ -42,7 +42,8 @@ impl Solo {
 impl Protocol for Solo {
     type Machine = Store;
 
-    fn submit(&mut self, _: Time, Request { ticket, access, shard, bytes }: Request<'_>) {
+    fn submit(&mut self, _: Time, Request { ticket, access, shards, bytes, .. }: Request<'_>) {
+        let shard = shards[0];
         let mut reply = Vec::new();
         if matches!(access, Access::Scan | Access::LocalScan) {
             let shards = self.shards.iter_from(shard).map(|(id, shard)| (id, &shard.state));

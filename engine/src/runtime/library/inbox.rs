@@ -69,7 +69,7 @@ impl<P: Protocol> Service<P> for Inbox {
             self.in_flight.insert(self.sequence, (promise, bytes.len()));
             self.in_flight_bytes += bytes.len();
             let ticket = Ticket { session: 0, sequence: self.sequence };
-            protocol.submit(now, Request { ticket, access, shard, bytes: &bytes });
+            protocol.submit(now, Request { ticket, access, order: crate::protocol::Order::Shard, shards: &[shard], bytes: &bytes });
         }
     }
 
