@@ -6,13 +6,11 @@ use std::collections::HashSet;
 use kcensus_codec::baseline::{FIRST_OWN_KIND, Message, Relayed, Replied, Requests};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::Shard;
-use kcensus_engine::protocol::{
-    Access, Failure, Frame, FrameError, NodeId, Outbox, Request, Status, Ticket,
-};
+use kcensus_engine::protocol::{Failure, Frame, FrameError, NodeId, Outbox, Status, Ticket};
 
 use super::draft::FULL_FRAME_BYTES;
+use super::request::{Access, ShardRequest};
 use super::role::{OUT_OF_TURN, Role};
-use super::site::ACCESSES;
 use super::swiftpaxos::Proposer;
 use super::{Rival, Setup};
 
@@ -39,10 +37,9 @@ impl<M> Gateway<M> {
         }
     }
 
-    fn relay(&mut self, Request { ticket, access, shards, bytes, .. }: Request<'_>) {
-        let shard = shards[0];
+    fn relay(&mut self, ShardRequest { ticket, access, shard, bytes }: ShardRequest<'_>) {
         let Ticket { session, sequence } = ticket;
-        let access = ACCESSES.iter().take_while(|other| **other != access).count() as u8;
+        let access = access as u8;
         let shard = Shard(shard.number());
         Relayed { session, sequence, access, shard, bytes }.put(&mut self.requests);
         self.relayed.insert(ticket);
@@ -62,7 +59,7 @@ impl<M> Gateway<M> {
 impl<M> Role for Gateway<M> {
     type Machine = M;
 
-    fn submit(&mut self, request: Request<'_>) {
+    fn submit(&mut self, request: ShardRequest<'_>) {
         match (&mut self.proposer, request.access) {
             (Some(proposer), Access::Write | Access::Read) => proposer.submit(request),
             _ => self.relay(request),

@@ -11,6 +11,7 @@ mod leader_log;
 mod multipaxos;
 mod node;
 mod pando;
+mod request;
 mod role;
 mod serve;
 mod setup;

@@ -17,6 +17,7 @@ use super::epaxos::EPaxos;
 use super::gateway::Gateway;
 use super::multipaxos::MultiPaxos;
 use super::pando::Pando;
+use super::request::ShardRequest;
 use super::role::Role;
 use super::swiftpaxos::SwiftPaxos;
 use super::{Rival, Setup};
@@ -115,9 +116,9 @@ impl<M: StateMachine> Protocol for Baseline<M> {
     type Machine = M;
 
     fn submit(&mut self, _now: Time, request: Request<'_>) {
-        match self.unavailable() {
-            Some(_) => self.role.outbox().fail(request.ticket, Failure::NotApplied),
-            None => self.role.submit(request),
+        match ShardRequest::new(request).filter(|_| self.unavailable().is_none()) {
+            Some(request) => self.role.submit(request),
+            None => self.role.outbox().fail(request.ticket, Failure::NotApplied),
         }
     }
 

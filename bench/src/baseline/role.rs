@@ -3,8 +3,9 @@
 use kcensus_codec::baseline::{FIRST_OWN_KIND, Message};
 use kcensus_codec::ids::BundleId;
 use kcensus_engine::StateMachine;
-use kcensus_engine::protocol::{Frame, FrameError, NodeId, Outbox, Request, Status};
+use kcensus_engine::protocol::{Frame, FrameError, NodeId, Outbox, Status};
 
+use super::request::ShardRequest;
 use super::site::{Lane, Site};
 
 /// A frame that decodes, but that a correct peer would not have sent.
@@ -13,7 +14,7 @@ pub const OUT_OF_TURN: FrameError = FrameError::Malformed("it has no place in th
 pub trait Role {
     type Machine;
 
-    fn submit(&mut self, request: Request<'_>);
+    fn submit(&mut self, request: ShardRequest<'_>);
 
     fn receive(&mut self, from: NodeId, frame: Frame<'_>) -> Result<(), FrameError>;
 
@@ -54,7 +55,7 @@ pub trait Order {
 impl<O: Order> Role for O {
     type Machine = O::Machine;
 
-    fn submit(&mut self, request: Request<'_>) {
+    fn submit(&mut self, request: ShardRequest<'_>) {
         self.site_mut().arrive(request);
     }
 

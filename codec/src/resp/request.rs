@@ -31,17 +31,6 @@ impl Words {
         }
         Arguments { bytes: &self.unquoted, spans: &self.spans }
     }
-
-    /// Makes a request of the words at these places in another, which are not copied.
-    pub fn select<'a>(
-        &'a mut self,
-        from: Arguments<'a>,
-        places: impl Iterator<Item = usize>,
-    ) -> Arguments<'a> {
-        self.spans.clear();
-        self.spans.extend(places.map(|place| from.spans[place].clone()));
-        Arguments { bytes: from.bytes, spans: &self.spans }
-    }
 }
 
 /// A request's words, or some of them.

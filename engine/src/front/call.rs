@@ -1,9 +1,10 @@
 //! What a command is to a front, and all that it can reach as it runs.
 
-use kcensus_codec::resp::{Arguments, Words, Writer};
+use kcensus_codec::resp::{Arguments, Writer};
 
 use super::index::Index;
 use super::node::Node;
+use super::route::Route;
 use super::session::Session;
 use super::shared::Shared;
 use crate::store::error::Error;
@@ -38,6 +39,10 @@ pub(super) enum Needs {
     WatchesAndCluster,
     /// A scan is not ordered with the connection's other commands, so it waits for them all.
     RepliesAndCluster,
+    /// It is on all keys: the cluster, and the earlier replies too unless the protocol keeps its place.
+    Order,
+    /// What its subcommand does.
+    Subcommand,
 }
 
 #[derive(Clone, Copy)]
@@ -68,10 +73,7 @@ pub(super) struct Room {
     pub list: Vec<u8>,
     /// For a request, or a reply.
     pub bytes: Vec<u8>,
-    /// For the words of one shard's part of a command.
-    pub part: Words,
-    /// For its keys' shards and places.
-    pub keys: Vec<(crate::ShardId, u32)>,
+    pub route: Route,
 }
 
 /// Declares a module's `COMMANDS`, which the front answers itself. Each is a [`Handler`] under

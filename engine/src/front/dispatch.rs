@@ -5,6 +5,7 @@ use std::mem;
 use kcensus_codec::resp::{Arguments, Parsed, ProtocolError, Words, Writer};
 
 use super::call::{Call, Command, InTransaction, Needs, Room, Run};
+use super::commands;
 use super::identity::Role;
 use super::refusal::Refusal;
 use super::session::Stall;
@@ -80,7 +81,7 @@ impl Call<'_> {
             self.reject_unknown(arguments);
             return Ok(());
         };
-        let Command { spec, in_transaction, needs, .. } = command;
+        let Command { spec, in_transaction, .. } = command;
         let is_open = self.session.transaction.is_open;
         if !spec.takes(arguments.len()) {
             self.reject_arity(command);
@@ -89,13 +90,27 @@ impl Call<'_> {
         } else if is_open && *in_transaction != InTransaction::RunsAtOnce {
             let outcome = self.queue(command, arguments, room);
             outcome.unwrap_or_else(|error| self.reject(&error.text(spec.name)));
-        } else if let Some(refusal) = self.wait_for(*needs)? {
+        } else if let Some(refusal) = self.wait_for(self.needs(command, arguments))? {
             self.refuse(command, refusal);
         } else if let Err(error) = self.dispatch(command, arguments, room) {
             self.session.say_error(&error.text(spec.name), self.shared);
         }
         self.shared.counters.commands += 1;
         Ok(())
+    }
+
+    /// What a command waits for, with these words and on this connection.
+    #[inline]
+    fn needs(&self, command: &Command, arguments: Arguments<'_>) -> Needs {
+        match command.needs {
+            Needs::Order if self.is_ordered() => Needs::Cluster,
+            Needs::Order => Needs::RepliesAndCluster,
+            Needs::WatchesAndCluster if self.session.transaction.clears && !self.is_ordered() => {
+                Needs::RepliesAndCluster
+            }
+            Needs::Subcommand => commands::admin_needs(arguments),
+            needs => needs,
+        }
     }
 
     /// Stalls until the command can run, or says why it never will.
@@ -120,6 +135,8 @@ impl Call<'_> {
             Ok(Some(Refusal::Down(reason)))
         } else if session.timer.is_input_overdue(shared.now, &shared.settings.limits) {
             Ok(Some(Refusal::TimedOut))
+        } else if needs == Needs::RepliesAndCluster && session.has_given_up() {
+            Err(Stall::Own)
         } else if !shared.has_turn || !shared.takes_requests() {
             Err(Stall::Turn)
         } else if shared.window_is_full() && !shared.has_share(session.replies.len()) {
@@ -163,8 +180,8 @@ impl Call<'_> {
         }
         self.check_memory(command.spec.class)?;
         if let Run::Op(op) = command.run {
-            match self.encode(op, arguments, &mut room.list, &mut room.bytes) {
-                Ok(shard) => self.session.transaction.bind(shard)?,
+            match self.encode(op, arguments, room) {
+                Ok(()) => self.session.transaction.clears |= op.spec.class == Class::Clear,
                 Err(error @ Error::Refused(_)) => return Err(error),
                 // `EXEC` finds it again, and makes it this command's reply.
                 Err(_) => {}

@@ -13,7 +13,6 @@ mod commands;
 mod dispatch;
 mod identity;
 mod index;
-mod merge;
 mod node;
 mod refusal;
 mod replies;
@@ -38,7 +37,7 @@ use kcensus_codec::resp::{Version, Words, Writer};
 pub use node::Clock;
 use node::Node;
 pub use refusal::was_not_applied;
-use replies::Kind;
+use replies::{Kind, Pending};
 pub use session::SessionId;
 use session::{Session, Stall};
 pub use settings::{Limits, Secret, Settings};
@@ -236,6 +235,9 @@ impl Front {
             (Some(pending), Ok(text)) if pending.kind == Kind::Admin => {
                 self.answer_admin(ticket, |reply| reply.bulk(text))
             }
+            (Some(Pending { kind: Kind::View | Kind::Page, .. }), Ok(bytes)) => {
+                self.answer_admin(ticket, |reply| commands::write_dump(bytes, reply))
+            }
             _ => self.answer(ticket, result),
         }
     }
@@ -367,7 +369,7 @@ impl Front {
     fn account(&mut self, id: SessionId) {
         let session = &mut self.sessions[id.index()];
         session.account(&mut self.shared);
-        if let Some(ticket) = session.take_replies(&mut self.shared) {
+        if let Some(ticket) = session.take_replies(&self.shared) {
             self.taken.pop_if(|last| last.session == ticket.session);
             self.taken.push(ticket);
         }

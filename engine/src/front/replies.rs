@@ -4,25 +4,22 @@ use std::collections::VecDeque;
 
 use smallvec::SmallVec;
 
-use super::merge::Merger;
 use super::refusal::Refusal;
 use super::spares::Spares;
 use crate::protocol::Time;
-use crate::store::Merge;
 
 /// What a reply is to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
     Plain,
-    /// One shard's part of a command that spans several.
-    Part {
-        merge: Merge,
-        last: bool,
-    },
     /// A command that the connection's later ones wait for.
     Barrier,
     Watch,
     Admin,
+    /// The opening of a view, which is a barrier too.
+    View,
+    /// A page of a view.
+    Page,
 }
 
 /// A request in flight.
@@ -40,8 +37,8 @@ type Held = SmallVec<[u8; 24]>;
 
 enum Slot {
     Pending(Pending),
-    Answered { kind: Kind, writes: bool, reply: Held },
-    Refused(Kind, Refusal),
+    Answered { writes: bool, reply: Held },
+    Refused(Refusal),
 }
 
 #[derive(Default)]
@@ -52,7 +49,6 @@ pub(super) struct Replies {
     slots: VecDeque<Slot>,
     first_sequence: u32,
     held_bytes: usize,
-    merger: Option<Box<Merger>>,
     /// Whether nobody will read what comes.
     abandoned: bool,
 }
@@ -81,23 +77,18 @@ impl Replies {
     }
 
     pub fn awaits_barrier(&self) -> bool {
-        matches!(self.slots.back(), Some(Slot::Pending(Pending { kind: Kind::Barrier, .. })))
+        matches!(
+            self.slots.back(),
+            Some(Slot::Pending(Pending { kind: Kind::Barrier | Kind::View, .. }))
+        )
     }
 
     pub fn output(&self) -> &[u8] {
         &self.output[self.written_bytes..]
     }
 
-    pub fn merged_bytes(&self) -> usize {
-        self.merger.as_ref().map_or(0, |merger| merger.bytes())
-    }
-
     pub fn buffered_bytes(&self) -> usize {
-        self.output().len() + self.held_bytes + self.merged_bytes()
-    }
-
-    pub fn merger(&mut self) -> &mut Merger {
-        self.merger.get_or_insert_default()
+        self.output().len() + self.held_bytes
     }
 
     pub fn written(&mut self, bytes: usize) {
@@ -120,7 +111,7 @@ impl Replies {
             _ if self.abandoned => {}
             Ok(reply) if self.slots.is_empty() => self.output.extend_from_slice(reply),
             _ => {
-                let held = self.hold(Kind::Plain, false, reply, spares);
+                let held = self.hold(false, reply, spares);
                 self.slots.push_back(held);
             }
         }
@@ -145,16 +136,16 @@ impl Replies {
     pub fn fill(
         &mut self,
         sequence: u32,
-        Pending { kind, writes, .. }: Pending,
+        writes: bool,
         reply: Result<&[u8], Refusal>,
         spares: &mut Spares,
     ) {
         if sequence != self.first_sequence {
-            let held = self.hold(kind, writes, reply, spares);
+            let held = self.hold(writes, reply, spares);
             self.slots[sequence.wrapping_sub(self.first_sequence) as usize] = held;
         } else {
             self.slots.pop_front();
-            if self.release(kind, writes, reply) {
+            if self.release(reply) {
                 self.release_held(spares);
             }
         }
@@ -173,7 +164,7 @@ impl Replies {
             Slot::Pending(Pending { writes, .. }) | Slot::Answered { writes, .. } => *writes,
             Slot::Refused(..) => false,
         });
-        while let Some(&Slot::Refused(_, refusal)) = self.slots.front() {
+        while let Some(&Slot::Refused(refusal)) = self.slots.front() {
             let is_followed = after_last_write.is_some_and(|count| self.slots.len() > count);
             refusal.write(!has_more && !is_followed, &mut self.output);
             self.slots.pop_front();
@@ -183,16 +174,10 @@ impl Replies {
     }
 
     #[inline]
-    fn hold(
-        &mut self,
-        kind: Kind,
-        writes: bool,
-        reply: Result<&[u8], Refusal>,
-        spares: &mut Spares,
-    ) -> Slot {
+    fn hold(&mut self, writes: bool, reply: Result<&[u8], Refusal>, spares: &mut Spares) -> Slot {
         let reply = match reply {
             _ if self.abandoned => Held::new(),
-            Err(refusal) => return Slot::Refused(kind, refusal),
+            Err(refusal) => return Slot::Refused(refusal),
             Ok(reply) if reply.len() <= Held::new().inline_size() => Held::from_slice(reply),
             Ok(reply) => {
                 let mut held = spares.take();
@@ -201,7 +186,7 @@ impl Replies {
             }
         };
         self.held_bytes += reply.len();
-        Slot::Answered { kind, writes, reply }
+        Slot::Answered { writes, reply }
     }
 
     #[inline]
@@ -209,10 +194,10 @@ impl Replies {
         let mut goes_on = true;
         while goes_on {
             goes_on = match self.slots.pop_front_if(|slot| !matches!(slot, Slot::Pending(_))) {
-                Some(Slot::Refused(kind, refusal)) => self.release(kind, false, Err(refusal)),
-                Some(Slot::Answered { kind, writes, reply }) => {
+                Some(Slot::Refused(refusal)) => self.release(Err(refusal)),
+                Some(Slot::Answered { reply, .. }) => {
                     self.held_bytes -= reply.len();
-                    let goes_on = self.release(kind, writes, Ok(&reply));
+                    let goes_on = self.release(Ok(&reply));
                     if reply.spilled() {
                         spares.give(reply.into_vec());
                     }
@@ -226,21 +211,17 @@ impl Replies {
     /// Outputs the reply whose slot was just taken off the front. A refusal is put back instead,
     /// and then this returns `false`.
     #[inline]
-    fn release(&mut self, kind: Kind, writes: bool, reply: Result<&[u8], Refusal>) -> bool {
-        let outcome = match kind {
-            _ if self.abandoned => Ok(()),
-            Kind::Part { merge, last } => {
-                let merger = self.merger.get_or_insert_default();
-                merger.add(merge, writes, reply);
-                if last { merger.finish(merge, &mut self.output) } else { Ok(()) }
+    fn release(&mut self, reply: Result<&[u8], Refusal>) -> bool {
+        match reply {
+            _ if self.abandoned => {}
+            Ok(reply) => self.output.extend_from_slice(reply),
+            Err(refusal) => {
+                self.slots.push_front(Slot::Refused(refusal));
+                return false;
             }
-            _ => reply.map(|reply| self.output.extend_from_slice(reply)),
-        };
-        match outcome {
-            Ok(()) => self.first_sequence = self.first_sequence.wrapping_add(1),
-            Err(refusal) => self.slots.push_front(Slot::Refused(Kind::Plain, refusal)),
         }
-        outcome.is_ok()
+        self.first_sequence = self.first_sequence.wrapping_add(1);
+        true
     }
 
     /// Drops every reply, those to come too.
@@ -263,7 +244,6 @@ impl Replies {
         }
         if self.slots.is_empty() {
             self.slots.shrink_to(kept_bytes / size_of::<Slot>());
-            self.merger = None;
         }
     }
 }

@@ -1,28 +1,50 @@
-//! Which shard a command goes to.
+//! Which shards a command goes to.
 
 use kcensus_codec::resp::Arguments;
 
 use crate::ShardId;
 use crate::store::error::{Error, KEY_TOO_LARGE};
-use crate::store::{Keys, MAX_KEY_BYTES, Spec, shard_of};
+use crate::store::{Keys, MAX_KEY_BYTES, Operand, shard_of};
 
-pub(super) const CROSS_SHARD: Error = Error::Refused(
-    "CROSSSLOT Keys in request don't hash to the same slot; give them the same {tag}",
-);
+/// The shards of one request, as they are gathered.
+#[derive(Default)]
+pub(super) struct Route(Vec<ShardId>);
 
-/// Checks a command's keys, and returns the shard that they are all in.
-#[inline]
-pub(super) fn route(spec: &Spec, arguments: Arguments<'_>, seed: u64) -> Result<ShardId, Error> {
-    let shard = |key: &[u8]| match key.len() {
-        ..=MAX_KEY_BYTES => Ok(shard_of(seed, key)),
-        _ => Err(Error::Refused(KEY_TOO_LARGE)),
-    };
-    let first = shard(&arguments[spec.keys.first.into()])?;
-    let mut same = true;
-    if spec.keys != Keys::ONE {
-        for key in spec.keys.of(arguments).skip(1) {
-            same &= shard(key)? == first;
+impl Route {
+    #[inline]
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+
+    /// Checks a command's keys, and adds their shards.
+    #[inline]
+    pub fn add(&mut self, keys: Keys, arguments: Arguments<'_>, seed: u64) -> Result<(), Error> {
+        match keys {
+            Keys::ONE => self.add_key(&arguments[1], seed),
+            _ => keys.of(arguments).try_for_each(|key| self.add_key(key, seed)),
         }
     }
-    if same { Ok(first) } else { Err(CROSS_SHARD) }
+
+    #[inline]
+    pub fn add_key(&mut self, key: &[u8], seed: u64) -> Result<(), Error> {
+        if key.len() > MAX_KEY_BYTES {
+            return Err(Error::Refused(KEY_TOO_LARGE));
+        }
+        self.0.push(shard_of(seed, key));
+        Ok(())
+    }
+
+    /// Gives the shards as a request names them. If they are several, the logged `command` gets the
+    /// seed, by which the store tells them apart.
+    #[inline]
+    pub fn finish(&mut self, seed: u64, command: &mut Vec<u8>) -> &[ShardId] {
+        if self.0.len() > 1 {
+            self.0.sort_unstable();
+            self.0.dedup();
+        }
+        if self.0.len() > 1 {
+            seed.write(command);
+        }
+        &self.0
+    }
 }

@@ -204,7 +204,11 @@ impl Session {
             }
             // It may stand for a long reply that waited for a stalled disk.
             Err(Failure::Unknown) => self.note_long(sequence),
-            Err(_) => {}
+            Err(Failure::Severed) => {
+                self.note_long(sequence);
+                self.stop();
+            }
+            Err(Failure::NotApplied) => {}
         }
         pending.inspect(|pending| self.answer(sequence, *pending, result, shared));
         Some(())
@@ -232,17 +236,25 @@ impl Session {
             }
             Err(_) => {
                 shared.counters.unknown += 1;
+                // Only waiting for its reply kept it ahead of the later commands.
+                if pending.kind == Kind::Barrier {
+                    self.stop();
+                }
                 Ok(UNKNOWN)
             }
         };
         // A reply that waits behind another request is no reason to give that one more time.
-        let released = |replies: &Replies| replies.output().len() + replies.merged_bytes();
-        let before = released(&self.replies);
-        self.replies.fill(sequence, pending, reply, &mut shared.spares);
+        let before = self.replies.output().len();
+        self.replies.fill(sequence, pending.writes, reply, &mut shared.spares);
         if result.is_ok() {
-            let bytes = released(&self.replies).saturating_sub(before);
+            let bytes = self.replies.output().len() - before;
             self.timer.note_answer(bytes, shared.now, &shared.settings.limits);
         }
+    }
+
+    /// Whether the protocol still holds a request that the client was told had timed out.
+    pub fn has_given_up(&self) -> bool {
+        !self.given_up.is_empty()
     }
 
     /// Call this only after the input has had its chance to run.
@@ -307,19 +319,9 @@ impl Session {
     /// How far the protocol may free the room of long replies, if there are any. From then on they
     /// count toward the front's own limits, so it is not told while those are exceeded.
     #[inline]
-    pub fn take_replies(&mut self, shared: &mut Shared) -> Option<Ticket> {
-        let small_bytes = shared.settings.limits.small_buffer_bytes;
-        shared.sole_merger.take_if(|id| {
-            *id == self.id.index()
-                && self.replies.merged_bytes() + self.replies.output().len() <= small_bytes
-        });
+    pub fn take_replies(&mut self, shared: &Shared) -> Option<Ticket> {
         let last_long = self.last_long?;
-        let is_merging = self.replies.merged_bytes() > small_bytes;
-        if self.exceeds(self.replies.output().len(), shared)
-            || is_merging
-                && shared.buffers_are_full()
-                && *shared.sole_merger.get_or_insert(self.id.index()) != self.id.index()
-        {
+        if self.exceeds(self.replies.output().len(), shared) {
             return None;
         }
         let sequence = match self.abandoned {

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use subtle::ConstantTimeEq;
 
-use crate::protocol::MAX_COMMAND_BYTES;
+use crate::protocol::{MAX_COMMAND_BYTES, Order};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Settings {
     /// The node's name, for `INFO`.
     pub node: String,
@@ -23,25 +23,9 @@ pub struct Settings {
     pub password: Option<Secret>,
     /// The password of the user `admin`.
     pub admin_password: Option<Secret>,
-    /// Whether `MGET`, `MSET`, `DEL` and the like may span shards.
-    pub split_across_shards: bool,
+    /// Which of its connection's earlier commands a command takes effect after.
+    pub order: Order,
     pub limits: Limits,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            node: String::new(),
-            node_index: 0,
-            gateway: false,
-            durable: false,
-            shard_seed: 0,
-            password: None,
-            admin_password: None,
-            split_across_shards: true,
-            limits: Limits::default(),
-        }
-    }
 }
 
 #[derive(Clone, Copy, Debug)]

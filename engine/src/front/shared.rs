@@ -63,9 +63,6 @@ pub(super) struct Shared {
     pub remote_weight_bytes: u64,
     /// Why the node will not serve again until an operator acts.
     pub refuses: Option<&'static str>,
-    /// The one session that goes on merging a reply while the buffers are full. They may be full of
-    /// nothing but such replies, which no client can read until they are whole.
-    pub sole_merger: Option<usize>,
     available_until: Time,
 }
 
@@ -86,7 +83,6 @@ impl Shared {
             busy_connections: 0,
             remote_weight_bytes: 0,
             refuses: None,
-            sole_merger: None,
             available_until: Time(0),
         }
     }

@@ -4,12 +4,11 @@ use kcensus_codec::resp::Arguments;
 
 use super::call::{Call, Room};
 use super::replies::Kind;
-use super::route::{CROSS_SHARD, route};
 use crate::ShardId;
-use crate::protocol::{Access, Request};
+use crate::protocol::{Access, Order, Request};
 use crate::store::error::Error;
 use crate::store::syntax::Syntax;
-use crate::store::{Class, Command, Merge, Operand, Scan, Stamp, shard_of};
+use crate::store::{Class, Command, Operand, Scan, Stamp};
 
 impl Call<'_> {
     #[inline]
@@ -28,20 +27,20 @@ impl Call<'_> {
         Ok(())
     }
 
-    /// Leaves a command in `bytes` as the log holds it, and returns its shard.
+    /// Leaves a command's logged form and its shards in `room`.
     #[inline]
     pub fn encode(
         &self,
         command: &Command,
         arguments: Arguments<'_>,
-        list: &mut Vec<u8>,
-        bytes: &mut Vec<u8>,
-    ) -> Result<ShardId, Error> {
+        Room { list, bytes, route }: &mut Room,
+    ) -> Result<(), Error> {
         let (stamp, in_transaction) = (self.stamp(), self.session.transaction.is_open);
         let syntax = Syntax { arguments, now_ms: stamp.now_ms, in_transaction, room: list };
         bytes.clear();
+        route.clear();
         command.log(syntax, stamp, bytes)?;
-        route(&command.spec, arguments, self.shared.settings.shard_seed)
+        route.add(command.spec.keys, arguments, self.shared.settings.shard_seed)
     }
 
     #[inline]
@@ -51,45 +50,10 @@ impl Call<'_> {
         arguments: Arguments<'_>,
         room: &mut Room,
     ) -> Result<(), Error> {
-        match self.encode(command, arguments, &mut room.list, &mut room.bytes) {
-            Ok(shard) => self.submit(Kind::Plain, command.spec.class.writes(), shard, &room.bytes),
-            Err(error) => match command.spec.keys.merge {
-                Some(merge) if error == CROSS_SHARD && self.shared.settings.split_across_shards => {
-                    self.submit_parts(command, merge, arguments, room)
-                }
-                _ => return Err(error),
-            },
-        }
+        self.encode(command, arguments, room)?;
+        let shards = room.route.finish(self.shared.settings.shard_seed, &mut room.bytes);
+        self.submit(command.spec.class.access(), shards, &room.bytes);
         Ok(())
-    }
-
-    /// Sends one part to each shard, so keys that share a tag are still atomic together.
-    fn submit_parts(
-        &mut self,
-        command: &Command,
-        merge: Merge,
-        arguments: Arguments<'_>,
-        Room { list, bytes, part: words, keys }: &mut Room,
-    ) {
-        let (spec, seed) = (&command.spec, self.shared.settings.shard_seed);
-        let places = spec.keys.places(arguments.len());
-        keys.clear();
-        keys.extend(places.map(|place| (shard_of(seed, &arguments[place]), place as u32)));
-        keys.sort_unstable();
-        let mut parts = keys.chunk_by(|one, other| one.0 == other.0).peekable();
-        while let Some(part) = parts.next() {
-            if merge == Merge::Values {
-                let merger = self.session.replies.merger();
-                for (count, key) in (1..).zip(part) {
-                    merger.expect_value(key.1, count == part.len());
-                }
-            }
-            let places = part.iter().flat_map(|key| (key.1 as usize..).take(spec.keys.step.into()));
-            let part = words.select(arguments, (0..spec.keys.first.into()).chain(places));
-            let shard = self.encode(command, part, list, bytes).expect("the whole was well formed");
-            let kind = Kind::Part { merge, last: parts.peek().is_none() };
-            self.submit(kind, spec.class.writes(), shard, bytes);
-        }
     }
 
     pub fn submit_watch(
@@ -101,32 +65,37 @@ impl Call<'_> {
         if self.session.transaction.is_open {
             return Err(Error::Invalid("ERR WATCH inside MULTI is not allowed"));
         }
-        let shard = self.encode(command, arguments, &mut room.list, &mut room.bytes);
-        let transaction = &mut self.session.transaction;
-        let shard = shard.and_then(|shard| {
-            transaction.bind(shard)?;
-            transaction.watch(arguments, &self.shared.settings.limits).map(|()| shard)
-        });
+        let encoded = self.encode(command, arguments, room);
+        let (transaction, settings) = (&mut self.session.transaction, &self.shared.settings);
         // A client that misses the error must not go on to commit without its protection.
-        transaction.is_spoiled |= shard.is_err();
-        self.submit(Kind::Watch, false, shard?, &room.bytes);
+        (encoded.and_then(|()| transaction.watch(arguments, &settings.limits)))
+            .inspect_err(|_| transaction.is_spoiled = true)?;
+        let shards = room.route.finish(settings.shard_seed, &mut room.bytes);
+        self.send(Kind::Watch, Access::Read, shards, &room.bytes);
         Ok(())
     }
 
-    pub fn submit_scan(&mut self, scan: &Scan<'_>, kind: Kind, access: Access, first: ShardId) {
+    pub fn submit_scan(&mut self, scan: &Scan<'_>, access: Access, shards: &[ShardId]) {
         let mut bytes = Vec::new();
         scan.write(&mut bytes);
-        self.send(kind, access, first, &bytes);
+        self.submit(access, shards, &bytes);
     }
 
     #[inline]
-    pub fn submit(&mut self, kind: Kind, writes: bool, shard: ShardId, bytes: &[u8]) {
-        let access = match writes {
-            true => Access::Write,
-            false if self.reads_locally() => Access::LocalRead,
-            false => Access::Read,
+    pub fn submit(&mut self, access: Access, shards: &[ShardId], bytes: &[u8]) {
+        let (kind, access) = match access {
+            Access::Read if self.reads_locally() => (Kind::Plain, Access::LocalRead),
+            Access::Read | Access::Write => (Kind::Plain, access),
+            Access::Clear | Access::ScanAtOnce if self.is_ordered() => (Kind::Plain, access),
+            _ => (Kind::Barrier, access),
         };
-        self.send(kind, access, shard, bytes);
+        self.send(kind, access, shards, bytes);
+    }
+
+    /// Whether the protocol keeps a command on all keys in its place among the connection's others.
+    #[inline]
+    pub fn is_ordered(&self) -> bool {
+        self.shared.settings.order == Order::Session && !self.session.identity.read_only
     }
 
     /// A local read would overtake the connection's own writes, and could predate its `WATCH`.
@@ -139,8 +108,9 @@ impl Call<'_> {
     }
 
     #[inline]
-    fn send(&mut self, kind: Kind, access: Access, shard: ShardId, bytes: &[u8]) {
-        let ticket = self.session.launch(kind, access == Access::Write, bytes.len(), self.shared);
-        self.node.submit(self.shared.now, Request { ticket, access, order: crate::protocol::Order::Shard, shards: &[shard], bytes });
+    pub fn send(&mut self, kind: Kind, access: Access, shards: &[ShardId], bytes: &[u8]) {
+        let ticket = self.session.launch(kind, access.writes(), bytes.len(), self.shared);
+        let order = self.shared.settings.order;
+        self.node.submit(self.shared.now, Request { ticket, access, order, shards, bytes });
     }
 }

@@ -9,7 +9,7 @@ use super::node::Node;
 use super::settings::Settings;
 use super::shared::Shared;
 use super::translate::{Translated, translate};
-use crate::protocol::{Access, Failure, Request, Ticket, Time};
+use crate::protocol::{Access, Failure, Order, Request, Ticket, Time};
 use crate::store::{Operand, Scan, first_shard};
 
 /// The sessions of the sweep's own requests.
@@ -96,7 +96,13 @@ impl Sweep {
         let mut bytes = Vec::new();
         scan.write(&mut bytes);
         let (ticket, shard) = (self.ticket(SCANS), first_shard(self.cursor).unwrap_or_default());
-        let request = Request { ticket, access: Access::LocalScan, order: crate::protocol::Order::Shard, shards: &[shard], bytes: &bytes };
+        let request = Request {
+            ticket,
+            access: Access::LocalScan,
+            order: Order::Shard,
+            shards: &[shard],
+            bytes: &bytes,
+        };
         node.submit(shared.now, request);
         None
     }
@@ -119,11 +125,17 @@ impl Sweep {
         // Any logged command removes its key if that is overdue, and `TYPE` does nothing else.
         let seed = shared.settings.shard_seed;
         let touch = |key: &Value| translate(&[b"TYPE", key.as_bytes()?], seed, time_ms).ok();
-        for Translated { shard, bytes, .. } in keys.iter().filter_map(touch) {
+        for Translated { shards, bytes, .. } in keys.iter().filter_map(touch) {
             let ticket = self.ticket(TOUCHES);
             node.submit(
                 shared.now,
-                Request { ticket, access: Access::Write, order: crate::protocol::Order::Shard, shards: &[shard], bytes: &bytes },
+                Request {
+                    ticket,
+                    access: Access::Write,
+                    order: Order::Shard,
+                    shards: &shards,
+                    bytes: &bytes,
+                },
             );
             self.touches_in_flight += 1;
         }

@@ -2,14 +2,9 @@
 
 use kcensus_codec::resp::{Arguments, MAX_ARGUMENTS, Value};
 
-use super::route::CROSS_SHARD;
 use super::settings::Limits;
-use crate::ShardId;
 use crate::store::error::Error;
-use crate::store::{List, Operand};
-
-/// More than what a watch adds to its key in the log.
-const WATCH_BYTES: usize = 16;
+use crate::store::{List, Operand, WATCH_BYTES};
 
 pub(super) const TOO_LARGE: Error =
     Error::Refused("ERR a transaction is limited to 8 MiB and 262144 arguments");
@@ -20,7 +15,8 @@ pub(super) struct Transaction {
     pub is_open: bool,
     /// Whether a command or a `WATCH` failed, so that `EXEC` must.
     pub is_spoiled: bool,
-    shard: Option<ShardId>,
+    /// Whether a command that deletes all keys is queued.
+    pub clears: bool,
     /// A list of the commands, each a list of its words. They become ops only at `EXEC`, which is
     /// when their relative times count from.
     queued: Vec<u8>,
@@ -45,10 +41,6 @@ impl Transaction {
         self.queued.len() + self.watch_bytes
     }
 
-    pub fn shard(&self) -> Option<ShardId> {
-        self.shard
-    }
-
     pub fn watches(&self) -> &[u8] {
         &self.watches
     }
@@ -59,11 +51,6 @@ impl Transaction {
 
     pub fn reset(&mut self) {
         *self = Self { watches_in_flight: self.watches_in_flight, ..Self::default() };
-    }
-
-    /// Says that the transaction touches `shard`, which must be its only one.
-    pub fn bind(&mut self, shard: ShardId) -> Result<(), Error> {
-        if *self.shard.get_or_insert(shard) == shard { Ok(()) } else { Err(CROSS_SHARD) }
     }
 
     pub fn queue(

@@ -4,7 +4,7 @@ use kcensus_codec::resp::{Version, Words};
 
 use super::call::Run;
 use super::commands;
-use super::route::route;
+use super::route::Route;
 use crate::ShardId;
 use crate::protocol::{Access, MAX_COMMAND_BYTES};
 use crate::store::Stamp;
@@ -15,11 +15,11 @@ use crate::store::syntax::Syntax;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Translated {
     pub access: Access,
-    pub shard: ShardId,
+    pub shards: Vec<ShardId>,
     pub bytes: Vec<u8>,
 }
 
-/// Translates a command on the keys of one shard. Its reply will be in RESP2.
+/// Translates a command on keys. Its reply will be in RESP2.
 pub fn translate(
     words: &[impl AsRef<[u8]>],
     shard_seed: u64,
@@ -38,11 +38,12 @@ pub fn translate(
         true => op.log(syntax, Stamp { now_ms: unix_ms, version: Version::Resp2 }, &mut bytes),
         false => Err(Error::Arity),
     };
-    let shard = logged.and_then(|()| route(spec, arguments, shard_seed));
-    let shard = shard.map_err(|error| error.text(spec.name).into_owned())?;
+    let mut route = Route::default();
+    let routed = logged.and_then(|()| route.add(spec.keys, arguments, shard_seed));
+    routed.map_err(|error| error.text(spec.name).into_owned())?;
+    let shards = route.finish(shard_seed, &mut bytes).to_vec();
     if bytes.len() > MAX_COMMAND_BYTES {
         return Err("ERR the command is too large".into());
     }
-    let access = if spec.class.writes() { Access::Write } else { Access::Read };
-    Ok(Translated { access, shard, bytes })
+    Ok(Translated { access: spec.class.access(), shards, bytes })
 }

@@ -22,6 +22,14 @@ pub(crate) trait Operand<'a>: Sized {
     fn for_each_key(&self, _visit: &mut dyn FnMut(&[u8])) {}
 }
 
+impl Operand<'_> for () {
+    fn write(&self, _: &mut Vec<u8>) {}
+
+    fn read(_: &mut &[u8]) -> Option<Self> {
+        Some(())
+    }
+}
+
 impl Operand<'_> for u64 {
     #[inline]
     fn write(&self, out: &mut Vec<u8>) {

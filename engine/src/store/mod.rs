@@ -19,7 +19,7 @@ mod state;
 pub(crate) mod syntax;
 mod types;
 
-pub(crate) use commands::{Batch, GROUPS, WATCH};
+pub(crate) use commands::{Batch, GROUPS, WATCH, WATCH_BYTES, watched_keys};
 use commands::{Logged, decode_put};
 pub(crate) use encoding::{List, Operand};
 use error::MALFORMED;
@@ -28,9 +28,9 @@ pub(crate) use op::{Command, Stamp};
 use outlook::Outlook;
 use reply::{Reply, SHORT_BYTES};
 pub(crate) use scan::{Scan, first_shard};
-pub(crate) use spec::{Class, Keys, Merge, Spec};
+pub(crate) use spec::{Class, Keys, Spec};
 pub(crate) use state::Entry;
-use state::{Editor, Ledger, View};
+use state::{Editor, Ledger, Mode, Scope, ScopeMut, View};
 pub use state::{Shard, Totals};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -40,8 +40,6 @@ use crate::{BadShard, Forecast, Read, ShardId, StateMachine};
 pub const MAX_KEY_BYTES: usize = 16 << 10;
 /// The longest string, or value of a field.
 pub const MAX_VALUE_BYTES: usize = 4 << 20;
-/// The most that the keys of one shard may weigh. Its saved form is never larger.
-pub const MAX_SHARD_BYTES: usize = 30 << 20;
 
 /// The most stored data that one reply holds. Naming a large key many times costs a client little.
 pub const MAX_REPLY_BYTES: usize = 32 << 20;
@@ -63,12 +61,60 @@ pub fn shard_of(seed: u64, key: &[u8]) -> ShardId {
 #[derive(Clone, Debug, Default)]
 pub struct Store {
     ledger: Ledger,
+    sweeps: u64,
     scratch: Vec<u8>,
 }
 
 impl Store {
     pub fn totals(&self) -> Totals {
         self.ledger.totals
+    }
+
+    /// Runs a command on the scope that its seed gives. Returns whether it cleared the store.
+    #[inline]
+    fn run<'a>(
+        &'a mut self,
+        scope: impl FnOnce(Option<u64>) -> Option<ScopeMut<'a>>,
+        mode: Mode,
+        command: &[u8],
+        reply: &mut Vec<u8>,
+    ) -> bool {
+        let decoded = Logged::decode(command);
+        let Some((logged, stamp, Some(scope))) = decoded.map(|it| (it.0, it.1, scope(it.2))) else {
+            Writer::new(reply, Version::Resp2).error(MALFORMED);
+            return false;
+        };
+        let mut editor = Editor::new(scope, self, mode, stamp.now_ms);
+        logged.apply(&mut editor, &mut Reply::new(reply, stamp.version));
+        editor.has_cleared()
+    }
+
+    #[inline]
+    fn run_on_one(&mut self, shard: &mut Shard, mode: Mode, command: &[u8], reply: &mut Vec<u8>) {
+        let Self { ledger, scratch, .. } = self;
+        // Every replica applies every write, and most are a plain `SET` of a small string.
+        if let Some((key, value)) = decode_put(command)
+            && shard.put_small((key, value, None), Shard::next_version, ledger, scratch)
+        {
+            return Writer::new(reply, Version::Resp2).ok();
+        }
+        self.run(|seed| seed.is_none().then(|| ScopeMut::one(shard)), mode, command, reply);
+    }
+
+    #[inline]
+    fn query<'a>(
+        &self,
+        scope: impl FnOnce(Option<u64>) -> Option<Scope<'a>>,
+        query: &[u8],
+        reply: &mut Vec<u8>,
+    ) -> Read {
+        let decoded = Logged::decode(query);
+        let Some((logged, stamp, Some(scope))) = decoded.map(|it| (it.0, it.1, scope(it.2))) else {
+            Writer::new(reply, Version::Resp2).error(MALFORMED);
+            return Read::Done;
+        };
+        let view = View::new(scope, self.sweeps, stamp.now_ms);
+        logged.read(view, &mut Reply::new(reply, stamp.version))
     }
 }
 
@@ -78,26 +124,45 @@ impl StateMachine for Store {
     const METERS_REPLIES: bool = true;
 
     fn apply(&mut self, shard: &mut Shard, command: &[u8], reply: &mut Vec<u8>) {
-        let Self { ledger, scratch } = self;
-        // Every replica applies every write, and most are a plain `SET` of a small string.
-        if let Some((key, value)) = decode_put(command)
-            && shard.put_small((key, value, None), Shard::next_version, ledger, scratch)
-        {
-            return Writer::new(reply, Version::Resp2).ok();
-        }
-        let Some((logged, Stamp { now_ms, version })) = Logged::decode(command) else {
-            return Writer::new(reply, Version::Resp2).error(MALFORMED);
-        };
-        let mut editor = Editor::new(shard, ledger, scratch, now_ms);
-        logged.apply(&mut editor, &mut Reply::new(reply, version));
+        self.run_on_one(shard, Mode::Plain, command, reply);
+    }
+
+    fn apply_format_1(&mut self, shard: &mut Shard, command: &[u8], reply: &mut Vec<u8>) {
+        self.run_on_one(shard, Mode::Format1, command, reply);
+    }
+
+    fn apply_across(
+        &mut self,
+        shards: &mut [(ShardId, Shard)],
+        command: &[u8],
+        reply: &mut Vec<u8>,
+    ) {
+        self.run(|seed| Some(ScopeMut::several(shards, seed)), Mode::Plain, command, reply);
+    }
+
+    fn apply_clearing(
+        &mut self,
+        shards: &mut [(ShardId, Shard)],
+        command: &[u8],
+        reply: &mut Vec<u8>,
+    ) -> bool {
+        self.run(|seed| Some(ScopeMut::several(shards, seed)), Mode::Clearing, command, reply)
     }
 
     fn read(&self, shard: &Shard, query: &[u8], reply: &mut Vec<u8>) -> Read {
-        let Some((logged, Stamp { now_ms, version })) = Logged::decode(query) else {
-            Writer::new(reply, Version::Resp2).error(MALFORMED);
-            return Read::Done;
-        };
-        logged.read(View::new(shard, now_ms), &mut Reply::new(reply, version))
+        self.query(|seed| seed.is_none().then_some(Scope::One(shard)), query, reply)
+    }
+
+    fn read_across(&self, shards: &[(ShardId, &Shard)], query: &[u8], reply: &mut Vec<u8>) -> Read {
+        self.query(|seed| Some(Scope::Borrowed { shards, seed }), query, reply)
+    }
+
+    fn is_blank(shard: &Shard) -> bool {
+        shard.is_empty()
+    }
+
+    fn set_sweeps(&mut self, sweeps: u64) {
+        self.sweeps = sweeps;
     }
 
     fn save(&self, shard: &Shard, out: &mut Vec<u8>) {
@@ -119,8 +184,18 @@ impl StateMachine for Store {
         if let Some((_, value)) = decode_put(command).filter(|put| put.1.len() <= SHORT_BYTES) {
             return short(value.len().saturating_sub(growth_bytes));
         }
-        let outlook = Outlook::new(shard).grown_by(growth_bytes);
-        Logged::decode(command).map_or(short(0), |(logged, _)| logged.forecast(outlook))
+        let outlook = Outlook::new(Scope::One(shard), 0).grown_by(growth_bytes);
+        Logged::decode(command).map_or(short(0), |(logged, ..)| logged.forecast(outlook))
+    }
+
+    fn forecast_across(
+        shards: &[(ShardId, &Shard)],
+        growth_bytes: usize,
+        command: &[u8],
+    ) -> Forecast {
+        Logged::decode(command).map_or(Forecast::default(), |(logged, _, seed)| {
+            logged.forecast(Outlook::new(Scope::Borrowed { shards, seed }, growth_bytes))
+        })
     }
 
     fn digest(shard: &Shard) -> Option<u64> {

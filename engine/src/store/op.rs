@@ -1,9 +1,10 @@
 //! Ops: what the log holds in place of Redis commands. Several commands may become one op, as
 //! `INCR` and `DECRBY` do, and an op's times are absolute.
 //!
-//! A logged command is a head, the op's operands in order (see `encoding`), and a [`Stamp`]. The
-//! head is a `u64`: the op's id, plus 1024 for each version of its meaning after the first. Ids come in
-//! blocks: strings from 1, keys from 32, hashes from 64 and transactions from 96.
+//! A logged command is a head, the op's operands in order (see `encoding`), a [`Stamp`], and, if it
+//! names several shards, the shard seed as a `u64`. The head is a `u64`: the op's id, plus 1024 for each
+//! version of its meaning after the first. Ids come in blocks: strings from 1, keys from 32, hashes
+//! from 64, transactions from 96 and the whole store from 128.
 //!
 //! Logs outlive releases, so an id and a version mean one thing for ever. To change an op's operands
 //! or its effect, declare its next version, move the `#[command]`s there, and keep the old handler.
@@ -93,14 +94,14 @@ macro_rules! ops {
         $(#[command($name:literal, $arity:literal, $class:ident, $keys:expr, $help:literal, $parse:expr)])*
         fn $handler:ident(
             $state:ident: &mut $kind:ident<'_>,
-            $reply:ident: &mut Reply<'_>,
-            $($operand:ident: $type:ty),+ $(,)?
+            $reply:ident: &mut Reply<'_>
+            $(, $operand:ident: $type:ty)* $(,)?
         ) -> Outcome $body:block
     )*) => {
         $(
             $(#[doc = $doc])*
             #[allow(clippy::too_many_arguments, reason = "they are the logged operands")]
-            fn $handler($state: &mut $kind<'_>, $reply: &mut Reply<'_>, $($operand: $type),+) -> Outcome
+            fn $handler($state: &mut $kind<'_>, $reply: &mut Reply<'_>, $($operand: $type),*) -> Outcome
             $body
         )*
 
@@ -112,21 +113,21 @@ macro_rules! ops {
             use $crate::store::spec::{Class, Spec};
             use $crate::store::syntax::Syntax;
 
-            type Parse = fn(Syntax<'_>) -> Result<($($type),+), Error>;
+            type Parse = fn(Syntax<'_>) -> Result<($($type),*), Error>;
             const HEAD: u64 = head($id, $version);
             Op {
                 head: HEAD,
                 walk: |input, visit| {
-                    let operands: ($($type),+) = Operand::read(input)?;
+                    let operands: ($($type),*) = Operand::read(input)?;
                     operands.for_each_key(visit);
                     Some(())
                 },
                 handler: Handler::$kind(|state, reply, mut input| {
-                    let ($($operand),+) = Operand::read(&mut input).ok_or(MALFORMED)?;
-                    $handler(state, reply, $($operand),+)
+                    let ($($operand),*) = Operand::read(&mut input).ok_or(MALFORMED)?;
+                    $handler(state, reply, $($operand),*)
                 }),
-                returns: ops!(@bound ($($operand),+): ($($type),+) $(, $returns)?),
-                grows: ops!(@bound ($($operand),+): ($($type),+) $(, $grows)?),
+                returns: ops!(@bound ($($operand),*): ($($type),*) $(, $returns)?),
+                grows: ops!(@bound ($($operand),*): ($($type),*) $(, $grows)?),
                 commands: &[$(Command {
                     spec: Spec { name: $name, arity: $arity, class: Class::$class, keys: $keys, help: $help },
                     encode: |syntax, out| {

@@ -1,30 +1,40 @@
-//! How large a shard's values can be by the time that a command runs, for the bounds on its reply.
+//! How large values can be by the time that a command runs, for the bounds on its reply.
 
-use super::state::{Entry, Shard};
-use super::{MAX_SHARD_BYTES, MAX_VALUE_BYTES};
+use super::state::{Entry, Scope};
+use super::{MAX_REPLY_BYTES, MAX_VALUE_BYTES};
 
-/// A shard as it stands, and the most that the commands ahead can add to any one of its values.
+/// A command's shards as they stand, and what the commands ahead can add to any one of their values.
 #[derive(Clone, Copy)]
 pub(super) struct Outlook<'a> {
-    shard: &'a Shard,
+    scope: Scope<'a>,
+    /// The most that is foreseen for any of the shards.
     growth_bytes: usize,
+    /// The least.
+    common_bytes: usize,
 }
 
 impl<'a> Outlook<'a> {
+    /// Nothing is known of the growth of each shard, but that it is at most `growth_bytes`.
     #[inline]
-    pub fn new(shard: &'a Shard) -> Self {
-        Self { shard, growth_bytes: 0 }
+    pub fn new(scope: Scope<'a>, growth_bytes: usize) -> Self {
+        Self { scope, growth_bytes: growth_bytes.min(MAX_REPLY_BYTES), common_bytes: 0 }
     }
 
+    /// With more growth foreseen for every shard.
     #[inline]
     pub fn grown_by(self, bytes: usize) -> Self {
-        Self { growth_bytes: self.growth_bytes.saturating_add(bytes).min(MAX_SHARD_BYTES), ..self }
+        let grown = |old: usize| old.saturating_add(bytes).min(MAX_REPLY_BYTES);
+        Self {
+            growth_bytes: grown(self.growth_bytes),
+            common_bytes: grown(self.common_bytes),
+            ..self
+        }
     }
 
     /// A key as it stands.
     #[inline]
     pub fn get(self, key: &[u8]) -> Option<Entry<'a>> {
-        self.shard.get(key)
+        self.scope.get(key)
     }
 
     /// The longest that a stored string can become.
@@ -33,8 +43,14 @@ impl<'a> Outlook<'a> {
         MAX_VALUE_BYTES.min(string.map_or(0, <[u8]>::len) + self.growth_bytes)
     }
 
-    /// The most that a key's value can come to weigh, which is more than it takes in a reply.
+    /// The most of a key's value that a reply can hold, by its weight, which is more than it takes there.
     pub fn heaviest(self, key: &[u8]) -> usize {
-        MAX_SHARD_BYTES.min(self.get(key).map_or(0, |it| it.value_weight()) + self.growth_bytes)
+        MAX_REPLY_BYTES.min(self.get(key).map_or(0, |it| it.value_weight()) + self.growth_bytes)
+    }
+
+    /// How much of this growth in a value may not have been foreseen for its shard.
+    #[inline]
+    pub fn unforeseen(self, growth_bytes: usize) -> usize {
+        growth_bytes.saturating_sub(self.common_bytes)
     }
 }

@@ -1,11 +1,12 @@
-//! Queries over many shards. Each does a bounded amount of work and replies with a cursor.
+//! Queries over many shards. All but `KEYS` do a bounded amount of work and reply with a cursor.
 
 use kcensus_codec::resp::Writer;
 
 use super::encoding::{Operand, tagged};
-use super::glob;
 use super::ranked::CURSOR_RANK_BITS;
+use super::reply::FRAME_BYTES;
 use super::state::{Entry, Shard, Totals};
+use super::{MAX_REPLY_BYTES, glob};
 use crate::ShardId;
 
 /// The most keys, and the most shards, that a page looks at.
@@ -13,7 +14,6 @@ const MAX_PAGE_COUNT: u64 = 10_000;
 /// The most bytes of names that a page looks at, times the length of its pattern.
 const MAX_PAGE_WORK: usize = 256 << 10;
 const SWEEP_COUNT: u64 = 1024;
-const DUMP_BYTES: usize = 256 << 10;
 
 tagged! {
     /// A cursor is a shard's number, then the rank of a key within it.
@@ -22,12 +22,10 @@ tagged! {
         2 => WeightBytes,
         /// Replies as `SCAN` does. An empty `kind` is any type.
         3 => Page { page: Page<'a>, kind: &'a [u8], now_ms: u64 },
-        /// Replies as `KEYS` does, if one page holds them all.
+        /// Replies as `KEYS` does.
         4 => Keys { pattern: &'a [u8], now_ms: u64 },
         /// Replies as `SCAN` does, with the keys that are overdue.
         5 => Overdue { cursor: u64, now_ms: u64 },
-        /// Replies with the next shard's number and the entries of some whole shards below `end`.
-        6 => Dump { end: u64 },
     }
 }
 
@@ -90,12 +88,10 @@ impl Scan<'_> {
         let (cursor, keys) = match self {
             Self::KeyCount => return reply.count(totals.keys as usize),
             Self::WeightBytes => return reply.count(totals.bytes as usize),
-            Self::Dump { end } => return dump(shards, end, reply),
             Self::Keys { pattern, now_ms } => {
-                let page = Page { cursor: 0, count: MAX_PAGE_COUNT, pattern };
-                return match walk(shards, page, |entry| !entry.is_overdue(now_ms)) {
-                    (0, keys) => list(&keys, reply),
-                    _ => reply.error("ERR the store is too large for KEYS; use SCAN"),
+                return match all_keys(shards, pattern, now_ms) {
+                    Some(keys) => list(&keys, reply),
+                    None => reply.error("ERR a reply is limited to 32 MiB; use SCAN"),
                 };
             }
             Self::Page { page, kind, now_ms } => walk(shards, page, |entry| {
@@ -148,18 +144,18 @@ fn walk<'s>(
     (0, keys)
 }
 
-/// A shard is never split, so that a backup never holds half a transaction.
-fn dump<'s>(shards: impl Iterator<Item = (ShardId, &'s Shard)>, end: u64, reply: &mut Writer<'_>) {
-    let (mut entries, mut next) = (Vec::new(), end);
-    let shards = shards.map(|(id, shard)| (u64::from(id.number()), shard));
-    for (visited, (number, shard)) in (0..).zip(shards.take_while(|&(number, _)| number < end)) {
-        if visited == MAX_PAGE_COUNT || visited > 0 && entries.len() + shard.weight() > DUMP_BYTES {
-            next = number;
-            break;
+/// The keys that match, unless they are too many for a reply.
+fn all_keys<'s>(
+    shards: impl Iterator<Item = (ShardId, &'s Shard)>,
+    pattern: &[u8],
+    now_ms: u64,
+) -> Option<Vec<&'s [u8]>> {
+    let (mut keys, mut bytes_left) = (Vec::new(), MAX_REPLY_BYTES);
+    for entry in shards.flat_map(|(_, shard)| shard.entries()) {
+        if !entry.is_overdue(now_ms) && glob::matches(pattern, entry.key) {
+            bytes_left = bytes_left.checked_sub(entry.key.len() + FRAME_BYTES)?;
+            keys.push(entry.key);
         }
-        shard.entries().for_each(|entry| entry.write(&mut entries));
     }
-    reply.array(2);
-    reply.count(next as usize);
-    reply.bulk(entries);
+    Some(keys)
 }

@@ -2,6 +2,8 @@
 
 use kcensus_codec::resp::Arguments;
 
+use crate::protocol::Access;
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Spec {
     /// In lower case.
@@ -27,6 +29,8 @@ pub(crate) enum Class {
     Write,
     /// A write that the memory limit refuses.
     Grow,
+    /// A write to every key.
+    Clear,
     /// Touches no data.
     Other,
     /// Touches no data, and needs no password.
@@ -36,7 +40,17 @@ pub(crate) enum Class {
 impl Class {
     #[inline]
     pub fn writes(self) -> bool {
-        matches!(self, Self::Write | Self::Grow)
+        matches!(self, Self::Write | Self::Grow | Self::Clear)
+    }
+
+    /// How a command on keys reaches the store.
+    #[inline]
+    pub fn access(self) -> Access {
+        match self {
+            Self::Clear => Access::Clear,
+            _ if self.writes() => Access::Write,
+            _ => Access::Read,
+        }
     }
 }
 
@@ -47,17 +61,6 @@ pub(crate) struct Keys {
     /// Counts from the end if it is negative.
     pub last: i8,
     pub step: u8,
-    /// Set if the command may be split into one for each shard.
-    pub merge: Option<Merge>,
-}
-
-/// How the replies to the parts of a command become one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Merge {
-    /// An array with an element for each key.
-    Values,
-    Sum,
-    Ok,
 }
 
 impl Keys {
@@ -68,11 +71,7 @@ impl Keys {
     pub const PAIRS: Self = Self::range(1, -1, 2);
 
     const fn range(first: u8, last: i8, step: u8) -> Self {
-        Self { first, last, step, merge: None }
-    }
-
-    pub const fn split(self, merge: Merge) -> Self {
-        Self { merge: Some(merge), ..self }
+        Self { first, last, step }
     }
 
     /// Where the keys are in a command of this many words.

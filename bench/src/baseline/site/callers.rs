@@ -2,13 +2,9 @@
 
 use kcensus_codec::baseline::{self, Replied};
 use kcensus_codec::packed::{Item, List};
-use kcensus_engine::protocol::{Access, NodeId, Outbox, Ticket};
+use kcensus_engine::protocol::{NodeId, Outbox, Ticket};
 
 use crate::baseline::draft::FULL_FRAME_BYTES;
-
-/// A gateway sends an access as its place in this list.
-pub const ACCESSES: [Access; 5] =
-    [Access::Write, Access::Read, Access::LocalRead, Access::Scan, Access::LocalScan];
 
 /// A request of a client of `node`.
 #[derive(Clone, Copy)]

@@ -10,11 +10,10 @@ use kcensus_codec::ids::BundleId;
 use kcensus_codec::packed::Item;
 use kcensus_codec::value::Shard;
 use kcensus_engine::protocol::{
-    Access, Ahead, Failure, FrameError, NodeId, Outbox, ReplicaSet, Request, Status, Ticket,
+    Ahead, Failure, FrameError, NodeId, Outbox, ReplicaSet, Status, Ticket,
 };
 use kcensus_engine::{ShardId, StateMachine};
 
-pub use callers::ACCESSES;
 use callers::{Caller, Replies};
 pub use lanes::{Lane, Lanes, Open};
 pub use rounds::ReadRule;
@@ -23,6 +22,7 @@ use rounds::{Rounds, Waiting};
 use super::Setup;
 use super::bundles::{Bundles, shard_id};
 use super::draft::Draft;
+use super::request::{Access, ShardRequest};
 use super::role::OUT_OF_TURN;
 
 pub struct Site<M: StateMachine, L: Lane> {
@@ -74,8 +74,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
     }
 
     /// Keeps a request of this replica's own client for [`Self::submit_arrivals`].
-    pub fn arrive(&mut self, Request { ticket, access, shards, bytes, .. }: Request<'_>) {
-        let shard = shards[0];
+    pub fn arrive(&mut self, ShardRequest { ticket, access, shard, bytes }: ShardRequest<'_>) {
         self.arrivals.push((ticket, access, shard));
         bytes.put(&mut self.arrived_bytes);
     }
@@ -87,7 +86,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         for (position, &(ticket, access, shard)) in arrivals.iter().enumerate() {
             self.lanes.prefetch(&Ahead::new(&arrivals, position), |(.., shard)| *shard, |_| {});
             let bytes = Item::take(&mut rest).expect("each arrival has its bytes");
-            self.submit(self.me, Request { ticket, access, order: kcensus_engine::protocol::Order::Shard, shards: &[shard], bytes });
+            self.submit(self.me, ShardRequest { ticket, access, shard, bytes });
         }
         arrivals.clear();
         packed.clear();
@@ -95,11 +94,13 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
     }
 
     /// Takes a request of a client of `node`: this replica, or a gateway.
-    fn submit(&mut self, node: NodeId, Request { ticket, access, shards, bytes, .. }: Request<'_>) {
-        let shard = shards[0];
+    fn submit(
+        &mut self,
+        node: NodeId,
+        ShardRequest { ticket, access, shard, bytes }: ShardRequest<'_>,
+    ) {
         let caller = Caller { node, ticket };
         match access {
-            Access::Clear | Access::ScanAtOnce | Access::OpenView | Access::ReadView => {}
             Access::Write => {
                 self.log_reads(shard, caller);
                 self.lanes.open(shard).enqueue(&mut self.draft, self.me, caller, bytes);
@@ -121,9 +122,9 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
             Message::Answer(answer) => return self.take_answer(from, answer),
             Message::Requests(relayed) => {
                 for Relayed { session, sequence, access, shard, bytes } in relayed.requests.iter() {
-                    let access = *ACCESSES.get(usize::from(access)).ok_or(OUT_OF_TURN)?;
+                    let access = *Access::ALL.get(usize::from(access)).ok_or(OUT_OF_TURN)?;
                     let (ticket, shard) = (Ticket { session, sequence }, shard_id(shard));
-                    self.submit(from, Request { ticket, access, order: kcensus_engine::protocol::Order::Shard, shards: &[shard], bytes });
+                    self.submit(from, ShardRequest { ticket, access, shard, bytes });
                 }
             }
             Message::Standing(_) | Message::Replies(_) => return Err(OUT_OF_TURN),

@@ -4,14 +4,13 @@
 use kcensus_codec::baseline::swiftpaxos::{Acks, Message, Propagate, Results, Vote};
 use kcensus_codec::ids::BundleId;
 use kcensus_codec::packed::{Item, List};
-use kcensus_engine::protocol::{
-    Frame, FrameError, NodeId, Outbox, ReplicaSet, Request, Status, Ticket,
-};
+use kcensus_engine::protocol::{Frame, FrameError, NodeId, Outbox, ReplicaSet, Status, Ticket};
 
 use super::tally::{Quorums, Tally};
 use crate::baseline::Setup;
 use crate::baseline::bundles::{Bundles, Recycle};
 use crate::baseline::draft::Draft;
+use crate::baseline::request::ShardRequest;
 use crate::baseline::role::OUT_OF_TURN;
 
 #[derive(Default)]
@@ -56,8 +55,8 @@ impl Proposer {
         }
     }
 
-    pub fn submit(&mut self, request: Request<'_>) {
-        self.draft.push(request.shards[0], request.ticket, request.bytes);
+    pub fn submit(&mut self, request: ShardRequest<'_>) {
+        self.draft.push(request.shard, request.ticket, request.bytes);
     }
 
     pub fn receive(

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use kcensus_engine::protocol::{Access, Frame, Output, Request, Ticket};
+use kcensus_engine::front;
+use kcensus_engine::protocol::{Access, Failure, Frame, Order, Output, Request, Ticket};
 use kcensus_engine::store::Store;
-use kcensus_engine::{ShardId, front};
 use kcensus_solver::ReplicaSet;
 use rand::prelude::*;
 
@@ -43,9 +43,14 @@ impl Wires {
     }
 
     fn submit(&mut self, node: NodeId, sequence: u32, command: &[&str]) {
-        let front::Translated { access, shard, bytes } = front::translate(command, 0, 0).unwrap();
-        let request =
-            Request { ticket: Ticket { session: 0, sequence }, access, order: kcensus_engine::protocol::Order::Shard, shards: &[shard], bytes: &bytes };
+        let front::Translated { access, shards, bytes } = front::translate(command, 0, 0).unwrap();
+        let request = Request {
+            ticket: Ticket { session: 0, sequence },
+            access,
+            order: Order::Shard,
+            shards: &shards,
+            bytes: &bytes,
+        };
         self.nodes[node.index()].submit(START, request);
     }
 
@@ -137,12 +142,35 @@ fn a_local_read_at_a_gateway_sees_its_replica() {
         wires.end_turn(NodeId(0));
         wires.deliver();
         let get = front::translate(&["GET", "key"], 0, 0).unwrap();
-        let (ticket, shard): (_, ShardId) = (Ticket::default(), get.shard);
-        wires.nodes[6]
-            .submit(START, Request { ticket, access: Access::LocalRead, order: kcensus_engine::protocol::Order::Shard, shards: &[shard], bytes: &get.bytes });
+        let ticket = Ticket::default();
+        wires.nodes[6].submit(
+            START,
+            Request {
+                ticket,
+                access: Access::LocalRead,
+                order: Order::Shard,
+                shards: &get.shards,
+                bytes: &get.bytes,
+            },
+        );
         wires.end_turn(NodeId(6));
         wires.deliver();
         assert_eq!(wires.replies[1].1, b"$5\r\nvalue\r\n", "{rival}");
+    }
+}
+
+#[test]
+fn what_does_not_name_exactly_one_shard_is_refused() {
+    for (rival, node) in Rival::ALL.into_iter().flat_map(|it| [(it, NodeId(0)), (it, NodeId(6))]) {
+        let (mut wires, mut failures) = (Wires::new(rival), Vec::new());
+        wires.submit(node, 0, &["MSET", "a", "1", "b", "2"]);
+        wires.submit(node, 1, &["FLUSHALL"]);
+        wires.nodes[node.index()].end_turn(START);
+        wires.nodes[node.index()].outbox().drain(|output| match output {
+            Output::Reply { result, .. } => failures.push(result.err()),
+            _ => panic!("{rival} sent something"),
+        });
+        assert_eq!(failures, [Some(Failure::NotApplied); 2], "{rival}");
     }
 }
 

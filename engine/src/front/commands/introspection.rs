@@ -51,7 +51,7 @@ commands!(
 fn describe(spec: &Spec, reply: &mut Writer<'_>) {
     let flags: &[&str] = match spec.class {
         Class::Read => &["readonly"],
-        Class::Write => &["write"],
+        Class::Write | Class::Clear => &["write"],
         Class::Grow => &["write", "denyoom"],
         Class::Other => &[],
         Class::Login => &["no_auth"],
@@ -61,7 +61,7 @@ fn describe(spec: &Spec, reply: &mut Writer<'_>) {
     reply.integer(spec.arity.into());
     reply.set(flags.len());
     flags.iter().for_each(|flag| reply.simple(flag));
-    let Keys { first, last, step, .. } = spec.keys;
+    let Keys { first, last, step } = spec.keys;
     [first.into(), last.into(), step.into()].into_iter().for_each(|number| reply.integer(number));
     // Access categories, tips, key specifications and subcommands.
     (0..4).for_each(|_| reply.set(0));

@@ -10,9 +10,11 @@ mod transactions;
 
 use std::sync::LazyLock;
 
+pub(super) use admin::{needs as admin_needs, write_dump};
+
 use super::call::{Command, InTransaction, Needs, Run};
 use super::index::Index;
-use crate::store;
+use crate::store::{self, Class};
 
 const OWN: &[&[Command]] = &[
     scans::COMMANDS,
@@ -39,5 +41,6 @@ fn on_keys(group: &'static str, command: &'static store::Command) -> Command {
         store::WATCH => (InTransaction::RunsAtOnce, Run::Watch(command)),
         _ => (InTransaction::Queued, Run::Op(command)),
     };
-    Command { spec: command.spec, group, in_transaction, needs: Needs::Cluster, run }
+    let needs = if command.spec.class == Class::Clear { Needs::Order } else { Needs::Cluster };
+    Command { spec: command.spec, group, in_transaction, needs, run }
 }

@@ -3,7 +3,6 @@
 use kcensus_codec::resp::{Arguments, Writer};
 
 use crate::front::call::{Call, commands};
-use crate::front::replies::Kind;
 use crate::protocol::Access;
 use crate::store::error::{Error, VALUE_TOO_LARGE};
 use crate::store::syntax::{page, pattern};
@@ -29,14 +28,19 @@ commands!(
         submit(call, &Scan::Page { page, kind, now_ms: call.stamp().now_ms }, page.cursor)
     }
 
-    #[command("keys", 2, Read, Refused, RepliesAndCluster, "Lists the keys of a small store.")]
+    #[command("keys", 2, Read, Refused, Order, "Lists the keys that match a pattern.")]
     fn keys(
         call: &mut Call<'_>,
         arguments: Arguments<'_>,
         _: &mut Writer<'_>,
     ) -> Result<(), Error> {
         let (pattern, now_ms) = (pattern(&arguments[1])?, call.stamp().now_ms);
-        submit(call, &Scan::Keys { pattern, now_ms }, 0)
+        let scan = Scan::Keys { pattern, now_ms };
+        if call.session.identity.read_only {
+            return submit(call, &scan, 0);
+        }
+        call.submit_scan(&scan, Access::ScanAtOnce, &[]);
+        Ok(())
     }
 
     #[command("dbsize", 1, Read, Refused, RepliesAndCluster, "Counts the keys.")]
@@ -48,6 +52,6 @@ commands!(
 fn submit(call: &mut Call<'_>, scan: &Scan<'_>, cursor: u64) -> Result<(), Error> {
     let first = first_shard(cursor).ok_or(Error::Invalid("ERR invalid cursor"))?;
     let access = if call.session.identity.read_only { Access::LocalScan } else { Access::Scan };
-    call.submit_scan(scan, Kind::Barrier, access, first);
+    call.submit_scan(scan, access, &[first]);
     Ok(())
 }

@@ -1,14 +1,15 @@
-//! `MULTI` and `EXEC`. A transaction becomes one command on one shard.
+//! `MULTI` and `EXEC`. A transaction becomes one command, on the shards of all that it names or watches.
 
 use kcensus_codec::resp::{Arguments, Words, Writer};
 
 use crate::StateMachine;
 use crate::front::call::{Call, Run, commands};
-use crate::front::replies::Kind;
+use crate::front::route::Route;
 use crate::front::transaction::{TOO_LARGE, Transaction};
+use crate::protocol::Access;
 use crate::store::error::Error;
 use crate::store::syntax::Syntax;
-use crate::store::{Batch, Shard, Store};
+use crate::store::{Batch, Store, watched_keys};
 
 const GROUP: &str = "transactions";
 
@@ -33,20 +34,24 @@ commands!(
             return Err(Error::Invalid(error));
         }
         call.session.transaction.is_open = true;
-        let batch = prepare(call, &transaction);
+        let prepared = prepare(call, &transaction);
         call.session.transaction.reset();
         let discarded = |error: Error| {
             let cause = error.text("exec");
             Error::Described(format!("EXECABORT Transaction discarded because of: {cause}"))
         };
         let mut command = Vec::new();
-        batch.map_err(discarded)?.log(transaction.watches(), call.stamp(), &mut command);
-        if let Some(shard) = transaction.shard() {
-            call.submit(Kind::Plain, true, shard, &command);
+        let (batch, mut route) = prepared.map_err(discarded)?;
+        batch.log(transaction.watches(), call.stamp(), &mut command);
+        let shards = route.finish(call.shared.settings.shard_seed, &mut command);
+        if transaction.clears {
+            call.submit(Access::Clear, shards, &command);
+        } else if !shards.is_empty() {
+            call.submit(Access::Write, shards, &command);
         } else {
             // It names no key, so an empty store answers it as well as the real one.
             let mut replies = Vec::new();
-            Store::default().apply(&mut Shard::default(), &command, &mut replies);
+            Store::default().apply_across(&mut [], &command, &mut replies);
             reply.raw(&replies);
         }
         Ok(())
@@ -74,9 +79,11 @@ commands!(
 );
 
 /// Makes ops of the queued commands, and runs those that the front answers.
-fn prepare(call: &mut Call<'_>, transaction: &Transaction) -> Result<Batch, Error> {
+fn prepare(call: &mut Call<'_>, transaction: &Transaction) -> Result<(Batch, Route), Error> {
     let (mut batch, mut words) = (Batch::default(), Words::default());
     let (mut room, mut reply, stamp) = (Vec::new(), Vec::new(), call.stamp());
+    let (mut route, seed) = (Route::default(), call.shared.settings.shard_seed);
+    watched_keys(transaction.watches()).try_for_each(|key| route.add_key(key, seed))?;
     for queued in transaction.commands() {
         let arguments = words.collect(queued.iter());
         let command = call.commands.find(&arguments[0]).expect("it was found when it was queued");
@@ -85,7 +92,11 @@ fn prepare(call: &mut Call<'_>, transaction: &Transaction) -> Result<Batch, Erro
         let outcome = match command.run {
             Run::Op(op) | Run::Watch(op) => {
                 let (now_ms, room) = (stamp.now_ms, &mut room);
-                batch.add(op, Syntax { arguments, now_ms, in_transaction: true, room })
+                let added = batch.add(op, Syntax { arguments, now_ms, in_transaction: true, room });
+                if added.is_ok() {
+                    route.add(op.spec.keys, arguments, seed)?;
+                }
+                added
             }
             Run::Here(handle) => {
                 handle(call, arguments, &mut Writer::new(&mut reply, stamp.version))
@@ -102,5 +113,5 @@ fn prepare(call: &mut Call<'_>, transaction: &Transaction) -> Result<Batch, Erro
             return Err(TOO_LARGE);
         }
     }
-    Ok(batch)
+    Ok((batch, route))
 }

@@ -22,26 +22,6 @@ fn conditions_compare_values() {
 }
 
 #[test]
-fn only_keys_with_one_tag_are_atomic_together() {
-    let mut rig = Rig::new();
-    rig.check("MSET {t}a 1 b 2 {t}c 3 b 4", "OK");
-    assert_eq!(rig.solo.accesses.len(), 2);
-    rig.check("MGET {t}c b x {t}a; EXISTS b b x {t}a; DEL b x b", "[3 4 nil 1]; 3; 1");
-    rig.check("RENAME {t}a b; MSETNX a 1 b 2; RENAME {t}a t", "CROSSSLOT; CROSSSLOT; OK");
-    rig.check("MULTI; SET a 1; SET b 1; EXEC; EXISTS a", "OK; QUEUED; CROSSSLOT; EXECABORT; 0");
-    rig.check("WATCH a; MULTI; SET b 1; EXEC", "OK; OK; CROSSSLOT; EXECABORT");
-    rig.check(
-        "WATCH a b; MULTI; SET a 1; EXEC; MULTI; PING; EXEC",
-        "CROSSSLOT; OK; QUEUED; EXECABORT; OK; QUEUED; [PONG]",
-    );
-    let mut strict = Rig::with(Settings { split_across_shards: false, ..Settings::default() });
-    strict.check(
-        "MSET a 1 b 2; MGET a b; DEL a b; MGET {t}a {t}b",
-        "CROSSSLOT; CROSSSLOT; CROSSSLOT; [nil nil]",
-    );
-}
-
-#[test]
 fn watch_sees_changes_that_leave_no_trace() {
     for (before, between, commits) in [
         ("SET {t}a 1", "SET {t}a 2; SET {t}a 1", false),
@@ -73,10 +53,8 @@ fn a_key_that_was_seen_to_expire_stays_gone_for_a_slower_clock() {
     rig.clock.unix_ms += 100;
     rig.check("GET a; PTTL a", "1; 0");
     rig.clock.unix_ms += 1;
-    rig.check(
-        "GET a; HINCRBY h f 5; TTL h; KEYS *; READONLY; GET b; READWRITE",
-        "nil; 5; -1; [h]; OK; nil; OK",
-    );
+    rig.check("GET a; HINCRBY h f 5; TTL h; KEYS *", "nil; 5; -1; [h]");
+    rig.check("READONLY; GET b; READWRITE", "OK; nil; OK");
     rig.clock.unix_ms -= 50;
     rig.check("GET a; GET b", "nil; 1");
 }
@@ -230,9 +208,12 @@ fn the_node_s_own_clock_stamps_and_sweeps_nothing() {
 }
 
 #[test]
-fn keys_refuses_a_store_that_one_page_does_not_hold() {
+fn keys_lists_a_store_of_any_size_unless_the_reply_is_too_large() {
     let mut rig = Rig::new();
-    (0..11_000).for_each(|key| rig.send(rig.main, &format!("SET {key} 1")));
+    (0..30_000).for_each(|key| rig.send(rig.main, &format!("SET {key} 1")));
     rig.transcript(rig.main);
-    assert_error(rig.call(&["KEYS", "1"]), "use SCAN");
+    assert!(matches!(rig.call(&["KEYS", "*"]), Value::Array(keys) if keys.len() == 30_000));
+    (0..2100).for_each(|key| _ = rig.call(&["SET", &format!("{key:x<16000}"), "1"]));
+    assert_error(rig.call(&["KEYS", "*"]), "use SCAN");
+    rig.check("KEYS 29999", "[29999]");
 }

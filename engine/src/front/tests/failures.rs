@@ -7,27 +7,17 @@ use super::*;
 /// When every request must have its answer, under default settings.
 const LIMIT_MS: u64 = 2500;
 
-impl Rig {
-    /// Sends a pipeline, and fails its first requests as `outcomes` says.
-    fn send_failing(&mut self, commands: &str, outcomes: &[Option<Failure>]) {
-        self.send(self.main, commands);
-        for (reply, failure) in self.solo.replies.iter_mut().zip(outcomes) {
-            failure.inspect(|&failure| reply.1 = Err(failure));
-        }
-    }
-}
-
 #[test]
 fn a_failure_says_whether_the_command_may_have_been_applied() {
     for (command, outcomes, expected) in [
         ("SET a 1", &[Some(NotApplied)][..], "TRYAGAIN"),
         ("SET a 1", &[Some(Unknown)], "UNKNOWN"),
         ("GET a", &[Some(Unknown)], "TRYAGAIN"),
-        ("MGET a b", &[None, Some(NotApplied)], "TRYAGAIN"),
-        ("MSET a 1 b 2", &[Some(NotApplied), Some(NotApplied)], "TRYAGAIN"),
-        ("MSET a 1 b 2", &[None, Some(NotApplied)], "UNKNOWN"),
-        ("MSET a 1 b 2", &[Some(NotApplied), None], "UNKNOWN"),
-        ("DEL a b", &[Some(NotApplied), Some(Unknown)], "UNKNOWN"),
+        ("MGET a b", &[Some(NotApplied)], "TRYAGAIN"),
+        ("MSET a 1 b 2", &[Some(NotApplied)], "TRYAGAIN"),
+        ("DEL a b", &[Some(Unknown)], "UNKNOWN"),
+        ("FLUSHALL", &[Some(Unknown)], "UNKNOWN"),
+        ("KEYS *", &[Some(Unknown)], "TRYAGAIN"),
         ("WATCH a; MULTI; SET a 1; EXEC", &[Some(NotApplied)], "TRYAGAIN; OK; QUEUED; EXECABORT"),
     ] {
         let mut rig = Rig::new();
@@ -45,7 +35,8 @@ fn no_error_that_clients_retry_comes_ahead_of_a_write_that_may_be_applied() {
         ("GET a; PING; INCR b", &[no], "UNKNOWN; PONG; 1"),
         ("MGET a b; INCR c", &[no], "UNKNOWN; 1"),
         ("INCR a; INCR b; INCR c", &[no, Some(Unknown), no], "UNKNOWN; UNKNOWN; TRYAGAIN"),
-        ("INCR a; MSET b 1 c 1", &[no, no], "UNKNOWN; UNKNOWN"),
+        ("INCR a; MSET b 1 c 1", &[no], "UNKNOWN; OK"),
+        ("INCR a; FLUSHALL", &[no], "UNKNOWN; OK"),
         // The last write has not run when the first fails.
         ("INCR a; DBSIZE; INCR b", &[no], "UNKNOWN; 1; 1"),
         ("GET a; MULTI; INCR b", &[no], "UNKNOWN; OK; QUEUED"),

@@ -3,23 +3,29 @@
 mod commands;
 mod failures;
 mod limits;
+mod order;
 mod sessions;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use kcensus_codec::resp::Value;
 
 use super::*;
-use crate::protocol::{Access, Frame, FrameError, NodeId, Outbox, Request, Shards, Status};
+use crate::protocol::{Access, Frame, FrameError, NodeId, Order, Outbox, Request, Status};
 use crate::store::{Shard, Spec};
-use crate::{Read, StateMachine};
+use crate::{Read, ShardId, StateMachine};
 
 #[derive(Default)]
 struct Solo {
     store: Store,
-    shards: Shards<Shard, ()>,
+    shards: BTreeMap<ShardId, Shard>,
+    sweeps: u64,
     outbox: Outbox,
+    /// Of each request so far.
     accesses: Vec<Access>,
+    orders: Vec<Order>,
+    shard_counts: Vec<usize>,
     /// Requests take effect when submitted, and their replies wait here.
     replies: Vec<(Ticket, Result<Vec<u8>, Failure>)>,
     /// While it is silent, they wait here instead.
@@ -37,26 +43,62 @@ impl Solo {
         self.is_silent = false;
         self.replies.append(&mut self.unspoken);
     }
+
+    fn sweep(&mut self, goes: impl Fn(&Shard) -> bool) {
+        self.shards.retain(|_, shard| !goes(shard));
+        self.sweeps += 1;
+        self.store.set_sweeps(self.sweeps);
+    }
+
+    fn run(&mut self, access: Access, ids: &[ShardId], bytes: &[u8], reply: &mut Vec<u8>) {
+        let take = |id: &ShardId| (*id, self.shards.remove(id).unwrap_or_default());
+        let mut named: Vec<_> = ids.iter().map(take).collect();
+        let read = match &named[..] {
+            _ if access.writes() => Read::NeedsLog,
+            [(_, shard)] => self.store.read(shard, bytes, reply),
+            _ => {
+                let borrowed: Vec<_> = named.iter().map(|(id, shard)| (*id, shard)).collect();
+                self.store.read_across(&borrowed, bytes, reply)
+            }
+        };
+        if read == Read::NeedsLog && access != Access::LocalRead {
+            reply.clear();
+            match &mut named[..] {
+                named if access == Access::Clear => {
+                    if self.store.apply_clearing(named, bytes, reply) {
+                        self.sweep(|_| true);
+                    }
+                }
+                [(_, shard)] => self.store.apply(shard, bytes, reply),
+                named => self.store.apply_across(named, bytes, reply),
+            }
+        }
+        self.shards.extend(named);
+    }
 }
 
 impl Protocol for Solo {
     type Machine = Store;
 
-    fn submit(&mut self, _: Time, Request { ticket, access, shards, bytes, .. }: Request<'_>) {
-        let shard = shards[0];
+    fn submit(&mut self, _: Time, Request { ticket, access, order, shards, bytes }: Request<'_>) {
+        assert!(shards.is_sorted_by(|a, b| a < b));
         let mut reply = Vec::new();
-        if matches!(access, Access::Scan | Access::LocalScan) {
-            let shards = self.shards.iter_from(shard).map(|(id, shard)| (id, &shard.state));
-            self.store.scan(shards, bytes, &mut reply);
-        } else {
-            let state = &mut self.shards.entry(shard).state;
-            let read = (access != Access::Write).then(|| self.store.read(state, bytes, &mut reply));
-            if read != Some(Read::Done) && access != Access::LocalRead {
-                reply.clear();
-                self.store.apply(state, bytes, &mut reply);
+        match (access, shards) {
+            (Access::Scan | Access::LocalScan, [_]) | (Access::ScanAtOnce, []) => {
+                let rest = self.shards.range(shards.first().copied().unwrap_or_default()..);
+                self.store.scan(rest.map(|(id, shard)| (*id, shard)), bytes, &mut reply);
             }
+            (Access::OpenView, []) => reply.extend(b"view"),
+            (Access::ReadView, []) if bytes == b"view" => reply.extend(b"page"),
+            (Access::ReadView, []) => {}
+            (Access::Write | Access::Read | Access::LocalRead, [_, ..]) | (Access::Clear, _) => {
+                self.run(access, shards, bytes, &mut reply)
+            }
+            _ => panic!("{access:?} names {shards:?}"),
         }
         self.accesses.push(access);
+        self.orders.push(order);
+        self.shard_counts.push(shards.len());
         let replies = if self.is_silent { &mut self.unspoken } else { &mut self.replies };
         replies.push((ticket, Ok(reply)));
     }
@@ -126,6 +168,14 @@ impl Rig {
     /// Sends inline commands, which `;` separates.
     fn send(&mut self, id: SessionId, commands: &str) {
         self.send_bytes(id, (commands.replace(';', "\n") + "\n").as_bytes());
+    }
+
+    /// Sends a pipeline, and fails its first requests as `outcomes` says.
+    fn send_failing(&mut self, commands: &str, outcomes: &[Option<Failure>]) {
+        self.send(self.main, commands);
+        for (reply, failure) in self.solo.replies.iter_mut().zip(outcomes) {
+            failure.inspect(|&failure| reply.1 = Err(failure));
+        }
     }
 
     fn send_bytes(&mut self, id: SessionId, bytes: &[u8]) {

@@ -6,7 +6,7 @@ use super::*;
 fn pipelined_commands_fly_together_and_are_answered_in_order() {
     let mut rig = Rig::new();
     rig.send(rig.main, "SET a 1; PING; INCR a; NOPE; MGET a b a; GET a");
-    assert_eq!(rig.solo.replies.len(), 5);
+    assert_eq!(rig.solo.replies.len(), 4);
     assert_eq!(rig.front.take_changed(), None);
     assert_eq!(rig.transcript(rig.main), "OK; PONG; 2; ERR; [2 nil 2]; 2");
     assert_eq!((rig.front.take_changed(), rig.front.take_changed()), (Some(rig.main), None));
@@ -126,7 +126,7 @@ fn administration_needs_its_own_password() {
         let mut rig = guarded(password, admin_password);
         rig.send(rig.main, login);
         rig.transcript(rig.main);
-        rig.check("KCENSUS DUMP 0 1", if allowed { "[1 ]" } else { "NOPERM" });
+        rig.check("KCENSUS DUMP", if allowed { "view" } else { "NOPERM" });
         rig.send(rig.main, "KCENSUS status; KCENSUS MEMBER x; PING");
         let calls: Vec<_> = std::iter::from_fn(|| rig.front.take_admin()).collect();
         assert_eq!((calls.len(), &*calls[0].arguments[0]), (1 + usize::from(allowed), "status"));

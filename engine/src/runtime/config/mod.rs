@@ -91,10 +91,20 @@ pub struct Clients {
     /// Whether every connection opens with a PROXY header.
     #[serde(skip_serializing_if = "is_default")]
     pub proxy_protocol: bool,
-    /// Refuses MGET, MSET, DEL and their kin across shards, instead of acting key by key.
     #[serde(skip_serializing_if = "is_default")]
-    pub refuse_cross_shard: bool,
+    pub order: ClientOrder,
     pub tls: Option<ClientTls>,
+}
+
+/// Which of a connection's commands take effect in the order in which they were sent.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ClientOrder {
+    /// All of them.
+    #[default]
+    Connection,
+    /// Those that share a key.
+    Key,
 }
 
 /// What the client port presents.

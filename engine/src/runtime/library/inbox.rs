@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crossbeam_channel::Receiver;
+use smallvec::SmallVec;
 
 use super::reply::{Promise, RequestError};
 use crate::ShardId;
-use crate::protocol::{Access, Failure, Protocol, Request, Status, Ticket, Time};
+use crate::protocol::{Access, Failure, Order, Protocol, Request, Status, Ticket, Time};
 use crate::runtime::net::Io;
 use crate::runtime::service::Service;
 
@@ -16,9 +17,12 @@ const REQUESTS_PER_TURN: usize = 4096;
 const MAX_IN_FLIGHT: usize = 1 << 16;
 const MAX_IN_FLIGHT_BYTES: usize = 64 << 20;
 
+/// In order of id, and each once.
+pub type Shards = SmallVec<[ShardId; 4]>;
+
 pub struct Submission {
     pub access: Access,
-    pub shard: ShardId,
+    pub shards: Shards,
     pub bytes: Vec<u8>,
     pub promise: Promise,
 }
@@ -60,16 +64,20 @@ impl<P: Protocol> Service<P> for Inbox {
         self.flags.woken.swap(false, Ordering::AcqRel);
         for _ in 0..REQUESTS_PER_TURN {
             let next = self.has_room(congested).then(|| self.waiting.try_recv());
-            let Some(Ok(Submission { access, shard, bytes, promise })) = next else { break };
+            let Some(Ok(Submission { access, shards, bytes, promise })) = next else { break };
             if self.refuses {
                 promise.keep(Err(RequestError::NotApplied));
                 continue;
             }
             self.sequence = self.sequence.wrapping_add(1);
-            self.in_flight.insert(self.sequence, (promise, bytes.len()));
-            self.in_flight_bytes += bytes.len();
+            let size = bytes.len() + size_of_val(&*shards);
+            self.in_flight.insert(self.sequence, (promise, size));
+            self.in_flight_bytes += size;
             let ticket = Ticket { session: 0, sequence: self.sequence };
-            protocol.submit(now, Request { ticket, access, order: crate::protocol::Order::Shard, shards: &[shard], bytes: &bytes });
+            protocol.submit(
+                now,
+                Request { ticket, access, order: Order::Shard, shards: &shards, bytes: &bytes },
+            );
         }
     }
 
@@ -78,7 +86,7 @@ impl<P: Protocol> Service<P> for Inbox {
         self.in_flight_bytes -= size;
         promise.keep(result.map(Vec::from).map_err(|failure| match failure {
             Failure::NotApplied => RequestError::NotApplied,
-            _ => RequestError::Unknown,
+            Failure::Unknown | Failure::Severed => RequestError::Unknown,
         }));
     }
 

@@ -19,11 +19,13 @@ use super::local::{Layout, lock_directory};
 use super::{data, start};
 use crate::protocol::{Access, MAX_COMMAND_BYTES};
 use crate::{ShardId, StateMachine, threads};
-use inbox::{Flags, Inbox, Submission};
+use inbox::{Flags, Inbox, Shards, Submission};
 pub use reply::{Reply, RequestError};
 
 /// The most requests that wait for the loop to take them.
 const MAX_WAITING: usize = 1 << 16;
+/// As many as a Redis command can name.
+const MAX_SHARDS: usize = 1 << 18;
 const FORMING_PATIENCE: Duration = Duration::from_secs(60);
 
 /// One replica of a [`StateMachine`], which runs on a thread of its own until it is dropped.
@@ -114,13 +116,26 @@ impl Node {
 
     /// Runs [`StateMachine::apply`] on every replica, at most once, and gives this one's reply.
     pub fn write(&self, shard: ShardId, command: impl Into<Vec<u8>>) -> Reply {
-        self.submit(Access::Write, shard, command.into())
+        self.submit(Access::Write, &[shard], command.into())
     }
 
     /// Runs [`StateMachine::read`] on a state that has every write that finished, at any node,
     /// before this call.
     pub fn read(&self, shard: ShardId, query: impl Into<Vec<u8>>) -> Reply {
-        self.submit(Access::Read, shard, query.into())
+        self.submit(Access::Read, &[shard], query.into())
+    }
+
+    /// Runs [`StateMachine::apply_across`] on every replica, as one step and at most once, and gives
+    /// this one's reply. The shards may come in any order, and more than once. If they are all the same,
+    /// this is [`Self::write`].
+    pub fn write_across(&self, shards: &[ShardId], command: impl Into<Vec<u8>>) -> Reply {
+        self.submit(Access::Write, shards, command.into())
+    }
+
+    /// Runs [`StateMachine::read_across`] on the shards as they all are at one instant between this
+    /// call and its reply. If they are all the same, this is [`Self::read`].
+    pub fn read_across(&self, shards: &[ShardId], query: impl Into<Vec<u8>>) -> Reply {
+        self.submit(Access::Read, shards, query.into())
     }
 
     /// Whether the node was lately in touch with a quorum, and so is likely to serve.
@@ -158,13 +173,20 @@ impl Node {
         recovery.recv().or_else(|_| node.join()).map(|()| node)
     }
 
-    fn submit(&self, access: Access, shard: ShardId, bytes: Vec<u8>) -> Reply {
+    fn submit(&self, access: Access, shards: &[ShardId], bytes: Vec<u8>) -> Reply {
         let (promise, reply) = reply::pair();
-        if bytes.len() > MAX_COMMAND_BYTES {
+        let mut shards = Shards::from_slice(shards);
+        shards.sort_unstable();
+        shards.dedup();
+        if shards.is_empty() {
+            promise.keep(Err(RequestError::NoShard));
+            return reply;
+        }
+        if bytes.len() > MAX_COMMAND_BYTES || shards.len() > MAX_SHARDS {
             promise.keep(Err(RequestError::TooLarge));
             return reply;
         }
-        match self.submissions.try_send(Submission { access, shard, bytes, promise }) {
+        match self.submissions.try_send(Submission { access, shards, bytes, promise }) {
             Ok(()) if self.flags.woken.swap(true, Ordering::AcqRel) => {}
             Ok(()) => self.remote.wake(),
             Err(TrySendError::Full(refused) | TrySendError::Disconnected(refused)) => {

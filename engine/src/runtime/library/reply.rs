@@ -18,9 +18,12 @@ pub enum RequestError {
     /// It may have taken effect or may yet, at most once.
     #[error("the request may or may not have been applied")]
     Unknown,
-    /// It is over 8 MiB, and was not applied.
-    #[error("the request is over 8 MiB")]
+    /// It is over 8 MiB or names over 262,144 shards, and was not applied.
+    #[error("the request is over 8 MiB, or names over 262144 shards")]
     TooLarge,
+    /// It names no shard, and was not applied.
+    #[error("the request names no shard")]
+    NoShard,
 }
 
 /// The result of a request that is under way. Call [`Self::wait`], or `.await` it on any executor.

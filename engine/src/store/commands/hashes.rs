@@ -47,7 +47,7 @@ ops!(
         field: &[u8],
         value: &[u8],
     ) -> Outcome {
-        let is_absent = fields(editor.shard().get(&key))?.get(field).is_none();
+        let is_absent = fields(editor.get(&key))?.get(field).is_none();
         reply.flag(is_absent && set_fields(editor, &key, once((field, value)))? == 1);
         Ok(())
     }
@@ -60,7 +60,7 @@ ops!(
         key: Key<'_>,
         names: List<'_>,
     ) -> Outcome {
-        let old = fields(editor.shard().get(&key))?;
+        let old = fields(editor.get(&key))?;
         let remove = |hash: &mut Hash| names.iter().filter(|name| hash.set(name, None)).count();
         let changes = names.iter().any(|name| old.get(name).is_some());
         reply.count(if changes { editor.change(&key, remove)? } else { 0 });
@@ -77,7 +77,7 @@ ops!(
         field: &[u8],
         by: i64,
     ) -> Outcome {
-        let number = fields(editor.shard().get(&key))?.get(field).map_or(Some(0), parse_integer);
+        let number = fields(editor.get(&key))?.get(field).map_or(Some(0), parse_integer);
         let number = number.ok_or("ERR hash value is not an integer")?;
         let sum = number.checked_add(by).ok_or(OVERFLOW)?;
         set_fields(editor, &key, once((field, itoa::Buffer::new().format(sum).as_bytes())))?;
@@ -100,7 +100,7 @@ ops!(
         if !rustc_apfloat::Float::is_finite(by) {
             return Err("ERR value is NaN or Infinity");
         }
-        let number = float::parse(fields(editor.shard().get(&key))?.get(field).unwrap_or(b"0"));
+        let number = float::parse(fields(editor.get(&key))?.get(field).unwrap_or(b"0"));
         let sum = float::add(number.ok_or("ERR hash value is not a float")?, by)?;
         set_fields(editor, &key, once((field, sum.as_bytes())))?;
         reply.bulk(sum);
@@ -225,10 +225,10 @@ fn set_fields<'p>(
     pairs: impl Iterator<Item = (&'p [u8], &'p [u8])> + Clone,
 ) -> Result<usize, Refusal> {
     pairs.clone().next().ok_or(MALFORMED)?;
-    let entry = editor.shard().get(key);
+    let entry = editor.get(key);
     let old = fields(entry)?;
     let added = pairs.clone().map(|(field, value)| added_weight(old, field, value.len()));
-    editor.make_room(entry.map_or(KEY_WEIGHT + key.len(), |_| 0) + added.sum::<usize>(), 0)?;
+    editor.check_cap(|| entry.map_or(KEY_WEIGHT + key.len(), |_| 0) + added.sum::<usize>(), 0)?;
     editor.change(key, |hash: &mut Hash| {
         pairs.filter(|(field, value)| !hash.set(field, Some(value))).count()
     })

@@ -4,7 +4,7 @@ use crate::store::encoding::{Key, KeyList, tagged};
 use crate::store::error::{Error, Refusal};
 use crate::store::op::{Outcome, ops};
 use crate::store::reply::Reply;
-use crate::store::spec::{Keys, Merge};
+use crate::store::spec::Keys;
 use crate::store::state::{Editor, Entry, View};
 use crate::store::syntax::Unit::{Milliseconds, Seconds, UnixMilliseconds, UnixSeconds};
 use crate::store::syntax::{Keyword, Syntax, Unit};
@@ -12,8 +12,8 @@ use crate::store::types::{Text, Variant};
 
 ops!(
     #[op(id = 32, version = 1)]
-    #[command("del", -2, Write, Keys::ALL.split(Merge::Sum), "Deletes keys.", |s| Ok(s.keys()))]
-    #[command("unlink", -2, Write, Keys::ALL.split(Merge::Sum), "Deletes keys.", |s| Ok(s.keys()))]
+    #[command("del", -2, Write, Keys::ALL, "Deletes keys.", |s| Ok(s.keys()))]
+    #[command("unlink", -2, Write, Keys::ALL, "Deletes keys.", |s| Ok(s.keys()))]
     fn delete(editor: &mut Editor<'_>, reply: &mut Reply<'_>, keys: KeyList<'_>) -> Outcome {
         reply.count(keys.iter().filter(|key| editor.remove(key)).count());
         Ok(())
@@ -29,16 +29,16 @@ ops!(
         only: Condition<'_>,
     ) -> Outcome {
         let goes_ahead = only
-            .holds(editor.shard().get(&key))
+            .holds(editor.get(&key))
             .map_err(|_| "ERR Key should be of string type if conditions are specified")?;
         reply.flag(goes_ahead && editor.remove(&key));
         Ok(())
     }
 
     #[op(id = 34, version = 1)]
-    #[command("exists", -2, Read, Keys::ALL.split(Merge::Sum), "Counts the keys that exist.",
+    #[command("exists", -2, Read, Keys::ALL, "Counts the keys that exist.",
         |s| Ok(s.keys()))]
-    #[command("touch", -2, Read, Keys::ALL.split(Merge::Sum), "Counts the keys that exist.",
+    #[command("touch", -2, Read, Keys::ALL, "Counts the keys that exist.",
         |s| Ok(s.keys()))]
     fn exists(view: &mut View<'_>, reply: &mut Reply<'_>, keys: KeyList<'_>) -> Outcome {
         reply.count(keys.iter().filter_map(|key| view.get(key)).count());
@@ -52,10 +52,10 @@ ops!(
         Ok(())
     }
 
-    #[op(id = 36, version = 1, grows = |shard| shard.get(&key).map_or(0, |it| it.value_weight()))]
-    #[command("rename", 3, Write, Keys::TWO, "Renames a key within its tag.",
+    #[op(id = 36, version = 1, grows = |shard| shard.unforeseen(shard.heaviest(&key)))]
+    #[command("rename", 3, Write, Keys::TWO, "Renames a key.",
         |s| Ok((s.key(), Key(s.word(2)), false)))]
-    #[command("renamenx", 3, Write, Keys::TWO, "Renames a key within its tag, if the new name is free.",
+    #[command("renamenx", 3, Write, Keys::TWO, "Renames a key, if the new name is free.",
         |s| Ok((s.key(), Key(s.word(2)), true)))]
     fn rename(
         editor: &mut Editor<'_>,
@@ -64,12 +64,13 @@ ops!(
         to: Key<'_>,
         if_absent: bool,
     ) -> Outcome {
-        editor.shard().get(&key).ok_or("ERR no such key")?;
-        let replaced = editor.shard().get(&to);
+        editor.get(&key).ok_or("ERR no such key")?;
+        let replaced = editor.get(&to);
         let moves = key != to && !(if_absent && replaced.is_some());
         if moves {
-            editor.make_room(to.len(), key.len() + replaced.as_ref().map_or(0, Entry::weight))?;
-            editor.rename(&key, &to);
+            editor
+                .check_cap(|| to.len(), key.len() + replaced.as_ref().map_or(0, Entry::weight))?;
+            editor.rename(&key, &to)?;
         }
         if if_absent {
             reply.flag(moves)
@@ -98,7 +99,7 @@ ops!(
         if_later: bool,
         if_sooner: bool,
     ) -> Outcome {
-        let goes_ahead = editor.shard().get(&key).is_some_and(|entry| match entry.deadline_ms {
+        let goes_ahead = editor.get(&key).is_some_and(|entry| match entry.deadline_ms {
             None => !if_some && !if_later,
             Some(old_ms) => {
                 !if_none && (!if_later || at_ms > old_ms) && (!if_sooner || at_ms < old_ms)
@@ -176,7 +177,7 @@ tagged! {
 
 /// Returns whether that changed the key.
 pub(super) fn set_expiry(editor: &mut Editor<'_>, key: &[u8], expiry: Expiry) -> bool {
-    let expires = editor.shard().get(key).is_some_and(|entry| entry.deadline_ms.is_some());
+    let expires = editor.get(key).is_some_and(|entry| entry.deadline_ms.is_some());
     match expiry {
         Expiry::At { at_ms } if at_ms <= editor.now_ms => editor.remove(key),
         Expiry::At { at_ms } => editor.set_deadline(key, Some(at_ms)),

@@ -3,14 +3,14 @@
 
 mod hashes;
 mod keys;
+mod server;
 mod strings;
 mod transactions;
 
 use strings::PUT;
 pub(super) use strings::decode_put;
-pub(crate) use transactions::{Batch, WATCH};
+pub(crate) use transactions::{Batch, WATCH, WATCH_BYTES, watched_keys};
 
-use super::MAX_VALUE_BYTES;
 use super::encoding::Operand;
 use super::error::{Error, MALFORMED, VALUE_TOO_LARGE};
 use super::op::{Bound, Command, Handler, Op, Stamp};
@@ -18,6 +18,7 @@ use super::outlook::Outlook;
 use super::reply::{Reply, SHORT_BYTES};
 use super::state::{Editor, View};
 use super::syntax::Syntax;
+use super::{MAX_REPLY_BYTES, MAX_VALUE_BYTES};
 use crate::{Forecast, Read};
 
 /// Every op, under the name that Redis has for its commands' group.
@@ -26,6 +27,7 @@ pub(crate) const GROUPS: &[(&str, &[Op])] = &[
     ("generic", keys::OPS),
     ("hash", hashes::OPS),
     ("transactions", transactions::OPS),
+    ("server", server::OPS),
 ];
 
 /// The ops by head. It has room for four versions, and fails to compile if it needs more.
@@ -83,11 +85,13 @@ pub(super) struct Logged<'a> {
 }
 
 impl<'a> Logged<'a> {
+    /// Gives the shard seed too, if the command has one.
     #[inline]
-    pub fn decode(mut bytes: &'a [u8]) -> Option<(Self, Stamp)> {
+    pub fn decode(mut bytes: &'a [u8]) -> Option<(Self, Stamp, Option<u64>)> {
         let logged = Self::decode_unstamped(&mut bytes)?;
         let stamp = if logged.op.head == PUT { Stamp::default() } else { Stamp::read(&mut bytes)? };
-        bytes.is_empty().then_some((logged, stamp))
+        let seed = if bytes.is_empty() { None } else { Some(u64::read(&mut bytes)?) };
+        bytes.is_empty().then_some((logged, stamp, seed))
     }
 
     #[inline]
@@ -132,7 +136,7 @@ impl<'a> Logged<'a> {
             |bound: Option<Bound>| bound.and_then(|it| it(shard, self.operands)).unwrap_or(0);
         Forecast {
             reply_bytes: SHORT_BYTES + bytes(self.op.returns),
-            growth_bytes: bytes(self.op.grows),
+            growth_bytes: bytes(self.op.grows).min(MAX_REPLY_BYTES),
         }
     }
 }

@@ -8,7 +8,7 @@ use crate::store::error::{Error, NOT_A_FLOAT, NOT_AN_INTEGER, OVERFLOW, SYNTAX, 
 use crate::store::op::{Outcome, head, ops};
 use crate::store::outlook::Outlook;
 use crate::store::reply::{Reply, values_bound};
-use crate::store::spec::{Keys, Merge};
+use crate::store::spec::Keys;
 use crate::store::state::{Editor, Entry, KEY_WEIGHT, View};
 use crate::store::syntax::Unit::{Milliseconds, Seconds, UnixMilliseconds, UnixSeconds};
 use crate::store::syntax::{Keyword, Syntax, Unit, integer};
@@ -48,11 +48,11 @@ ops!(
         expiry: Expiry,
         answer: Answer,
     ) -> Outcome {
-        let old = editor.shard().get(&key);
+        let old = editor.get(&key);
         let goes_ahead = only.holds(old)?;
         if goes_ahead {
             let freed = old.as_ref().map_or(0, Entry::weight);
-            editor.make_room(KEY_WEIGHT + key.len() + value.len(), freed)?;
+            editor.check_cap(|| KEY_WEIGHT + key.len() + value.len(), freed)?;
         }
         match answer {
             Answer::OldValue => reply.value(Text::of(old)?)?,
@@ -74,7 +74,7 @@ ops!(
 
     #[op(id = 3, version = 1,
         grows = |shard| pairs.pairs().map(|(key, value)| growth(shard, key, value.len())).fold(0, usize::max))]
-    #[command("mset", -3, Grow, Keys::PAIRS.split(Merge::Ok), "Sets several strings.",
+    #[command("mset", -3, Grow, Keys::PAIRS, "Sets several strings.",
         |s| Ok((KeyPairs(s.pairs(1)?), false)))]
     #[command("msetnx", -3, Grow, Keys::PAIRS, "Sets several strings if all the keys are absent.",
         |s| Ok((KeyPairs(s.pairs(1)?), true)))]
@@ -84,16 +84,16 @@ ops!(
         pairs: KeyPairs<'_>,
         if_all_absent: bool,
     ) -> Outcome {
-        if if_all_absent && pairs.pairs().any(|(key, _)| editor.shard().get(key).is_some()) {
+        if if_all_absent && pairs.pairs().any(|(key, _)| editor.get(key).is_some()) {
             reply.flag(false);
             return Ok(());
         }
         // Only growth is counted, so that every step fits and a key may come twice.
         let added = pairs.pairs().map(|(key, value)| {
-            let old_weight = editor.shard().get(key).map_or(0, |old| old.weight());
+            let old_weight = editor.get(key).map_or(0, |old| old.weight());
             (KEY_WEIGHT + key.len() + value.len()).saturating_sub(old_weight)
         });
-        editor.make_room(added.sum(), 0)?;
+        editor.check_cap(|| added.sum(), 0)?;
         pairs.pairs().try_for_each(|(key, value)| editor.set_string(key, value, None))?;
         if if_all_absent {
             reply.flag(true)
@@ -110,7 +110,7 @@ ops!(
     }
 
     #[op(id = 5, version = 1, returns = |shard| values_bound(keys.iter().map(|key| length(shard, key))))]
-    #[command("mget", -2, Read, Keys::ALL.split(Merge::Values), "Returns several strings.",
+    #[command("mget", -2, Read, Keys::ALL, "Returns several strings.",
         |s| Ok(s.keys()))]
     fn get_many(view: &mut View<'_>, reply: &mut Reply<'_>, keys: KeyList<'_>) -> Outcome {
         let values = keys.iter().map(|key| Text::of(view.get(key)).unwrap_or(None));
@@ -133,7 +133,7 @@ ops!(
     #[op(id = 7, version = 1, returns = |shard| length(shard, &key))]
     #[command("getdel", 2, Write, Keys::ONE, "Returns a string and deletes it.", |s| Ok(s.key()))]
     fn get_and_delete(editor: &mut Editor<'_>, reply: &mut Reply<'_>, key: Key<'_>) -> Outcome {
-        reply.value(Text::of(editor.shard().get(&key))?)?;
+        reply.value(Text::of(editor.get(&key))?)?;
         editor.remove(&key);
         Ok(())
     }
@@ -147,7 +147,7 @@ ops!(
         key: Key<'_>,
         expiry: Expiry,
     ) -> Outcome {
-        reply.value(Text::of(editor.shard().get(&key))?)?;
+        reply.value(Text::of(editor.get(&key))?)?;
         set_expiry(editor, &key, expiry);
         Ok(())
     }
@@ -167,12 +167,12 @@ ops!(
         key: Key<'_>,
         tail: &[u8],
     ) -> Outcome {
-        let old_bytes = Text::of(editor.shard().get(&key))?.map(<[u8]>::len);
+        let old_bytes = Text::of(editor.get(&key))?.map(<[u8]>::len);
         let new_bytes = old_bytes.unwrap_or(0) + tail.len();
         if new_bytes > MAX_VALUE_BYTES {
             return Err(VALUE_TOO_LARGE);
         }
-        editor.make_room(tail.len() + old_bytes.map_or(KEY_WEIGHT + key.len(), |_| 0), 0)?;
+        editor.check_cap(|| tail.len() + old_bytes.map_or(KEY_WEIGHT + key.len(), |_| 0), 0)?;
         editor.change(&key, |text: &mut Text| text.append(tail))?;
         reply.count(new_bytes);
         Ok(())
@@ -185,7 +185,7 @@ ops!(
     #[command("decrby", 3, Grow, Keys::ONE, "Subtracts from an integer.",
         |s| Ok((s.key(), s.integer(2)?.checked_neg().ok_or(Error::Invalid("ERR decrement would overflow"))?)))]
     fn increment(editor: &mut Editor<'_>, reply: &mut Reply<'_>, key: Key<'_>, by: i64) -> Outcome {
-        let old = editor.shard().get(&key);
+        let old = editor.get(&key);
         let number = Text::of(old)?.map_or(Some(0), parse_integer).ok_or(NOT_AN_INTEGER)?;
         let sum = number.checked_add(by).ok_or(OVERFLOW)?;
         let deadline_ms = old.and_then(|old| old.deadline_ms);
@@ -204,7 +204,7 @@ ops!(
         key: Key<'_>,
         by: &[u8],
     ) -> Outcome {
-        let old = editor.shard().get(&key);
+        let old = editor.get(&key);
         let number = float::parse(Text::of(old)?.unwrap_or(b"0")).ok_or(NOT_A_FLOAT)?;
         let sum = float::add(number, float::parse(by).ok_or(NOT_A_FLOAT)?)?;
         editor.set_string(&key, sum.as_bytes(), old.and_then(|old| old.deadline_ms))?;
@@ -229,7 +229,8 @@ fn length(shard: Outlook<'_>, key: &[u8]) -> usize {
 /// By how much more it grows if it becomes this long.
 #[inline]
 fn growth(shard: Outlook<'_>, key: &[u8], new_bytes: usize) -> usize {
-    new_bytes.saturating_sub(length(shard, key))
+    let old_bytes = Text::of(shard.get(key)).ok().flatten().map_or(0, <[u8]>::len);
+    shard.unforeseen(new_bytes.saturating_sub(old_bytes))
 }
 
 /// The most that [`range`] gives of any string.

@@ -11,29 +11,48 @@ use crate::store::reply::{FRAME_BYTES, Reply, SHORT_BYTES};
 use crate::store::spec::Keys;
 use crate::store::state::{Editor, View};
 use crate::store::syntax::Syntax;
-use crate::store::{MAX_REPLY_BYTES, MAX_SHARD_BYTES, float};
+use crate::store::{MAX_REPLY_BYTES, float};
 
-const TRANSACTION: u64 = head(97, 1);
+const TRANSACTION_1: u64 = head(97, 1);
+const TRANSACTION: u64 = head(97, 2);
 const ANSWERED: u64 = head(98, 1);
 
 /// The name of the command whose reply a front keeps for [`Batch::log`].
 pub(crate) const WATCH: &str = "watch";
 
+/// The most that a watch adds to its key.
+pub(crate) const WATCH_BYTES: usize = 24;
+
+/// A key, the count of sweeps, the version of the key's shard, and whether the key exists.
+type Watch<'a> = (&'a [u8], u64, u64, bool);
+
 ops!(
-    /// Replies with a bulk string of watches: for each key, the key, the shard's version, and
-    /// whether the key exists.
-    #[op(id = 96, version = 1, returns = |_| keys.iter().map(|key| key.len() + FRAME_BYTES).sum())]
+    /// Replies with a bulk string that has a [`Watch`] for each key.
+    #[op(id = 96, version = 2, returns = |_| keys.iter().map(|key| key.len() + WATCH_BYTES).sum())]
     #[command("watch", -2, Read, Keys::ALL, "Makes the next transaction depend on keys.",
         |s| Ok(s.keys()))]
     fn watch(view: &mut View<'_>, reply: &mut Reply<'_>, keys: KeyList<'_>) -> Outcome {
-        let (mut watches, version) = (Vec::new(), view.version());
-        keys.iter().for_each(|key| (key, version, view.get(key).is_some()).write(&mut watches));
+        let mut watches = Vec::new();
+        for key in keys.iter() {
+            (key, view.sweeps, view.version(key), view.get(key).is_some()).write(&mut watches);
+        }
         reply.bulk(watches);
         Ok(())
     }
 
-    /// Runs `ops`, which have no stamps of their own, unless a watched key has changed.
-    #[op(id = 97, version = 1, returns = |shard| forecast(shard, ops).reply_bytes,
+    /// Its watches have no count of sweeps.
+    #[op(id = 96, version = 1, returns = |_| keys.iter().map(|key| key.len() + WATCH_BYTES).sum())]
+    fn watch_1(view: &mut View<'_>, reply: &mut Reply<'_>, keys: KeyList<'_>) -> Outcome {
+        let mut watches = Vec::new();
+        for key in keys.iter() {
+            (key, view.version(key), view.get(key).is_some()).write(&mut watches);
+        }
+        reply.bulk(watches);
+        Ok(())
+    }
+
+    /// Runs `ops`, which have no stamps of their own, unless a watched key may have changed.
+    #[op(id = 97, version = 2, returns = |shard| forecast(shard, ops).reply_bytes,
         grows = |shard| forecast(shard, ops).growth_bytes)]
     fn transaction(
         editor: &mut Editor<'_>,
@@ -41,16 +60,19 @@ ops!(
         watches: &[u8],
         ops: List<'_>,
     ) -> Outcome {
-        if !ops.iter().all(|bytes| decode(bytes).is_some()) {
-            return Err(MALFORMED);
-        }
-        if watched_key_changed(editor, watches).ok_or(MALFORMED)? {
-            reply.null_array();
-        } else {
-            reply.array(ops.iter().count());
-            ops.iter().filter_map(decode).for_each(|op| op.apply(editor, reply));
-        }
-        Ok(())
+        run_unless(editor, reply, ops, |editor| any_changed(editor, watches))
+    }
+
+    /// Takes the watches of [`watch_1`], all on one shard.
+    #[op(id = 97, version = 1, returns = |shard| forecast(shard, ops).reply_bytes,
+        grows = |shard| forecast(shard, ops).growth_bytes)]
+    fn transaction_1(
+        editor: &mut Editor<'_>,
+        reply: &mut Reply<'_>,
+        watches: &[u8],
+        ops: List<'_>,
+    ) -> Outcome {
+        run_unless(editor, reply, ops, |editor| any_changed_1(editor, watches))
     }
 
     /// Holds the place, in a transaction, of a command that the front has answered.
@@ -94,21 +116,67 @@ impl Batch {
 }
 
 fn decode(mut bytes: &[u8]) -> Option<Logged<'_>> {
-    Logged::decode_unstamped(&mut bytes).filter(|logged| logged.op.head != TRANSACTION)
+    Logged::decode_unstamped(&mut bytes)
+        .filter(|logged| ![TRANSACTION_1, TRANSACTION].contains(&logged.op.head))
 }
 
-fn watched_key_changed(editor: &mut Editor<'_>, mut watches: &[u8]) -> Option<bool> {
-    let removed_version = editor.shard().removed_version();
+/// The keys in the replies to `WATCH`es.
+pub(crate) fn watched_keys(mut watches: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || Watch::read(&mut watches).map(|watch| watch.0))
+}
+
+fn run_unless(
+    editor: &mut Editor<'_>,
+    reply: &mut Reply<'_>,
+    ops: List<'_>,
+    is_aborted: impl FnOnce(&mut Editor<'_>) -> Option<bool>,
+) -> Outcome {
+    if !ops.iter().all(|bytes| decode(bytes).is_some()) {
+        return Err(MALFORMED);
+    }
+    if is_aborted(editor).ok_or(MALFORMED)? {
+        reply.null_array();
+    } else {
+        reply.array(ops.iter().count());
+        ops.iter().filter_map(decode).for_each(|op| op.apply(editor, reply));
+    }
+    Ok(())
+}
+
+fn any_changed(editor: &mut Editor<'_>, mut watches: &[u8]) -> Option<bool> {
     while !watches.is_empty() {
-        let (key, version, existed): (&[u8], u64, bool) = Operand::read(&mut watches)?;
-        let written_version = editor.shard().get(key).map(|entry| entry.version);
-        editor.reap(key);
-        let exists = editor.shard().get(key).is_some();
-        if exists != existed || written_version.unwrap_or(removed_version) > version {
+        let (key, sweeps, version, existed) = Watch::read(&mut watches)?;
+        let removed_version = editor.removed_version(key);
+        // Versions from either side of a sweep cannot be compared.
+        if sweeps != editor.view().sweeps
+            || has_changed(editor, (key, version, existed), removed_version)
+        {
             return Some(true);
         }
     }
     Some(false)
+}
+
+fn any_changed_1(editor: &mut Editor<'_>, mut watches: &[u8]) -> Option<bool> {
+    let mut removed_version = None;
+    while !watches.is_empty() {
+        let watch: (&[u8], u64, bool) = Operand::read(&mut watches)?;
+        let removed_version = *removed_version.get_or_insert(editor.removed_version(watch.0));
+        if has_changed(editor, watch, removed_version) {
+            return Some(true);
+        }
+    }
+    Some(false)
+}
+
+fn has_changed(
+    editor: &mut Editor<'_>,
+    (key, version, existed): (&[u8], u64, bool),
+    removed_version: u64,
+) -> bool {
+    let written_version = editor.get(key).map(|entry| entry.version);
+    editor.reap(key);
+    editor.get(key).is_some() != existed || written_version.unwrap_or(removed_version) > version
 }
 
 /// An op may return what earlier ones wrote.
@@ -121,8 +189,5 @@ fn forecast(shard: Outlook<'_>, ops: List<'_>) -> Forecast {
         sum.growth_bytes += own.growth_bytes;
         most_bytes += SHORT_BYTES + float::MAX_TEXT_BYTES + logged.operands.len() * FRAME_BYTES;
     }
-    Forecast {
-        reply_bytes: sum.reply_bytes.min(most_bytes),
-        growth_bytes: sum.growth_bytes.min(MAX_SHARD_BYTES),
-    }
+    Forecast { reply_bytes: sum.reply_bytes.min(most_bytes), ..sum }
 }

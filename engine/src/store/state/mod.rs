@@ -6,13 +6,15 @@ mod entry;
 mod inline;
 mod ledger;
 mod owned;
+mod scope;
 mod shard;
 mod view;
 
-pub(super) use editor::Editor;
+pub(super) use editor::{Editor, Mode};
 pub(crate) use entry::Entry;
 pub(super) use entry::KEY_WEIGHT;
 pub(super) use ledger::Ledger;
 pub use ledger::Totals;
+pub(super) use scope::{Scope, ScopeMut};
 pub use shard::Shard;
 pub(super) use view::View;

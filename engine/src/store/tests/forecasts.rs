@@ -75,7 +75,7 @@ fn shards_have_the_same_digest_exactly_if_they_save_the_same() {
 fn a_command_s_declared_keys_are_those_of_its_op() {
     for command in GROUPS.iter().flat_map(|group| group.1).flat_map(|op| op.commands) {
         let (spec, mut has_parsed) = (command.spec, false);
-        for count in (2..6).filter(|count| spec.takes(*count)) {
+        for count in (1..6).filter(|count| spec.takes(*count)) {
             let is_key = |place| spec.keys.places(count).any(|key| key == place);
             let word = |place| if is_key(place) { format!("{{t}}{place}") } else { "1".into() };
             let words: Vec<_> =
@@ -83,7 +83,7 @@ fn a_command_s_declared_keys_are_those_of_its_op() {
             let Ok(translated) = translate(&words, 0, NOW_MS) else { continue };
             has_parsed = true;
             let mut keys = Vec::new();
-            let (logged, _) = Logged::decode(&translated.bytes).unwrap();
+            let (logged, ..) = Logged::decode(&translated.bytes).unwrap();
             logged.for_each_key(|key| keys.push(String::from_utf8_lossy(key).into_owned()));
             keys.extend(decode_put(&translated.bytes).map(|put| put.0.escape_ascii().to_string()));
             assert_eq!(keys, spec.keys.places(count).map(word).collect::<Vec<_>>(), "{words:?}");

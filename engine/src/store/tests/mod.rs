@@ -1,3 +1,4 @@
+mod across;
 mod forecasts;
 mod random;
 mod replay;
@@ -50,10 +51,15 @@ fn hex(bytes: &[u8]) -> String {
 }
 
 /// Each line is a command and its bytes. Logs hold such bytes, so lines are added and never changed.
+/// A command in parentheses is now logged as a later version.
 /// The state after them is pinned too, so a new write's lines end by deleting its key.
 fn golden_commands() -> impl Iterator<Item = (Vec<u8>, &'static str)> {
     include_str!("../commands-v1.txt").lines().map(|line| {
         let (command, bytes) = line.split_once(" = ").unwrap();
+        if command.starts_with('(') {
+            let byte = |at| u8::from_str_radix(&bytes[at..at + 2], 16).unwrap();
+            return ((0..bytes.len()).step_by(2).map(byte).collect(), bytes);
+        }
         let words: Vec<_> = command.split(' ').collect();
         (translate(&words, 0, NOW_MS).unwrap().bytes, bytes)
     })
@@ -88,6 +94,20 @@ fn the_stored_formats_are_fixed() {
     let shards =
         ["a", "{a}b", "b{a}{c}", "{}a", "a{"].map(|key| shard_of(7, key.as_bytes()).number());
     assert_eq!(shards, [10657940, 10657940, 10657940, 346950, 11059066]);
+}
+
+#[test]
+fn so_are_those_of_watches_flushes_and_commands_on_several_shards() {
+    let logged = |words: &[&str]| hex(&translate(words, 300, NOW_MS).unwrap().bytes);
+    assert_eq!(logged(&["FLUSHALL"]), "800180c0e285e368");
+    assert_eq!(logged(&["DEL", "a", "b"]), "20040161016280c0e285e368ac02");
+    let (mut one, mut transaction) = (One::default(), Vec::new());
+    one.store.set_sweeps(5);
+    one.call(&["SET", "k", "v"]);
+    assert_eq!(one.call(&["WATCH", "k"]), Reply::Bulk(b"\x01k\x05\x01\x01".into()));
+    Batch::default().log(b"\x01k\x05\x01\x01", Stamp::default(), &mut transaction);
+    assert_eq!(hex(&transaction), "e10805016b0501010000");
+    assert_eq!(one.apply(&transaction), Reply::Array(Vec::new()));
 }
 
 #[test]
@@ -287,22 +307,31 @@ fn a_value_that_is_overwritten_in_place_leaves_its_neighbours_alone() {
 }
 
 #[test]
-fn a_full_shard_refuses_growth_whole() {
+fn only_in_format_1_does_a_full_shard_refuse_growth_and_then_whole() {
     let (mut one, value) = (One::default(), "x".repeat(MAX_VALUE_BYTES));
     (0..7).for_each(|key| {
         assert_eq!(one.call(&["SET", &format!("{{t}}{key}"), &value]), Reply::Simple("OK".into()))
     });
     let (full, part) = (one.store.totals(), &value[..3 << 20]);
+    let replay = |one: &mut One, words: &[&str]| {
+        let (command, mut reply) = (translate(words, 0, NOW_MS).unwrap().bytes, Vec::new());
+        one.store.apply_format_1(&mut one.shard, &command, &mut reply);
+        String::from_utf8(reply).unwrap()
+    };
     for command in [
         &["SET", "{t}a", part, "GET"][..],
+        &["SET", "{t}a", part],
         &["MSET", "{t}a", "1", "{t}b", part],
         &["HSET", "{t}h", "a", "1", "b", part],
         &["APPEND", "{t}a", part],
     ] {
-        assert!(matches!(one.call(command), Reply::Error(text) if text.contains("30 MiB")));
+        assert!(replay(&mut one, command).contains("30 MiB"));
         assert_eq!(one.store.totals(), full);
+        let mut today = One { store: one.store.clone(), shard: one.shard.clone() };
+        today.call(command);
+        assert!(today.store.totals().bytes > 30 << 20);
     }
-    assert_eq!(one.call(&["SET", "{t}0", part]), Reply::Simple("OK".into()));
+    assert_eq!(replay(&mut one, &["SET", "{t}0", part]), "+OK\r\n");
 }
 
 #[test]

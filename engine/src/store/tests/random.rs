@@ -32,8 +32,14 @@ impl Commands {
         xxh3_64(&self.drawn.to_le_bytes()) % bound
     }
 
-    pub fn next(&mut self) -> Vec<u8> {
+    /// Lets some time pass, and returns it.
+    pub fn tick(&mut self) -> u64 {
         self.now_ms += self.below(3);
+        self.now_ms
+    }
+
+    pub fn next(&mut self) -> Vec<u8> {
+        self.tick();
         if self.below(6) > 0 {
             return self.single();
         }
@@ -54,11 +60,17 @@ impl Commands {
         command
     }
 
-    fn single(&mut self) -> Vec<u8> {
+    pub fn words(&mut self) -> Vec<String> {
         let forms: Vec<_> = FORMAT_1.split("; ").collect();
         let form = forms[self.below(forms.len() as u64) as usize];
-        let words: Vec<_> = form.split(' ').map(|word| self.word(word)).collect();
-        translate(&words, 0, self.now_ms).unwrap().bytes
+        form.split(' ').map(|word| self.word(word)).collect()
+    }
+
+    fn single(&mut self) -> Vec<u8> {
+        let words = self.words();
+        let bytes = translate(&words, 0, self.now_ms).unwrap().bytes;
+        // Its first version has the same operands.
+        if words[0] == "WATCH" { [&[96], &bytes[2..]].concat() } else { bytes }
     }
 
     fn word(&mut self, form: &str) -> String {

@@ -12,7 +12,7 @@ fn replay(keys: u64) -> u64 {
     (0..5000).fold(0, |hash, _| {
         let command = commands.next();
         let mut bytes = command.clone();
-        store.apply(&mut shard, &command, &mut bytes);
+        store.apply_format_1(&mut shard, &command, &mut bytes);
         store.save(&shard, &mut bytes);
         xxh3_64_with_seed(&bytes, hash ^ store.totals().digest)
     })

@@ -2,6 +2,7 @@
 //!
 //! A shard's version counts the commands that changed it. Each key has the version that last wrote
 //! it, and the shard the one that last removed any, so `WATCH` sees every change without tombstones.
+//! Versions start again when a sweep forgets an empty shard, so a watch holds the count of sweeps too.
 
 mod flat;
 mod saved;
@@ -47,11 +48,17 @@ struct Tree {
 
 impl Default for Shard {
     fn default() -> Self {
-        Self(Form::Empty { removed_version: 0 })
+        Self::BLANK
     }
 }
 
 impl Shard {
+    pub(super) const BLANK: Self = Self(Form::Empty { removed_version: 0 });
+
+    pub(in crate::store) fn is_empty(&self) -> bool {
+        matches!(self.0, Form::Empty { .. })
+    }
+
     #[inline]
     pub(in crate::store) fn get(&self, key: &[u8]) -> Option<Entry<'_>> {
         match &self.0 {
@@ -116,12 +123,6 @@ impl Shard {
             _ => self.small_entries().map(|it| versioned_digest(&it)).fold(0, u64::wrapping_add),
         };
         xxh3_64_with_seed(&self.removed_version().to_le_bytes(), of_keys)
-    }
-
-    /// At least the weight, and quicker to tell.
-    #[inline]
-    pub(super) fn weight_bound(&self) -> usize {
-        if let Form::Tree(tree) = &self.0 { tree.weight } else { FLAT_WEIGHT }
     }
 
     pub(in crate::store) fn next_version(version: u64) -> u64 {
