@@ -11,19 +11,18 @@ use kcensus_engine::runtime::local::LocalCluster;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use super::TINY_LIMIT_BYTES;
 use super::session::{Miss, Session};
-use super::workload::Requests;
-use super::{TINY_LIMIT_BYTES, Workload};
-use crate::check::{Command, Operation, Outcome};
+use super::workload::{Counts, OPERATIONS_IN_FLIGHT_MAX, Requests};
+use crate::check::{Operation, Outcome};
 use crate::local::await_that;
 
 const CLIENTS_PER_NODE: usize = 2;
-const PIPELINE_MAX: usize = 3;
 /// Keeps histories short enough to check when links have no delay.
 const THINKING_MAX: Duration = Duration::from_millis(4);
 const BACK_OFF: Duration = Duration::from_millis(20);
 /// More than a node's clients can have in flight, so that progress means new requests.
-const PROGRESS_REQUESTS: u64 = 3 * (CLIENTS_PER_NODE * PIPELINE_MAX) as u64;
+const PROGRESS_REQUESTS: u64 = (CLIENTS_PER_NODE * OPERATIONS_IN_FLIGHT_MAX) as u64 + 2;
 
 /// Dropping it tells the clients to stop.
 pub struct Clients {
@@ -32,6 +31,8 @@ pub struct Clients {
 }
 
 struct Shared {
+    round: u32,
+    counts: Counts,
     stopping: AtomicBool,
     /// How many requests have succeeded at each node.
     successes: Vec<AtomicU64>,
@@ -40,34 +41,38 @@ struct Shared {
 /// What clients saw.
 #[derive(Default)]
 pub struct Record {
+    pub round: u32,
     pub history: Vec<Operation>,
     /// For each request without a result, the node that it went to and its place in the history.
     misses: Vec<(usize, usize, Miss)>,
 }
 
 impl Clients {
-    pub fn start(cluster: &LocalCluster, workload: Workload, round: u32, seed: u64) -> Self {
-        let successes = cluster.nodes.iter().map(|_| AtomicU64::new(0)).collect();
-        let shared = Arc::new(Shared { stopping: AtomicBool::new(false), successes });
+    /// A node's number is its place among the `servers`.
+    pub fn start(servers: &[SocketAddr], round: u32, seed: u64) -> Self {
+        let successes = servers.iter().map(|_| AtomicU64::new(0)).collect();
+        let (counts, stopping) = Default::default();
+        let shared = Arc::new(Shared { round, counts, stopping, successes });
         let spawn = |client: usize| {
             let (node, shared) = (client / CLIENTS_PER_NODE, Arc::clone(&shared));
-            let address = cluster.nodes[node].address();
-            let mut random = ChaCha8Rng::seed_from_u64(seed);
+            let (address, mut random) = (servers[node], ChaCha8Rng::seed_from_u64(seed));
             random.set_stream(client as u64);
-            let requests = Requests { workload, round, client: client as u16, drawn: 0, random };
-            thread::spawn(move || run_client(node, address, requests, &shared))
+            thread::spawn(move || run_client(node, address, random, &shared))
         };
-        let threads = (0..cluster.nodes.len() * CLIENTS_PER_NODE).map(spawn).collect();
+        let threads = (0..servers.len() * CLIENTS_PER_NODE).map(spawn).collect();
         Self { shared, threads }
+    }
+
+    pub fn successes(&self, node: usize) -> u64 {
+        self.shared.successes[node].load(Ordering::Relaxed)
     }
 
     /// Waits until new requests have succeeded at each of `nodes`.
     pub fn await_progress(&self, cluster: &mut LocalCluster, nodes: &[usize]) -> Result<()> {
-        let successes = |node: usize| self.shared.successes[node].load(Ordering::Relaxed);
-        let goal = |&node: &usize| (node, successes(node) + PROGRESS_REQUESTS);
+        let goal = |&node: &usize| (node, self.successes(node) + PROGRESS_REQUESTS);
         let goals: Vec<_> = nodes.iter().map(goal).collect();
         await_that(cluster, |cluster| {
-            let stuck = goals.iter().find(|&&(node, goal)| successes(node) < goal);
+            let stuck = goals.iter().find(|&&(node, goal)| self.successes(node) < goal);
             Ok(stuck.map(|&(node, _)| {
                 let node = &cluster.nodes[node];
                 format!("the clients of {} make no progress: {:?}", node.config.name, node.status())
@@ -78,7 +83,7 @@ impl Clients {
     /// Waits for the requests in flight.
     pub fn finish(mut self) -> Record {
         self.shared.stopping.store(true, Ordering::Relaxed);
-        let mut all = Record::default();
+        let mut all = Record { round: self.shared.round, ..Record::default() };
         for thread in self.threads.drain(..) {
             let record = thread.join().expect("a client does not panic");
             for (node, position, miss) in record.misses {
@@ -106,17 +111,18 @@ impl Record {
     ) -> Result<()> {
         for (node, position, miss) in &self.misses {
             let config = &cluster.nodes[*node].config;
-            // With so few decisions kept, a moment's lag is made up by copying shards, and a
-            // copied shard does not show which commands went into it.
-            let copies_shards = config.limits.retention_bytes == Some(TINY_LIMIT_BYTES);
+            // With so few decisions kept, a moment's lag is made up by copying state, and a
+            // copy does not show which commands went into it.
+            let copies_state = config.limits.retention_bytes == Some(TINY_LIMIT_BYTES);
             let excused = match miss {
-                Miss::Unknown if copies_shards => true,
-                Miss::Refused(_) if copies_shards && self.precedes_lost_write(*position) => true,
+                Miss::Unknown if copies_state => true,
+                Miss::Refused(_) if copies_state && self.meets_lost_write(*position) => true,
                 // A gateway's requests in flight share its delegate's fate.
                 Miss::Refused(_) | Miss::Unknown => {
                     !spared.contains(node) || config.member().is_gateway()
                 }
-                Miss::HungUp => killed.contains(node),
+                // A gateway that loses its delegate hangs up on the clients that wait for it.
+                Miss::HungUp => killed.contains(node) || config.member().is_gateway(),
                 Miss::Silence | Miss::Nonsense(_) => false,
             };
             if !excused {
@@ -126,31 +132,31 @@ impl Record {
         Ok(())
     }
 
-    /// Whether it is a read that a write of unknown fate follows, on its key and in its pipeline.
-    /// No answer to it could be sure to leave that write out.
-    fn precedes_lost_write(&self, position: usize) -> bool {
-        let (read, later) = (&self.history[position], &self.history[position + 1..]);
-        let pipeline = |it: &Operation| (it.session, it.called_ns, it.key);
-        let is_lost = |it: &Operation| it.command != Command::Get && it.outcome == Outcome::Unknown;
-        read.command == Command::Get
-            && later.iter().any(|it| is_lost(it) && pipeline(it) == pipeline(read))
+    /// Whether a write of unknown fate comes before it in its pipeline, and might yet follow it; or it
+    /// is a read that comes before such a write, which no answer could be sure to leave out.
+    fn meets_lost_write(&self, position: usize) -> bool {
+        let own = &self.history[position];
+        let is_lost = |it: &Operation| {
+            (it.session, it.called_ns) == (own.session, own.called_ns)
+                && it.outcome == Outcome::Unknown
+                && it.action.writes()
+        };
+        self.history[..position].iter().any(is_lost)
+            || !own.action.writes() && self.history[position..].iter().any(is_lost)
     }
 }
 
-fn run_client(
-    node: usize,
-    address: SocketAddr,
-    mut requests: Requests<ChaCha8Rng>,
-    shared: &Shared,
-) -> Record {
+fn run_client(node: usize, address: SocketAddr, random: ChaCha8Rng, shared: &Shared) -> Record {
+    let mut requests = Requests { counts: &shared.counts, random };
     let (mut record, mut session) = (Record::default(), None);
     while !shared.stopping.load(Ordering::Relaxed) {
-        session = session.filter(Session::is_open).or_else(|| Session::connect(address).ok());
+        session = session
+            .filter(Session::is_open)
+            .or_else(|| Session::connect(address, shared.round).ok());
         let mut pause = BACK_OFF;
         if let Some(session) = &mut session {
             pause = THINKING_MAX.mul_f64(requests.random.random());
-            let depth = requests.random.random_range(1..=PIPELINE_MAX);
-            for (operation, miss) in session.run((0..depth).map(|_| requests.draw()).collect()) {
+            for (operation, miss) in session.run(requests.pipeline()) {
                 if let Some(miss) = miss {
                     record.misses.push((node, record.history.len(), miss));
                     pause = BACK_OFF;
@@ -168,30 +174,27 @@ fn run_client(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::check::{Action, Command};
 
     #[test]
-    fn only_a_read_before_a_lost_write_of_its_own_pipeline_and_key_may_be_refused() {
-        let operation = |session, called_ns, key, command, outcome| Operation {
+    fn only_a_lost_write_of_its_own_pipeline_excuses_a_refusal() {
+        let operation = |session, called_ns, command, outcome| Operation {
             session,
-            key,
-            command,
+            action: Action::On(0, command),
             called_ns,
             outcome,
         };
-        let read =
-            |session, at, key| operation(session, at, key, Command::Get, Outcome::NotApplied);
         let history = vec![
-            read(1, 10, 5),
-            read(1, 10, 6),
-            read(1, 5, 5),
-            read(2, 10, 5),
-            operation(1, 10, 6, Command::Incr, Outcome::NotApplied),
-            operation(1, 10, 5, Command::Incr, Outcome::Unknown),
-            operation(1, 10, 5, Command::Incr, Outcome::Unknown),
-            read(1, 10, 5),
+            operation(1, 10, Command::Get, Outcome::NotApplied),
+            operation(1, 5, Command::Get, Outcome::NotApplied),
+            operation(2, 10, Command::Get, Outcome::NotApplied),
+            operation(1, 10, Command::Incr, Outcome::NotApplied),
+            operation(1, 10, Command::Incr, Outcome::Unknown),
+            operation(1, 10, Command::Incr, Outcome::NotApplied),
+            operation(1, 15, Command::Incr, Outcome::NotApplied),
         ];
         let record = Record { history, ..Record::default() };
-        let excused = (0..record.history.len()).filter(|it| record.precedes_lost_write(*it));
-        assert!(excused.eq([0]));
+        let excused = (0..record.history.len()).filter(|it| record.meets_lost_write(*it));
+        assert!(excused.eq([0, 5]));
     }
 }

@@ -1,5 +1,6 @@
 //! A local cluster that lives for one experiment.
 
+use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -36,6 +37,11 @@ pub fn with_cluster<T>(
 pub fn start_all(cluster: &mut LocalCluster) -> Result<()> {
     cluster.start()?;
     await_that(cluster, |cluster| Ok(cluster.unready()?))
+}
+
+/// Where the running nodes take clients.
+pub fn servers(cluster: &LocalCluster) -> Vec<SocketAddr> {
+    cluster.nodes.iter().filter(|node| node.pid().is_some()).map(LocalNode::address).collect()
 }
 
 /// Kills a node and deletes its data directory.

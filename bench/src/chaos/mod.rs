@@ -2,7 +2,7 @@
 //!
 //! A round starts clients in every region, strikes once, demands progress of the nodes that still
 //! have a quorum, and heals. Then the replicas must reach one digest with no traffic, and the
-//! clients' history, with a last read of every key, must be linearizable.
+//! clients' history, with a last read of every key, must be one that a single server could give.
 
 mod audit;
 mod clients;
@@ -24,9 +24,8 @@ use serde::Serialize;
 
 pub use audit::{Audit, await_equal_digests};
 pub use clients::{Clients, Record};
-pub use cluster::{start_all, wipe, with_cluster};
+pub use cluster::{servers, start_all, wipe, with_cluster};
 pub use fault::Fault;
-pub use workload::Workload;
 
 use crate::check::Outcome;
 use crate::experiment::{Progress, Setup};
@@ -98,7 +97,8 @@ fn run_rounds(
     let started = Instant::now();
     start_all(cluster)?;
     let mut random = ChaCha8Rng::seed_from_u64(settings.seed);
-    let (mut audit, mut summary) = (Audit::default(), Summary::default());
+    let order = cluster.nodes[0].config.clients.order.into();
+    let (mut audit, mut summary) = (Audit::new(order), Summary::default());
     for (round, &fault) in (1..=settings.rounds).zip(settings.faults.iter().cycle()) {
         let turn = summary.rounds.entry(fault.name()).or_default();
         let strike = Strike::draw(fault, *turn, cluster, &mut random);
@@ -107,11 +107,13 @@ fn run_rounds(
         progress.doing(&title);
         let record =
             run_round(cluster, settings, round, &strike, &mut random).context(title.clone())?;
-        audit.add(cluster, &record).context(title.clone())?;
+        await_equal_digests(cluster).context(title.clone())?;
+        audit.add(&servers(cluster), &record).context(title.clone())?;
+        record.check_answers(cluster, &strike.spared, strike.killed()).context(title.clone())?;
         progress.note(format_args!("{title}: {} requests checked", record.history.len()));
         summary.count(&record);
     }
-    summary.keys = audit.read_all_again(cluster).context("after the last round")?;
+    summary.keys = audit.read_all_again(&servers(cluster)).context("after the last round")?;
     summary.digest = await_equal_digests(cluster)?;
     summary.seconds = started.elapsed().as_secs_f64();
     Ok(summary)
@@ -125,7 +127,7 @@ fn run_round(
     random: &mut impl Rng,
 ) -> Result<Record> {
     let everyone: Vec<usize> = (0..cluster.nodes.len()).collect();
-    let clients = Clients::start(cluster, Workload::Mixed, round, random.random());
+    let clients = Clients::start(&servers(cluster), round, random.random());
     clients.await_progress(cluster, &everyone).context("before the fault")?;
     pause_up_to(Duration::from_millis(200), random)?;
 
@@ -149,9 +151,7 @@ fn run_round(
 
     start_all(cluster)?;
     clients.await_progress(cluster, &everyone).context("after the fault")?;
-    let record = clients.finish();
-    record.check_answers(cluster, &strike.spared, strike.killed())?;
-    Ok(record)
+    Ok(clients.finish())
 }
 
 fn pause_up_to(limit: Duration, random: &mut impl Rng) -> Result<()> {

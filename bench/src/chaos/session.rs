@@ -8,8 +8,9 @@ use std::time::Instant;
 
 use kcensus_codec::resp::Value;
 use kcensus_engine::client::{Client, Options};
+use kcensus_engine::front::was_not_applied;
 
-use crate::check::{Command, Operation, Outcome, Reply};
+use crate::check::{Action, Command, Key, Operation, Outcome, Reply};
 
 /// Why a request has no result, from the least grave.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -28,73 +29,98 @@ pub(super) enum Miss {
 
 pub(super) struct Session {
     id: u64,
+    /// Whose keys it uses.
+    round: u32,
     /// `None` after an I/O error.
     client: Option<Client>,
 }
 
 impl Session {
-    pub(super) fn connect(address: SocketAddr) -> io::Result<Self> {
+    pub(super) fn connect(address: SocketAddr, round: u32) -> io::Result<Self> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(1);
         let client = Client::connect(&address.to_string(), &Options::default())?;
-        Ok(Self { id: NEXT_ID.fetch_add(1, Ordering::Relaxed), client: Some(client) })
+        Ok(Self { id: NEXT_ID.fetch_add(1, Ordering::Relaxed), round, client: Some(client) })
     }
 
     pub(super) fn is_open(&self) -> bool {
         self.client.is_some()
     }
 
-    /// Sends the commands together, and waits for what becomes of each.
-    pub(super) fn run(&mut self, commands: Vec<(u64, Command)>) -> Vec<(Operation, Option<Miss>)> {
-        if let Some(client) = &mut self.client {
-            commands.iter().for_each(|(key, command)| send(client, *key, command));
+    /// Sends the actions together, and waits for what becomes of each. Nothing shows when a `WATCH`
+    /// took effect, so a read of its keys follows it and stands for it.
+    pub(super) fn run(&mut self, actions: Vec<Action>) -> Vec<(Operation, Option<Miss>)> {
+        let (called_ns, mut sent) = (now_ns(), Vec::new());
+        for action in actions {
+            if let Action::Transaction { watched, .. } = &action
+                && !watched.is_empty()
+            {
+                let read = Action::GetMany(watched.clone());
+                sent.push((self.send(&Action::Watch(watched.clone())) + self.send(&read), read));
+            }
+            sent.push((self.send(&action), action));
         }
-        let called_ns = now_ns();
-        let finish = |(key, command)| {
-            let (outcome, miss) = match self.receive() {
+        let finish = |(replies, action)| {
+            let (outcome, miss) = match self.conclude(&action, replies) {
                 Ok(reply) => (Outcome::Replied { at_ns: now_ns(), reply }, None),
                 Err(miss @ Miss::Refused(_)) => (Outcome::NotApplied, Some(miss)),
                 Err(miss) => (Outcome::Unknown, Some(miss)),
             };
-            (Operation { session: self.id, key, command, called_ns, outcome }, miss)
+            (Operation { session: self.id, action, called_ns, outcome }, miss)
         };
-        commands.into_iter().map(finish).collect()
+        sent.into_iter().map(finish).collect()
     }
 
-    fn receive(&mut self) -> Result<Reply, Miss> {
-        let value = self.client.as_mut().ok_or(Miss::HungUp)?.receive().map_err(|error| {
+    /// Returns how many commands that took.
+    fn send(&mut self, action: &Action) -> usize {
+        let name = |key: &Key| format!("chaos:{}:{key}", self.round).into_bytes();
+        let (command, operands): (&str, Vec<_>) = match action {
+            Action::On(key, Command::Get) => ("GET", vec![name(key)]),
+            Action::On(key, Command::Set(value)) => ("SET", vec![name(key), value.clone()]),
+            Action::On(key, Command::Append(value)) => ("APPEND", vec![name(key), value.clone()]),
+            Action::GetMany(keys) => ("MGET", keys.iter().map(name).collect()),
+            Action::SetMany(pairs) => {
+                ("MSET", pairs.iter().flat_map(|(key, value)| [name(key), value.clone()]).collect())
+            }
+            Action::Watch(keys) => ("WATCH", keys.iter().map(name).collect()),
+            Action::Transaction { actions, .. } => {
+                self.client.iter_mut().for_each(|client| client.send(&["MULTI"]));
+                let queued: usize = actions.iter().map(|action| self.send(action)).sum();
+                self.client.iter_mut().for_each(|client| client.send(&["EXEC"]));
+                return queued + 2;
+            }
+            _ => panic!("the values would not show when {action} ran"),
+        };
+        let words = [vec![command.into()], operands].concat();
+        self.client.iter_mut().for_each(|client| client.send(&words));
+        1
+    }
+
+    /// The last of an action's replies says what became of it.
+    fn conclude(&mut self, action: &Action, replies: usize) -> Result<Reply, Miss> {
+        (1..replies).try_for_each(|_| self.receive().map(drop))?;
+        match self.receive()? {
+            Value::Null if matches!(action, Action::Transaction { .. }) => Ok(Reply::Aborted),
+            Value::Error(text) if is_refusal(&text) => Err(Miss::Refused(text)),
+            Value::Error(text) if text.starts_with("UNKNOWN ") => Err(Miss::Unknown),
+            value => Reply::try_from(&value).map_err(|_| Miss::Nonsense(format!("{value:?}"))),
+        }
+    }
+
+    fn receive(&mut self) -> Result<Value, Miss> {
+        self.client.as_mut().ok_or(Miss::HungUp)?.receive().map_err(|error| {
             self.client = None;
             match error.kind() {
                 ErrorKind::TimedOut => Miss::Silence,
                 ErrorKind::InvalidData => Miss::Nonsense(error.to_string()),
                 _ => Miss::HungUp,
             }
-        })?;
-        match value {
-            Value::Simple(text) if text == "OK" => Ok(Reply::Ok),
-            Value::Integer(number) => Ok(Reply::Integer(number)),
-            Value::Bulk(bytes) => Ok(Reply::Value(Some(bytes))),
-            Value::Null => Ok(Reply::Value(None)),
-            Value::Error(text) if is_refusal(&text) => Err(Miss::Refused(text)),
-            Value::Error(text) if text.starts_with("UNKNOWN ") => Err(Miss::Unknown),
-            other => Err(Miss::Nonsense(format!("{other:?}"))),
-        }
+        })
     }
 }
 
 /// Whether clients take this error for "certainly not applied".
 fn is_refusal(error: &str) -> bool {
-    ["TRYAGAIN ", "CLUSTERDOWN ", "LOADING "].iter().any(|code| error.starts_with(code))
-}
-
-fn send(client: &mut Client, key: u64, command: &Command) {
-    let key = format!("chaos:{key}").into_bytes();
-    match command {
-        Command::Get => client.send(&[&b"GET"[..], &key]),
-        Command::Del => client.send(&[&b"DEL"[..], &key]),
-        Command::Incr => client.send(&[&b"INCR"[..], &key]),
-        Command::Set(value) => client.send(&[&b"SET"[..], &key, value]),
-        Command::Append(value) => client.send(&[&b"APPEND"[..], &key, value]),
-    }
+    was_not_applied(error) || ["LOADING ", "EXECABORT "].iter().any(|code| error.starts_with(code))
 }
 
 /// The one clock of every history.

@@ -1,11 +1,8 @@
 //! What clients asked and were told.
 
-use std::fmt;
+pub type Key = u32;
 
-/// The most bytes of a value that are printed.
-const SHOWN_BYTES: usize = 48;
-
-/// The Redis commands of the same names.
+/// The Redis commands of the same names, on one key.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Command {
     Get,
@@ -15,16 +12,51 @@ pub enum Command {
     Append(Vec<u8>),
 }
 
+/// What takes effect at one instant.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Action {
+    On(Key, Command),
+    GetMany(Vec<Key>),
+    SetMany(Vec<(Key, Vec<u8>)>),
+    /// `MSETNX`.
+    SetManyIfMissing(Vec<(Key, Vec<u8>)>),
+    DelMany(Vec<Key>),
+    Exists(Vec<Key>),
+    /// To another key.
+    Rename(Key, Key),
+    Watch(Vec<Key>),
+    /// It may abort for no reason, and must if a watched key has been written since its session's
+    /// previous operation.
+    Transaction {
+        watched: Vec<Key>,
+        actions: Vec<Action>,
+    },
+    FlushAll,
+    /// Lists the keys that exist, apart from these.
+    Keys {
+        except: Vec<Key>,
+    },
+    /// Reads every key.
+    Backup,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Reply {
-    /// To `SET`.
     Ok,
-    /// To `GET`.
     Value(Option<Vec<u8>>),
-    /// To `DEL`, `INCR` and `APPEND`.
     Integer(i64),
     /// To `INCR`, when the value is not an integer or would overflow.
     NotAnInteger,
+    /// To `RENAME`.
+    NoSuchKey,
+    /// To `MGET` and `EXEC`.
+    Many(Vec<Reply>),
+    /// To `EXEC`.
+    Aborted,
+    /// To `KEYS`, in order.
+    Keys(Vec<Key>),
+    /// A backup, in order of key.
+    Contents(Vec<(Key, Vec<u8>)>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -44,88 +76,111 @@ pub enum Outcome {
 pub struct Operation {
     /// A connection. One that is made again is a new session.
     pub session: u64,
-    pub key: u64,
-    pub command: Command,
+    pub action: Action,
     pub called_ns: u64,
     pub outcome: Outcome,
 }
 
-impl Command {
-    /// Runs the command on a key's value, as Redis does.
-    pub fn apply(&self, value: &mut Option<Vec<u8>>) -> Reply {
+/// A key that an action depends on, and whether it may change it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Use {
+    pub key: Key,
+    pub writes: bool,
+}
+
+impl Operation {
+    pub fn reply(&self) -> Option<&Reply> {
+        match &self.outcome {
+            Outcome::Replied { reply, .. } => Some(reply),
+            _ => None,
+        }
+    }
+
+    /// Its commands on single keys, each with its own reply if it has one.
+    pub fn commands(&self) -> Vec<(Key, Command, Option<&Reply>)> {
+        let mut commands = Vec::new();
+        self.action.add_commands(self.reply(), &mut commands);
+        commands
+    }
+}
+
+impl Action {
+    /// A transaction that watches nothing.
+    pub fn together(commands: impl IntoIterator<Item = (Key, Command)>) -> Self {
+        let actions = commands.into_iter().map(|(key, command)| Self::On(key, command)).collect();
+        Self::Transaction { watched: Vec::new(), actions }
+    }
+
+    /// Each of its keys once, in order. `all` are the keys that there are.
+    pub fn uses(&self, all: &[Key]) -> Vec<Use> {
+        let mut uses = Vec::new();
+        self.visit(all, &mut |key, writes| uses.push(Use { key, writes }));
+        uses.sort_unstable_by_key(|it| (it.key, !it.writes));
+        uses.dedup_by_key(|it| it.key);
+        uses
+    }
+
+    pub fn writes(&self) -> bool {
+        *self == Self::FlushAll || self.uses(&[]).iter().any(|it| it.writes)
+    }
+
+    /// Its queued actions, or else itself.
+    pub fn parts(&self) -> &[Self] {
         match self {
-            Self::Get => Reply::Value(value.clone()),
-            Self::Set(bytes) => {
-                *value = Some(bytes.clone());
-                Reply::Ok
+            Self::Transaction { actions, .. } => actions,
+            _ => std::slice::from_ref(self),
+        }
+    }
+
+    fn visit(&self, all: &[Key], visit: &mut impl FnMut(Key, bool)) {
+        let mut each = |keys: &[Key], writes| keys.iter().for_each(|key| visit(*key, writes));
+        match self {
+            Self::On(key, command) => each(&[*key], *command != Command::Get),
+            Self::GetMany(keys) | Self::Exists(keys) | Self::Watch(keys) => each(keys, false),
+            Self::SetMany(pairs) | Self::SetManyIfMissing(pairs) => {
+                pairs.iter().for_each(|(key, _)| visit(*key, true));
             }
-            Self::Del => Reply::Integer(value.take().is_some().into()),
-            Self::Incr => match incremented(value.as_deref().unwrap_or(b"0")) {
-                Some(number) => {
-                    *value = Some(number.to_string().into_bytes());
-                    Reply::Integer(number)
-                }
-                None => Reply::NotAnInteger,
-            },
-            Self::Append(bytes) => {
-                let value = value.get_or_insert_default();
-                value.extend_from_slice(bytes);
-                Reply::Integer(value.len() as i64)
+            Self::DelMany(keys) => each(keys, true),
+            Self::Rename(from, to) => each(&[*from, *to], true),
+            Self::Transaction { watched, actions } => {
+                each(watched, false);
+                actions.iter().for_each(|action| action.visit(all, visit));
             }
+            Self::FlushAll => each(all, true),
+            Self::Keys { .. } | Self::Backup => each(all, false),
+        }
+    }
+
+    fn add_commands<'a>(
+        &self,
+        reply: Option<&'a Reply>,
+        out: &mut Vec<(Key, Command, Option<&'a Reply>)>,
+    ) {
+        let nth = |place: usize| match reply {
+            Some(Reply::Many(replies)) => replies.get(place),
+            _ => None,
+        };
+        match self {
+            Self::On(key, command) => out.push((*key, command.clone(), reply)),
+            Self::GetMany(keys) => {
+                out.extend(keys.iter().enumerate().map(|(n, key)| (*key, Command::Get, nth(n))));
+            }
+            Self::SetMany(pairs) => {
+                out.extend(pairs.iter().map(|it| (it.0, Command::Set(it.1.clone()), reply)));
+            }
+            Self::Transaction { actions, .. } => {
+                actions.iter().enumerate().for_each(|(n, it)| it.add_commands(nth(n), out));
+            }
+            _ => {}
         }
     }
 }
 
-/// Redis takes only an integer's shortest spelling.
-pub(super) fn incremented(digits: &[u8]) -> Option<i64> {
-    let number: i64 = str::from_utf8(digits).ok()?.parse().ok()?;
-    (number.to_string().as_bytes() == digits).then_some(number)?.checked_add(1)
-}
-
-/// Shows the end of a long value, which is where appends differ.
-fn quote(bytes: &[u8], f: &mut fmt::Formatter<'_>) -> fmt::Result {
-    let (hidden, shown) = bytes.split_at(bytes.len().saturating_sub(SHOWN_BYTES));
-    if !hidden.is_empty() {
-        write!(f, "{} bytes and ", hidden.len())?;
-    }
-    write!(f, "\"{}\"", shown.escape_ascii())
-}
-
-impl fmt::Display for Command {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Get => f.write_str("GET"),
-            Self::Set(bytes) => f.write_str("SET ").and_then(|()| quote(bytes, f)),
-            Self::Del => f.write_str("DEL"),
-            Self::Incr => f.write_str("INCR"),
-            Self::Append(bytes) => f.write_str("APPEND ").and_then(|()| quote(bytes, f)),
-        }
-    }
-}
-
-impl fmt::Display for Outcome {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::NotApplied => f.write_str("not applied"),
-            Self::Unknown => f.write_str("unknown"),
-            Self::Replied { at_ns, reply } => {
-                match reply {
-                    Reply::Ok => f.write_str("OK"),
-                    Reply::Value(None) => f.write_str("nil"),
-                    Reply::Value(Some(bytes)) => quote(bytes, f),
-                    Reply::Integer(number) => write!(f, "{number}"),
-                    Reply::NotAnInteger => f.write_str("not an integer"),
-                }?;
-                write!(f, " at {:.3} ms", *at_ns as f64 / 1e6)
-            }
-        }
-    }
-}
-
-impl fmt::Display for Operation {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { session, key, command, called_ns, outcome } = self;
-        let called_ms = *called_ns as f64 / 1e6;
-        write!(f, "{called_ms:.3} ms, session {session:#x}, key {key}: {command} -> {outcome}")
-    }
+/// Those that a history names, in order.
+pub fn all_keys(history: &[Operation]) -> Vec<Key> {
+    let mut keys = Vec::new();
+    history.iter().for_each(|it| it.action.visit(&[], &mut |key, _| keys.push(key)));
+    keys.sort_unstable();
+    keys.dedup();
+    keys
 }

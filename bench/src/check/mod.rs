@@ -1,94 +1,107 @@
-//! Checks that what clients saw is linearizable, key by key.
+//! Checks that a whole history could be that of one server.
 //!
-//! A request whose outcome is unknown may take effect once, at any time after its call, or never.
-//! One that was refused must never show. The answered requests of a session on a key take effect
-//! in the order of their calls, even when they were in flight together.
+//! There must be one order of the operations that fits every reply, real time, and the order in
+//! which each session sent them. One whose outcome is unknown is in that order once, or not at all.
+//! One that was refused is not.
 //!
-//! The problem is NP-complete. It is close to linear when each written value is unique and no
-//! value is part of another, as in `"v17;"`.
+//! To search for that order is NP-complete. So a witness says in which order each key was used, and
+//! the `graph` joins those orders with the rules. If it has no cycle, the `model` runs the operations
+//! in an order that it allows, and must give the same replies. The witness is not trusted: a wrong
+//! one can only make the check fail.
 
+mod graph;
 mod history;
-mod search;
-mod steps;
+mod inference;
+mod model;
+mod resp;
 #[cfg(test)]
 mod tests;
-mod value;
-mod witness;
+mod wording;
 
-use std::collections::BTreeMap;
-use std::fmt;
+use kcensus_engine::protocol::Order;
 
-pub use history::{Command, Operation, Outcome, Reply};
-use search::Verdict;
-use steps::Steps;
+use graph::Graph;
+pub use graph::Reason;
+pub use history::{Action, Command, Key, Operation, Outcome, Reply, all_keys};
+use inference::Inference;
+use model::Model;
 
-/// How many operations a violation shows on each side of the one that it blames.
-const CONTEXT: usize = 12;
-/// With more operations on a key, the search often takes seconds before it gives up.
-const LONG_HISTORY: usize = 60;
+/// How many of the writes before a wrong reply are shown.
+const CONTEXT: usize = 8;
 
-/// A key whose history could not be put in one order.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub struct Violation {
-    /// The search ran out of steps before it had tried every order.
-    pub inconclusive: bool,
-    /// The operation that the most successful order could not explain.
-    pub blamed: Box<Operation>,
-    /// The key's operations around it, by time of call.
-    pub context: Vec<Operation>,
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Violation {
+    /// Each must come before the next, for its reason, and the last before the first.
+    Cycle(Vec<(Operation, Reason)>),
+    WrongReply {
+        operation: Box<Operation>,
+        expected: Reply,
+        /// The last writes of its keys before it.
+        context: Vec<Operation>,
+    },
+    NeverRan(Box<Operation>),
+    RefusedButRan(Box<Operation>),
 }
 
-impl fmt::Display for Violation {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let verdict = if self.inconclusive { "too tangled to check" } else { "not linearizable" };
-        write!(f, "the history of key {} is {verdict}:", self.blamed.key)?;
-        self.context.iter().try_for_each(|operation| {
-            write!(f, "\n{} {operation}", if *operation == *self.blamed { '>' } else { ' ' })
-        })
-    }
-}
+impl std::error::Error for Violation {}
 
-/// Checks a history in which every key starts out missing. Operations may come in any order, except
-/// that those of a session with equal times of call must be in the order sent.
-pub fn linearizable(history: &[Operation]) -> Result<(), Violation> {
-    linearizable_given(history, |_| None)
-}
-
-/// The same, with a claim of the order in which each key's writes ran, by their place in `history`.
-/// The claim is tested, and only for a long history or where the search gives up.
-pub(crate) fn linearizable_given(
+/// Checks a history in which every key starts out missing, and each session's operations are listed
+/// in the order sent. With [`Order::Shard`], only those that share a key must keep that order.
+///
+/// `rank` is the witness. For an operation's place in `history` and one of its keys, it gives a
+/// number that grows with each write of the key, or `None` if the operation never ran. A read has a
+/// rank from that of the last write that it saw up to, but without, that of the next.
+pub fn witnessed(
     history: &[Operation],
-    rank: impl Fn(usize) -> Option<u32>,
+    order: Order,
+    rank: impl Fn(usize, Key) -> Option<u64>,
 ) -> Result<(), Violation> {
-    let mut by_key = BTreeMap::<u64, Vec<usize>>::new();
+    let keys = all_keys(history);
+    let mut graph = Graph::new(history, order);
     for (place, operation) in history.iter().enumerate() {
-        by_key.entry(operation.key).or_default().push(place);
+        let uses = operation.action.uses(&keys);
+        let has_run = || uses.iter().any(|it| it.writes && rank(place, it.key).is_some());
+        match operation.outcome {
+            Outcome::NotApplied if has_run() => {
+                return Err(Violation::RefusedButRan(operation.clone().into()));
+            }
+            Outcome::NotApplied | Outcome::Replied { reply: Reply::Aborted, .. } => continue,
+            Outcome::Unknown if !has_run() => continue,
+            Outcome::Unknown | Outcome::Replied { .. } => {}
+        }
+        let ranked = uses.iter().map(|it| Some((*it, rank(place, it.key)?)));
+        let ranked = ranked.collect::<Option<Vec<_>>>();
+        graph.add(place, &ranked.ok_or_else(|| Violation::NeverRan(operation.clone().into()))?);
     }
-    by_key.into_values().try_for_each(|mut places| {
-        places.sort_by_key(|&place| history[place].called_ns);
-        let operations: Vec<_> = places.iter().map(|&place| &history[place]).collect();
-        check_key(&operations, |position| rank(places[position]))
-    })
+    replay(history, &graph.sort().map_err(Violation::Cycle)?, &keys)
 }
 
-fn check_key(
-    operations: &[&Operation],
-    rank: impl Fn(usize) -> Option<u32>,
-) -> Result<(), Violation> {
-    let steps = Steps::new(operations);
-    if operations.len() > LONG_HISTORY && witness::holds(&steps, &rank) {
-        return Ok(());
+/// The same with no witness, for a history whose values reveal the order.
+///
+/// Each key must either be appended to or be set, at most twice, and be read once all is over. Every
+/// value that is written must be unique, and have one `;`, at its end. A transaction must read the
+/// keys that it watches.
+pub fn inferred(history: &[Operation], order: Order) -> Result<(), Violation> {
+    let inference = Inference::new(history);
+    witnessed(history, order, |place, key| inference.rank(place, key))
+}
+
+fn replay(history: &[Operation], places: &[usize], keys: &[Key]) -> Result<(), Violation> {
+    let mut model = Model::new(history);
+    for (step, &place) in places.iter().enumerate() {
+        let (operation, expected) = (&history[place], model.run(place));
+        if operation.reply().is_some_and(|reply| *reply != expected) {
+            let own = operation.action.uses(keys);
+            let is_related = |other: &&Operation| {
+                let mut uses = other.action.uses(keys).into_iter();
+                uses.any(|it| it.writes && own.iter().any(|own| own.key == it.key))
+            };
+            let earlier = places[..step].iter().rev().map(|&place| &history[place]);
+            let mut context: Vec<_> = earlier.filter(is_related).take(CONTEXT).cloned().collect();
+            context.reverse();
+            let operation = operation.clone().into();
+            return Err(Violation::WrongReply { operation, expected, context });
+        }
     }
-    let (inconclusive, blamed) = match search::run(&steps) {
-        Verdict::Linearizable => return Ok(()),
-        Verdict::GaveUp { .. } if witness::holds(&steps, rank) => return Ok(()),
-        Verdict::Stuck { at } => (false, at),
-        Verdict::GaveUp { at } => (true, at),
-    };
-    let context = operations.iter().take(blamed + CONTEXT).skip(blamed.saturating_sub(CONTEXT));
-    Err(Violation {
-        inconclusive,
-        blamed: Box::new(operations[blamed].clone()),
-        context: context.copied().cloned().collect(),
-    })
+    Ok(())
 }

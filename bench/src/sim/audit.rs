@@ -38,7 +38,8 @@ impl<M: Machine> Cluster<M> {
             }
         }
         let (decisions, executions) =
-            (replica.take_decisions(), replica.machine().take_executions());
+            (replica.take_decisions(), replica.machine().recorder().take_executions());
+        ledger.sighted(replica.machine().recorder().take_sightings());
         let gains_vote = (host.is_amnesiac || !host.has_vote) && replica.is_voting();
         if gains_vote || !decisions.is_empty() || !executions.is_empty() {
             let write = replica.outbox().awaited_write().unwrap_or(0);

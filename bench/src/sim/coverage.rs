@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use kcensus_engine::consensus::{Branch, Counters};
 
-use crate::check::{Operation, Outcome};
+use crate::check::{Action, Operation, Outcome, Reply};
 
 /// What few runs get to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -14,6 +14,10 @@ pub enum Ordeal {
     ShrunkToOne,
     WriteOnBothDisks,
     DiskStalledUntilHealed,
+    TransactionAborted,
+    Flushed,
+    Listed,
+    BackedUp,
     LongestValues,
 }
 
@@ -59,6 +63,13 @@ impl Coverage {
 
     pub(super) fn add_history(&mut self, history: &[Operation]) {
         for operation in history {
+            match (&operation.action, operation.reply()) {
+                (_, Some(Reply::Aborted)) => self.note(Ordeal::TransactionAborted),
+                (Action::FlushAll, Some(_)) => self.note(Ordeal::Flushed),
+                (Action::Keys { .. }, Some(_)) => self.note(Ordeal::Listed),
+                (Action::Backup, Some(_)) => self.note(Ordeal::BackedUp),
+                _ => {}
+            }
             *match operation.outcome {
                 Outcome::Replied { .. } => &mut self.replied,
                 Outcome::NotApplied => &mut self.not_applied,

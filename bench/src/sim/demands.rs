@@ -45,7 +45,7 @@ impl<M: Machine> Cluster<M> {
         self.demand("replicas agree and release every slot", |cluster| {
             let is_idle = |id| cluster.world.protocol(id).is_some_and(|it| it.is_quiescent());
             let is_level = |id| {
-                let digest = cluster.world.protocol(id).map(|it| it.machine().order_digest());
+                let digest = cluster.world.protocol(id).map(|it| it.machine().recorder().digest());
                 digest == Some(cluster.world.ledger.digest())
                     && cluster
                         .status(id)
@@ -120,7 +120,7 @@ impl<M: Machine> Cluster<M> {
                 ..
             } = member.status();
             let (state, digest) =
-                (unavailable.unwrap_or("serving"), member.machine().order_digest());
+                (unavailable.unwrap_or("serving"), member.machine().recorder().digest());
             let owed = self.world.clients.waiting().filter(|(_, node)| *node == id);
             let owed: Vec<_> = owed.map(|(request, _)| request).collect();
             let _ = write!(

@@ -9,7 +9,7 @@ use rand::seq::IteratorRandom;
 
 use super::cluster::Cluster;
 use super::coverage::Ordeal;
-use super::redis::Recorder;
+use super::redis::{Recorder, stray_write};
 use super::scenario::{pick, up_to};
 use super::world::{Ask, Call};
 use crate::check::Command;
@@ -123,7 +123,7 @@ impl Cluster<Recorder> {
         self.world.note(format_args!("FAULT the next write corrupts {victim}"));
         self.coverage.note(Ordeal::Corrupted);
         self.host(victim).is_corrupt = true;
-        self.world.protocol(victim).context("it runs")?.machine().corrupt_next_write();
+        self.world.protocol(victim).context("it runs")?.machine().corrupt_next_write(stray_write());
         self.demand("a corrupted replica finds out", |cluster| {
             let is_pending = |it: &Recorder| it.is_corruption_pending();
             if is_busy || cluster.world.protocol(victim).is_some_and(|it| is_pending(it.machine()))

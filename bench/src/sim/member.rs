@@ -10,34 +10,30 @@ use kcensus_engine::protocol::{
 };
 
 use super::scenario::Scenario;
-use super::world::{Direct, Execution, Registers, Service};
+use super::world::{Direct, Recorded, Recorder, Registers, Service, Values};
 
 /// A state machine that says what it runs.
 pub trait Machine: StateMachine<Shard: Clone> + Clone + Default + 'static {
+    type Inner: Recorded;
+
     /// What serves the clients of a node that starts.
     fn service(scenario: &Scenario, id: NodeId, seed: u64) -> Box<dyn Service<Member<Self>>>;
 
-    /// The commands run and the states loaded since the last call.
-    fn take_executions(&self) -> Vec<Execution>;
-
-    /// The sum of the digests of each key's latest execution.
-    fn order_digest(&self) -> u32;
+    fn recorder(&self) -> &Recorder<Self::Inner>;
 
     /// What replicas that have run the same commands must agree on.
     fn contents(&self) -> String;
 }
 
 impl Machine for Registers {
+    type Inner = Values;
+
     fn service(_: &Scenario, _: NodeId, _: u64) -> Box<dyn Service<Member>> {
-        Box::new(Direct)
+        Box::new(Direct::default())
     }
 
-    fn take_executions(&self) -> Vec<Execution> {
-        self.take_executions()
-    }
-
-    fn order_digest(&self) -> u32 {
-        self.digest()
+    fn recorder(&self) -> &Self {
+        self
     }
 
     fn contents(&self) -> String {

@@ -26,12 +26,13 @@ impl<M: Machine> Cluster<M> {
         if self.members().as_ref() != Some(&pair) {
             return Ok(());
         }
-        for operation in &self.world.history()[first..] {
-            let (Command::Set(value) | Command::Append(value), Outcome::Replied { at_ns, .. }) =
-                (&operation.command, &operation.outcome)
-            else {
+        let operations = self.world.history()[first..].iter();
+        let commands = operations.flat_map(|it| it.commands().into_iter().map(move |on| (it, on)));
+        for (operation, (_, command, reply)) in commands {
+            let (Command::Set(value) | Command::Append(value), Some(_)) = (command, reply) else {
                 continue;
             };
+            let Outcome::Replied { at_ns, .. } = &operation.outcome else { continue };
             self.coverage.note(Ordeal::WriteOnBothDisks);
             let mark = memchr::memmem::Finder::new(&value[..value.len().min(MARK_BYTES)]);
             for (id, journal) in pair.iter().zip(&journals) {

@@ -15,6 +15,7 @@ mod faults;
 mod host;
 mod limits;
 mod member;
+mod menu;
 mod mirroring;
 mod phases;
 mod redis;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use kcensus_engine::consensus::Branch;
-use kcensus_engine::protocol::NodeId;
+use kcensus_engine::protocol::{NodeId, Order};
 use kcensus_engine::store::MAX_VALUE_BYTES;
 use rand::Rng;
 use rand::seq::IndexedRandom;
@@ -34,7 +34,7 @@ impl Cluster<Recorder> {
         self.heal_quorum()?;
         self.heal_all()?;
         self.end()?;
-        self.world.check_history()?;
+        self.check_history()?;
         // One node's time sets a deadline, and another's judges it.
         let leeway = 2 * self.scenario.leeway().at(self.world.now());
         promises::check(&self.world.clients, &self.scenario.redis.layout, leeway)
@@ -158,11 +158,10 @@ impl Cluster<Recorder> {
         // A peer that has restarted keeps no earlier decisions, so a replica may still have to copy.
         let copied = before.into_iter().filter(|(id, count)| fates_lost(self, *id) > *count);
         let copied: Vec<_> = copied.map(|(id, _)| id).collect();
-        let (clients, layout) = (&self.world.clients, &self.scenario.redis.layout);
+        let clients = &self.world.clients;
         let may_doubt = |id: NodeId| copied.contains(&id) || id.is_gateway() && !copied.is_empty();
         let is_in_doubt = |call: &Call| {
-            let mut writes =
-                clients.operations(call).iter().filter(|it| it.command != Command::Get);
+            let mut writes = clients.operations(call).iter().filter(|it| it.action.writes());
             let is_unknown = writes.any(|it| it.outcome == Outcome::Unknown)
                 || matches!(call.ask, Ask::Redis(RedisAsk::Lease { .. }));
             is_unknown && !call.is_answered() && may_doubt(call.node)
@@ -170,15 +169,32 @@ impl Cluster<Recorder> {
         // A read is not asked again if it might then see a later write of its session.
         self.expect_answers(first, "a quorum in reach", |number| {
             let calls = &clients.calls()[number..];
-            let (call, read) = (&calls[0], layout.shards_read(&calls[0].ask));
+            let call = &calls[0];
+            let reads = matches!(call.ask, Ask::Redis(RedisAsk::CheckLease(_)))
+                || clients.operations(call).first().is_some_and(|it| !it.action.writes());
             let follows = |later: &Call| {
-                later.connection == call.connection
-                    && layout.shards(&later.ask).iter().any(|shard| read.contains(shard))
+                reads && later.connection == call.connection && self.are_ordered(call, later)
             };
             is_in_doubt(call)
                 || calls.iter().any(|later| follows(later) && is_in_doubt(later))
                 || self.scenario.is_crowded && self.waited_in_line(number)
         })
+    }
+
+    /// Whether two calls of a connection must keep their order.
+    fn are_ordered(&self, one: &Call, other: &Call) -> bool {
+        let layout = &self.scenario.redis.layout;
+        let shards = |call: &Call| match call.ask {
+            Ask::Redis(RedisAsk::Lease { lease, .. } | RedisAsk::CheckLease(lease)) => {
+                vec![layout.shard(&layout.lease_name(lease))]
+            }
+            _ => call.ask.actions().iter().flat_map(|it| layout.shards(it)).collect(),
+        };
+        let (own, others) = (shards(one), shards(other));
+        let names_all = own.is_empty() || others.is_empty();
+        self.scenario.order == Order::Session
+            || names_all
+            || own.iter().any(|it| others.contains(it))
     }
 
     /// Whether a call spent most of its time behind its own connection's calls, which were being served.
@@ -198,7 +214,8 @@ impl Cluster<Recorder> {
         Ok(())
     }
 
-    /// No call from the `first` on has failed, unless it is excused, or stands for a reply that was dropped.
+    /// No call from the `first` on has failed, unless it is excused, stands for a reply that was
+    /// dropped, or is a backup that a flush may have ended.
     fn expect_answers(
         &self,
         first: usize,
@@ -206,7 +223,10 @@ impl Cluster<Recorder> {
         is_excused: impl Fn(usize) -> bool,
     ) -> Result<()> {
         let (clients, calls) = (&self.world.clients, self.world.clients.calls());
-        let has_failed = |number: &usize| calls[*number].end == Some(End::Failed);
+        let flushes = calls[first..].iter().any(|call| call.ask == Ask::FlushAll);
+        let has_failed = |&number: &usize| {
+            calls[number].end == Some(End::Failed) && !(flushes && calls[number].ask == Ask::Backup)
+        };
         match (first..calls.len())
             .filter(has_failed)
             .filter(|number| !is_excused(*number))

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use kcensus_engine::consensus::{Bug, Settings};
 use kcensus_engine::front::Limits;
-use kcensus_engine::protocol::{NodeId, Time};
+use kcensus_engine::protocol::{NodeId, Order, Time};
 use kcensus_solver::{Latencies, Network, Options, Table, solve};
 use rand::Rng;
 use rand::seq::IndexedRandom;
@@ -46,6 +46,8 @@ pub struct Scenario {
     pub gathering_max: Duration,
     pub skews_clocks: bool,
     pub keys: u32,
+    /// Of every session.
+    pub order: Order,
     pub redis: redis::Setup,
     /// Whether there are enough requests to show what is recovered only a piece at a time.
     pub is_crowded: bool,
@@ -115,6 +117,7 @@ impl Scenario {
             gathering_max: Duration::from_micros(pick(rng, &[0, 0, 1_000, 8_000])),
             skews_clocks: rng.random(),
             keys,
+            order: if rng.random_bool(0.8) { Order::Session } else { Order::Shard },
             redis: draw_redis(rng, keys),
             is_crowded: rng.random_bool(0.03),
             long_bytes: 0,
@@ -318,6 +321,7 @@ impl fmt::Display for Scenario {
         let (spares, gateways) = (self.spares.len(), self.gateways.len());
         write!(f, "{} replicas, f = {}, {spares} spares, ", table.replicas(), table.f())?;
         writeln!(f, "{gateways} gateways, {keys} keys, jitter {jitter_percent}%, for {storm:?}")?;
+        write!(f, "order: {:?}, ", self.order)?;
         write!(f, "durable: {durable}, backup: {backup}, replans: {replans}, ")?;
         write!(f, "timeout {request_timeout:?}, pings every {ping_interval:?}, ")?;
         let Settings { batch_bytes, link_bytes, session_reply_bytes, reply_bytes, .. } = settings;

@@ -37,7 +37,7 @@ impl<M: Machine> Cluster<M> {
         }
         let (struck, ambush) = (begins + up_to(rng, MOMENT), pick(rng, &self.scenario.faults));
         for (at, node, key) in writes {
-            let ask = Ask::Key(key, self.workload().write(key));
+            let ask = Ask::Key(key, self.workload().menu().write(key));
             self.world.submit(at, node, SESSION, ask);
         }
         self.schedule(begins, Event::Strand(origin, ends));

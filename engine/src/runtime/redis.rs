@@ -11,13 +11,13 @@ use mio::net::TcpStream;
 use rustls::ServerConfig;
 use tracing::warn;
 
-use super::config::{ClientOrder, Config, read_password};
+use super::config::{Config, read_password};
 use super::memory::Purpose;
 use super::net::{self, Io, Lingering, Listener, Source, Stream, Throttle};
 use super::service::Service;
 use super::{Report, tls, usage};
 use crate::front::{self, AdminCall, Clock, Front, SessionId};
-use crate::protocol::{Failure, Order, Protocol, Status, Ticket, Time};
+use crate::protocol::{Failure, Protocol, Status, Ticket, Time};
 use crate::store::Store;
 
 /// A turn reads no further connection once it has read this much, or this many.
@@ -306,10 +306,7 @@ fn front_settings(config: &Config) -> io::Result<front::Settings> {
         shard_seed: config.shard_seed,
         password: read(clients.password_file.as_deref())?,
         admin_password: read(clients.admin_password_file.as_deref())?,
-        order: match clients.order {
-            ClientOrder::Connection => Order::Session,
-            ClientOrder::Key => Order::Shard,
-        },
+        order: clients.order.into(),
         limits: front::Limits {
             connections,
             memory_bytes: given.memory_bytes,

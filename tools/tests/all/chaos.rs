@@ -5,13 +5,14 @@ use std::path::Path;
 
 use anyhow::Result;
 use kcensus_bench::chaos::{
-    self, Audit, Clients, Fault, Settings, Workload, await_equal_digests, be_patient, start_all,
+    self, Audit, Clients, Fault, Settings, await_equal_digests, be_patient, servers, start_all,
     wipe, with_cluster,
 };
 use kcensus_bench::experiment::{Progress, Setup};
 use kcensus_bench::interrupt::retry;
 use kcensus_bench::local::await_that;
 use kcensus_codec::resp::Value;
+use kcensus_engine::protocol::Order;
 use kcensus_engine::runtime::local::{LocalCluster, LocalNode};
 
 use crate::nodes::{BINARY, PATIENCE, bulk, call, log, ok};
@@ -47,20 +48,21 @@ fn await_failure(node: &mut LocalNode) -> Result<String> {
 }
 
 #[test]
-fn every_increment_counts_once_also_after_f_replicas_die() -> Result<()> {
+fn every_write_counts_once_also_after_f_replicas_die() -> Result<()> {
     let setup = Setup::built_in("aws-nh-7", 7)?;
     with_cluster(BINARY.as_ref(), &setup, be_patient, |cluster| {
         start_all(cluster)?;
         let everyone = Vec::from_iter(0..7);
         for (round, killed) in [(1, 0), (2, 3)] {
             let (killed, survivors) = everyone.split_at(killed);
-            let clients = Clients::start(cluster, Workload::Counters, round, 1);
+            let clients = Clients::start(&servers(cluster), round, 1);
             clients.await_progress(cluster, &everyone)?;
             killed.iter().for_each(|&node| cluster.nodes[node].kill());
             clients.await_progress(cluster, survivors)?;
             let record = clients.finish();
             record.check_answers(cluster, survivors, killed)?;
-            Audit::default().add(cluster, &record)?;
+            await_equal_digests(cluster)?;
+            Audit::new(Order::Session).add(&servers(cluster), &record)?;
         }
         Ok(())
     })

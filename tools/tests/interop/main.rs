@@ -4,6 +4,7 @@
 mod clients;
 mod compare;
 mod differential;
+mod history;
 mod proxies;
 mod workload;
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use kcensus_engine::consensus::{Decision, Gateway, Recovery, Settings};
-use kcensus_engine::protocol::{Frame, NodeId, Output, Protocol, Time};
+use kcensus_engine::protocol::{Frame, NodeId, Order, Output, Protocol, Time};
 
 use super::clients::{Replies, Told};
 use crate::check::Command;
@@ -95,11 +95,12 @@ impl Actor {
                 self.member.receive(self.now, *from, frame)?;
             }
             Cue::Connect(peer) => self.member.link_changed(self.now, *peer, true),
-            Cue::Request { session, number, command } => {
-                Ask::Key(0, command.clone()).with_request(*session, *number, |request| {
-                    self.member.submit(self.now, request)
-                })
-            }
+            Cue::Request { session, number, command } => Ask::Key(0, command.clone()).with_request(
+                *session,
+                *number,
+                Order::Session,
+                |request| self.member.submit(self.now, request),
+            ),
             Cue::Timeout => self.now = self.now + TIMEOUT,
             Cue::Restart => self.restart()?,
         }

@@ -10,8 +10,9 @@ use kcensus_engine::protocol::Time;
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
+use super::Layout;
 use super::dialect::{self, Pipeline};
-use crate::check::{Command, Outcome};
+use super::replies::{conclude, is_answer, is_out_of_buffers, is_out_of_memory};
 use crate::sim::scenario::up_to;
 use crate::sim::world::{End, Turn};
 
@@ -72,6 +73,8 @@ pub struct Connection {
     /// The front has said that its buffers are full, or that the store is.
     pub is_sent_away: bool,
     pub met_memory_limit: bool,
+    /// The protocol has lost track of one of its requests, so the front must hang up.
+    pub is_severed: bool,
     /// Whether it has had a reply that is no error since it was last asked how long it has waited.
     has_progressed: bool,
     progressed_at: Duration,
@@ -92,6 +95,7 @@ impl Connection {
             unread_bytes: 0,
             is_sent_away: false,
             met_memory_limit: false,
+            is_severed: false,
             has_progressed: false,
             progressed_at: Duration::ZERO,
             received: Vec::new(),
@@ -129,16 +133,16 @@ impl Connection {
         self.awaited.is_empty() && self.received.is_empty()
     }
 
-    pub fn receive(&mut self, bytes: &[u8], turn: &mut Turn<'_>) -> Result<()> {
+    pub fn receive(&mut self, bytes: &[u8], layout: &Layout, turn: &mut Turn<'_>) -> Result<()> {
         self.read_at = turn.local();
         self.unread_bytes = self.unread_bytes.saturating_sub(bytes.len());
         self.received.extend_from_slice(bytes);
         let mut used = 0;
         while let Some((reply, length)) = Value::parse(&self.received[used..])? {
             used += length;
-            self.has_progressed |= dialect::is_answer(&reply);
-            self.met_memory_limit |= dialect::is_out_of_memory(&reply);
-            if dialect::is_out_of_buffers(&reply) {
+            self.has_progressed |= is_answer(&reply);
+            self.met_memory_limit |= is_out_of_memory(&reply);
+            if is_out_of_buffers(&reply) {
                 self.is_sent_away = true;
                 break;
             }
@@ -150,7 +154,7 @@ impl Connection {
             if let Some(Awaited { number: Some(number), replies, .. }) =
                 self.awaited.pop_front_if(|it| it.missing == 0)
             {
-                self.go_on(number, replies, turn)
+                self.go_on(number, replies, layout, turn)
                     .with_context(|| turn.clients.describe(number).to_string())?;
             }
         }
@@ -165,7 +169,13 @@ impl Connection {
         }
     }
 
-    fn go_on(&mut self, number: u32, replies: Vec<Value>, turn: &mut Turn<'_>) -> Result<()> {
+    fn go_on(
+        &mut self,
+        number: u32,
+        replies: Vec<Value>,
+        layout: &Layout,
+        turn: &mut Turn<'_>,
+    ) -> Result<()> {
         let Turn { node, now, clients, trace, .. } = turn;
         let call = &clients.calls()[number as usize];
         if let Some(pipeline) = dialect::sequel(&call.ask, &replies) {
@@ -176,15 +186,7 @@ impl Connection {
             return Ok(());
         }
         trace.replies(*now, *node, number, &replies);
-        let (end, outcomes) = dialect::conclude(call, replies, *now)?;
-        for (place, outcome) in call.operations.clone().zip(&outcomes) {
-            // Only a value tells for certain which request carried it.
-            let command = &clients.history()[place].command;
-            if let (Outcome::NotApplied, Command::Set(_) | Command::Append(_)) = (outcome, command)
-            {
-                clients.carrier(place).into_iter().for_each(|request| clients.refuse(request));
-            }
-        }
+        let (end, outcomes) = conclude((clients, layout), call, replies, *now)?;
         clients.end(number, end, outcomes);
         Ok(())
     }

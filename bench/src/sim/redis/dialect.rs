@@ -1,16 +1,10 @@
-//! From a call to Redis commands, and from their replies to what the client has learned.
+//! From a call to Redis commands.
 
-use std::collections::BTreeMap;
-
-use anyhow::{Result, bail, ensure};
 use kcensus_codec::resp::{Value, write_command};
-use kcensus_engine::front::was_not_applied;
-use kcensus_engine::protocol::Time;
 
-use super::Layout;
-use super::tap::Write;
-use crate::check::{Command, Outcome, Reply};
-use crate::sim::world::{Ask, Call, End, RedisAsk};
+use super::{Layout, backups};
+use crate::check::{Action, Command, Key};
+use crate::sim::world::{Ask, RedisAsk};
 
 /// A value is unique within so many bytes.
 const MARK_BYTES: usize = 16;
@@ -20,8 +14,6 @@ const MARK_BYTES: usize = 16;
 pub struct Pipeline {
     pub bytes: Vec<u8>,
     pub commands: usize,
-    /// What its deletes also name, so that their requests can be told apart.
-    mark: String,
 }
 
 impl Pipeline {
@@ -36,20 +28,52 @@ impl Pipeline {
         self.commands += 1;
     }
 
-    fn push_on(&mut self, layout: &Layout, key: u32, command: &Command) {
+    fn push_all(&mut self, first: &str, rest: impl IntoIterator<Item = Vec<u8>>) {
+        let words = Vec::from_iter([first.into()].into_iter().chain(rest));
+        self.push(&Vec::from_iter(words.iter().map(Vec::as_slice)));
+    }
+
+    fn push_action(&mut self, layout: &Layout, call: u32, action: &Action) {
+        let name = |key: &Key| layout.name(*key).into_bytes();
+        let pair = |(key, value): &(Key, Vec<u8>)| [name(key), value.clone()];
+        match action {
+            Action::On(key, command) => self.push_on(layout, call, *key, command),
+            Action::GetMany(keys) => self.push_all("MGET", keys.iter().map(name)),
+            Action::SetMany(pairs) => self.push_all("MSET", pairs.iter().flat_map(pair)),
+            Action::SetManyIfMissing(pairs) => self.push_all("MSETNX", pairs.iter().flat_map(pair)),
+            Action::DelMany(keys) => {
+                let marked = layout.neighbour(keys[0], &mark_of(call));
+                self.push_all("DEL", keys.iter().map(name).chain([marked.into()]));
+            }
+            Action::Exists(keys) => self.push_all("EXISTS", keys.iter().map(name)),
+            Action::Rename(from, to) => self.push_all("RENAME", [from, to].map(name)),
+            Action::Watch(keys) => self.push_all("WATCH", keys.iter().map(name)),
+            Action::Transaction { actions, .. } => {
+                self.push(&[b"MULTI"]);
+                self.push(&[b"ECHO", mark_of(call).as_bytes()]);
+                actions.iter().for_each(|action| self.push_action(layout, call, action));
+                self.push(&[b"EXEC"]);
+            }
+            Action::FlushAll => self.push(&[b"FLUSHALL"]),
+            Action::Keys { .. } => self.push(&[b"KEYS", b"*"]),
+            Action::Backup => self.push(&[b"KCENSUS", b"DUMP"]),
+        }
+    }
+
+    fn push_on(&mut self, layout: &Layout, call: u32, key: Key, command: &Command) {
         let (name, field) = (layout.name(key), layout.field(key));
-        let (name, mark) = (name.as_bytes(), self.mark.clone());
+        let name = name.as_bytes();
         match (command, field.as_ref().map(String::as_bytes)) {
             (Command::Get, None) => self.push(&[b"GET", name]),
             (Command::Set(value), None) => self.push(&[b"SET", name, value]),
-            (Command::Del, None) => {
-                self.push(&[b"DEL", name, layout.neighbour(key, &mark).as_bytes()])
-            }
+            (Command::Del, None) => self.push_action(layout, call, &Action::DelMany(vec![key])),
             (Command::Incr, None) => self.push(&[b"INCR", name]),
             (Command::Append(value), None) => self.push(&[b"APPEND", name, value]),
             (Command::Get, Some(field)) => self.push(&[b"HGET", name, field]),
             (Command::Set(value), Some(field)) => self.push(&[b"HMSET", name, field, value]),
-            (Command::Del, Some(field)) => self.push(&[b"HDEL", name, field, mark.as_bytes()]),
+            (Command::Del, Some(field)) => {
+                self.push(&[b"HDEL", name, field, mark_of(call).as_bytes()]);
+            }
             (Command::Incr, Some(field)) => self.push(&[b"HINCRBY", name, field, b"1"]),
             (Command::Append(_), Some(_)) => panic!("nothing can be appended to a field"),
         }
@@ -57,36 +81,11 @@ impl Pipeline {
 }
 
 /// The commands that begin a call.
-pub fn commands(number: u32, ask: &Ask, layout: &Layout) -> Pipeline {
-    let mut out = Pipeline { mark: mark_of(number), ..Pipeline::default() };
-    let name = |key: &u32| layout.name(*key).into_bytes();
-    let ask = match ask {
-        Ask::Key(key, command) => {
-            out.push_on(layout, *key, command);
-            return out;
-        }
-        Ask::Redis(ask) => ask,
-        Ask::LoggedGet(_) | Ask::Scan(_) => panic!("{ask:?} is not for the Redis front"),
-    };
-    let mut push_all = |first: &[u8], rest: Vec<Vec<u8>>| {
-        out.push(&Vec::from_iter([first].into_iter().chain(rest.iter().map(Vec::as_slice))));
-    };
+pub fn commands(call: u32, ask: &Ask, layout: &Layout) -> Pipeline {
+    let mut out = Pipeline::default();
     match ask {
-        RedisAsk::GetMany(keys) => push_all(b"MGET", keys.iter().map(name).collect()),
-        RedisAsk::SetMany(pairs) => {
-            push_all(b"MSET", pairs.iter().flat_map(|it| [name(&it.0), it.1.clone()]).collect());
-        }
-        RedisAsk::Transaction { watched, commands } => {
-            if let Some(key) = watched {
-                out.push(&[b"WATCH", &name(key)]);
-                out.push_on(layout, *key, &Command::Get);
-            }
-            out.push(&[b"MULTI"]);
-            watched.iter().for_each(|key| out.push_on(layout, *key, &Command::Get));
-            commands.iter().for_each(|(key, command)| out.push_on(layout, *key, command));
-            out.push(&[b"EXEC"]);
-        }
-        RedisAsk::Lease { lease, length, in_transaction } => {
+        Ask::LoggedGet(_) | Ask::Scan(_) => panic!("{ask:?} is not for the Redis front"),
+        Ask::Redis(RedisAsk::Lease { lease, length, in_transaction }) => {
             let (name, length_ms) = (layout.lease_name(*lease), length.as_millis().to_string());
             let set: &[&[u8]] = &[b"SET", name.as_bytes(), b"held", b"PX", length_ms.as_bytes()];
             match in_transaction {
@@ -94,158 +93,48 @@ pub fn commands(number: u32, ask: &Ask, layout: &Layout) -> Pipeline {
                 false => out.push(set),
             }
         }
-        RedisAsk::CheckLease(lease) => out.push(&[b"GET", layout.lease_name(*lease).as_bytes()]),
-        RedisAsk::Scan(count) => return scan(b"0", *count),
-        RedisAsk::CountKeys => out.push(&[b"DBSIZE"]),
-        RedisAsk::Dump(key) => {
-            let shard = layout.shard(&layout.name(*key)).number();
-            let [first, end] = [shard, shard + 1].map(|it| it.to_string());
-            out.push(&[b"KCENSUS", b"DUMP", first.as_bytes(), end.as_bytes()]);
+        Ask::Redis(RedisAsk::CheckLease(lease)) => {
+            out.push(&[b"GET", layout.lease_name(*lease).as_bytes()]);
         }
-        RedisAsk::Doze(_) | RedisAsk::Finish | RedisAsk::HangUp => {}
+        Ask::Redis(RedisAsk::Scan(count)) => return scan(b"0", *count),
+        Ask::Redis(RedisAsk::CountKeys) => out.push(&[b"DBSIZE"]),
+        _ => ask.actions().iter().for_each(|action| out.push_action(layout, call, action)),
     }
     out
 }
 
-fn mark_of(call: u32) -> String {
-    format!("m{call};")
-}
-
 /// The commands that the replies so far call for, if the call goes on.
 pub fn sequel(ask: &Ask, replies: &[Value]) -> Option<Pipeline> {
-    let (Ask::Redis(RedisAsk::Scan(count)), Some(Value::Array(page))) = (ask, replies.last())
-    else {
-        return None;
-    };
-    page.first()?.as_bytes().filter(|cursor| *cursor != b"0").map(|cursor| scan(cursor, *count))
-}
-
-fn scan(cursor: &[u8], count: u32) -> Pipeline {
-    Pipeline::of(&[b"SCAN", cursor, b"COUNT", count.to_string().as_bytes()])
-}
-
-/// The writes that a front makes of a call: one for each shard.
-pub fn writes(number: u32, call: &Call, layout: &Layout) -> Vec<Write> {
-    let write = |name: &str, mark: Vec<u8>, is_unique| Write {
-        call: number,
-        shard: layout.shard(name),
-        mark,
-        is_unique,
-        operations: Vec::new(),
-    };
-    if let Ask::Redis(RedisAsk::Lease { lease, .. }) = call.ask {
-        let name = layout.lease_name(lease);
-        return vec![write(&name, name.clone().into(), true)];
-    }
-    let mut writes = BTreeMap::<_, Write>::new();
-    for (place, (key, command)) in call.operations.clone().zip(call.ask.operations()) {
-        let name = layout.name(key);
-        let new = match command {
-            Command::Get => continue,
-            Command::Incr => write(&name, layout.field(key).unwrap_or(name.clone()).into(), false),
-            Command::Del => write(&name, mark_of(number).into(), true),
-            Command::Set(value) | Command::Append(value) => {
-                write(&name, value[..value.len().min(MARK_BYTES)].to_vec(), true)
-            }
-        };
-        let write = writes.entry(new.shard).or_insert(new.clone());
-        if new.is_unique {
-            (write.mark, write.is_unique) = (new.mark, true);
+    match (ask, replies) {
+        (Ask::Redis(RedisAsk::Scan(count)), [.., Value::Array(page)]) => {
+            page.first()?.as_bytes().filter(|cursor| *cursor != b"0").map(|it| scan(it, *count))
         }
-        write.operations.push(place);
-    }
-    writes.into_values().collect()
-}
-
-/// How a call ended, and the outcome of each of its operations, given all its replies.
-pub fn conclude(call: &Call, replies: Vec<Value>, at: Time) -> Result<(End, Vec<Outcome>)> {
-    let has_failed = replies.iter().any(|reply| failure(reply).is_some());
-    let count = call.operations.len();
-    let last = replies.last().expect("a call has a command");
-    let outcomes = match &call.ask {
-        Ask::Redis(RedisAsk::GetMany(_)) => outcomes(last, count, at)?,
-        Ask::Redis(RedisAsk::SetMany(_)) => vec![outcome(last, at)?; count],
-        Ask::Redis(RedisAsk::Transaction { watched: None, .. }) => outcomes(last, count, at)?,
-        Ask::Redis(RedisAsk::Transaction { .. }) => {
-            let queued = match last {
-                Value::Null => vec![Outcome::NotApplied; count - 1],
-                _ => outcomes(last, count - 1, at)?,
-            };
-            let (before, within) = (outcome(&replies[1], at)?, &queued[0]);
-            if let (Outcome::Replied { .. }, Outcome::Replied { .. }) = (&before, within) {
-                ensure!(before == *within, "a watched key changed from {before} to {within}");
-                ensure!(
-                    failure(&replies[0]).is_none(),
-                    "a transaction ran though its WATCH failed"
-                );
-            }
-            [vec![before], queued].concat()
+        (Ask::Backup, [Value::Bulk(name), pages @ ..]) => {
+            let goes_on = |last| backups::page(last).is_some_and(|page| !page.is_last);
+            pages.last().is_none_or(goes_on).then(|| Pipeline::of(&[b"KCENSUS", b"DUMP", name]))
         }
-        Ask::Redis(_) => {
-            let is_refused = |it: &&Value| matches!(it, Value::Error(_)) && failure(it).is_none();
-            if let Some(error) = replies.iter().find(is_refused) {
-                bail!("the reply is {error:?}");
-            }
-            Vec::new()
-        }
-        _ => vec![outcome(last, at)?],
-    };
-    let end = match (replies.iter().any(is_out_of_memory), has_failed) {
-        (true, _) => End::Abandoned,
-        (_, true) => End::Failed,
-        _ if count == 0 => End::Answered { at, replies },
-        _ => End::Answered { at, replies: Vec::new() },
-    };
-    Ok((end, outcomes))
-}
-
-/// Whether it is the command's own reply, an error too, and not word that the node could not run it.
-pub fn is_answer(reply: &Value) -> bool {
-    let Value::Error(text) = reply else { return true };
-    !["TRYAGAIN", "UNKNOWN", "CLUSTERDOWN"].iter().any(|code| text.starts_with(code))
-}
-
-pub fn is_out_of_memory(reply: &Value) -> bool {
-    matches!(reply, Value::Error(text) if text.contains("OOM command not allowed"))
-}
-
-/// Whether it is the front's last word to a client whose request it has no room to gather.
-pub fn is_out_of_buffers(reply: &Value) -> bool {
-    matches!(reply, Value::Error(text) if text.contains("buffers"))
-}
-
-/// What an error that the manual allows for says of its command.
-fn failure(reply: &Value) -> Option<Outcome> {
-    let Value::Error(text) = reply else { return None };
-    match text.split(' ').next()? {
-        _ if was_not_applied(text) => Some(Outcome::NotApplied),
-        "EXECABORT" | "OOM" => Some(Outcome::NotApplied),
-        "UNKNOWN" => Some(Outcome::Unknown),
         _ => None,
     }
 }
 
-fn outcome(value: &Value, at: Time) -> Result<Outcome> {
-    let reply = match value {
-        Value::Simple(text) if text == "OK" => Reply::Ok,
-        Value::Integer(number) => Reply::Integer(*number),
-        Value::Bulk(bytes) => Reply::Value(Some(bytes.clone())),
-        Value::Null => Reply::Value(None),
-        Value::Error(text) if text.contains("value is not an integer") => Reply::NotAnInteger,
-        _ if let Some(outcome) = failure(value) => return Ok(outcome),
-        _ => bail!("the reply is {value:?}"),
+/// Bytes that the request for an action holds, and no other does.
+pub fn mark(call: u32, action: &Action) -> Option<Vec<u8>> {
+    let value = match action {
+        Action::On(_, Command::Set(value) | Command::Append(value)) => value,
+        Action::SetMany(pairs) | Action::SetManyIfMissing(pairs) => &pairs[0].1,
+        Action::On(_, Command::Del) | Action::DelMany(_) | Action::Transaction { .. } => {
+            return Some(mark_of(call).into());
+        }
+        _ => return None,
     };
-    Ok(Outcome::Replied { at_ns: at.0, reply })
+    Some(value[..value.len().min(MARK_BYTES)].to_vec())
 }
 
-/// Those of `count` operations that share a reply.
-fn outcomes(value: &Value, count: usize, at: Time) -> Result<Vec<Outcome>> {
-    match (value, failure(value)) {
-        (_, Some(outcome)) => Ok(vec![outcome; count]),
-        (Value::Array(values), _) if values.len() == count => {
-            ensure!(values.iter().all(|it| failure(it).is_none()), "an array holds a failure");
-            values.iter().map(|value| outcome(value, at)).collect()
-        }
-        _ => bail!("the reply to {count} operations is {value:?}"),
-    }
+/// What deletes and transactions also name.
+fn mark_of(call: u32) -> String {
+    format!("m{call};")
+}
+
+fn scan(cursor: &[u8], count: u32) -> Pipeline {
+    Pipeline::of(&[b"SCAN", cursor, b"COUNT", count.to_string().as_bytes()])
 }

@@ -1,22 +1,27 @@
 //! The product as its users meet it: the real Redis front and the real store, bytes in and bytes out.
 //!
 //! A `connection` turns calls into RESP by the `dialect`, and the `server` gives that to the front.
-//! The `tap` numbers what the front submits, so that the `recorder` around the store can say what ran.
-//! The `gauges` hold a node to its limits, and `promises` checks what a history of keys cannot hold.
+//! The `tap` numbers what the front submits, so that the record of the store can say what ran, and
+//! `carriers` finds those numbers for the history's `witness`. The `gauges` hold a node to its limits,
+//! and `promises` checks what a history cannot hold.
 
+mod backups;
+mod carriers;
 mod connection;
 mod dialect;
 mod gauges;
 mod layout;
 pub mod promises;
-mod recorder;
+mod recorded;
+mod replies;
 mod server;
 mod tap;
+mod witness;
 
 use kcensus_engine::front::Limits;
 
 pub use layout::Layout;
-pub use recorder::Recorder;
+pub use recorded::{Recorder, stray_write};
 
 /// What a seed picks of the fronts and their clients.
 #[derive(Clone, Copy, Debug, Default)]

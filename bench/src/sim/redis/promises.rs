@@ -1,4 +1,4 @@
-//! What the manual promises of scans, backups and expiry, checked against all the calls of a run.
+//! What the manual promises of scans and expiry, checked against all the calls of a run.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -8,7 +8,7 @@ use kcensus_codec::resp::Value;
 use kcensus_engine::protocol::Time;
 
 use super::Layout;
-use crate::check::{Command, Operation, Outcome, Reply};
+use crate::check::{Action, Command, Key, Operation, Outcome, Reply};
 use crate::sim::world::{Ask, Call, Clients, End, RedisAsk};
 
 /// `leeway` is how far from its true time a key may expire.
@@ -21,9 +21,8 @@ pub fn check(clients: &Clients, layout: &Layout, leeway: Duration) -> Result<()>
         match ask {
             RedisAsk::Scan(_) => keys.check_scan(call, *at, replies),
             RedisAsk::CountKeys => keys.check_count(call, *at, replies),
-            RedisAsk::Dump(key) => check_dump(clients.history(), *key, call, replies),
             RedisAsk::Lease { lease, length, .. } => {
-                check_lease(clients.calls(), *lease, (call.called, *at), *length, leeway)
+                check_lease(clients, *lease, (call.called, *at), *length, leeway)
             }
             _ => Ok(()),
         }
@@ -36,32 +35,39 @@ pub fn check(clients: &Clients, layout: &Layout, leeway: Duration) -> Result<()>
 struct Keys<'a> {
     /// When it was first asked for by a write that may have run.
     written: BTreeMap<String, Time>,
-    /// Of those that nothing deletes, the answered operations that show them to exist.
-    shown: BTreeMap<String, Vec<(usize, &'a Operation)>>,
+    /// The answered operations that show it to exist, with their places and the keys that they name.
+    shown: BTreeMap<String, Vec<(usize, Key, &'a Operation)>>,
+    /// By the history's key, when it was first asked to go.
+    deleted: BTreeMap<Key, Time>,
+    flushed: Time,
 }
 
 impl<'a> Keys<'a> {
     fn new(clients: &'a Clients, layout: &Layout) -> Self {
         let (mut written, mut shown) = (BTreeMap::new(), BTreeMap::<_, Vec<_>>::new());
-        let mut by_key = BTreeMap::<_, Vec<_>>::new();
-        for (place, operation) in clients.history().iter().enumerate() {
-            by_key.entry(operation.key as u32).or_default().push((place, operation));
-        }
+        let mut deleted = BTreeMap::new();
         let mut write = |name, at: Time| {
             written.entry(name).and_modify(|first| *first = at.min(*first)).or_insert(at);
         };
-        for (key, mut operations) in by_key {
-            let may_create = |it: &Operation| {
-                !matches!(it.command, Command::Get | Command::Del)
-                    && it.outcome != Outcome::NotApplied
-            };
-            if let Some((_, first)) = operations.iter().find(|(_, it)| may_create(it)) {
-                write(layout.name(key), Time(first.called_ns));
+        for (place, operation) in clients.history().iter().enumerate() {
+            let (called, may_run) =
+                (Time(operation.called_ns), operation.outcome != Outcome::NotApplied);
+            for action in operation.action.parts().iter().filter(|_| may_run) {
+                let is_written =
+                    |key: &Key| !matches!(action, Action::Rename(from, _) if from == key);
+                let only_deletes =
+                    matches!(action, Action::On(_, Command::Del) | Action::DelMany(_));
+                for key in action.uses(&[]).iter().filter(|it| it.writes).map(|it| it.key) {
+                    match is_written(&key) && !only_deletes {
+                        true => write(layout.name(key), called),
+                        false => _ = deleted.entry(key).or_insert(called),
+                    }
+                }
             }
-            if operations.iter().all(|(_, it)| it.command != Command::Del) {
-                operations
-                    .retain(|(_, it)| reply_of(it).is_some_and(|it| *it != Reply::Value(None)));
-                shown.entry(layout.name(key)).or_default().extend(operations);
+            for (key, command, reply) in operation.commands() {
+                if command != Command::Del && reply.is_some_and(|it| *it != Reply::Value(None)) {
+                    shown.entry(layout.name(key)).or_default().push((place, key, operation));
+                }
             }
         }
         for call in clients.calls() {
@@ -69,14 +75,17 @@ impl<'a> Keys<'a> {
                 write(layout.lease_name(lease), call.called);
             }
         }
-        Self { written, shown }
+        Self { written, shown, deleted, flushed: first_flush(clients) }
     }
 
-    /// The keys that a scan must see: it follows all that was answered, and its connection's own.
-    fn certain(&self, scan: &Call) -> impl Iterator<Item = &String> {
-        let precedes = |&(place, it): &(usize, &Operation)| {
-            is_answered_before(it, scan.called)
-                || it.session == scan.connection && place < scan.operations.start
+    /// The keys that a scan must see, unless they were asked to go before it ended: it follows all
+    /// that was answered, and its connection's own.
+    fn certain(&self, scan: &Call, ended: Time) -> impl Iterator<Item = &String> {
+        let precedes = move |&(place, key, it): &(usize, Key, &Operation)| {
+            let is_own = it.session == scan.connection && place < scan.operations.start;
+            let is_kept =
+                self.flushed > ended && self.deleted.get(&key).is_none_or(|at| *at > ended);
+            is_kept && (is_own || is_answered_before(it, scan.called))
         };
         self.shown.iter().filter(move |(_, shown)| shown.iter().any(precedes)).map(|it| it.0)
     }
@@ -93,13 +102,13 @@ impl<'a> Keys<'a> {
                 ensure!(is_written, "a scan lists {name}, which nobody has written");
             }
         }
-        let missed = self.certain(call).find(|name| !listed.contains(name.as_str()));
+        let missed = self.certain(call, at).find(|name| !listed.contains(name.as_str()));
         missed.map_or(Ok(()), |name| bail!("a scan is stale: it misses {name}"))
     }
 
     fn check_count(&self, call: &Call, at: Time, replies: &[Value]) -> Result<()> {
         let &[Value::Integer(count)] = replies else { bail!("the reply is {replies:?}") };
-        let least = self.certain(call).count() as i64;
+        let least = self.certain(call, at).count() as i64;
         let most = self.written.values().filter(|first| **first <= at).count() as i64;
         ensure!(count >= least, "a scan is stale: it counts {count} of {least} keys");
         ensure!(count <= most, "a scan counts {count} keys, and {most} were written");
@@ -107,46 +116,18 @@ impl<'a> Keys<'a> {
     }
 }
 
-/// Of a key that only grows, a backup holds all that was appended or read before it.
-fn check_dump(history: &[Operation], key: u32, call: &Call, replies: &[Value]) -> Result<()> {
-    let [Value::Array(parts)] = replies else { bail!("the reply is {replies:?}") };
-    let [_, Value::Bulk(entries)] = &parts[..] else { bail!("the reply is {replies:?}") };
-    let operations = || history.iter().filter(|it| it.key == u64::from(key));
-    if operations().any(|it| matches!(it.command, Command::Set(_) | Command::Del)) {
-        return Ok(());
-    }
-    // Each operation with the length that it shows the value to have had, and bytes that end it.
-    let shown =
-        operations().filter(|it| is_answered_before(it, call.called)).filter_map(|it| {
-            match (&it.command, reply_of(it)?) {
-                (Command::Append(text), Reply::Integer(length)) => {
-                    Some((*length as usize, text, it))
-                }
-                (_, Reply::Value(Some(text))) => Some((text.len(), text, it)),
-                _ => None,
-            }
-        });
-    // A number may have been counted on since.
-    if let Some((_, text, latest)) = shown.max_by_key(|(length, ..)| *length)
-        && !text.iter().all(u8::is_ascii_digit)
-    {
-        let is_held = memchr::memmem::find(entries, text).is_some();
-        ensure!(is_held, "a scan is stale: it misses {latest}");
-    }
-    Ok(())
-}
-
 /// A lease lasts its length from some moment of the call that set it, and then is gone for good.
+/// Only a flush ends it early.
 fn check_lease(
-    calls: &[Call],
+    clients: &Clients,
     lease: u32,
     (asked, granted): (Time, Time),
     length: Duration,
     leeway: Duration,
 ) -> Result<()> {
     let (earliest, latest) = ((asked + length).earlier_by(leeway), granted + length + leeway);
-    let mut gone_at = Time::NEVER;
-    for call in calls.iter().filter(|it| it.ask == Ask::Redis(RedisAsk::CheckLease(lease))) {
+    let (mut gone_at, check) = (Time::NEVER, Ask::Redis(RedisAsk::CheckLease(lease)));
+    for call in clients.calls().iter().filter(|it| it.ask == check) {
         let Some(End::Answered { at, replies }) = &call.end else { continue };
         if replies[..] != [Value::Null] {
             let late = call.called - (granted + length);
@@ -154,18 +135,19 @@ fn check_lease(
             ensure!(call.called <= gone_at, "a key that had expired came back");
         } else if call.called > granted {
             let early = (asked + length) - *at;
-            ensure!(*at >= earliest, "an expiry moved: it is gone {early:?} before");
+            let is_due = *at >= earliest.min(first_flush(clients));
+            ensure!(is_due, "an expiry moved: it is gone {early:?} before");
             gone_at = gone_at.min(*at);
         }
     }
     Ok(())
 }
 
-fn reply_of(operation: &Operation) -> Option<&Reply> {
-    match &operation.outcome {
-        Outcome::Replied { reply, .. } => Some(reply),
-        _ => None,
-    }
+/// When the first `FLUSHALL` that may have run was called.
+fn first_flush(clients: &Clients) -> Time {
+    let flushes =
+        |it: &&Operation| it.action == Action::FlushAll && it.outcome != Outcome::NotApplied;
+    clients.history().iter().find(flushes).map_or(Time::NEVER, |it| Time(it.called_ns))
 }
 
 fn is_answered_before(operation: &Operation, time: Time) -> bool {

@@ -46,6 +46,7 @@ impl Server {
             gateway: id.is_gateway(),
             durable: scenario.settings.durable,
             shard_seed: setup.layout.shard_seed,
+            order: scenario.order,
             limits: setup.limits,
             ..front::Settings::default()
         };
@@ -63,7 +64,7 @@ impl Server {
     }
 
     /// The place of the session's connection, which is made if need be and if there is room.
-    fn connect(&mut self, session: u32, local: Time) -> Option<usize> {
+    fn connect(&mut self, session: u32, turn: &mut Turn<'_>) -> Option<usize> {
         if let Some(place) = self.connections.iter().position(|it| it.session == Some(session)) {
             return Some(place);
         }
@@ -72,7 +73,10 @@ impl Server {
         assert_eq!(id.is_ok(), has_room, "the limit on connections holds");
         let id = id.ok()?;
         let paces = [(); 2].map(|()| Pace::new(self.rng.random_bool(self.setup.halting_share)));
-        let mut connection = Connection::new(id, session, paces, local);
+        let mut connection = Connection::new(id, session, paces, turn.local());
+        self.requests
+            .connections
+            .insert(id.index() as u32, turn.clients.connect(turn.node, session));
         if self.rng.random_bool(0.2) {
             connection.send(None, Pipeline::of(&[b"HELLO", b"3"]), Vec::new());
         }
@@ -83,7 +87,6 @@ impl Server {
     fn close(&mut self, place: usize, turn: &mut Turn<'_>) {
         let connection = self.connections.remove(place);
         self.front.close(connection.id);
-        self.requests.forget(connection.id.index());
         connection.abandon(turn);
     }
 
@@ -105,7 +108,7 @@ impl Server {
             connection.reading.is_ready = !output.is_empty();
             if connection.reading.is_ready {
                 let count = connection.reading.take(output.len(), turn.now, &mut self.rng);
-                connection.receive(&output[..count], turn)?;
+                connection.receive(&output[..count], &self.setup.layout, turn)?;
                 self.front.written(connection.id, count);
             }
         }
@@ -123,30 +126,26 @@ impl Server {
         }
         let is_done = connection.has_ended_input && connection.is_answered();
         let is_slow = turn.local() - connection.read_at >= self.setup.limits.slow_reader_timeout;
-        ensure!(is_done || is_slow, "the front hung up on a client that reads its replies");
+        let has_cause = is_done || is_slow || connection.is_severed;
+        ensure!(has_cause, "the front hung up on a client that reads its replies");
         Ok(true)
     }
 }
 
 impl Service<Member<Recorder>> for Server {
     fn take(&mut self, number: u32, _: &mut Member<Recorder>, turn: &mut Turn<'_>) {
-        let call = &turn.clients.calls()[number as usize];
-        let Some(place) = self.connect(call.session, turn.local()) else {
+        let Some(place) = self.connect(turn.clients.calls()[number as usize].session, turn) else {
             return turn.clients.end(number, End::Abandoned, []);
         };
         let connection = &mut self.connections[place];
-        match call.ask {
-            Ask::Redis(RedisAsk::Doze(length)) => connection.reading.next = turn.now + length,
+        turn.clients.send_on(number, self.requests.connections[&(connection.id.index() as u32)]);
+        match &turn.clients.calls()[number as usize].ask {
+            Ask::Redis(RedisAsk::Doze(length)) => connection.reading.next = turn.now + *length,
             Ask::Redis(RedisAsk::Finish) => connection.session = None,
             Ask::Redis(RedisAsk::HangUp) => self.close(place, turn),
-            _ => {
-                let layout = &self.setup.layout;
-                self.requests.expect(connection.id.index(), dialect::writes(number, call, layout));
-                return connection.send(
-                    Some(number),
-                    dialect::commands(number, &call.ask, layout),
-                    vec![],
-                );
+            ask => {
+                let commands = dialect::commands(number, ask, &self.setup.layout);
+                return connection.send(Some(number), commands, Vec::new());
             }
         }
         turn.clients.end(number, End::Abandoned, []);
@@ -197,17 +196,26 @@ impl Service<Member<Recorder>> for Server {
         result: Result<&[u8], Failure>,
         turn: &mut Turn<'_>,
     ) -> Result<()> {
-        self.requests.answer(ticket, result.err(), turn.clients)?;
-        self.front.reply(ticket, result);
+        let (owed, before) = (self.requests.answer(ticket)?, self.front.counters().buffered_bytes);
+        let untagged = result.map(|reply| owed.untag(reply));
+        self.front.reply(ticket, untagged.as_ref().map(|(reply, _)| &**reply).map_err(|it| *it));
+        let buffered_bytes = self.front.counters().buffered_bytes;
+        match untagged {
+            // The front keeps no reply to a request that it has given up on.
+            Ok((_, tag)) if buffered_bytes > before => {
+                _ = turn.clients.served.insert(owed.number, tag)
+            }
+            Err(Failure::NotApplied) => turn.clients.refused.push(owed.number),
+            _ => {}
+        }
         let is_asker = |it: &&mut Connection| it.id.index() == ticket.session as usize;
-        let long = result.ok().filter(|reply| reply.len() >= LONG_REPLY_BYTES);
-        if let (Some(connection), Some(reply)) = (self.connections.iter_mut().find(is_asker), long)
-        {
+        let Some(connection) = self.connections.iter_mut().find(is_asker) else { return Ok(()) };
+        connection.is_severed |= result == Err(Failure::Severed);
+        if let Some(reply) = result.ok().filter(|reply| reply.len() >= LONG_REPLY_BYTES) {
             connection.unread_bytes += reply.len();
             self.gauges.note_reply(reply.len());
-            let (buffered_bytes, overruns) =
-                (self.front.counters().buffered_bytes, turn.clients.overruns);
-            self.gauges.check_replies(&self.connections, buffered_bytes, overruns.kept)?;
+            let overruns = turn.clients.overruns.kept;
+            self.gauges.check_replies(&self.connections, buffered_bytes, overruns)?;
         }
         Ok(())
     }

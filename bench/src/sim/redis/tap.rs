@@ -1,87 +1,57 @@
 //! The seam between a front and its protocol, where each request is numbered and followed.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use kcensus_engine::ShardId;
 use kcensus_engine::protocol::{
-    Access, Failure, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time,
+    Access, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time,
 };
 use kcensus_engine::store::Store;
 
-use super::recorder::{Label, Recorder};
+use super::Recorder;
 use crate::sim::member::Member;
-use crate::sim::world::Clients;
+use crate::sim::world::{Clients, Label, Purpose, REPLY_END, split_tag};
 
 /// One read in so many goes through the log.
 const LOGGED_READS: u32 = 12;
 
-/// What a client has sent for one shard, by which the front's request for it is recognised.
-#[derive(Clone)]
-pub struct Write {
-    pub call: u32,
-    pub shard: ShardId,
-    /// Bytes that the request holds, and whether no other does. One `INCR` looks like the next.
-    pub mark: Vec<u8>,
-    pub is_unique: bool,
-    pub operations: Vec<usize>,
+/// A request that has no reply.
+pub struct Owed {
+    pub number: u32,
+    purpose: Purpose,
+    /// How long the node had run when it was submitted.
+    since: Duration,
 }
 
 #[derive(Default)]
 pub struct Requests {
-    /// By the front's session, the writes that it has yet to submit.
-    expected: BTreeMap<u32, VecDeque<Write>>,
-    /// The number of each request that has no reply, and how long the node had run when it was submitted.
-    owed: BTreeMap<Ticket, (u32, Duration)>,
+    /// By the front's session, the connection that last had it.
+    pub connections: BTreeMap<u32, u64>,
+    owed: BTreeMap<Ticket, Owed>,
+}
+
+impl Owed {
+    /// The reply as the store wrote it, and its tag if it had one.
+    pub fn untag<'a>(&self, reply: &'a [u8]) -> (Cow<'a, [u8]>, u16) {
+        match split_tag(reply).filter(|_| self.purpose.is_sighted()) {
+            Some((rest, tag)) => ([rest, &REPLY_END].concat().into(), tag),
+            None => (reply.into(), 0),
+        }
+    }
 }
 
 impl Requests {
-    pub fn expect(&mut self, session: usize, writes: Vec<Write>) {
-        self.expected.entry(session as u32).or_default().extend(writes);
-    }
-
-    pub fn forget(&mut self, session: usize) {
-        self.expected.remove(&(session as u32));
-    }
-
-    pub fn answer(
-        &mut self,
-        ticket: Ticket,
-        failure: Option<Failure>,
-        clients: &mut Clients,
-    ) -> Result<()> {
-        let request = self.owed.remove(&ticket);
-        let (request, _) =
-            request.with_context(|| format!("{ticket:?} got a reply that was not owed"))?;
-        if failure == Some(Failure::NotApplied) {
-            clients.refuse(request);
-        }
-        Ok(())
+    pub fn answer(&mut self, ticket: Ticket) -> Result<Owed> {
+        let owed = self.owed.remove(&ticket);
+        owed.with_context(|| format!("{ticket:?} got a reply that was not owed"))
     }
 
     /// Whatever else is wrong, a request fails once its time is up.
     pub fn check_age(&self, awake: Duration, limit: Duration) -> Result<()> {
-        let overdue = self.owed.iter().find(|(_, (_, since))| awake - *since > limit);
+        let overdue = self.owed.iter().find(|(_, owed)| awake - owed.since > limit);
         overdue.map_or(Ok(()), |(ticket, _)| bail!("{ticket:?} has no reply after {limit:?}"))
-    }
-
-    /// A front submits in order, so it has itself refused the writes that it passes over.
-    fn recognise(&mut self, request: &Request<'_>, clients: &Clients) -> Option<Write> {
-        let writes = self.expected.get_mut(&request.ticket.session)?;
-        while writes.pop_front_if(|it| clients.calls()[it.call as usize].end.is_some()).is_some() {}
-        let fits = |it: &Write| {
-            it.shard == request.shards[0] && memchr::memmem::find(request.bytes, &it.mark).is_some()
-        };
-        let place = writes.iter().position(|it| it.is_unique && fits(it));
-        let place = place.or_else(|| writes.iter().position(fits))?;
-        let write = writes.remove(place);
-        for passed in (0..place).rev() {
-            if writes[passed].shard == request.shards[0] {
-                writes.remove(passed);
-            }
-        }
-        write
     }
 }
 
@@ -97,17 +67,23 @@ impl Protocol for Tap<'_> {
     type Machine = Store;
 
     fn submit(&mut self, now: Time, request: Request<'_>) {
-        let (number, is_write) = (self.clients.next_request(), request.access == Access::Write);
-        let earlier = self.requests.owed.insert(request.ticket, (number, self.awake));
+        let connection = self.requests.connections.get(&request.ticket.session).copied();
+        let number = self.clients.submit(connection, request);
+        let purpose = match request.access {
+            Access::Write | Access::Clear => Purpose::Write,
+            Access::Read if number.is_multiple_of(LOGGED_READS) => Purpose::LoggedRead,
+            Access::Read | Access::ScanAtOnce => Purpose::Read,
+            _ => Purpose::Browse,
+        };
+        let owed = Owed { number, purpose, since: self.awake };
+        let earlier = self.requests.owed.insert(request.ticket, owed);
         assert!(earlier.is_none(), "the front has two requests with {:?}", request.ticket);
-        if is_write
-            && let Some(Write { operations, .. }) = self.requests.recognise(&request, self.clients)
-        {
-            operations.into_iter().for_each(|it| self.clients.set_carrier(it, number));
+        // The protocol itself reads those of views.
+        if matches!(request.access, Access::OpenView | Access::ReadView) {
+            return self.member.submit(now, request);
         }
-        let needs_log = request.access == Access::Read && number % LOGGED_READS == 0;
-        let label = Label { request: number, shard: request.shards[0].number(), is_write, needs_log };
-        self.member.submit(now, Request { bytes: &label.put_before(request.bytes), ..request });
+        let bytes = &Label::new(number, request.shards, purpose).put_before(request.bytes);
+        self.member.submit(now, Request { bytes, ..request });
     }
 
     fn replies_taken(&mut self, ticket: Ticket) {
@@ -139,7 +115,7 @@ impl Protocol for Tap<'_> {
     }
 
     fn machine(&self) -> &Store {
-        self.member.machine().store()
+        self.member.machine().inner()
     }
 
     fn status(&self) -> Status {

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use kcensus_engine::consensus::{Branch, Settings};
-use kcensus_engine::protocol::{NodeId, Status};
+use kcensus_engine::protocol::{NodeId, Order, Status};
 use kcensus_solver::{Latencies, Network, Options, solve};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
@@ -56,6 +56,7 @@ impl Script {
             gathering_max: Duration::ZERO,
             skews_clocks: false,
             keys: 1,
+            order: Order::Session,
             redis: Default::default(),
             is_crowded: false,
             long_bytes: 0,

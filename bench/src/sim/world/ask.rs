@@ -3,33 +3,30 @@
 use std::fmt;
 use std::time::Duration;
 
-use crate::check::Command;
+use crate::check::{Action, Command, Key};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Ask {
     /// A command on a key; `GET` is a read.
-    Key(u32, Command),
+    Key(Key, Command),
+    /// Commands on any keys, as one. It is a read if all are `GET`s.
+    Many(Vec<(Key, Command)>),
+    FlushAll,
+    /// Every key's value at one instant.
+    Backup,
     /// A `GET` that the state machine sends through the log. Not for the Redis front.
-    LoggedGet(u32),
+    LoggedGet(Key),
     /// A scan of all shards, of which the history keeps what it says of this key. Not for the
     /// Redis front.
-    Scan(u32),
+    Scan(Key),
     Redis(RedisAsk),
 }
 
 /// What only the Redis front can be asked.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum RedisAsk {
-    /// `MGET`, of any strings.
-    GetMany(Vec<u32>),
-    /// `MSET`, of any distinct strings.
-    SetMany(Vec<(u32, Vec<u8>)>),
-    /// Commands on keys of one tag. A key that is watched is read after the `WATCH`, and again as
-    /// the transaction's first command.
-    Transaction {
-        watched: Option<u32>,
-        commands: Vec<(u32, Command)>,
-    },
+    /// A transaction's `WATCH` is sent with it.
+    Do(Action),
     /// Sets a key of its own that expires, perhaps in a transaction.
     Lease {
         lease: u32,
@@ -41,8 +38,6 @@ pub enum RedisAsk {
     Scan(u32),
     /// `DBSIZE`.
     CountKeys,
-    /// The page of a backup that holds this key.
-    Dump(u32),
     /// Reads no reply for a while.
     Doze(Duration),
     /// Sends no more on the connection, and reads what is still owed.
@@ -53,42 +48,37 @@ pub enum RedisAsk {
 
 impl Ask {
     /// What it adds to the history, in order.
-    pub fn operations(&self) -> Vec<(u32, Command)> {
+    pub fn actions(&self) -> Vec<Action> {
         match self {
-            Self::Key(key, command) => vec![(*key, command.clone())],
-            Self::LoggedGet(key) | Self::Scan(key) => vec![(*key, Command::Get)],
-            Self::Redis(RedisAsk::GetMany(keys)) => {
-                keys.iter().map(|key| (*key, Command::Get)).collect()
-            }
-            Self::Redis(RedisAsk::SetMany(pairs)) => {
-                pairs.iter().map(|(key, value)| (*key, Command::Set(value.clone()))).collect()
-            }
-            Self::Redis(RedisAsk::Transaction { watched, commands }) => {
-                let reads = watched.iter().flat_map(|key| vec![(*key, Command::Get); 2]);
-                reads.chain(commands.iter().cloned()).collect()
-            }
+            Self::Key(key, command) => vec![Action::On(*key, command.clone())],
+            Self::Many(commands) => vec![Action::together(commands.iter().cloned())],
+            Self::FlushAll => vec![Action::FlushAll],
+            Self::Backup => vec![Action::Backup],
+            Self::LoggedGet(key) | Self::Scan(key) => vec![Action::On(*key, Command::Get)],
+            Self::Redis(RedisAsk::Do(action)) => match action {
+                Action::Transaction { watched, .. } if !watched.is_empty() => {
+                    vec![Action::Watch(watched.clone()), action.clone()]
+                }
+                _ => vec![action.clone()],
+            },
             Self::Redis(_) => Vec::new(),
         }
     }
+}
 
-    pub fn ends_connection(&self) -> bool {
-        matches!(self, Self::Redis(RedisAsk::Finish | RedisAsk::HangUp))
+impl From<Action> for Ask {
+    fn from(action: Action) -> Self {
+        Self::Redis(RedisAsk::Do(action))
     }
 }
 
 impl fmt::Display for Ask {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Key(..) => {}
-            Self::LoggedGet(_) => f.write_str("through the log: ")?,
-            Self::Scan(_) => f.write_str("by scan: ")?,
-            Self::Redis(RedisAsk::GetMany(_) | RedisAsk::SetMany(_)) => f.write_str("at once: ")?,
-            Self::Redis(RedisAsk::Transaction { watched: None, .. }) => f.write_str("MULTI: ")?,
-            Self::Redis(RedisAsk::Transaction { .. }) => f.write_str("WATCH: ")?,
-            Self::Redis(other) => write!(f, "{other:?}")?,
+        match (self, self.actions().last()) {
+            (Self::LoggedGet(_), Some(action)) => write!(f, "{action} through the log"),
+            (Self::Scan(_), Some(action)) => write!(f, "{action} by scan"),
+            (_, Some(action)) => action.fmt(f),
+            (_, None) => write!(f, "{self:?}"),
         }
-        self.operations().iter().enumerate().try_for_each(|(place, (key, command))| {
-            write!(f, "{}{command} of key {key}", if place == 0 { "" } else { ", " })
-        })
     }
 }

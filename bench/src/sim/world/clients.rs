@@ -5,8 +5,9 @@ use std::fmt::{self, Display};
 use std::ops::Range;
 
 use kcensus_codec::resp::Value;
+use kcensus_engine::ShardId;
 use kcensus_engine::consensus::Overruns;
-use kcensus_engine::protocol::{NodeId, Time};
+use kcensus_engine::protocol::{Access, NodeId, Order, Request, Time};
 
 use super::Ask;
 use crate::check::{Operation, Outcome};
@@ -14,13 +15,15 @@ use crate::check::{Operation, Outcome};
 /// The session of changes to the cluster, which are no part of the history. The front has the
 /// last few for its own requests.
 pub const OPERATOR: u32 = u32::MAX - 16;
+/// A request can be told from any other by so many of its first bytes.
+const HEAD_BYTES: usize = 1_024;
 
 /// One thing that a client asked for, whatever the number of its commands and keys.
 #[derive(Clone, Debug)]
 pub struct Call {
     pub node: NodeId,
     pub session: u32,
-    /// The session of its operations.
+    /// The session of its operations, once its node has taken it.
     pub connection: u64,
     pub ask: Ask,
     pub called: Time,
@@ -39,6 +42,16 @@ pub enum End {
     Abandoned,
 }
 
+/// A request that a front gave to its protocol.
+#[derive(Clone, Debug)]
+pub struct Submission {
+    /// The front's own requests have none.
+    pub connection: Option<u64>,
+    pub access: Access,
+    pub shards: Vec<ShardId>,
+    pub head: Vec<u8>,
+}
+
 impl Call {
     pub fn is_answered(&self) -> bool {
         matches!(self.end, Some(End::Answered { .. }))
@@ -51,14 +64,15 @@ pub struct Clients {
     calls: Vec<Call>,
     history: Vec<Operation>,
     unanswered: usize,
-    /// How often each session has connected again.
-    reconnections: BTreeMap<(NodeId, u32), u64>,
-    /// How many requests protocols were given. The ledger knows each by its place among them.
-    requests: u32,
-    /// For each operation, the request that carries it.
-    carriers: Vec<Option<u32>>,
+    /// Which of its session's earlier requests each one must follow.
+    pub order: Order,
+    connections: u64,
+    /// The ledger knows each by its place here.
+    submissions: Vec<Submission>,
+    /// The requests whose replies were passed on to their clients, with the replies' tags.
+    pub served: BTreeMap<u32, u16>,
     /// The requests that must never run.
-    refused: Vec<u32>,
+    pub refused: Vec<u32>,
     /// Of all replicas, so far.
     pub overruns: Overruns,
 }
@@ -87,26 +101,31 @@ impl Clients {
 
     pub fn call(&mut self, now: Time, node: NodeId, session: u32, ask: Ask) -> u32 {
         let (number, first) = (self.calls.len() as u32, self.history.len());
-        // A scan keeps no order with its session's other requests.
-        let ordered_with = if matches!(ask, Ask::Scan(_)) { !number } else { session };
-        let reconnections = self.reconnections.get(&(node, session)).unwrap_or(&0);
-        let connection = reconnections << 40 | u64::from(node.0) << 32 | u64::from(ordered_with);
-        self.history.extend(ask.operations().into_iter().map(|(key, command)| Operation {
+        let (connection, called_ns) = (0, now.0);
+        let unknown = |action| Operation {
             session: connection,
-            key: key.into(),
-            command,
-            called_ns: now.0,
+            action,
+            called_ns,
             outcome: Outcome::Unknown,
-        }));
-        if ask.ends_connection() {
-            *self.reconnections.entry((node, session)).or_default() += 1;
-        }
-        self.carriers.resize(self.history.len(), None);
+        };
+        self.history.extend(ask.actions().into_iter().map(unknown));
         let operations = first..self.history.len();
         let call = Call { node, session, connection, ask, called: now, operations, end: None };
         self.calls.push(call);
         self.unanswered += 1;
         number
+    }
+
+    /// Names a new connection. In hexadecimal, the name ends in its node and its session.
+    pub fn connect(&mut self, node: NodeId, session: u32) -> u64 {
+        self.connections += 1;
+        self.connections << 16 | u64::from(node.0) << 8 | u64::from(session as u8)
+    }
+
+    pub fn send_on(&mut self, number: u32, connection: u64) {
+        let call = &mut self.calls[number as usize];
+        call.connection = connection;
+        self.history[call.operations.clone()].iter_mut().for_each(|it| it.session = connection);
     }
 
     /// Ends a call that waits. Operations without an outcome stay unknown.
@@ -125,26 +144,16 @@ impl Clients {
         owed.into_iter().for_each(|(number, _)| self.end(number, End::Failed, []));
     }
 
-    /// Numbers a request that a protocol is about to be given.
-    pub fn next_request(&mut self) -> u32 {
-        self.requests += 1;
-        self.requests - 1
+    /// Numbers a request that a front is about to give to its protocol.
+    pub fn submit(&mut self, connection: Option<u64>, request: Request<'_>) -> u32 {
+        let Request { access, shards, bytes, .. } = request;
+        let head = bytes[..bytes.len().min(HEAD_BYTES)].to_vec();
+        self.submissions.push(Submission { connection, access, shards: shards.to_vec(), head });
+        self.submissions.len() as u32 - 1
     }
 
-    pub fn set_carrier(&mut self, operation: usize, request: u32) {
-        self.carriers[operation] = Some(request);
-    }
-
-    pub fn carrier(&self, operation: usize) -> Option<u32> {
-        self.carriers[operation]
-    }
-
-    pub fn refuse(&mut self, request: u32) {
-        self.refused.push(request);
-    }
-
-    pub fn refused(&self) -> &[u32] {
-        &self.refused
+    pub fn submissions(&self) -> &[Submission] {
+        &self.submissions
     }
 
     pub fn describe(&self, number: u32) -> impl Display {

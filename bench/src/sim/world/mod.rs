@@ -4,9 +4,12 @@
 
 mod ask;
 mod clients;
+mod direct;
+mod label;
 mod ledger;
 mod network;
 mod node;
+mod recorder;
 mod registers;
 mod service;
 
@@ -16,17 +19,21 @@ use std::fmt;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use kcensus_engine::protocol::{NodeId, Protocol, Time};
+use kcensus_engine::ShardId;
+use kcensus_engine::protocol::{NodeId, Order, Protocol, Time};
 
 pub use ask::{Ask, RedisAsk};
-pub use clients::{Call, Clients, End, OPERATOR};
-pub use ledger::{Execution, Ledger};
+pub use clients::{Call, Clients, End, OPERATOR, Submission};
+pub use direct::Direct;
+pub use label::{Label, Purpose, REPLY_END, split_tag};
+pub use ledger::{Execution, Ledger, rank};
 pub use network::Network;
 use node::Input;
 pub use node::{Clock, Node};
-pub use registers::Registers;
+pub use recorder::{Recorded, Recorder};
 pub(super) use registers::decode_reply;
-pub use service::{Direct, Service, Turn};
+pub use registers::{Registers, Values};
+pub use service::{Service, Turn};
 
 use super::trace::Trace;
 use crate::check::{self, Operation};
@@ -50,12 +57,14 @@ pub struct World<P> {
 }
 
 impl<P: Protocol<Machine = Registers>> World<P> {
-    /// Starts `nodes`, numbered from 0, and connects each pair. `delay` is one way.
+    /// Starts `nodes`, numbered from 0, and connects each pair. `delay` is one way. Sessions keep
+    /// their order on each shard.
     pub fn new(nodes: Vec<P>, delay: impl Fn(NodeId, NodeId) -> Duration) -> Self {
         let ids: Vec<_> = (0..nodes.len() as u8).map(NodeId).collect();
         let mut world = Self::stopped(&ids, delay, 0);
+        world.clients.order = Order::Shard;
         for (&id, protocol) in ids.iter().zip(nodes) {
-            world.node_mut(id).start(protocol, Box::new(Direct), Time(0));
+            world.node_mut(id).start(protocol, Box::new(Direct::default()), Time(0));
             ids[..id.index()].iter().for_each(|&peer| world.connect(id, peer));
         }
         world
@@ -64,10 +73,18 @@ impl<P: Protocol<Machine = Registers>> World<P> {
     /// Runs up to `until`, checking that replicas agree and that no command runs twice.
     pub fn run_until(&mut self, until: Time) -> Result<()> {
         while let Some(id) = self.step(until)? {
-            let executions = self.protocol(id).map(|node| node.machine().take_executions());
-            executions.iter().flatten().try_for_each(|seen| self.ledger.executed(id, seen))?;
+            let (Some(node), ledger) = self.protocol_and_ledger(id) else { continue };
+            ledger.sighted(node.machine().take_sightings());
+            node.machine().take_executions().iter().try_for_each(|it| ledger.executed(id, it))?;
         }
         Ok(())
+    }
+
+    /// Checks that the history could be that of one server, and that no refused command ran.
+    pub fn check_history(&self) -> Result<()> {
+        self.ledger.check_refusals(&self.clients.refused)?;
+        let rank = |place, key| self.rank(place as u32, registers::shard_of(key));
+        Ok(check::witnessed(self.history(), self.clients.order, rank)?)
     }
 }
 
@@ -109,7 +126,7 @@ impl<P: Protocol> World<P> {
         self.post(at, node, Input::Request { session, ask });
     }
 
-    /// What clients have seen, by time of call. The upper half of a session is its node's id.
+    /// What clients have seen, by time of call.
     pub fn history(&self) -> &[Operation] {
         self.clients.history()
     }
@@ -119,11 +136,9 @@ impl<P: Protocol> World<P> {
         self.clients.unanswered()
     }
 
-    /// Checks the history for linearizability, and that no refused command ran.
-    pub fn check_history(&self) -> Result<()> {
-        self.ledger.check_refusals(self.clients.refused())?;
-        let rank = |operation| self.ledger.position(self.clients.carrier(operation)?);
-        Ok(check::linearizable_given(self.history(), rank)?)
+    /// Where a write came in a shard's order, or the run of a read whose reply its client got.
+    pub(super) fn rank(&self, request: u32, shard: ShardId) -> Option<u64> {
+        self.ledger.rank(request, self.clients.served.get(&request).copied(), shard)
     }
 
     /// Runs up to the end of the next turn, and says whose it was; `None` once `until` has come.

@@ -102,7 +102,7 @@ impl<P: Protocol> Node<P> {
         Self {
             id,
             protocol: None,
-            service: Box::new(Direct),
+            service: Box::new(Direct::default()),
             clock: Clock { origin_ns: 0, speed: 1024, wall_error_ms: 0 },
             gathering: Duration::ZERO,
             due: Time::NEVER,

@@ -1,81 +1,71 @@
-//! A state machine for calls that skip the Redis front: one key to a shard, and a record of all that it runs.
-
-use std::cell::RefCell;
+//! A state machine for calls that skip the Redis front, with one key to a shard.
 
 use kcensus_engine::{BadShard, Read, ShardId, StateMachine};
 
-use super::Execution;
-use crate::check::{Command, Reply};
+use super::label::{REPLY_END, split_tag, take_word};
+use super::recorder::{Recorded, Recorder};
+use crate::check::{Command, Key, Reply};
+
+pub type Registers = Recorder<Values>;
+
+/// Takes a list of commands, each with its key, and replies with a list.
+#[derive(Clone, Debug, Default)]
+pub struct Values;
 
 #[derive(Clone, Debug, Default, Hash)]
 pub struct Register {
-    last: Execution,
+    key: Key,
     value: Option<Vec<u8>>,
 }
 
-#[derive(Clone, Debug, Default)]
-pub struct Registers {
-    executions: RefCell<Vec<Execution>>,
-    /// The sum of the keys' digests.
-    digest: u32,
-}
-
 /// Spreads keys over the shards, one to each.
-pub fn shard_of(key: u32) -> ShardId {
+pub fn shard_of(key: Key) -> ShardId {
     ShardId::new(u64::from(key) * 0x10_0041)
 }
 
-impl Registers {
-    /// The writes run and the states loaded since the last call.
-    pub fn take_executions(&self) -> Vec<Execution> {
-        self.executions.take()
-    }
-
-    pub fn digest(&self) -> u32 {
-        self.digest
-    }
-
-    fn advance(&mut self, register: &mut Register, last: Execution) {
-        self.digest = self.digest.wrapping_sub(register.last.digest).wrapping_add(last.digest);
-        register.last = last;
-        if last.position > 0 {
-            self.executions.get_mut().push(last);
-        }
+impl Recorded for Values {
+    /// Replies tell all that commands do.
+    fn contents(&self) -> u64 {
+        0
     }
 }
 
-impl StateMachine for Registers {
+impl StateMachine for Values {
     type Shard = Register;
 
     fn apply(&mut self, register: &mut Register, bytes: &[u8], reply: &mut Vec<u8>) {
-        let Some(Order { request, key, command, .. }) = Order::decode(bytes) else { return };
-        encode_reply(&command.apply(&mut register.value), reply);
-        if command != Command::Get {
-            let digest = (register.last.digest.rotate_left(5) ^ !request).wrapping_mul(0x9e37_79b1);
-            let position = register.last.position.wrapping_add(1);
-            self.advance(register, Execution { key, position, request, digest, is_aborted: false });
-        }
+        answer(bytes, reply, |key, command| Some(register.apply(key, command)));
     }
 
     fn read(&self, register: &Register, bytes: &[u8], reply: &mut Vec<u8>) -> Read {
-        if Order::decode(bytes).is_some_and(|order| order.needs_log) {
-            return Read::NeedsLog;
-        }
-        encode_reply(&Reply::Value(register.value.clone()), reply);
+        answer(bytes, reply, |_, _| Some(Reply::Value(register.value.clone())));
         Read::Done
     }
 
-    fn save(&self, register: &Register, out: &mut Vec<u8>) {
-        register.last.save(out);
-        encode_reply(&Reply::Value(register.value.clone()), out);
+    fn apply_across(&mut self, all: &mut [(ShardId, Register)], bytes: &[u8], reply: &mut Vec<u8>) {
+        answer(bytes, reply, |key, command| {
+            let (_, register) = all.iter_mut().find(|(id, _)| *id == shard_of(key))?;
+            Some(register.apply(key, command))
+        });
     }
 
-    fn load(&mut self, register: &mut Register, mut saved: &[u8]) -> Result<(), BadShard> {
-        let last = Execution::load(&mut saved).ok_or(BadShard)?;
-        let Some(Reply::Value(value)) = decode_reply(saved) else { return Err(BadShard) };
-        register.value = value;
-        self.advance(register, last);
-        Ok(())
+    fn read_across(&self, all: &[(ShardId, &Register)], bytes: &[u8], reply: &mut Vec<u8>) -> Read {
+        answer(bytes, reply, |key, _| {
+            let (_, register) = all.iter().find(|(id, _)| *id == shard_of(key))?;
+            Some(Reply::Value(register.value.clone()))
+        });
+        Read::Done
+    }
+
+    fn apply_clearing(
+        &mut self,
+        _: &mut [(ShardId, Register)],
+        _: &[u8],
+        reply: &mut Vec<u8>,
+    ) -> bool {
+        put_reply(0, &Reply::Ok, reply);
+        reply.extend(REPLY_END);
+        true
     }
 
     fn scan<'a>(
@@ -84,84 +74,111 @@ impl StateMachine for Registers {
         _query: &[u8],
         reply: &mut Vec<u8>,
     ) {
-        for (_, register) in shards {
-            if let Some(value) = &register.value {
-                let header = [register.last.key, value.len() as u32];
-                reply.extend(header.map(u32::to_le_bytes).as_flattened());
-                reply.extend(value);
-            }
+        let held = shards.filter(|(_, register)| register.value.is_some());
+        held.for_each(|(_, register)| self.save(register, reply));
+        reply.extend(REPLY_END);
+    }
+
+    fn save(&self, register: &Register, out: &mut Vec<u8>) {
+        put_reply(register.key, &Reply::Value(register.value.clone()), out);
+    }
+
+    fn load(&mut self, register: &mut Register, saved: &[u8]) -> Result<(), BadShard> {
+        let Some((key, Reply::Value(value))) = items(saved).next().and_then(reply) else {
+            return Err(BadShard);
+        };
+        *register = Register { key, value };
+        Ok(())
+    }
+
+    fn is_blank(register: &Register) -> bool {
+        register.value.is_none()
+    }
+}
+
+impl Register {
+    fn apply(&mut self, key: Key, command: &Command) -> Reply {
+        if *command != Command::Get {
+            self.key = key;
         }
+        command.apply(&mut self.value)
     }
 }
 
-/// A request as it travels: no two are equal, so that each execution can be traced to its client.
-pub(super) struct Order {
-    pub request: u32,
-    pub key: u32,
-    pub needs_log: bool,
-    pub command: Command,
+fn answer(bytes: &[u8], out: &mut Vec<u8>, mut run: impl FnMut(Key, &Command) -> Option<Reply>) {
+    for (key, command) in items(bytes).map_while(command) {
+        run(key, &command).iter().for_each(|reply| put_reply(key, reply, out));
+    }
+    out.extend(REPLY_END);
 }
 
-impl Order {
-    pub fn encode(&self) -> Vec<u8> {
-        let (code, argument): (u8, &[u8]) = match &self.command {
-            Command::Get => (if self.needs_log { b'L' } else { b'G' }, &[]),
-            Command::Set(bytes) => (b'S', bytes),
-            Command::Del => (b'D', &[]),
-            Command::Incr => (b'I', &[]),
-            Command::Append(bytes) => (b'A', bytes),
-        };
-        [[self.request, self.key].map(u32::to_le_bytes).as_flattened(), &[code], argument].concat()
-    }
+/// Commands and replies alike are a key, a code and some bytes.
+type Item<'a> = (Key, u8, &'a [u8]);
 
-    fn decode(mut bytes: &[u8]) -> Option<Self> {
-        let (request, key) = (take_word(&mut bytes)?, take_word(&mut bytes)?);
-        let (&code, argument) = bytes.split_first()?;
-        let command = match code {
-            b'G' | b'L' => Command::Get,
-            b'S' => Command::Set(argument.to_vec()),
-            b'D' => Command::Del,
-            b'I' => Command::Incr,
-            b'A' => Command::Append(argument.to_vec()),
-            _ => return None,
-        };
-        Some(Self { request, key, needs_log: code == b'L', command })
+fn put((key, code, bytes): Item<'_>, out: &mut Vec<u8>) {
+    out.extend([key, bytes.len() as u32].map(u32::to_le_bytes).as_flattened());
+    out.push(code);
+    out.extend(bytes);
+}
+
+fn items(mut bytes: &[u8]) -> impl Iterator<Item = Item<'_>> {
+    std::iter::from_fn(move || {
+        let (key, length) = (take_word(&mut bytes)?, take_word(&mut bytes)?);
+        Some((key, *bytes.split_off_first()?, bytes.split_off(..length as usize)?))
+    })
+}
+
+pub(super) fn put_command(key: Key, command: &Command, out: &mut Vec<u8>) {
+    match command {
+        Command::Get => put((key, b'G', &[]), out),
+        Command::Set(bytes) => put((key, b'S', bytes), out),
+        Command::Del => put((key, b'D', &[]), out),
+        Command::Incr => put((key, b'I', &[]), out),
+        Command::Append(bytes) => put((key, b'A', bytes), out),
     }
 }
 
-fn encode_reply(reply: &Reply, out: &mut Vec<u8>) {
+fn command((key, code, bytes): Item<'_>) -> Option<(Key, Command)> {
+    let command = match code {
+        b'G' => Command::Get,
+        b'S' => Command::Set(bytes.to_vec()),
+        b'D' => Command::Del,
+        b'I' => Command::Incr,
+        b'A' => Command::Append(bytes.to_vec()),
+        _ => return None,
+    };
+    Some((key, command))
+}
+
+fn put_reply(key: Key, reply: &Reply, out: &mut Vec<u8>) {
     match reply {
-        Reply::Ok => out.push(b'+'),
-        Reply::Value(None) => out.push(b'_'),
-        Reply::Value(Some(bytes)) => out.extend(b"$".iter().chain(bytes)),
-        Reply::Integer(number) => out.extend(b":".iter().chain(&number.to_le_bytes())),
-        Reply::NotAnInteger => out.push(b'-'),
+        Reply::Ok => put((key, b'+', &[]), out),
+        Reply::Value(None) => put((key, b'_', &[]), out),
+        Reply::Value(Some(bytes)) => put((key, b'$', bytes), out),
+        Reply::Integer(number) => put((key, b':', &number.to_le_bytes()), out),
+        Reply::NotAnInteger => put((key, b'-', &[]), out),
+        _ => unreachable!("a command on one key does not reply {reply}"),
     }
 }
 
+fn reply((key, code, bytes): Item<'_>) -> Option<(Key, Reply)> {
+    let reply = match code {
+        b'+' => Reply::Ok,
+        b'_' => Reply::Value(None),
+        b'$' => Reply::Value(Some(bytes.to_vec())),
+        b':' => Reply::Integer(i64::from_le_bytes(bytes.try_into().ok()?)),
+        b'-' => Reply::NotAnInteger,
+        _ => return None,
+    };
+    Some((key, reply))
+}
+
+/// The replies to a request's commands, or the values that a scan found, each with its key.
+pub fn decode_replies(bytes: &[u8]) -> Option<Vec<(Key, Reply)>> {
+    items(split_tag(bytes)?.0).map(reply).collect()
+}
+
+/// The reply to a request of one command.
 pub fn decode_reply(bytes: &[u8]) -> Option<Reply> {
-    match bytes {
-        b"+" => Some(Reply::Ok),
-        b"_" => Some(Reply::Value(None)),
-        [b'$', value @ ..] => Some(Reply::Value(Some(value.to_vec()))),
-        [b':', number @ ..] => Some(Reply::Integer(i64::from_le_bytes(number.try_into().ok()?))),
-        b"-" => Some(Reply::NotAnInteger),
-        _ => None,
-    }
-}
-
-/// The value of `key` in the reply to a scan.
-pub(super) fn scanned(mut bytes: &[u8], key: u32) -> Option<Reply> {
-    while !bytes.is_empty() {
-        let (found, length) = (take_word(&mut bytes)?, take_word(&mut bytes)?);
-        let value = bytes.split_off(..length as usize)?;
-        if found == key {
-            return Some(Reply::Value(Some(value.to_vec())));
-        }
-    }
-    Some(Reply::Value(None))
-}
-
-pub(super) fn take_word(bytes: &mut &[u8]) -> Option<u32> {
-    bytes.split_off(..4)?.try_into().ok().map(u32::from_le_bytes)
+    <[_; 1]>::try_from(decode_replies(bytes)?).ok().map(|[(_, reply)]| reply)
 }

@@ -1,12 +1,9 @@
 //! How a node's clients reach its protocol.
 
-use anyhow::{Context, Result, ensure};
-use kcensus_engine::ShardId;
-use kcensus_engine::protocol::{Access, Failure, NodeId, Protocol, Request, Ticket, Time};
+use anyhow::Result;
+use kcensus_engine::protocol::{Failure, NodeId, Ticket, Time};
 
-use super::registers::{Order, decode_reply, scanned, shard_of};
-use super::{Ask, Clients, Clock, End};
-use crate::check::{Command, Outcome};
+use super::{Clients, Clock};
 use crate::sim::trace::Trace;
 
 /// A node's turn, as its service sees it.
@@ -54,70 +51,5 @@ pub trait Service<P> {
     /// The true time at which it needs a turn.
     fn deadline(&self, _clock: Clock) -> Time {
         Time::NEVER
-    }
-}
-
-/// Each call is one request for [`super::Registers`], and has that request's number.
-pub struct Direct;
-
-impl<P: Protocol> Service<P> for Direct {
-    fn take(&mut self, number: u32, protocol: &mut P, turn: &mut Turn<'_>) {
-        let call = &turn.clients.calls()[number as usize];
-        call.ask.with_request(call.session, number, |it| protocol.submit(turn.local(), it));
-        turn.clients.set_carrier(call.operations.start, number);
-    }
-
-    fn reply(
-        &mut self,
-        ticket: Ticket,
-        result: Result<&[u8], Failure>,
-        turn: &mut Turn<'_>,
-    ) -> Result<()> {
-        let (number, node, now) = (ticket.sequence, turn.node, turn.now);
-        let call = turn.clients.calls().get(number as usize);
-        let call = call.filter(|it| (it.node, it.session) == (node, ticket.session));
-        ensure!(
-            call.is_some_and(|it| it.end.is_none()),
-            "request {number} got a reply that was not owed"
-        );
-        let (end, outcome) = match result {
-            Ok(bytes) => {
-                let reply = match call.map(|it| &it.ask) {
-                    Some(Ask::Scan(key)) => scanned(bytes, *key),
-                    _ => decode_reply(bytes),
-                };
-                let reply =
-                    reply.with_context(|| format!("request {number} got a garbled reply"))?;
-                let end = End::Answered { at: now, replies: Vec::new() };
-                (end, Outcome::Replied { at_ns: now.0, reply })
-            }
-            Err(Failure::NotApplied) => {
-                turn.clients.refuse(number);
-                (End::Failed, Outcome::NotApplied)
-            }
-            Err(_) => (End::Failed, Outcome::Unknown),
-        };
-        turn.trace.line(now, format_args!("{node} answers request {number}: {outcome}"));
-        turn.clients.end(number, end, [outcome]);
-        Ok(())
-    }
-}
-
-impl Ask {
-    /// Hands `submit` this as the request of that number.
-    pub(crate) fn with_request(&self, session: u32, number: u32, submit: impl FnOnce(Request<'_>)) {
-        let (key, command) = match self {
-            Self::Key(key, command) => (*key, command.clone()),
-            Self::LoggedGet(key) | Self::Scan(key) => (*key, Command::Get),
-            Self::Redis(ask) => panic!("{ask:?} needs the Redis front"),
-        };
-        let (access, shard) = match (self, &command) {
-            (Self::Scan(_), _) => (Access::Scan, ShardId::new(0)),
-            (_, Command::Get) => (Access::Read, shard_of(key)),
-            _ => (Access::Write, shard_of(key)),
-        };
-        let needs_log = matches!(self, Self::LoggedGet(_));
-        let bytes = &Order { request: number, key, needs_log, command }.encode();
-        submit(Request { ticket: Ticket { session, sequence: number }, access, order: kcensus_engine::protocol::Order::Shard, shards: &[shard], bytes });
     }
 }

@@ -56,7 +56,10 @@ impl Queue {
 }
 
 impl<M: StateMachine> Gateway<M> {
-    pub(super) fn on_request(&mut self, Request { ticket, access, shards, bytes, .. }: Request<'_>) {
+    pub(super) fn on_request(
+        &mut self,
+        Request { ticket, access, shards, bytes, .. }: Request<'_>,
+    ) {
         let shard = shards[0];
         if bytes.len() > MAX_COMMAND_BYTES {
             return self.cx.outbox.fail(ticket, Failure::NotApplied);

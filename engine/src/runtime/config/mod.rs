@@ -107,6 +107,15 @@ pub enum ClientOrder {
     Key,
 }
 
+impl From<ClientOrder> for crate::protocol::Order {
+    fn from(order: ClientOrder) -> Self {
+        match order {
+            ClientOrder::Connection => Self::Session,
+            ClientOrder::Key => Self::Shard,
+        }
+    }
+}
+
 /// What the client port presents.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

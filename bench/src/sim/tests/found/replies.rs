@@ -2,10 +2,10 @@
 
 use kcensus_engine::protocol::NodeId;
 
-use crate::check::Command;
+use crate::check::{Action, Command};
 use crate::sim::tests::checks::served;
 use crate::sim::tests::script::ms;
-use crate::sim::world::{Ask, Call, RedisAsk};
+use crate::sim::world::{Ask, Call};
 
 /// Each one's second part waits for the room of its first, which waits for the buffers to empty.
 #[test]
@@ -15,7 +15,7 @@ fn replies_that_fill_the_buffers_while_they_are_merged_are_still_finished() {
         (it.redis.limits.buffer_bytes, it.redis.limits.small_buffer_bytes) = (1_000, 500);
     });
     let writes = [0, 1].map(|key| (0, Ask::Key(key, Command::Set(vec![b'.'; 2_000]))));
-    let reads = [1, 2].map(|session| (session, Ask::Redis(RedisAsk::GetMany(vec![0, 1]))));
+    let reads = [1, 2].map(|session| (session, Ask::from(Action::GetMany(vec![0, 1]))));
     for asks in [writes, reads] {
         for (session, ask) in asks {
             cluster.world.submit(cluster.world.now(), NodeId(0), session, ask);
