@@ -10,7 +10,8 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 
 use super::replies::Replies;
-use super::{Operation, Requests, Target, Workload};
+use super::requests::Commands;
+use super::{Operation, Target, Workload};
 use crate::interrupt;
 
 const REPLY_LIMIT: Duration = Duration::from_secs(30);
@@ -41,7 +42,7 @@ pub(crate) fn dial(address: SocketAddr) -> io::Result<TcpStream> {
 
 pub(crate) struct RedisPipe {
     stream: TcpStream,
-    requests: Requests,
+    commands: Commands,
     replies: Replies,
     waiting: Vec<u64>,
     output: Vec<u8>,
@@ -52,10 +53,10 @@ impl RedisPipe {
     pub fn connect(address: SocketAddr, value_size: usize, password: Option<&str>) -> Result<Self> {
         let mut pipe = Self {
             stream: dial(address)?,
-            requests: Requests::new(value_size),
+            commands: Commands::new(value_size),
             replies: Replies::default(),
             waiting: Vec::new(),
-            output: Requests::greeting(password),
+            output: Commands::greeting(password),
             input: vec![0; 64 << 10],
         };
         let mut answers = Answers::default();
@@ -78,7 +79,7 @@ impl Pipe for RedisPipe {
                 self.stream.write_all(&self.output)?;
                 self.output.clear();
             }
-            self.requests.encode(Operation::Write, key, &mut self.output);
+            self.commands.encode(Operation::Write, key, &mut self.output);
         }
         self.stream.write_all(&self.output)?;
         self.output.clear();

@@ -8,9 +8,9 @@ use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
 use socket2::SockRef;
 
-use super::Requests;
 use super::recorder::{Pending, Recorder};
 use super::replies::Replies;
+use super::requests::Requests;
 
 /// The most that waits unsent in the kernel, and about the most that is encoded ahead of that. An
 /// overloaded server's backlog waits unencoded, since filling fresh memory takes much of a core.
@@ -27,6 +27,9 @@ pub(super) struct Connection {
     /// How many of the newest are not in `output` yet.
     unencoded: usize,
     replies: Replies,
+    /// How many replies the oldest request has had, and the first that was an error.
+    answered: usize,
+    error: Option<String>,
 }
 
 impl Connection {
@@ -62,7 +65,7 @@ impl Connection {
             }
             while self.unencoded > 0 && self.output.len() < UNSENT_BYTES {
                 let request = self.pending[self.pending.len() - self.unencoded];
-                requests.encode(request.operation, request.key.into(), &mut self.output);
+                requests.encode(request, &mut self.output);
                 self.unencoded -= 1;
             }
             if self.output.is_empty() {
@@ -81,6 +84,7 @@ impl Connection {
         &mut self,
         buffer: &mut [u8],
         clock: impl Fn() -> u64,
+        requests: &Requests,
         recorder: &mut Recorder,
     ) -> io::Result<usize> {
         let Some(stream) = &mut self.stream else { return Ok(0) };
@@ -97,10 +101,20 @@ impl Connection {
                 return outcome.map_err(io::Error::other);
             }
             let is_sent = self.pending.len() > self.unencoded;
-            match (self.pending.pop_front_if(|_| is_sent), outcome) {
-                (Some(request), Ok(())) => recorder.succeed(request, now_ns),
-                (Some(request), Err(message)) => recorder.fail(request, now_ns, &message),
-                (None, _) => return Err(io::Error::other("the server sent a reply too many")),
+            let Some(&request) = self.pending.front().filter(|_| is_sent) else {
+                return Err(io::Error::other("the server sent a reply too many"));
+            };
+            if let Err(message) = outcome {
+                self.error.get_or_insert_with(|| message.into());
+            }
+            self.answered += 1;
+            if self.answered == requests.replies(request.operation) {
+                self.answered = 0;
+                self.pending.pop_front();
+                match self.error.take() {
+                    None => recorder.succeed(request, now_ns),
+                    Some(message) => recorder.fail(request, now_ns, &message),
+                }
             }
             Ok(())
         })?;

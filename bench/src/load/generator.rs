@@ -9,9 +9,10 @@ use mio::{Events, Poll, Token};
 
 use super::lane::{Lane, Shared};
 use super::recorder::Recorder;
+use super::requests::{Commands, Requests};
 use super::schedule::Schedule;
 use super::system::CpuSample;
-use super::{Effort, Load, Measurement, Requests, Target};
+use super::{Effort, Load, Measurement, Sharing, Target};
 use crate::interrupt;
 
 const ALARM: Token = Token(usize::MAX);
@@ -34,9 +35,8 @@ pub struct Generator {
     /// What the alarm is set for, until it rings.
     alarm_ns: Option<u64>,
     schedule: Schedule,
-    /// Each target's lane for writes, then its lane for reads.
+    /// Each target's lane for writes, then its lane for reads, unless they share one.
     lanes: Vec<Lane>,
-    connections: usize,
     shared: Shared,
 }
 
@@ -47,13 +47,15 @@ impl Generator {
         raise_open_files_limit();
         let poll = Poll::new()?;
         let clock = quanta::Clock::new();
+        let schedule = Schedule::new(load, targets.len());
         let shared = Shared {
             registry: poll.registry().try_clone()?,
             origin: clock.raw(),
             clock,
             recorder: Recorder::new(load, targets),
-            requests: Requests::new(load.workload.value_size),
-            greeting: Requests::greeting(load.password.as_deref()),
+            requests: Requests::new(&load.workload, schedule.keys.clone()),
+            sharing: load.workload.sharing,
+            greeting: Commands::greeting(load.password.as_deref()),
             buffer: vec![0; 256 << 10],
             in_flight_max: (BACKLOG_BYTES_MAX
                 / (load.workload.value_size + 64)
@@ -66,9 +68,8 @@ impl Generator {
             alarm: Alarm::new(poll.registry(), ALARM)?,
             alarm_ns: None,
             poll,
-            schedule: Schedule::new(load, targets.len()),
+            schedule,
             lanes: Vec::new(),
-            connections: 0,
             shared,
         };
         for target in targets {
@@ -81,12 +82,15 @@ impl Generator {
 
     fn add_lanes(&mut self, target: &Target, targets: usize) -> Result<()> {
         let reads = self.load.workload.reads;
-        for share in [1.0 - reads, reads] {
-            let connections =
-                if share > 0.0 { self.load.connections_for(share / targets as f64) } else { 0 };
+        let pool =
+            |share| if share > 0.0 { self.load.connections_for(share / targets as f64) } else { 0 };
+        let sizes = match self.shared.sharing {
+            Sharing::OneConnection => vec![1],
+            Sharing::Pool | Sharing::OneAtATime => vec![pool(1.0 - reads), pool(reads)],
+        };
+        for connections in sizes {
             let first_token = self.lanes.len() << CONNECTION_BITS;
             self.lanes.push(Lane::open(target.address, connections, first_token, &self.shared)?);
-            self.connections += connections;
             self.await_greetings()?;
         }
         Ok(())
@@ -142,7 +146,7 @@ impl Generator {
             interval: self.load.interval,
             regions: recorder.regions,
             generator: Effort {
-                connections: self.connections as u64,
+                connections: self.lanes.iter().map(Lane::connections).sum::<usize>() as u64,
                 slice_us: self.load.slice().as_micros() as u64,
                 lag_mean_ms: lag.mean_ms,
                 lag_p99_ms: lag.p99_ms,
@@ -186,8 +190,11 @@ impl Generator {
             }
             let arrival = self.schedule.take();
             let request = self.shared.recorder.offer(arrival, now_ns);
-            let lane = &mut self.lanes[2 * arrival.target + arrival.operation as usize];
-            lane.push(request, &mut self.shared);
+            let lane = match self.shared.sharing {
+                Sharing::OneConnection => arrival.target,
+                _ => 2 * arrival.target + arrival.operation as usize,
+            };
+            self.lanes[lane].push(request, &mut self.shared);
         }
         self.lanes.iter_mut().for_each(|lane| lane.send(&mut self.shared));
     }

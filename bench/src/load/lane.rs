@@ -1,8 +1,8 @@
 //! The connections that carry one kind of request to one target.
 //!
 //! Replies on a connection come in order, so each send takes an idle connection if there is one.
-//! Reads and writes have separate lanes: on a shared connection, a read would wait for the writes
-//! before it.
+//! Reads and writes have separate lanes, unless they are to share one connection, on which a read
+//! waits for the writes before it.
 
 use std::io;
 use std::net::SocketAddr;
@@ -10,11 +10,14 @@ use std::net::SocketAddr;
 use mio::event::Event;
 use mio::{Registry, Token};
 
-use super::Requests;
+use super::Sharing;
 use super::connection::Connection;
 use super::recorder::{Pending, Recorder};
+use super::requests::Requests;
 
 const RECONNECT_PAUSE_NS: u64 = 50_000_000;
+/// The most that a lane grows to, when each request needs a connection to itself.
+const CONNECTIONS_MAX: usize = 4096;
 
 /// What all lanes share.
 pub(super) struct Shared {
@@ -23,6 +26,7 @@ pub(super) struct Shared {
     pub origin: u64,
     pub recorder: Recorder,
     pub requests: Requests,
+    pub sharing: Sharing,
     pub greeting: Vec<u8>,
     pub buffer: Vec<u8>,
     /// The most that a lane lets wait, which bounds memory when the server stalls.
@@ -76,13 +80,22 @@ impl Lane {
         })
     }
 
+    pub fn connections(&self) -> usize {
+        self.connections.len()
+    }
+
     pub fn is_greeted(&self) -> bool {
         self.connections.iter().all(|connection| connection.greeted)
     }
 
     /// Adds a request to the next send.
     pub fn push(&mut self, request: Pending, shared: &mut Shared) {
-        if self.in_flight >= shared.in_flight_max {
+        let is_alone = shared.sharing == Sharing::OneAtATime;
+        if is_alone && self.idle.is_empty() && self.connections.len() < CONNECTIONS_MAX {
+            self.idle.push(self.connections.len());
+            self.connections.push(Connection::default());
+        }
+        if self.in_flight >= shared.in_flight_max || is_alone && self.idle.is_empty() {
             return shared.recorder.fail(
                 request,
                 shared.now_ns(),
@@ -98,6 +111,9 @@ impl Lane {
         };
         self.connections[index].push(request);
         self.in_flight += 1;
+        if is_alone {
+            self.send(shared);
+        }
     }
 
     pub fn send(&mut self, shared: &mut Shared) {
@@ -108,11 +124,11 @@ impl Lane {
 
     pub fn handle(&mut self, event: &Event, shared: &mut Shared) {
         self.work_on(event.token().0 - self.first_token, shared, |connection, shared| {
-            let Shared { clock, origin, recorder, buffer, .. } = shared;
+            let Shared { clock, origin, requests, recorder, buffer, .. } = shared;
             let now_ns = || clock.delta_as_nanos(*origin, clock.raw());
             // A short read empties the socket, but does not see a hang-up behind the data.
             let enough_bytes = if event.is_read_closed() { 1 } else { buffer.len() };
-            while connection.receive(buffer, now_ns, recorder)? >= enough_bytes {}
+            while connection.receive(buffer, now_ns, requests, recorder)? >= enough_bytes {}
             connection.send(&shared.requests)
         });
     }

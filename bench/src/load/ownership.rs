@@ -7,7 +7,7 @@ use kcensus_codec::resp::Value;
 use kcensus_engine::client::Client;
 
 use super::closed::join;
-use super::workload::is_key_name;
+use super::keys::is_key_name;
 use super::{Load, Target};
 use crate::interrupt;
 
@@ -54,7 +54,7 @@ fn find_stranger(client: &mut Client, load: &Load) -> Result<Option<Vec<u8>>> {
         for key in keys {
             match client.receive()? {
                 Value::Null => continue,
-                Value::Bulk(value) if load.workload.could_write(&value) => continue,
+                Value::Bulk(value) if load.workload.could_write(key, &value) => continue,
                 Value::Error(text) => ensure!(text.starts_with("WRONGTYPE"), text),
                 _ => {}
             }

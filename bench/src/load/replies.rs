@@ -7,13 +7,16 @@ const LINE_BYTES_MAX: usize = 64 << 10;
 /// `Err` holds the server's error message.
 pub(crate) type Outcome<'a> = Result<(), &'a [u8]>;
 
-/// Knows the replies of SET, GET, PING and AUTH.
+/// Knows RESP2. An array is one reply, and has the first error among its elements.
 #[derive(Default)]
 pub(crate) struct Replies {
     /// The start of a line that the last chunk cut.
     line: Vec<u8>,
     /// What is left of a bulk string and its line end.
     bulk_bytes: usize,
+    /// How many elements of arrays are still to come, but for the one that is being read.
+    elements: usize,
+    error: Option<Vec<u8>>,
 }
 
 impl Replies {
@@ -29,7 +32,7 @@ impl Replies {
                 chunk = &chunk[skipped..];
                 self.bulk_bytes -= skipped;
                 if self.bulk_bytes == 0 {
-                    on_reply(Ok(()))?;
+                    self.end_element(&mut on_reply)?;
                 }
                 continue;
             }
@@ -43,15 +46,40 @@ impl Replies {
                 self.line.extend_from_slice(line);
                 line = &self.line;
             }
-            match line {
-                [b'+', .., b'\r'] | b"$-1\r" => on_reply(Ok(()))?,
-                [b'-', message @ .., b'\r'] => on_reply(Err(message))?,
-                [b'$', digits @ .., b'\r'] => self.bulk_bytes = length(digits)? + 2,
+            let is_whole = match line {
+                [b'+' | b':', .., b'\r'] | b"$-1\r" | b"*0\r" => true,
+                [b'-', message @ .., b'\r'] => {
+                    self.error.get_or_insert_with(|| message.to_vec());
+                    true
+                }
+                [b'$', digits @ .., b'\r'] => {
+                    self.bulk_bytes = length(digits)? + 2;
+                    false
+                }
+                [b'*', digits @ .., b'\r'] => {
+                    self.elements += length(digits)?.checked_sub(1).ok_or_else(foreign)?;
+                    false
+                }
                 _ => return Err(foreign()),
-            }
+            };
             self.line.clear();
+            if is_whole {
+                self.end_element(&mut on_reply)?;
+            }
         }
         Ok(())
+    }
+
+    #[inline]
+    fn end_element(
+        &mut self,
+        on_reply: impl FnOnce(Outcome<'_>) -> io::Result<()>,
+    ) -> io::Result<()> {
+        if self.elements > 0 {
+            self.elements -= 1;
+            return Ok(());
+        }
+        on_reply(self.error.take().as_deref().map_or(Ok(()), Err))
     }
 }
 
@@ -81,9 +109,11 @@ mod tests {
 
     #[test]
     fn replies_are_the_same_wherever_the_stream_is_cut() {
-        let stream = b"+OK\r\n$6\r\n-a\r\n+b\r\n-ERR no\r\n$-1\r\n$0\r\n\r\n";
+        let stream = b"+OK\r\n$6\r\n-a\r\n+b\r\n-ERR no\r\n$-1\r\n$0\r\n\r\n\
+            *3\r\n:1\r\n*2\r\n-in\r\n$1\r\na\r\n*0\r\n:2\r\n";
         for chunk_bytes in 1..=stream.len() {
-            let expected = [None, None, Some(b"ERR no".to_vec()), None, None];
+            let expected =
+                [None, None, Some(b"ERR no".to_vec()), None, None, Some(b"in".to_vec()), None];
             assert_eq!(outcomes(stream, chunk_bytes).unwrap(), expected);
         }
     }

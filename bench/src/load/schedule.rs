@@ -4,7 +4,7 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rand_distr::Exp1;
 
-use super::workload::Keys;
+use super::keys::Keys;
 use super::{Load, Operation};
 
 #[derive(Clone, Copy, Debug)]
@@ -17,7 +17,8 @@ pub(super) struct Arrival {
 
 pub(super) struct Schedule {
     random: SmallRng,
-    keys: Keys,
+    pub keys: Keys,
+    width: usize,
     reads: f64,
     gap_mean_ns: f64,
     due_ns: f64,
@@ -31,6 +32,7 @@ impl Schedule {
         let mut schedule = Self {
             random: SmallRng::seed_from_u64(load.seed ^ (load.part.index << 48)),
             keys: Keys::new(&load.workload, load.part, targets),
+            width: load.workload.width,
             reads: load.workload.reads,
             gap_mean_ns: 1e9 / load.rate_per_s,
             due_ns: 0.0,
@@ -50,7 +52,7 @@ impl Schedule {
         let operation = if is_read { Operation::Read } else { Operation::Write };
         let turn = &mut self.turns[operation as usize];
         let target = std::mem::replace(turn, if *turn + 1 == self.targets { 0 } else { *turn + 1 });
-        let key = self.keys.draw(target, &mut self.random);
+        let key = self.keys.draw(target, self.width, &mut self.random);
         let due_ns = self.next_due_ns();
         self.advance();
         Arrival { due_ns, target, operation, key }

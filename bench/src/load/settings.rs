@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use kcensus_engine::client::{Client, Credential, Options};
 use kcensus_engine::front::Secret;
 
-use super::Workload;
+use super::{Sharing, Workload};
 
 /// A server, and the name of the region whose clients use it.
 #[derive(Clone, Debug)]
@@ -127,6 +127,10 @@ impl Load {
         ensure!(
             self.connections.is_none_or(|count| (1..=50_000).contains(&count)),
             "connections must number 1 to 50000"
+        );
+        ensure!(
+            self.connections.is_none() || self.workload.sharing != Sharing::OneConnection,
+            "a region cannot have both one connection and a number of them"
         );
         ensure!(self.slice() <= Duration::from_secs(1), "a slice can last a second at most");
         self.workload.check(targets as u64 * self.part.count)

@@ -90,6 +90,28 @@ fn error_replies_are_counted_and_not_timed() {
 }
 
 #[test]
+fn a_pipeline_is_one_request_and_fails_if_any_of_its_commands_does() {
+    let target = server(|served| Some(if served == 4 || served == 5 { "-ERR no" } else { "+OK" }));
+    let (shape, sharing) = (Shape::Pipeline, Sharing::OneConnection);
+    let workload = Workload { shape, width: 3, sharing, reads: 0.5, ..Workload::default() };
+    let summary = measure(target, &Load { workload, connections: None, ..load() }).summary();
+    assert_eq!((summary.errors, summary.generator.connections), (1, 1));
+    assert_eq!(summary.write.count + summary.read.count + 1, summary.offered_per_s);
+}
+
+#[test]
+fn requests_that_go_one_at_a_time_get_as_many_connections_as_wait() {
+    let target = server(|served| {
+        thread::sleep(Duration::from_secs(u64::from(served == 0)));
+        Some("+OK")
+    });
+    let workload = Workload { sharing: Sharing::OneAtATime, ..Workload::default() };
+    let summary = measure(target, &Load { workload, rate_per_s: 50.0, ..load() }).summary();
+    assert_eq!((summary.errors, summary.write.count), (0, summary.offered_per_s));
+    assert!(summary.generator.connections >= summary.write.count, "{summary:?}");
+}
+
+#[test]
 fn a_lost_connection_fails_its_requests_and_is_made_again() {
     let target = server(|served| (served > 0).then_some("+OK"));
     let summary = measure(target, &Load { connections: Some(1), ..load() }).summary();

@@ -1,18 +1,17 @@
-//! Which keys are read and written.
+//! What the requests are.
 
-use std::ops::Range;
+use std::fmt;
 
 use anyhow::{Result, ensure};
-use rand::Rng;
 use serde::{Deserialize, Serialize};
 
-use super::Part;
+use super::keys::{COUNTER_PREFIX, KEYS_MAX};
 
-const KEY_BYTES: usize = 8;
-const KEYS_MAX: u64 = 10u64.pow(KEY_BYTES as u32);
 /// Every byte of every value.
-const FILLER: &str = "v";
+pub(super) const FILLER: &str = "v";
 const VALUE_BYTES_MAX: usize = 4 << 20;
+const WIDTH_MAX: usize = 10_000;
+const REQUEST_BYTES_MAX: usize = 64 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Operation {
@@ -25,15 +24,53 @@ pub(crate) enum Operation {
 pub enum KeyDistribution {
     /// Each region draws uniformly from keys of its own, so regions never conflict.
     Partitioned,
+    /// Each region takes keys of its own in turn, and so meets none twice until all are used.
+    Fresh,
+    /// Each region has one key.
+    Own,
     Uniform,
     /// The key of rank i is drawn in proportion to 1 / i^skew, in every region.
     Zipf,
 }
 
+/// What is sent and timed as one request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Shape {
+    /// A SET or a GET
+    Single,
+    /// An MSET or an MGET
+    Multi,
+    /// SETs or GETs between MULTI and EXEC
+    Transaction,
+    /// SETs or GETs that are sent together, and timed until the last reply
+    Pipeline,
+    /// An INCR, or a GET of the counter
+    Counter,
+    /// MULTI, DECRBY, INCRBY and EXEC on two accounts, or an MGET of both
+    Transfer,
+}
+
+/// How requests share a region's connections.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Sharing {
+    /// Reads and writes have a pool each, and what is due together is sent together.
+    Pool,
+    OneConnection,
+    /// No connection has two requests in flight. More are opened as they are needed.
+    OneAtATime,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Workload {
+    pub shape: Shape,
+    /// How many keys a request has.
+    pub width: usize,
+    pub sharing: Sharing,
     pub keys: u64,
-    /// The share of requests that are GETs. The rest are SETs.
+    /// The share of requests that are reads.
     pub reads: f64,
     pub dist: KeyDistribution,
     pub skew: f64,
@@ -45,27 +82,54 @@ pub struct Workload {
 impl Default for Workload {
     fn default() -> Self {
         let dist = KeyDistribution::Partitioned;
-        Self { keys: 100_000, reads: 0.0, dist, skew: 0.99, value_size: 8, preload: false }
+        Self {
+            shape: Shape::Single,
+            width: 1,
+            sharing: Sharing::Pool,
+            keys: 100_000,
+            reads: 0.0,
+            dist,
+            skew: 0.99,
+            value_size: 8,
+            preload: false,
+        }
+    }
+}
+
+impl Shape {
+    /// How many keys it always has, unless that can be chosen.
+    pub fn width(self) -> Option<usize> {
+        match self {
+            Self::Single | Self::Counter => Some(1),
+            Self::Transfer => Some(2),
+            Self::Multi | Self::Transaction | Self::Pipeline => None,
+        }
     }
 }
 
 impl Workload {
+    pub const KEYS_MAX: u64 = KEYS_MAX;
+
     pub(super) fn writes(&self) -> bool {
         self.preload || self.reads < 1.0
     }
 
     /// Whether a load, of any size of value, could have written this one. An empty value shows
     /// nothing of its writer, so it passes only where it would stay as it is.
-    pub(super) fn could_write(&self, value: &[u8]) -> bool {
+    pub(super) fn could_write(&self, key: &[u8], value: &[u8]) -> bool {
+        if key.starts_with(COUNTER_PREFIX) {
+            return str::from_utf8(value).is_ok_and(|digits| digits.parse::<i64>().is_ok());
+        }
         value.iter().all(|byte| [*byte] == FILLER.as_bytes())
             && (!value.is_empty() || self.value_size == 0)
     }
 
     pub(crate) fn check(&self, partitions: u64) -> Result<()> {
-        let Self { keys, reads, dist, skew, value_size, .. } = *self;
+        let Self { shape, width, keys, reads, dist, skew, value_size, .. } = *self;
+        let is_shared = matches!(dist, KeyDistribution::Uniform | KeyDistribution::Zipf);
         ensure!((1..=KEYS_MAX).contains(&keys), "keys must number 1 to {KEYS_MAX}, not {keys}");
         ensure!(
-            dist != KeyDistribution::Partitioned || keys >= partitions,
+            is_shared || keys >= partitions,
             "{keys} keys cannot be partitioned among {partitions} regions; \
              use more keys, or --dist uniform"
         );
@@ -75,149 +139,48 @@ impl Workload {
             value_size <= VALUE_BYTES_MAX,
             "the value size can be {VALUE_BYTES_MAX} bytes at most, not {value_size}"
         );
+        ensure!(
+            (1..=WIDTH_MAX).contains(&width),
+            "the width must be 1 to {WIDTH_MAX}, not {width}"
+        );
+        ensure!(
+            shape.width().is_none_or(|fixed| fixed == width),
+            "only --shape multi, transaction and pipeline have a --width to choose"
+        );
+        ensure!(
+            width * value_size <= REQUEST_BYTES_MAX,
+            "a request's values can come to {REQUEST_BYTES_MAX} bytes at most"
+        );
+        let has_two =
+            dist != KeyDistribution::Own && keys >= if is_shared { 2 } else { 2 * partitions };
+        ensure!(shape != Shape::Transfer || has_two, "a transfer needs two keys in each region");
         Ok(())
     }
 }
 
-pub(super) enum Keys {
-    /// A range for each target.
-    Uniform(Vec<Range<u64>>),
-    Zipf(Zipf),
-}
-
-impl Keys {
-    pub fn new(workload: &Workload, part: Part, targets: usize) -> Self {
-        let all = 0..workload.keys;
-        match workload.dist {
-            KeyDistribution::Partitioned => {
-                let (ours, targets) = (piece(&all, part.index, part.count), targets as u64);
-                Self::Uniform((0..targets).map(|index| piece(&ours, index, targets)).collect())
-            }
-            KeyDistribution::Uniform => Self::Uniform(vec![all; targets]),
-            KeyDistribution::Zipf => Self::Zipf(Zipf::new(workload.keys, workload.skew)),
-        }
-    }
-
-    pub fn draw(&self, target: usize, random: &mut impl Rng) -> u64 {
-        match self {
-            Self::Uniform(ranges) => random.random_range(ranges[target].clone()),
-            Self::Zipf(zipf) => zipf.rank(random.random()),
-        }
-    }
-}
-
-fn piece(whole: &Range<u64>, index: u64, count: u64) -> Range<u64> {
-    let bound = |index| whole.start + (whole.end - whole.start) * index / count;
-    bound(index)..bound(index + 1)
-}
-
-/// The approximation of Gray and others that YCSB uses: exact for the first two ranks.
-pub(super) struct Zipf {
-    keys: u64,
-    exponent: f64,
-    weight_of_two: f64,
-    weight_of_all: f64,
-    eta: f64,
-}
-
-impl Zipf {
-    fn new(keys: u64, skew: f64) -> Self {
-        let weight = |ranks: u64| (1..=ranks).map(|rank| (rank as f64).powf(-skew)).sum::<f64>();
-        let (weight_of_two, weight_of_all) = (weight(2), weight(keys));
-        let eta =
-            (1.0 - (2.0 / keys as f64).powf(1.0 - skew)) / (1.0 - weight_of_two / weight_of_all);
-        Self { keys, exponent: 1.0 / (1.0 - skew), weight_of_two, weight_of_all, eta }
-    }
-
-    fn rank(&self, quantile: f64) -> u64 {
-        let weight = quantile * self.weight_of_all;
-        if weight < self.weight_of_two {
-            return u64::from(weight >= 1.0);
-        }
-        let share = (self.eta * (quantile - 1.0) + 1.0).powf(self.exponent);
-        ((self.keys as f64 * share) as u64).min(self.keys - 1)
-    }
-}
-
-pub(crate) fn key_name(mut key: u64) -> [u8; KEY_BYTES] {
-    let mut digits = [0; KEY_BYTES];
-    for digit in digits.iter_mut().rev() {
-        *digit = b'0' + (key % 10) as u8;
-        key /= 10;
-    }
-    digits
-}
-
-pub(super) fn is_key_name(name: &[u8]) -> bool {
-    name.len() == KEY_BYTES && name.iter().all(u8::is_ascii_digit)
-}
-
-/// Encodes requests, which differ only in their key.
-pub(crate) struct Requests {
-    value: Vec<u8>,
-}
-
-impl Requests {
-    pub fn new(value_size: usize) -> Self {
-        Self {
-            value: format!("\r\n${value_size}\r\n{}\r\n", FILLER.repeat(value_size)).into_bytes(),
-        }
-    }
-
-    /// The first command on a connection, whose reply shows that the server is usable.
-    pub fn greeting(password: Option<&str>) -> Vec<u8> {
-        match password {
-            Some(password) => {
-                format!("*2\r\n$4\r\nAUTH\r\n${}\r\n{password}\r\n", password.len()).into()
-            }
-            None => b"*1\r\n$4\r\nPING\r\n".into(),
-        }
-    }
-
-    pub fn encode(&self, operation: Operation, key: u64, into: &mut Vec<u8>) {
-        let (before, after): (&[u8; 17], &[u8]) = match operation {
-            Operation::Write => (b"*3\r\n$3\r\nSET\r\n$8\r\n", &self.value),
-            Operation::Read => (b"*2\r\n$3\r\nGET\r\n$8\r\n", b"\r\n"),
-        };
-        into.extend_from_slice(before);
-        into.extend_from_slice(&key_name(key));
-        into.extend_from_slice(after);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn partitions_cover_the_keys_once_across_generators() {
-        let workload = Workload { keys: 20, ..Workload::default() };
-        let ranges =
-            (0..3).flat_map(|index| match Keys::new(&workload, Part { index, count: 3 }, 4) {
-                Keys::Uniform(ranges) => ranges,
-                Keys::Zipf(_) => unreachable!(),
-            });
-        let keys = ranges.inspect(|range| assert!(!range.is_empty())).flatten();
-        assert!(keys.eq(0..20));
-    }
-
-    #[test]
-    fn zipf_gives_the_hottest_keys_their_share() {
-        let zipf = Zipf::new(100_000, 0.99);
-        let share_below = |rank| {
-            (0..100_000).filter(|&step| zipf.rank(f64::from(step) / 1e5) < rank).count() as f64
-                / 1e5
-        };
-        for (ranks, tolerance) in [(1, 1e-4), (2, 1e-4), (100, 0.015), (10_000, 0.015)] {
-            let exact = (1..=ranks).map(|rank| (rank as f64).powf(-0.99)).sum::<f64>() / 12.7783;
-            assert!((share_below(ranks) - exact).abs() < tolerance, "the first {ranks} ranks");
-        }
-    }
-
-    #[test]
-    fn zipf_stays_within_tiny_key_spaces() {
-        for keys in 1..=3 {
-            assert_eq!(Zipf::new(keys, 0.99).rank(0.999_999), keys - 1);
-        }
+impl fmt::Display for Workload {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { keys, reads, skew, width, .. } = self;
+        match self.shape {
+            Shape::Single => f.write_str("SET and GET"),
+            Shape::Multi => write!(f, "MSET and MGET of {width}"),
+            Shape::Transaction => write!(f, "transactions of {width}"),
+            Shape::Pipeline => write!(f, "pipelines of {width}"),
+            Shape::Counter => f.write_str("INCR and GET"),
+            Shape::Transfer => f.write_str("transfers"),
+        }?;
+        write!(f, ", {:.0}% reads, ", reads * 100.0)?;
+        match self.dist {
+            KeyDistribution::Partitioned => write!(f, "{keys} keys parted among the regions"),
+            KeyDistribution::Fresh => f.write_str("fresh keys"),
+            KeyDistribution::Own => f.write_str("one key a region"),
+            KeyDistribution::Uniform => write!(f, "{keys} shared keys"),
+            KeyDistribution::Zipf => write!(f, "{keys} shared keys with skew {skew}"),
+        }?;
+        f.write_str(match self.sharing {
+            Sharing::Pool => "",
+            Sharing::OneConnection => ", one connection a region",
+            Sharing::OneAtATime => ", one at a time on each connection",
+        })
     }
 }
