@@ -50,7 +50,7 @@ install-check:
 	tools/tests/install.sh
 
 # Each prints rows of docs/benchmarks.md. They want an idle machine.
-.PHONY: compare bench-throughput bench-rivals bench-contention bench-planner
+.PHONY: compare bench-throughput bench-rivals bench-contention bench-atomicity bench-planner
 KCENSUS ?= cargo run --release --quiet --
 SHORT = --memory --warmup 1 --duration 3
 UNIFORM = aws-nh-7 $(SHORT) --ycsb a --dist uniform --keys 1000000 --preload
@@ -68,6 +68,30 @@ bench-rivals:
 bench-contention:
 	$(KCENSUS) bench run aws-nh-7 --memory --ycsb a
 	$(KCENSUS) bench curve $(ZIPF) --latency-limit 170
+
+# A row for one load: its mean and p99, the region with the highest mean, and its errors.
+WINDOW ?= --warmup 2 --duration 5
+row = @report=$$($(KCENSUS) bench run aws-nh-7 --memory --order connection $(WINDOW) $(3)) && \
+	echo "$$report" | awk -v load='$(1)' -v kind=$(2) '/ errors$$/ { errors = $$(NF - 1) } \
+	/^[a-z]/ { is_ours = $$1 == kind; if (is_ours) { mean = $$2; p99 = $$5 } } \
+	/^  [a-z]/ && is_ours && $$2 > most { most = $$2; region = $$1 } \
+	END { printf "| %s | %s | %s | %s in %s | %s |\n", load, mean, p99, most, region, errors }'
+
+bench-atomicity:
+	@echo '| load | mean, ms | p99 | highest mean of a region | errors |'
+	@echo '|---|--:|--:|--:|--:|'
+	$(call row,SET,write,--dist fresh --one-at-a-time)
+	$(call row,MSET of 10,write,--dist fresh --one-at-a-time --shape multi)
+	$(call row,transaction of 10,write,--dist fresh --one-at-a-time --shape transaction)
+	$(call row,pipeline of 100,write,--dist fresh --one-at-a-time --shape pipeline --width 100 --rate 70)
+	$(call row,200 SETs a second on one connection,write,--dist fresh --one-connection --rate 1400)
+	$(call row,hot counter of each region,write,--dist own --one-at-a-time --shape counter)
+	$(call row,GET,read,--reads 1 --preload --one-at-a-time)
+	$(call row,MGET of 10,read,--reads 1 --preload --one-at-a-time --shape multi)
+	$(call row,transfers among 100 accounts,write,--dist uniform --keys 100 --one-at-a-time --shape transfer --rate 500)
+	$(call row,YCSB-A one at a time,write,--ycsb a --one-at-a-time)
+	$(call row,YCSB-A on one connection a region,write,--ycsb a --one-connection)
+	$(KCENSUS) bench compare --only cpu
 
 # Real processes under faults, for longer than the tests can take.
 .PHONY: chaos bench-durability bench-soak bench-adaptation

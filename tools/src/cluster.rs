@@ -8,6 +8,7 @@ use kcensus_bench::interrupt;
 use kcensus_bench::local::await_within;
 use kcensus_engine::runtime::local::{Layout, LocalCluster};
 
+use crate::order::Order;
 use crate::output;
 use crate::topology::TopologyArgs;
 
@@ -30,6 +31,9 @@ pub struct Args {
     /// Keep nothing on disk, and found a new cluster
     #[arg(long)]
     memory: bool,
+    /// Which of a connection's commands keep their order
+    #[arg(long, value_enum, default_value = "connection")]
+    order: Order,
     /// Do not delay the links
     #[arg(long)]
     no_delay: bool,
@@ -57,6 +61,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     };
     let mut cluster = LocalCluster::prepare(&std::env::current_exe()?, layout)?;
     for config in cluster.nodes.iter_mut().map(|node| &mut node.config) {
+        config.clients.order = args.order.into();
         config.plan.one_way_ms.take_if(|_| args.no_table);
         config.emulation.iter_mut().for_each(|emulation| emulation.jitter = args.jitter);
     }

@@ -10,6 +10,7 @@ mod cluster;
 mod connect;
 mod init;
 mod member;
+mod order;
 mod output;
 mod place;
 mod plan;

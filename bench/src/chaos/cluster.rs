@@ -25,6 +25,7 @@ pub fn with_cluster<T>(
     for node in &mut cluster.nodes {
         // Only emulated links can be cut.
         node.config.emulation.get_or_insert_default();
+        node.config.clients.order = setup.order;
         configure(&mut node.config);
     }
     let outcome = experiment(&mut cluster);

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use anyhow::Result;
+use kcensus_engine::runtime::config::ClientOrder;
 use serde::{Deserialize, Serialize};
 
 use super::Contender;
@@ -25,6 +26,7 @@ pub struct Conditions {
     pub replicas: usize,
     pub down: Vec<String>,
     pub memory: bool,
+    pub order: ClientOrder,
     pub delay: bool,
     pub tls: bool,
     /// What the latency table predicts of writes with no conflicts and no processing time.
@@ -117,6 +119,10 @@ impl fmt::Display for Conditions {
             write!(out, " ({} down)", self.down.join(", "))?;
         }
         out.write_str(if self.memory { ", in memory" } else { ", durable" })?;
+        out.write_str(match self.order {
+            ClientOrder::Connection => ", connection order",
+            ClientOrder::Key => ", key order",
+        })?;
         out.write_str(if self.tls { ", TLS" } else { "" })?;
         out.write_str(if self.delay { "" } else { ", no delay" })
     }

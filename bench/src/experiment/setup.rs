@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use kcensus_engine::runtime::config::ClientOrder;
 use kcensus_engine::runtime::local::Layout;
 use kcensus_engine::runtime::planning::one_way_ms;
 use kcensus_solver::{Deployment, NodeId, Selection, Topology};
@@ -17,6 +18,8 @@ pub struct Setup {
     pub protocol: Contender,
     /// The baselines always run in memory.
     pub memory: bool,
+    /// The baselines always keep only each key's order.
+    pub order: ClientOrder,
     pub delay: bool,
     /// Between the nodes.
     pub tls: bool,
@@ -34,6 +37,7 @@ impl Setup {
             deployment: Deployment::new(&topology, &selection)?,
             protocol: Contender::Kcensus,
             memory: true,
+            order: ClientOrder::default(),
             delay: true,
             tls: false,
             profile: false,
@@ -61,6 +65,7 @@ impl Setup {
                 .map(|node| self.deployment.name(node).to_owned())
                 .collect(),
             memory: self.in_memory(),
+            order: if self.protocol == Contender::Kcensus { self.order } else { ClientOrder::Key },
             delay: self.delay,
             tls: self.tls,
             planned_mean_ms: if self.delay { planned_mean_ms } else { 0.0 },

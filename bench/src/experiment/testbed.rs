@@ -94,6 +94,7 @@ impl Local {
             LocalCluster::prepare(&std::env::current_exe()?, setup.layout(directory.path()))?;
         for node in &mut cluster.nodes {
             node.config.profile = setup.profile;
+            node.config.clients.order = conditions.order;
         }
         if setup.tls {
             cluster.encrypt(false)?;

@@ -135,6 +135,7 @@ fn cells(number: u32, figures: &Figures, provenance: &Provenance) -> Vec<(String
         ("protocol", json!(cluster.map(|cluster| cluster.protocol))),
         ("replicas", json!(cluster.map(|cluster| cluster.replicas))),
         ("down", json!(cluster.map(|cluster| cluster.down.join(" ")))),
+        ("order", json!(cluster.map(|cluster| cluster.order))),
         ("planned_mean_ms", json!(cluster.map(|cluster| cluster.planned_mean_ms))),
         ("offered_per_s", json!(summary.offered_per_s)),
         ("achieved_per_s", json!(summary.achieved_per_s)),

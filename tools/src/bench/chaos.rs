@@ -11,6 +11,7 @@ use crate::output;
 /// Kill, pause, cut off and wipe the nodes of a local cluster, and check what its clients saw
 #[derive(clap::Args)]
 #[command(mut_arg("down", |down| down.hide(true)))]
+#[command(mut_arg("order", |order| order.default_value("connection")))]
 pub struct Args {
     #[command(flatten)]
     cluster: ClusterArgs,
@@ -45,6 +46,6 @@ pub fn run(args: Args) -> Result<()> {
     output::line(format_args!(
         "{rounds} rounds passed in {seconds:.0} s: {answered} requests succeeded, {not_applied} were \
          not applied and {unknown} had an unknown outcome.\n\
-         The history is linearizable, none of {keys} keys lost a write, and every digest is {digest}."
+         One server could have given the history, none of {keys} keys lost a write, and every digest is {digest}."
     ))
 }

@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use clap::ValueEnum;
-use kcensus_bench::load::{KeyDistribution, Load, Part, Workload};
+use kcensus_bench::load::{KeyDistribution, Load, Part, Shape, Sharing, Workload};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Load")]
@@ -17,9 +17,15 @@ pub struct LoadArgs {
     /// Seconds to measure
     #[arg(long, value_name = "S", default_value = "10", value_parser = seconds)]
     duration: Duration,
-    /// How many keys there are
-    #[arg(long, value_name = "N", default_value_t = Workload::default().keys)]
-    keys: u64,
+    /// What one request is
+    #[arg(long, value_enum, default_value = "single")]
+    shape: Shape,
+    /// Keys in a request of --shape multi, transaction or pipeline [default: 10]
+    #[arg(long, value_name = "N")]
+    width: Option<usize>,
+    /// How many keys there are [default: 100000, or 100000000 with --dist fresh and no --preload]
+    #[arg(long, value_name = "N")]
+    keys: Option<u64>,
     /// The share of requests that are reads [default: 0]
     #[arg(long, value_name = "SHARE")]
     reads: Option<f64>,
@@ -41,6 +47,12 @@ pub struct LoadArgs {
     /// Connections per region, for reads and again for writes [default: by rate, 8 to 256]
     #[arg(long, value_name = "N")]
     connections: Option<usize>,
+    /// Send all of a region's reads and writes on one connection
+    #[arg(long, conflicts_with_all = ["connections", "one_at_a_time"])]
+    one_connection: bool,
+    /// Never have two requests in flight on a connection, and open more as they are needed
+    #[arg(long)]
+    one_at_a_time: bool,
     /// The least time between sends [default: by rate, up to 1000]
     #[arg(long, value_name = "US")]
     slice_us: Option<u64>,
@@ -67,6 +79,10 @@ pub struct FleetArgs {
 enum Dist {
     /// Each region has keys of its own
     Partitioned,
+    /// The same, and it uses each once before any again
+    Fresh,
+    /// Each region has one key of its own
+    Own,
     /// All regions share the keys evenly
     Uniform,
     /// All regions share the keys, and a few are hot
@@ -93,12 +109,24 @@ impl LoadArgs {
         };
         let dist = match self.dist.or(self.ycsb.map(|_| Dist::Zipf)) {
             Some(Dist::Partitioned) | None => KeyDistribution::Partitioned,
+            Some(Dist::Fresh) => KeyDistribution::Fresh,
+            Some(Dist::Own) => KeyDistribution::Own,
             Some(Dist::Uniform) => KeyDistribution::Uniform,
             Some(Dist::Zipf) => KeyDistribution::Zipf,
         };
+        let sharing = match (self.one_connection, self.one_at_a_time) {
+            (true, _) => Sharing::OneConnection,
+            (_, true) => Sharing::OneAtATime,
+            _ => Sharing::Pool,
+        };
+        let is_fresh = dist == KeyDistribution::Fresh && !self.preload;
+        let keys = if is_fresh { Workload::KEYS_MAX } else { Workload::default().keys };
         Load {
             workload: Workload {
-                keys: self.keys,
+                shape: self.shape,
+                width: self.width.or(self.shape.width()).unwrap_or(10),
+                sharing,
+                keys: self.keys.unwrap_or(keys),
                 reads,
                 dist,
                 skew: self.skew,

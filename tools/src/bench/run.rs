@@ -68,14 +68,14 @@ fn present(run: &Run, directory: Option<ResultsDirectory>, json: bool) -> Result
 }
 
 pub fn print(figures: &Figures) -> Result<()> {
-    let Figures { cluster, summary, cost, .. } = figures;
+    let Figures { cluster, workload, summary, cost } = figures;
     if let Some(cluster) = cluster {
         let planned =
             cluster.delay.then(|| format!("; planned mean {:.2} ms", cluster.planned_mean_ms));
         output::line(format_args!("{cluster}{}", planned.unwrap_or_default()))?;
     }
     output::line(format_args!(
-        "offered {}/s, achieved {}/s, {} errors\n",
+        "{workload}\noffered {}/s, achieved {}/s, {} errors\n",
         summary.offered_per_s, summary.achieved_per_s, summary.errors
     ))?;
     let regions = summary.regions.iter().filter(|_| summary.regions.len() > 1);

@@ -7,6 +7,7 @@ use kcensus_bench::experiment::{Contender, Servers, Setup};
 use kcensus_bench::load::{Load, Target, check_targets_are_ours};
 use kcensus_bench::report::{Provenance, ResultsDirectory};
 
+use crate::order::Order;
 use crate::topology::TopologyFlags;
 
 #[derive(clap::Args)]
@@ -18,6 +19,9 @@ pub struct ClusterArgs {
     /// Keep no log. The baselines never do, so compare with this
     #[arg(long)]
     memory: bool,
+    /// Which of a connection's commands keep their order. The baselines keep only each key's
+    #[arg(long, value_enum, default_value = "key")]
+    order: Order,
     /// Do not emulate the table's delays
     #[arg(long)]
     no_delay: bool,
@@ -36,7 +40,7 @@ pub struct ServerArgs {
     cluster: ClusterArgs,
     /// Load these servers instead, which may be any that speak the Redis protocol
     #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',', value_parser = Target::resolve,
-          conflicts_with_all = ["TopologyFlags", "memory", "no_delay", "tls", "down", "protocol"])]
+          conflicts_with_all = ["TopologyFlags", "memory", "order", "no_delay", "tls", "down", "protocol"])]
     target: Vec<Target>,
     /// Load the targets even if they hold keys that no benchmark wrote, which may be overwritten
     #[arg(long, conflicts_with = "topology")]
@@ -53,6 +57,7 @@ impl ClusterArgs {
             deployment,
             protocol,
             memory: self.memory,
+            order: self.order.into(),
             delay: !self.no_delay,
             tls: self.tls,
             profile: false,

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use kcensus_engine::runtime::config::ClientOrder;
 use kcensus_solver::{NodeId, Options, ReplicaSet};
 
 use super::{DEPLOYMENTS, Experiment, Prediction, Programme, Results, SERIES, Solve, Trial};
@@ -161,7 +162,7 @@ impl Lab<'_> {
         self.programme
             .protocols
             .iter()
-            .map(|&protocol| Setup { protocol, ..setup.clone() })
+            .map(|&protocol| Setup { protocol, order: ClientOrder::Key, ..setup.clone() })
             .collect()
     }
 
