@@ -59,6 +59,7 @@ mod replica;
 
 pub use gateway::Gateway;
 pub use planner::{PlanJob, Planned};
+pub use policy::ASSURED_SHARE;
 pub use probe::{Branch, Bug, Counters, Decision, Overruns, Verdict};
 pub use replica::{Recovery, Replica};
 pub use settings::Settings;

@@ -33,6 +33,11 @@ pub fn recovery_timeout(longest_round_trip: Duration, tick: Duration) -> Duratio
 pub fn rollback_grace(timeout: Duration, tick: Duration) -> Duration {
     3 * tick + 2 * timeout
 }
+/// A replica that reaches no quorum may still be needed for a peer's, so it votes after this many graces.
+pub const GRACES_WITHOUT_QUORUM: u32 = 5;
+/// Every checkpoint repeats the marks of earlier starts, new connections included. So one from before
+/// this many is taken on trust.
+pub const REMEMBERED_STARTS: usize = 1024;
 
 // The length of a turn
 
@@ -130,8 +135,6 @@ pub const LOGGED_PER_SAVED: u64 = 4;
 
 // Replies and audits
 
-/// Shorter replies are bounded well enough by how many requests a node takes.
-pub const LONG_REPLY_BYTES: usize = 512;
 /// A session gets one part in this many of its room, by default 64 KiB, whatever other sessions hold.
 pub const ASSURED_SHARE: usize = 512;
 /// The room that a scan's reply is given until its size is known.

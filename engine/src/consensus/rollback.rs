@@ -10,12 +10,8 @@ use std::time::Duration;
 use kcensus_codec::ids::{Boot, Incarnation, Mark};
 use kcensus_codec::record::Reached;
 
+use super::policy::{GRACES_WITHOUT_QUORUM, REMEMBERED_STARTS};
 use crate::protocol::{NodeId, Outbox, ReplicaSet, Time};
-
-/// A mark from before this many starts, new connections included, is taken on trust.
-const REMEMBERED_STARTS: usize = 1024;
-/// A replica that reaches no quorum may still be needed for a peer's, so it votes after this many graces.
-const GRACES_WITHOUT_QUORUM: u32 = 5;
 
 #[derive(Clone, Debug, Default)]
 pub struct RollbackGuard {
@@ -164,9 +160,8 @@ impl RollbackGuard {
         }
         self.current.boot = boot;
         outbox.mark_writes(me, self.current);
-        // The last mark may have been lost with the old connection, so the peer counts as a new listener.
-        outbox.tell_marks_to(self.vouchers.without(peer));
-        outbox.tell_marks_to(self.vouchers);
+        // The last mark may have been lost with the old connection.
+        outbox.repeat_mark_to(peer);
     }
 
     /// Logs all that a checkpoint is about to take away.

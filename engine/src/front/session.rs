@@ -13,12 +13,10 @@ use super::settings::Limits;
 use super::shared::Shared;
 use super::timer::Timer;
 use super::transaction::Transaction;
-use crate::protocol::{Failure, Ticket, Time};
+use crate::protocol::{Failure, LONG_REPLY_BYTES, Ticket, Time, is_before};
 
 /// The capacity that the buffers of a connection in use keep between bursts.
 const KEPT_BYTES: usize = 256 << 10;
-/// The protocol keeps room for a reply of this size, until it is told that the reply was taken.
-const LONG_REPLY_BYTES: usize = 512;
 
 /// Names a connection from `Front::open` until `Front::close`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -368,9 +366,4 @@ impl Session {
             self.abandon(shared);
         }
     }
-}
-
-/// Sequence numbers wrap.
-fn is_before(sequence: u32, other: u32) -> bool {
-    sequence.wrapping_sub(other).cast_signed() < 0
 }

@@ -202,6 +202,13 @@ impl Outbox {
         }
     }
 
+    /// If `peer` is among them, it is told that mark once more.
+    pub fn repeat_mark_to(&mut self, peer: NodeId) {
+        if let Some(marks) = &mut self.marks {
+            marks.untold |= marks.listeners & ReplicaSet::of(peer);
+        }
+    }
+
     /// Logs a peer's mark lazily. Marks do not count as logged bytes, or each checkpoint's writes would
     /// call for the next.
     pub fn log_mark(&mut self, reached: Reached) {

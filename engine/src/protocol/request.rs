@@ -6,6 +6,9 @@ use crate::ShardId;
 
 /// The largest command or query that a protocol takes.
 pub const MAX_COMMAND_BYTES: usize = 8 << 20;
+/// A reply of this size holds room until it is [taken](super::Protocol::replies_taken). Shorter ones
+/// are bounded well enough by how many requests a node takes.
+pub const LONG_REPLY_BYTES: usize = 512;
 
 /// Names a request in its reply.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -14,6 +17,12 @@ pub struct Ticket {
     pub session: u32,
     /// The submitter's own number for the request.
     pub sequence: u32,
+}
+
+/// Compares two of a session's sequence numbers, which wrap.
+#[inline]
+pub fn is_before(sequence: u32, other: u32) -> bool {
+    sequence.wrapping_sub(other).cast_signed() < 0
 }
 
 /// How a request reaches the state machine.

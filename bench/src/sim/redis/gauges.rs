@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use kcensus_engine::consensus::ASSURED_SHARE;
 use kcensus_engine::front::Limits;
 use kcensus_engine::protocol::{NodeId, Time};
 
@@ -12,9 +13,6 @@ use crate::sim::world::Clock;
 
 /// How much later than promised a request may fail: a few ticks of the timers.
 const LATENESS: Duration = Duration::from_millis(500);
-
-/// A session has one part in so many of its room for replies, whatever the others hold.
-const ASSURED_SHARE: usize = 512;
 
 pub struct Gauges {
     limits: Limits,

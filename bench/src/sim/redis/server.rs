@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use kcensus_engine::front::{self, Front};
-use kcensus_engine::protocol::{Failure, NodeId, Protocol, Ticket, Time};
+use kcensus_engine::protocol::{Failure, LONG_REPLY_BYTES, NodeId, Protocol, Ticket, Time};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -20,8 +20,6 @@ use crate::sim::world::{Ask, Clock, End, RedisAsk, Service, Turn};
 
 /// How often the front is told the node's status.
 const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
-/// Shorter replies are bounded by the number of requests, and not by their bytes.
-const LONG_REPLY_BYTES: usize = 512;
 
 pub struct Server {
     front: Front,

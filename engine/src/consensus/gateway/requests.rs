@@ -12,9 +12,10 @@ use kcensus_codec::value::{Then, put_proposal};
 
 use super::Gateway;
 use crate::consensus::lists::frames_of;
-use crate::consensus::policy::LONG_REPLY_BYTES;
 use crate::consensus::proposer::copy_targets;
-use crate::protocol::{Access, Failure, MAX_COMMAND_BYTES, Request, Ticket, Time};
+use crate::protocol::{
+    Access, Failure, LONG_REPLY_BYTES, MAX_COMMAND_BYTES, Request, Ticket, Time, is_before,
+};
 use crate::{ShardId, StateMachine};
 
 #[derive(Clone, Debug)]
@@ -204,7 +205,7 @@ impl<M: StateMachine> Gateway<M> {
         }
         if M::METERS_REPLIES && result.is_ok_and(|reply| reply.len() >= LONG_REPLY_BYTES) {
             let latest = self.long_replies.entry(ticket.session).or_default();
-            if latest.is_none_or(|latest| ticket.sequence.wrapping_sub(latest).cast_signed() > 0) {
+            if latest.is_none_or(|latest| is_before(latest, ticket.sequence)) {
                 *latest = Some(ticket.sequence);
             }
             if pending.ticket.is_none() {
@@ -220,7 +221,7 @@ impl<M: StateMachine> Gateway<M> {
         let Some(latest) = self.long_replies.get_mut(&session).filter(|it| it.is_some()) else {
             return;
         };
-        latest.take_if(|latest| sequence.wrapping_sub(*latest).cast_signed() > 0);
+        latest.take_if(|latest| is_before(*latest, sequence));
         self.delegations.iter_mut().for_each(|it| it.ask(ToDelegate::Taken { session, sequence }));
     }
 

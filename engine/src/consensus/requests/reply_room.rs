@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use crate::consensus::policy;
 use crate::consensus::probe::Overruns;
-use crate::protocol::{NodeId, Time};
+use crate::protocol::{LONG_REPLY_BYTES, NodeId, Time, is_before};
 
 /// A session's number, and its gateway if it is not local.
 pub type Session = (u32, Option<NodeId>);
@@ -19,11 +19,6 @@ pub type Session = (u32, Option<NodeId>);
 pub struct Turn {
     pub session: Session,
     pub sequence: u32,
-}
-
-/// Sequence numbers wrap.
-fn is_before(sequence: u32, other: u32) -> bool {
-    sequence.wrapping_sub(other).cast_signed() < 0
 }
 
 /// Something for each of some sequence numbers, in their order.
@@ -131,11 +126,11 @@ impl<R> ReplyRoom<R> {
     /// Holds `bytes` for a reply, in place of what it held, if there is room. Returns whether there was.
     #[inline]
     pub fn reserve(&mut self, turn: Turn, bytes: usize) -> bool {
-        if self.is_empty() && bytes < policy::LONG_REPLY_BYTES {
+        if self.is_empty() && bytes < LONG_REPLY_BYTES {
             return true;
         }
         let held = self.release(turn);
-        let fits = bytes <= held || bytes < policy::LONG_REPLY_BYTES || self.has_room(turn, bytes);
+        let fits = bytes <= held || bytes < LONG_REPLY_BYTES || self.has_room(turn, bytes);
         if fits {
             self.hold(turn, bytes);
         }
@@ -154,7 +149,7 @@ impl<R> ReplyRoom<R> {
             fits
         };
         if fits
-            && bytes >= policy::LONG_REPLY_BYTES
+            && bytes >= LONG_REPLY_BYTES
             && let Some(account) = self.accounts.get_mut(&turn.session)
         {
             let latest = account.made.filter(|made| is_before(turn.sequence, *made));
@@ -247,7 +242,7 @@ impl<R> ReplyRoom<R> {
     }
 
     fn hold(&mut self, Turn { session, sequence }: Turn, bytes: usize) {
-        if bytes >= policy::LONG_REPLY_BYTES {
+        if bytes >= LONG_REPLY_BYTES {
             let account = self.accounts.entry(session).or_default();
             account.held.insert(sequence, bytes);
             account.bytes += bytes;
