@@ -50,6 +50,8 @@ pub const RECOVERED_SLOTS_PER_TURN: usize = 1024;
 /// A longer queue is not searched for a session's requests. Every read then goes through the log,
 /// which keeps any session's order, so a hot key does not cost quadratic time.
 pub const SEARCHED_REQUESTS: usize = 512;
+/// A buffer of this size holds most values without growing, and is cheap to keep for each led shard.
+pub const SHORT_VALUE_BYTES: usize = 128;
 
 // Recovery
 

@@ -1,6 +1,7 @@
 //! One replica's votes in one slot, and the rules for changing them.
 
 use kcensus_codec::ids::{Ballot, Slot};
+use smallvec::SmallVec;
 
 use crate::consensus::bundles::EntryRef;
 use crate::protocol::NodeId;
@@ -26,9 +27,8 @@ pub struct OpenSlot {
     /// The value accepted on the fast path, and the latest accepted in Paxos.
     fast: Option<EntryRef>,
     paxos: Option<EntryRef>,
-    /// Every other entry that names this slot.
-    #[expect(clippy::box_collection, reason = "the usual slot then fits a cache line")]
-    others: Option<Box<Vec<EntryRef>>>,
+    /// Every other entry that names this slot. Boxed, so that the usual slot fits a cache line.
+    others: Option<Box<SmallVec<[EntryRef; 4]>>>,
     /// One of those entries.
     decided: Option<EntryRef>,
     generation: bool,

@@ -114,11 +114,16 @@ impl LeaderState {
         let Some(slot) = self.cursor.filter(|_| self.has_gathered() && !self.has_ended()) else {
             return;
         };
-        let (then, mut value) =
-            (self.end.unwrap_or(Then::Stay), Vec::with_capacity(self.parts.len() + 8));
-        then.put(&mut value);
-        value.extend(std::mem::take(&mut self.parts));
-        Entry { shard: shard.wire(), slot, ballot: Ballot::LEAD, value: &value }.put(entries);
+        let (then, value) = (self.end.unwrap_or(Then::Stay), &mut self.parts);
+        // The parts become the value where they lie, and a short one's buffer serves the next slot.
+        let parts_bytes = value.len();
+        then.put(value);
+        value.rotate_left(parts_bytes);
+        Entry { shard: shard.wire(), slot, ballot: Ballot::LEAD, value }.put(entries);
+        value.clear();
+        if value.capacity() > policy::SHORT_VALUE_BYTES {
+            *value = Vec::new();
+        }
         self.cursor = Some(then.after(slot));
     }
 

@@ -13,6 +13,7 @@ use super::choice::{FreeBallot, Votes, bound_value};
 use crate::ShardId;
 use crate::consensus::acceptor::Acceptor;
 use crate::consensus::context::Context;
+use crate::consensus::policy;
 use crate::consensus::probe::Branch;
 use crate::protocol::{NodeId, ReplicaSet};
 
@@ -114,7 +115,7 @@ impl Proposer {
         if free.rivals(!own.is_empty()) > 0 {
             cx.probe.hit(Branch::BatchedConflicts);
         }
-        let mut value = Vec::new();
+        let mut value = Vec::with_capacity(size_of::<Then>() + own.len() + free.parts.len());
         then.put(&mut value);
         value.extend_from_slice(own);
         value.extend_from_slice(&free.parts);
@@ -127,7 +128,8 @@ impl Proposer {
         acceptor: &mut Acceptor,
         prepare: Prepare,
     ) -> Prepare {
-        let round = Round { ballot: prepare.ballot, ..Round::default() };
+        let reports = Vec::with_capacity(4 * policy::SHORT_VALUE_BYTES);
+        let round = Round { ballot: prepare.ballot, reports, ..Round::default() };
         self.rounds.insert((ShardId::from_wire(prepare.shard), prepare.slot), round);
         acceptor.on_prepare(cx, cx.me, prepare);
         prepare

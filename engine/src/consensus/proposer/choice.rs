@@ -104,7 +104,7 @@ impl FreeBallot {
         batch_bytes: usize,
     ) -> Self {
         let reported = votes.iter().filter_map(|votes| Some(votes.fast?.value));
-        let (mut origins, mut parts) = (Few::new(), Vec::new());
+        let (mut origins, mut parts) = (Few::new(), Vec::with_capacity(policy::SHORT_VALUE_BYTES));
         for part in known.chain(reported).flat_map(|value| Value::read(value).parts.iter()) {
             // A node proposes once in a slot, so its part is the same wherever it turns up.
             let origin = (part.origin, part.boot);
