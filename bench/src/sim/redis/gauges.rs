@@ -83,7 +83,7 @@ impl Gauges {
         overruns: usize,
     ) -> Result<()> {
         let Limits { reply_buffer_bytes, buffer_bytes, small_buffer_bytes, .. } = self.limits;
-        let overshoot = 5 * self.longest_reply;
+        let overshoot = 3 * self.longest_reply;
         let held = connections.iter().map(|it| it.unread_bytes.min(buffered_bytes));
         let most = held.clone().max().unwrap_or(0);
         let limit = reply_buffer_bytes
