@@ -49,8 +49,8 @@ numbers! {
     #[derive(Debug)]
     Boot(u32);
 
-    /// A position in a shard's log: from the top, a term (33 bits), its leader if it has one
-    /// (7 bits), and an index within the term (24 bits).
+    /// A position in a shard's log: from the top, a term (33 bits), its leader or that it is
+    /// lent (7 bits), and an index within the term (24 bits).
     Slot(u64);
 
     /// A Paxos ballot: from the top, a membership epoch (24 bits), a round (32 bits) and its owner (8 bits).
@@ -62,9 +62,24 @@ impl Slot {
     const TERM_SHIFT: u32 = Self::INDEX_BITS + 7;
     const INDEX_MASK: u64 = (1 << Self::INDEX_BITS) - 1;
 
-    /// The node that alone proposes in this term. Without one, the term has the fast path.
+    const KIND_MASK: u64 = 0x7f << Self::INDEX_BITS;
+
+    /// Whether this term has the fast path.
+    #[inline]
+    pub fn is_free(self) -> bool {
+        self.0 & Self::KIND_MASK == 0
+    }
+
+    /// Whether the shard is lent to the ordered log in this term. Its slots are then no consensus
+    /// instances, and only count the commands that run on it.
+    #[inline]
+    pub fn is_lent(self) -> bool {
+        self.0 & Self::KIND_MASK == Self::KIND_MASK
+    }
+
+    /// The node that alone proposes in this term.
     pub fn leader(self) -> Option<u8> {
-        ((self.0 >> Self::INDEX_BITS) as u8 & 0x7f).checked_sub(1)
+        ((self.0 >> Self::INDEX_BITS) as u8 & 0x7f).checked_sub(1).filter(|_| !self.is_lent())
     }
 
     /// The first slot of this term.
@@ -78,17 +93,28 @@ impl Slot {
         Self(((self.0 >> Self::TERM_SHIFT) + 1) << Self::TERM_SHIFT | leader << Self::INDEX_BITS)
     }
 
+    /// The same, if that term is a loan.
+    pub fn next_loan(self) -> Self {
+        Self(self.next_term(None).0 | Self::KIND_MASK)
+    }
+
     /// The slot after this one, unless its value ends the term.
     pub fn successor(self) -> Self {
-        let is_last = self.0 & Self::INDEX_MASK == Self::INDEX_MASK;
-        if is_last { self.next_term(None) } else { Self(self.0 + 1) }
+        match self.0 & Self::INDEX_MASK == Self::INDEX_MASK {
+            false => Self(self.0 + 1),
+            true if self.is_lent() => self.next_loan(),
+            true => self.next_term(None),
+        }
     }
 }
 
 impl fmt::Debug for Slot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "s{}.{}", self.0 >> Self::TERM_SHIFT, self.0 & Self::INDEX_MASK)?;
-        self.leader().map_or(Ok(()), |leader| write!(f, "@n{leader}"))
+        match self.leader() {
+            Some(leader) => write!(f, "@n{leader}"),
+            None => f.write_str(if self.is_lent() { "@lent" } else { "" }),
+        }
     }
 }
 

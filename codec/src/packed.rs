@@ -50,12 +50,6 @@ impl Item<'_> for u64 {
     }
 }
 
-/// How many bytes an integer packs into.
-#[inline]
-pub(crate) fn width(number: u64) -> u64 {
-    (number | 1).ilog2() as u64 / 7 + 1
-}
-
 macro_rules! narrow_integers {
     ($($type:ty),*) => {$(
         impl Item<'_> for $type {

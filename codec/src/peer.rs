@@ -3,7 +3,7 @@
 use crate::body::bodies;
 use crate::ids::{Ballot, Boot, BundleId, Epoch, Incarnation, Mark, MembershipEpoch, Slot};
 use crate::packed::{List, items, tagged};
-use crate::value::{BundleRange, Entry, SavedShard, Shard};
+use crate::value::{BundleRange, Command, Entry, Piece, SavedShard, Shard};
 
 /// In place of an edge id: a copy of the payload, outside the graph.
 pub const NO_EDGE: u16 = u16::MAX;
@@ -97,8 +97,11 @@ bodies! {
         refused: List<'a, u16>,
     }
 
-    /// Commands for the leaders of their shards' terms.
+    /// Commands for the leader of a term of the ordered log. An origin numbers these from 0 in each term.
     11 => Forward<'a> {
+        term: Slot,
+        boot: Boot,
+        number: u64,
         parts: List<'a, Forwarded<'a>>,
     }
 
@@ -113,17 +116,22 @@ bodies! {
         shards: List<'a, Shard>,
     }
 
-    /// For each shard, the slot after the highest that the sender accepted or knows decided.
+    /// For each shard, the slot after the highest that the sender accepted or knows decided. Then
+    /// the same for the ordered log, and whether the shards' own slots are sealed.
     14 => Answer<'a> {
         round: u64,
         membership: MembershipEpoch,
         indexes: List<'a, Slot>,
+        ordered: Slot,
+        is_sealed: bool,
     }
 
-    /// Asks for all bundles received so far, of a voter that has reached `epoch`.
+    /// Asks for all bundles received so far, of a voter that has reached `epoch`, and applied the ordered
+    /// log up to `ordered`.
     15 => Barrier {
         round: u64,
         epoch: Epoch,
+        ordered: Slot,
         membership: MembershipEpoch,
     }
 
@@ -160,29 +168,27 @@ bodies! {
         to: u64,
     }
 
-    /// Answers a `Fetch` for decisions that are no longer kept. A copy of the sender's shards,
-    /// taken from now on, settles these bundles.
+    /// Answers a `Fetch` for decisions that are no longer kept, with what the sender has settled.
     21 => Forgotten<'a> {
         job: u64,
-        incarnation: Incarnation,
         settled: List<'a, BundleRange>,
     }
 
-    /// Asks for the state of the shards in `from..to`.
-    22 => CopyShards {
+    /// Asks for a view of the receiver's state, from this page on.
+    22 => CopyPages {
         job: u64,
-        from: u32,
-        to: u32,
+        from: u64,
     }
 
-    /// All shards in `from..to`. After a `last` chunk, the rest must be asked for again.
+    /// A page of a view, as it is logged. After one that ends a window, the rest must be asked for.
     23 => Chunk<'a> {
         job: u64,
-        incarnation: Incarnation,
-        from: u32,
-        to: u32,
-        last: bool,
-        shards: List<'a, SavedShard<'a>>,
+        view: u64,
+        ends_window: bool,
+        number: u64,
+        is_last: bool,
+        pieces: List<'a, Piece<'a>>,
+        settled: List<'a, BundleRange>,
     }
 
     /// From a gateway to its delegate. Number 0 opens the subscription.
@@ -207,6 +213,15 @@ bodies! {
 
     27 => Digests<'a> {
         digests: List<'a, Digest>,
+    }
+
+    /// Asks for the control shard, of a node that knows a later epoch than this.
+    28 => CopyControl {
+        epoch: Epoch,
+    }
+
+    29 => Control<'a> {
+        shards: List<'a, SavedShard<'a>>,
     }
 }
 
@@ -262,14 +277,10 @@ items! {
     }
 
     struct Forwarded<'a> {
-        shard: Shard,
-        term: Slot,
-        /// No two parts of an origin share one.
-        number: u64,
-        /// The number of the origin's previous part on this shard, if that is still in flight.
-        previous: Option<u64>,
-        /// A packed part.
-        part: &'a [u8],
+        stream: u32,
+        /// How many of the stream's commands are in flight, these included.
+        depth: u32,
+        commands: List<'a, Command<'a>>,
     }
 }
 
@@ -283,17 +294,19 @@ tagged! {
 
 tagged! {
     enum Hint {
-        /// The sender keeps losing this shard's slots.
+        /// The leader wants to borrow this shard, and its slots keep being taken.
         0 => Contended { shard: Shard },
         /// The sender's commands do not get through in this term.
-        1 => EndTerm { shard: Shard, term: Slot },
+        1 => EndTerm { term: Slot },
+        /// The sender is short of memory until a view has been saved, so writes should wait a moment.
+        2 => Hold,
     }
 }
 
 tagged! {
     enum ToDelegate<'a> {
         /// A request to run as the delegate's own.
-        0 => Request { number: u32, session: u32, sequence: u32, access: u8, shard: Shard, bytes: &'a [u8] },
+        0 => Request { number: u32, session: u32, sequence: u32, access: u8, is_by_shard: bool, shards: List<'a, Shard>, bytes: &'a [u8] },
         /// The gateway waits for this slot to be decided.
         1 => Resolve { shard: Shard, slot: Slot },
         /// Asks for the next slots of the shards from this one on.
@@ -308,13 +321,16 @@ tagged! {
     enum News<'a> {
         /// The shard's log has reached `next`. The gateway's results in it came before this.
         0 => Advanced { shard: Shard, next: Slot },
-        /// The shard's log has reached `next` by slots that the delegate did not see.
-        1 => Skipped { shard: Shard, next: Slot },
+        /// The shard's log has reached `next` by slots that the delegate did not see, and perhaps some of
+        /// that slot has run too.
+        1 => Skipped { shard: Shard, next: Slot, is_partial: bool },
         /// The result of the next command that the gateway proposed on this shard.
         2 => Applied { shard: Shard, reply: &'a [u8] },
         3 => Replied { number: u32, reply: &'a [u8] },
         4 => Failed { number: u32, unknown: bool },
         /// Counters were sent for the shards before this one.
         5 => Counted { to: u32 },
+        /// Every shard's log has reached `floor`.
+        6 => Floor { floor: Slot, has_skipped: bool },
     }
 }

@@ -1,10 +1,10 @@
-//! The records of a replica's log, format version 1. Replaying them in order rebuilds its votes and
+//! The records of a replica's log. Replaying them in order rebuilds its votes and
 //! its state. Their layout is a promise: add kinds, and change none.
 
 use crate::body::bodies;
 use crate::ids::{Ballot, BundleId, Epoch, Incarnation, Mark, Slot};
 use crate::packed::List;
-use crate::value::{BundleRange, Entry, SavedShard};
+use crate::value::{BundleRange, Entry, Piece, SavedShard};
 
 bodies! {
     enum Record;
@@ -16,7 +16,7 @@ bodies! {
         /// The newest epoch for which it has caught up.
         ready: Epoch,
         next_bundle: u64,
-        /// Bundles whose slots are all applied.
+        /// In format 1, bundles whose slots are all applied. Now a view brings those with it.
         settled: List<'a, BundleRange>,
     }
 
@@ -53,7 +53,7 @@ bodies! {
         except: List<'a, u16>,
     }
 
-    /// Shards' states, from a checkpoint or a peer.
+    /// Shards' states that stand by themselves: the control shard's, and in format 1 any.
     69 => Saved<'a> {
         shards: List<'a, SavedShard<'a>>,
     }
@@ -67,5 +67,14 @@ bodies! {
     /// A majority holds another state than this replica, in shards from this one on.
     71 => Diverged {
         shard: u32,
+    }
+
+    /// A page of a view, from a checkpoint or a peer. The view takes effect with its last page, which
+    /// also names the bundles whose slots are all applied in it.
+    72 => Viewed<'a> {
+        number: u64,
+        is_last: bool,
+        pieces: List<'a, Piece<'a>>,
+        settled: List<'a, BundleRange>,
     }
 }

@@ -1,6 +1,6 @@
 //! What the engine replicates.
 
-use kcensus_codec::value::{CONTROL_SHARD, Shard};
+use kcensus_codec::value::{CONTROL_SHARD, FIRST_LANE, LANES_PER_REPLICA, ORDERED_SHARD, Shard};
 
 /// One of 2^24 independent logs, each with its own part of the state.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -12,6 +12,7 @@ impl ShardId {
 
     /// The shard whose log decides the cluster's tables. No client can name it.
     pub(crate) const CONTROL: Self = Self(CONTROL_SHARD);
+    pub(crate) const ORDERED: Self = Self(ORDERED_SHARD);
 
     /// The shard that the low 24 bits of `number`, usually a key's hash, name.
     pub const fn new(number: u64) -> Self {
@@ -21,6 +22,25 @@ impl ShardId {
     /// The shard's number, below [`Self::COUNT`].
     pub const fn number(self) -> u32 {
         self.0
+    }
+
+    /// A replica's lane of that number, unless it has fewer.
+    pub(crate) fn lane(replica: u8, number: u32) -> Option<Self> {
+        (number < LANES_PER_REPLICA)
+            .then(|| Self(FIRST_LANE + u32::from(replica) * LANES_PER_REPLICA + number))
+    }
+
+    pub(crate) const fn has_data(self) -> bool {
+        self.0 < Self::COUNT
+    }
+
+    pub(crate) const fn is_lane(self) -> bool {
+        self.0 >= FIRST_LANE
+    }
+
+    /// Whether the ordered log can seal it, and take it over with everything else.
+    pub(crate) const fn can_be_lent(self) -> bool {
+        self.has_data() || self.is_lane()
     }
 
     pub(crate) const fn from_wire(shard: Shard) -> Self {

@@ -82,11 +82,13 @@ impl Audit {
         let odd = digests
             .iter()
             .find(|it| self.hear(cx.now, (from, *it), shards(it), cx.config.quorums.voters.set));
-        if let Some(digest) = odd {
-            self.diverged = Some(Diverged { shard: digest.first });
-            self.log_verdict(&mut cx.outbox);
-        }
-        odd.is_some()
+        odd.inspect(|digest| self.give_up(digest.first, &mut cx.outbox)).is_some()
+    }
+
+    /// This replica's state is wrong, from `shard` on.
+    pub fn give_up(&mut self, shard: u32, outbox: &mut Outbox) {
+        self.diverged = Some(Diverged { shard });
+        self.log_verdict(outbox);
     }
 
     /// Tells the peers of the next few ranges. `shards` are those from the cursor on.
@@ -150,8 +152,10 @@ fn summaries<M: StateMachine>(
     shards: &ShardTable<M::Shard>,
     from: ShardId,
 ) -> impl Iterator<Item = Summary> {
-    let shards = shards.walk_from(from, M::prefetch).take_while(|(id, _)| *id != ShardId::CONTROL);
-    shards.map_while(|(id, shard)| Some((id, shard.next, M::digest(&shard.state)?)))
+    let walk = shards.walk_from(from, M::prefetch).take_while(|(id, _)| id.has_data());
+    // A shard in the middle of a slot has no state that its counter alone stands for.
+    let at_rest = walk.filter(|(id, _)| shards.done(*id) == 0);
+    at_rest.map_while(|(id, shard)| Some((id, shard.next, M::digest(&shard.state)?)))
 }
 
 fn digest_of(shards: impl Iterator<Item = Summary>) -> Option<Digest> {

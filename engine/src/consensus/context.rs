@@ -1,16 +1,18 @@
 //! What a node hands to the owner that it routes an event to.
 
-use kcensus_codec::ids::Boot;
+use kcensus_codec::ids::{Boot, Slot};
 use kcensus_codec::packed::List;
 use kcensus_codec::record::Decided;
-use kcensus_codec::value::MAX_BUNDLE_ENTRIES;
+use kcensus_codec::value::{MAX_BUNDLE_ENTRIES, Origin, Then};
 
 use super::bundles::{Bundles, Kind};
 use super::configuration::Configurations;
 use super::failure_detector::View;
 use super::probe::{Probe, Verdict};
 use super::settings::Settings;
-use super::shard_table::{Handle, ShardTable};
+use super::shard_table::{Handle, QuickSet, ShardTable};
+use super::views::Views;
+use crate::ShardId;
 use crate::protocol::{NodeId, Outbox, ReplicaSet, Time};
 
 /// What the newest configuration makes of this replica.
@@ -28,6 +30,17 @@ pub struct Role {
     pub must_drain: bool,
 }
 
+/// What the ordered log has of the shards, as far as it is applied here.
+#[derive(Clone, Debug, Default)]
+pub struct Lending {
+    /// The shards that are lent one by one.
+    pub loans: QuickSet<ShardId>,
+    /// Everything is about to be lent.
+    pub is_sealed: bool,
+    /// This replica leads, and is settling the slots that the seal left open.
+    pub is_draining: bool,
+}
+
 /// `S` is a shard's state. Only the node itself sets the fields up to `view`; owners read them.
 #[derive(Clone, Debug)]
 pub struct Context<S> {
@@ -39,6 +52,8 @@ pub struct Context<S> {
     pub role: Role,
     pub view: View,
     pub shards: ShardTable<S>,
+    pub lending: Lending,
+    pub views: Views<S>,
     pub bundles: Bundles,
     pub outbox: Outbox,
     pub probe: Probe,
@@ -55,11 +70,30 @@ impl<S: Default> Context<S> {
             role: Role::default(),
             view: View::default(),
             shards: ShardTable::default(),
+            lending: Lending::default(),
+            views: Views::starting_at(settings.draw(5)),
             bundles: Bundles::default(),
             outbox: Outbox::new(false).with_link_limit(settings.link_bytes),
             probe: Probe::new(settings.observed),
             settings,
         }
+    }
+
+    #[inline]
+    pub fn origin(&self) -> Origin {
+        Origin { node: self.me.0, boot: self.boot }
+    }
+
+    /// The ordered log's first slot that is not applied.
+    #[inline]
+    pub fn ordered(&self) -> Slot {
+        self.shards.next(ShardId::ORDERED)
+    }
+
+    /// Opens the ordered log's next term, under the best-placed replica.
+    pub fn next_term(&self) -> Then {
+        let leader = self.view.best_leader.unwrap_or(self.me);
+        Then::Lead { leader: leader.0, membership: self.config.membership }
     }
 
     /// This replica, if it votes.

@@ -25,6 +25,8 @@ mod traffic;
 
 mod failure_detector;
 
+mod views;
+
 mod context;
 
 #[cfg(test)]
@@ -34,9 +36,7 @@ mod testing;
 mod acceptor;
 mod audit;
 pub mod census;
-mod checkpointer;
 mod disk_watch;
-mod ordered_log;
 mod planner;
 mod reconfiguration;
 mod rollback;
@@ -44,10 +44,13 @@ mod rollback;
 mod proposer;
 mod read_index;
 
+mod ordered_log;
+
 mod requests;
 
 mod executor;
 
+mod checkpointer;
 mod state_sync;
 
 mod status;

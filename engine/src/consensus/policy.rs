@@ -41,16 +41,13 @@ pub const REMEMBERED_STARTS: usize = 1024;
 
 // The length of a turn
 
-/// No more requests are queued together, which also bounds the size of a query.
+/// No more requests are queued together, and a query takes no more once it has this many shards.
 pub const ARRIVALS_PER_PASS: usize = 4096;
 /// How many shards one turn checks for timeouts.
 pub const REVIEWS_PER_TURN: usize = 4096;
 /// The most slots that one recovery asks about, and after which a turn starts no more recoveries.
 pub const RECOVERED_SLOTS_PER_TURN: usize = 1024;
-/// A longer queue is not searched for a session's requests. Every read then goes through the log,
-/// which keeps any session's order, so a hot key does not cost quadratic time.
-pub const SEARCHED_REQUESTS: usize = 512;
-/// A buffer of this size holds most values without growing, and is cheap to keep for each led shard.
+/// A buffer of this size holds most values without growing.
 pub const SHORT_VALUE_BYTES: usize = 128;
 
 // Recovery
@@ -93,19 +90,50 @@ pub fn wait_before_recovery(slot: StuckSlot, timeout: Duration) -> Duration {
     }
 }
 
-// Terms
+// Attempts
 
-/// After losing this many slots in a row, a replica asks the winners to open a term. A far region's
-/// proposals would otherwise keep arriving after their slot is gone.
-pub const LOSSES_BEFORE_HINT: u8 = 2;
-/// A region opens a term of its own once its commands have queued behind this many slots in a row.
-pub const BACKLOGS_BEFORE_TERM: u8 = 8;
-/// Or behind this many, out of [`super::Settings::hasty_terms`].
-pub const BACKLOGS_BEFORE_HASTY_TERM: u8 = 2;
+/// An attempt takes no more commands. Each of its shards is another chance of a conflict.
+pub const COMMANDS_PER_ATTEMPT: usize = 1024;
+/// After this many void attempts or taken slots in a row, commands go to the ordered log. A far region's
+/// attempts would otherwise keep arriving after their slots are gone.
+pub const LOSSES_BEFORE_ORDERING: u8 = 2;
+/// A stream stays with the ordered log while it has needed that twice in this many recovery timeouts.
+/// Leaving costs it a round trip, and so does coming back.
+pub const ORDERED_TIMEOUTS: u32 = 2;
+/// How many lanes are tried before an attempt goes without. One is taken only while it is being recovered.
+pub const TRIED_LANES: usize = 4;
+/// A stream that has drawn in this many shards of its session takes no more until it has drained.
+pub const SHARDS_PER_STREAM: usize = 4096;
+
+// Lending
+
 /// Commands that come this many of the longest round trips apart would seldom conflict.
 pub const IDLE_ROUND_TRIPS: u32 = 32;
-/// A region hands its term to the best-placed replica once the writer has changed this often.
-pub const SHARED_AFTER_CHANGES: u32 = 4;
+/// The leader decides this often whether everything should be lent.
+pub const TICKS_PER_WEIGHING: u32 = 5;
+/// It should once contended commands hold up others of their streams as often as once in this many of
+/// the cluster's commands, and until that falls below the second share. Lending everything stops
+/// writes for a few round trips, so a handful of such commands do not count.
+pub const HELD_UP_SHARES: (u64, u64) = (2, 10);
+pub const LEAST_HELD_UP: u64 = 64;
+/// While everything is lent, a shard counts as contended if another origin used it within the longest
+/// round trip, or within this. The latest uses of so many shards are kept.
+pub const LEAST_CONTENTION_SPAN: Duration = Duration::from_millis(10);
+pub const REMEMBERED_USES: usize = 1 << 14;
+/// Each tick looks at this many shards, to estimate how many hold nothing.
+pub const SAMPLED_SHARDS: usize = 512;
+/// An idle cluster sweeps once there are [`super::Settings::blank_shards`]. A busy one would stop its
+/// writes for that, so it waits for this many times as many, and for more than there are other shards.
+pub const BUSY_SWEEP_FACTOR: u64 = 128;
+pub const TICKS_UNTIL_IDLE: u32 = 10;
+
+// Views
+
+/// A write to a large shard that a view shares takes about this much memory besides its own bytes.
+pub const UNSHARED_BYTES_PER_WRITE: usize = 1 << 10;
+pub const SEARCHED_SHARED_SHARDS: usize = 64;
+/// A client's view is closed once it has gone unread for this long.
+pub const CLIENT_VIEW_PATIENCE: Duration = Duration::from_secs(30);
 
 // Catching up
 
@@ -119,8 +147,6 @@ pub const COPY_TIMEOUTS: u32 = 8;
 pub const WINDOW_CHUNKS: usize = 32;
 /// How many retained bundles a turn searches for something to send.
 pub const BUNDLES_PER_TURN: usize = 8192;
-/// A peer's requests for single shards beyond this many are dropped, and asked again.
-pub const WAITING_SINGLES: usize = 4096;
 /// More scans' barriers than this are not under way at once. Later scans share the next.
 pub const CONCURRENT_BARRIERS: usize = 8;
 /// How many slot counters answer one of a gateway's requests for them.

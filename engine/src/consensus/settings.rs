@@ -46,11 +46,15 @@ pub struct Settings {
     pub request_timeout: Duration,
     /// A tick: the unit of every timer.
     pub ping_interval: Duration,
-    /// How many terms a replica opens in one tick for a single conflict or a short backlog.
-    /// Those beyond that are mostly chance among cold keys, whose terms would only add to the load.
-    pub hasty_terms: usize,
-    /// The longest that a led shard is idle before it returns to the fast path.
-    pub term_idle: Duration,
+    /// How many shards a replica lends in one tick for a single conflict. Those beyond that are mostly
+    /// chance among cold keys, whose loans would only add to the load.
+    pub hasty_loans: usize,
+    /// The longest that a lent shard is idle before it returns to the fast path.
+    pub loan_idle: Duration,
+    /// How many shards that hold nothing are worth a sweep. It is fewer than one page of a scan visits.
+    pub blank_shards: u64,
+    /// Writes are held while a view takes more memory than this.
+    pub view_bytes: usize,
     /// The most that is kept of decisions for lagging replicas; beyond it they copy state.
     pub retention_bytes: usize,
     /// The least that the log grows between checkpoints. It also grows by the last one's size.
@@ -84,8 +88,10 @@ impl Settings {
             entropy,
             request_timeout: Duration::from_secs(5),
             ping_interval: Duration::from_millis(100),
-            hasty_terms: 32,
-            term_idle: Duration::from_secs(4),
+            hasty_loans: 32,
+            loan_idle: Duration::from_secs(4),
+            blank_shards: 4096,
+            view_bytes: 64 << 20,
             retention_bytes: 64 << 20,
             checkpoint_bytes: 32 << 20,
             chunk_bytes: 128 << 10,

@@ -5,7 +5,7 @@ use kcensus_codec::peer::BusyShard;
 
 use super::policy;
 use crate::ShardId;
-use crate::protocol::Time;
+use crate::protocol::{Access, Request, Time};
 
 #[derive(Clone, Debug, Default)]
 pub struct Load {
@@ -29,7 +29,8 @@ pub struct Traffic {
 
 impl Traffic {
     #[inline]
-    pub fn note_write(&mut self, shard: ShardId) {
+    pub fn note(&mut self, request: &Request<'_>) {
+        let (Access::Write, &[shard, ..]) = (request.access, request.shards) else { return };
         self.writes += 1;
         match self.skip.checked_sub(1) {
             Some(skip) => self.skip = skip,

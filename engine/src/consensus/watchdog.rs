@@ -5,7 +5,7 @@ use std::iter::successors;
 
 use kcensus_codec::ids::Slot;
 
-use super::acceptor::{Acceptor, OpenSlot};
+use super::acceptor::{Acceptor, OpenSlot, is_barred};
 use super::context::Context;
 use super::policy::{self, StuckSlot};
 use super::probe::Branch;
@@ -77,19 +77,23 @@ impl Watchdog {
         let (work, next, timeout) =
             (cx.shards.work(shard), cx.shards.next(shard), cx.view.recovery_timeout);
         let Some(since) = acceptor.open_slots().since(work).or(blocked_since) else { return false };
+        // A decided slot waits for others, which are open and so are looked at themselves.
+        if acceptor.find(work, next).is_some_and(|open| open.decided().is_some()) {
+            return false;
+        }
         let remedy =
             self.remedies.get(&shard).copied().filter(|it| it.slot == next).unwrap_or_default();
         let since = since.max(remedy.acted_at);
         let waited = cx.now - since;
         if let Some(known_by) = remedy.known_by.filter(|(peer, _)| cx.view.heard.contains(*peer)) {
-            if waited > timeout / 2 && sync.learn_from(cx, known_by, shard) {
+            if waited > timeout / 2 && sync.learn_from(cx, known_by) {
                 let remedy = self.remedy(cx, shard);
                 (remedy.acted_at, remedy.known_by) = (cx.now, None);
             }
             return false;
         }
         let open = acceptor.open_slots().get(work);
-        if !cx.role.votes {
+        if !cx.role.votes || is_barred(cx, shard, Some(cx.me.0)) {
             // It opens no ballot, and so would never hear that the slot is decided. But a peer that has
             // settled a bundle which is open here is past that slot.
             let entries =
@@ -106,17 +110,19 @@ impl Watchdog {
         }
         let owner =
             open.and_then(|slots| slots.get(0)).map_or(next.leader().map(NodeId), OpenSlot::owner);
+        // Nobody else can decide a sealed slot, and all writes wait for it.
+        let is_sealed = cx.lending.is_sealed && shard.can_be_lent();
         let stuck = StuckSlot {
-            is_own_concern: blocked_since.is_some() || owner == Some(cx.me),
-            is_orphaned: owner
-                .is_some_and(|owner| !(cx.view.voters | cx.view.healthy).contains(owner)),
+            is_own_concern: is_sealed || blocked_since.is_some() || owner == Some(cx.me),
+            is_orphaned: is_sealed
+                || owner.is_some_and(|owner| !(cx.view.voters | cx.view.healthy).contains(owner)),
             rank: cx.view.voters.iter().take_while(|voter| *voter != cx.me).count() as u32,
             attempts: remedy.attempts,
             random: cx.settings.draw(since.0 >> 1) as u8,
         };
         let can_recover = cx.view.has_quorum
             && self.slots_left > 0
-            && (blocked_since.is_some() || !sync.is_far_behind());
+            && (blocked_since.is_some() || is_sealed || !sync.is_far_behind());
         can_recover && waited >= policy::wait_before_recovery(stuck, timeout)
     }
 
@@ -147,7 +153,8 @@ impl Watchdog {
     }
 
     /// Opens a ballot for the shard's next slot. If a term's leader is gone, or this is not the first
-    /// recovery there, it does so for the whole pipeline, and for one more slot in which to end the term.
+    /// recovery there, it does so for the whole pipeline, and for one more slot in which to end the term. Attempts
+    /// that follow one another are recovered together too.
     pub fn recover(
         &mut self,
         cx: &mut Context<impl Default>,
@@ -156,12 +163,20 @@ impl Watchdog {
         is_leading: bool,
     ) {
         let (next, remedy) = (cx.shards.next(shard), self.remedy(cx, shard));
-        let is_gone = |leader| !cx.view.voters.contains(leader) || leader == cx.me && !is_leading;
+        let is_gone = |leader| {
+            shard != ShardId::ORDERED
+                || !cx.view.voters.contains(leader)
+                || leader == cx.me && !is_leading
+        };
         let ends_term =
             next.leader().is_some_and(|it| is_gone(NodeId(it)) || remedy.recovered.is_some());
         let first = remedy.recovered.map_or(next, |(first, _)| first);
         let guess = Slot(next.0.saturating_add(policy::SLOTS_PER_RECOVERED * (next.0 - first.0)));
-        let last = if ends_term { acceptor.read_index(&cx.shards, shard).max(guess) } else { next };
+        let last = match acceptor.open_slots().get(cx.shards.work(shard)).and_then(|it| it.back()) {
+            _ if ends_term => acceptor.read_index(&cx.shards, shard).max(guess),
+            Some(open) if next.is_free() && open.slot().term() == next.term() => open.slot(),
+            _ => next,
+        };
         let slots = successors(Some(next), |slot| Some(slot.successor()));
         let slots: Vec<_> = slots
             .take_while(|it| *it <= last && it.term() == next.term())

@@ -6,6 +6,8 @@ use crate::ShardId;
 
 /// The largest command or query that a protocol takes.
 pub const MAX_COMMAND_BYTES: usize = 8 << 20;
+/// The most shards that a request names.
+const MAX_SHARDS: usize = 1 << 18;
 /// A reply of this size holds room until it is [taken](super::Protocol::replies_taken). Shorter ones
 /// are bounded well enough by how many requests a node takes.
 pub const LONG_REPLY_BYTES: usize = 512;
@@ -105,6 +107,18 @@ pub struct Request<'a> {
     /// In order of id, and each once.
     pub shards: &'a [ShardId],
     pub bytes: &'a [u8],
+}
+
+impl Request<'_> {
+    /// Any other is refused.
+    #[inline]
+    pub fn is_well_formed(&self) -> bool {
+        let needs_shard = matches!(self.access, Access::Write | Access::Read | Access::LocalRead);
+        self.bytes.len() <= MAX_COMMAND_BYTES
+            && self.shards.len() <= MAX_SHARDS
+            && !(needs_shard && self.shards.is_empty())
+            && self.shards.is_sorted_by(|one, other| one < other)
+    }
 }
 
 /// Why a request has no result.

@@ -8,37 +8,23 @@ use kcensus_codec::frame::{self, Body};
 
 use super::recycle;
 
-/// Bytes that frames may refer to.
-#[derive(Clone, Debug)]
-pub enum Payload {
-    /// Too short to be worth a count of references.
-    Own(Vec<u8>),
-    Lent(Arc<Vec<u8>>),
+/// Bytes that frames may refer to. A clone shares them.
+#[derive(Clone, Debug, Default)]
+pub struct Payload {
+    bytes: Option<Arc<Vec<u8>>>,
+    /// Short ones are cheaper to copy than to splice.
+    is_lent: bool,
 }
 
 impl Payload {
     /// Lends the bytes to frames if there are at least `lent_bytes`.
     pub fn new(bytes: Vec<u8>, lent_bytes: usize) -> Self {
-        if bytes.len() < lent_bytes { Self::Own(bytes) } else { Self::Lent(Arc::new(bytes)) }
+        Self { is_lent: bytes.len() >= lent_bytes, bytes: Some(Arc::new(bytes)) }
     }
 
     /// A body that has these bytes as one of its lists.
     pub fn within<B: Body>(&self, body: B) -> Carrying<'_, B> {
         Carrying { body, payload: self }
-    }
-
-    /// Its buffer, unless a frame still refers to that.
-    pub fn into_buffer(self) -> Vec<u8> {
-        match self {
-            Self::Own(bytes) => bytes,
-            Self::Lent(bytes) => Arc::into_inner(bytes).unwrap_or_default(),
-        }
-    }
-}
-
-impl Default for Payload {
-    fn default() -> Self {
-        Self::Own(Vec::new())
     }
 }
 
@@ -47,10 +33,7 @@ impl Deref for Payload {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        match self {
-            Self::Own(bytes) => bytes,
-            Self::Lent(bytes) => bytes,
-        }
+        self.bytes.as_deref().map_or(&[], Vec::as_slice)
     }
 }
 
@@ -72,7 +55,9 @@ impl<B: Body> Framed for B {
 
 impl<B: Body> Framed for Carrying<'_, B> {
     fn append_to(&self, rope: &mut Rope) {
-        let Payload::Lent(lent) = self.payload else { return self.body.append_to(rope) };
+        let Payload { bytes: Some(lent), is_lent: true } = self.payload else {
+            return self.body.append_to(rope);
+        };
         if let Some(position) = frame::encode_around(&self.body, lent, &mut rope.bytes) {
             rope.splices.push((position, Arc::clone(lent)));
             rope.spliced_bytes += lent.len();

@@ -58,7 +58,7 @@ impl<S, W> Page<S, W> {
         }
     }
 
-    fn offsets(&self) -> impl Iterator<Item = usize> {
+    fn offsets(&self) -> impl Iterator<Item = usize> + use<S, W> {
         let words = self.present.into_iter().enumerate();
         words.flat_map(|(word, bits)| {
             super::ReplicaSet(bits).iter().map(move |bit| word * 64 + bit.index())
@@ -126,12 +126,32 @@ impl<S: Default, W: Default> Shards<S, W> {
         position
     }
 
-    /// Only for a shard that never applied a slot: a counter must not be forgotten.
+    /// Only for a shard that has applied no slot: a counter must not be forgotten by itself.
     pub fn remove(&mut self, id: ShardId) {
         let page = self.page(id);
         if let Ok(position) = page.find(id) {
             page.shards.remove(position);
             page.flip(id);
+        }
+    }
+
+    /// Removes the shards that `keep` turns down, and gives back their memory.
+    pub fn retain(&mut self, mut keep: impl FnMut(ShardId, &mut Shard<S, W>) -> bool) {
+        for (group, pages) in self.groups.iter_mut().enumerate() {
+            for (page, number) in pages.iter_mut().zip(group * GROUP_PAGES..) {
+                let all = std::mem::replace(page, Page::EMPTY);
+                for (offset, mut shard) in all.offsets().zip(all.shards) {
+                    let id = ShardId((number * PAGE_IDS + offset) as u32);
+                    if keep(id, &mut shard) {
+                        page.shards.push(shard);
+                        page.flip(id);
+                    }
+                }
+                page.shards.shrink_to_fit();
+            }
+            if pages.iter().all(|page| page.shards.is_empty()) {
+                *pages = Vec::new();
+            }
         }
     }
 

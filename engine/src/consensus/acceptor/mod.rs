@@ -21,9 +21,7 @@ use super::bundles::{Bundles, EntryRef, Kind};
 use super::context::Context;
 use super::lists::Lists;
 use super::probe::{Branch, Bug};
-use super::shard_table::{
-    ByHandle, Column, Handle, OPEN_SLOTS, Shard, ShardTable, SmallDeque, Work,
-};
+use super::shard_table::{ByHandle, Column, Handle, OPEN_SLOTS, ShardTable, SmallDeque, Work};
 use crate::ShardId;
 use crate::protocol::{NodeId, ReplicaSet, Time};
 
@@ -102,27 +100,30 @@ impl Acceptor {
         vote: Vote,
         spoiled: List<'_, u16>,
     ) -> Vec<(ShardId, Slot)> {
-        let count = cx.bundles[handle].entries.len();
+        let (count, proposer) = (cx.bundles[handle].entries.len(), cx.bundles[handle].id.node);
         let (mut evidence, mut conflicts) =
             (Evidence::new(count, ReplicaSet::of(cx.me)), Vec::new());
         spoiled.iter().for_each(|index| evidence.spoil(index));
         for index in 0..count as u16 {
             let at = EntryRef { bundle: handle, index };
             let entry = *cx.bundles.entry(at);
+            // A replica that replays its log has no vote yet, and its records list what it refused.
+            let owner = (vote == Vote::Paxos).then_some(proposer);
+            let is_barred = cx.role.votes && is_barred(cx, entry.shard, owner);
             let Some(open) = self.open_slot(&mut cx.shards, entry.shard, entry.slot, cx.now) else {
                 evidence.spoil(index);
                 continue;
             };
             cx.bundles.attach(at);
             let is_accepted = match vote {
-                _ if evidence.is_spoiled(index) => false,
+                _ if is_barred || evidence.is_spoiled(index) => false,
                 Vote::Abstain => false,
                 Vote::Fast(first) => open.accept_fast(at, first),
                 Vote::Paxos => open.accept(at, entry.ballot),
             };
             if !is_accepted {
                 open.refuse(at);
-                let is_conflict = matches!(vote, Vote::Fast(_));
+                let is_conflict = matches!(vote, Vote::Fast(_)) && !is_barred;
                 conflicts.extend(is_conflict.then_some((entry.shard, entry.slot)));
                 if !(is_conflict && cx.settings.has(Bug::BareEdgeAfterConflict)) {
                     evidence.spoil(index);
@@ -202,10 +203,9 @@ impl Acceptor {
     /// The slot after the highest of the shard that can have been decided with this replica's vote.
     #[inline]
     pub fn read_index<S: Default>(&self, shards: &ShardTable<S>, id: ShardId) -> Slot {
-        let Some(shard) = shards.get(id) else { return Slot(0) };
-        let voted =
-            self.open.get(shard.work).and_then(|slots| slots.iter().rfind(|it| it.has_value()));
-        voted.map_or(shard.next, |open| Slot(open.slot().0.saturating_add(1)))
+        let (next, work) = shards.locate(id);
+        let voted = self.open.get(work).and_then(|slots| slots.iter().rfind(|it| it.has_value()));
+        voted.map_or(next, |open| Slot(open.slot().0.saturating_add(1)))
     }
 
     /// Takes an entry for its slot's decision. Nothing more is promised or accepted there.
@@ -214,11 +214,11 @@ impl Acceptor {
         self.find_mut(work, slot).expect("an open entry has its slot").learn(at);
     }
 
-    /// Lets go of the slots that the shard's log has passed.
+    /// Lets go of the slots that a shard's log has passed.
     #[inline]
-    pub fn close_applied<S>(&mut self, shard: &mut Shard<S>, bundles: &mut Bundles, now: Time) {
-        let Some(slots) = self.open.get_mut(shard.work) else { return };
-        while let Some(closed) = slots.pop_front_if(|open| open.slot() < shard.next) {
+    pub fn close_before(&mut self, next: Slot, work: &mut Work, bundles: &mut Bundles, now: Time) {
+        let Some(slots) = self.open.get_mut(*work) else { return };
+        while let Some(closed) = slots.pop_front_if(|open| open.slot() < next) {
             self.open_by_generation[usize::from(closed.generation())] -= 1;
             closed.entries().for_each(|at| {
                 if !bundles.detach(at) {
@@ -226,11 +226,7 @@ impl Acceptor {
                 }
             });
         }
-        if slots.is_empty() {
-            self.open.remove(&mut shard.work)
-        } else {
-            self.open.touch(shard.work, now)
-        }
+        if slots.is_empty() { self.open.remove(work) } else { self.open.touch(*work, now) }
     }
 
     pub fn open_slots(&self) -> &Column<OpenSlots, OPEN_SLOTS> {
@@ -268,6 +264,8 @@ impl Acceptor {
         slot: Slot,
         now: Time,
     ) -> Option<&mut OpenSlot> {
+        // Checked first, so that a late message brings no forgotten shard back.
+        (shards.floor().lift(id, Slot(0)) <= slot).then_some(())?;
         let shard = Some(shards.entry(id)).filter(|shard| shard.next <= slot)?;
         let slots = self.open.entry(id, &mut shard.work, now);
         let position = slots.search(slot, OpenSlot::slot).unwrap_or_else(|position| {
@@ -280,8 +278,10 @@ impl Acceptor {
 
     /// Somebody is at work on the slot, so this replica need not recover it yet.
     fn note_progress(&mut self, cx: &Context<impl Default>, id: ShardId, slot: Slot) {
-        if let Some(shard) = cx.shards.get(id).filter(|shard| shard.next == slot) {
-            self.open.touch(shard.work, cx.now);
+        if let (next, work) = cx.shards.locate(id)
+            && next == slot
+        {
+            self.open.touch(work, cx.now);
         }
     }
 }
@@ -294,4 +294,17 @@ fn may_vote(cx: &mut Context<impl Default>, is_current: bool) -> bool {
         cx.probe.hit(Branch::RefusedBySeal);
     }
     cx.role.votes && !is_sealed
+}
+
+/// The ordered log's seal: until everything is lent, only its leader's ballots get votes in the shards'
+/// own slots. So once the leader has none left, nothing more can be chosen there.
+#[inline]
+pub fn is_barred(cx: &Context<impl Default>, shard: ShardId, ballots_owner: Option<u8>) -> bool {
+    let is_leaders = || match ballots_owner {
+        Some(owner) if owner == cx.me.0 => cx.lending.is_draining,
+        Some(owner) => cx.ordered().leader() == Some(owner),
+        None => false,
+    };
+    let is_lax = ballots_owner.is_some() && cx.settings.has(Bug::BallotAfterSeal);
+    cx.lending.is_sealed && shard.can_be_lent() && !is_leaders() && !is_lax
 }

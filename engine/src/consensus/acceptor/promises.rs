@@ -5,7 +5,7 @@ use kcensus_codec::packed::Item;
 use kcensus_codec::peer::{FastVote, PaxosVote, Prepare, Promise, Promises, Report};
 use kcensus_codec::record::Promised;
 
-use super::{Acceptor, may_vote};
+use super::{Acceptor, is_barred, may_vote};
 use crate::ShardId;
 use crate::consensus::bundles::Kind;
 use crate::consensus::context::Context;
@@ -20,6 +20,12 @@ impl Acceptor {
             return;
         }
         let shard = ShardId::from_wire(shard);
+        let (next, work) = cx.shards.locate(shard);
+        let is_undecided =
+            || next <= slot && self.find(work, slot).is_none_or(|it| it.decided().is_none());
+        if is_barred(cx, shard, Some(from.0)) && is_undecided() {
+            return;
+        }
         let refusal = match self.open(cx, shard, slot).filter(|open| open.decided().is_none()) {
             None => Report::Decided,
             Some(open) if open.promised() > ballot => Report::Preempted { by: open.promised() },

@@ -102,7 +102,7 @@ impl OpenSlot {
     /// Accepts the first proposal that comes, which also promises its delegate's `first` ballot.
     #[inline]
     pub(super) fn accept_fast(&mut self, entry: EntryRef, first: Ballot) -> bool {
-        let accepts = self.is_untouched() && self.slot.leader().is_none();
+        let accepts = self.is_untouched() && self.slot.is_free();
         if accepts {
             (self.fast, self.promised) = (Some(entry), first);
         }

@@ -41,6 +41,13 @@ pub struct Entry {
     value: (u32, u32),
 }
 
+impl Entry {
+    #[inline]
+    pub fn value_in(self, payload: &Payload) -> &[u8] {
+        &payload[self.value.0 as usize..self.value.1 as usize]
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Fast {
@@ -89,8 +96,7 @@ impl Bundle {
 
     #[inline]
     pub fn value(&self, index: u16) -> &[u8] {
-        let (start, end) = self.entries[usize::from(index)].value;
-        &self.payload[start as usize..end as usize]
+        self.entries[usize::from(index)].value_in(&self.payload)
     }
 
     pub fn has_decisions(&self) -> bool {
@@ -265,6 +271,10 @@ impl Bundles {
     /// Swaps the entries that were decided since the last call for an empty list.
     pub fn take_newly_decided(&mut self, empty: &mut Vec<(ShardId, EntryRef)>) {
         std::mem::swap(&mut self.newly_decided, empty);
+    }
+
+    pub fn may_settle(&self) -> bool {
+        !self.settling.is_empty()
     }
 
     /// Removes a bundle that has just settled.

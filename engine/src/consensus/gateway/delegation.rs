@@ -75,6 +75,12 @@ impl<M: StateMachine> Gateway<M> {
         renewed.for_each(|delegation| delegation.kept_until = kept_until);
         // Giving up leaves writes in doubt, and a delegate that is still connected may only be slow.
         self.lose_delegations(|delegation| now > delegation.kept_until);
+        // One that is copying state says that it is not active.
+        let is_active =
+            |node: &NodeId| self.detector.get(*node).is_some_and(|it| it.identity.active);
+        let able = Some(able.iter().filter(is_active).collect())
+            .filter(|it| *it != ReplicaSet::EMPTY)
+            .unwrap_or(able);
         let planned = self.cx.config.route(0, self.cx.me).map(|route| route.strategy().delegate);
         let mut known = planned.into_iter().chain(self.delegations.last().map(|it| it.node));
         let nearest = || {
@@ -94,7 +100,7 @@ impl<M: StateMachine> Gateway<M> {
                 let mut delegation =
                     Delegation { node, id, kept_until, sent: 0, received: 0, unsent: Vec::new() };
                 delegation.ask(ToDelegate::Counters { from: 0 });
-                self.listed.extend(self.queues.keys());
+                self.listed.extend(self.sessions.keys());
                 delegation
             }
         };
@@ -133,10 +139,10 @@ impl<M: StateMachine> Gateway<M> {
         for news in news.iter() {
             match news {
                 News::Advanced { shard, next } => {
-                    self.on_advance(id, ShardId::from_wire(shard), next, false)
+                    self.on_advance(id, ShardId::from_wire(shard), next, None)
                 }
-                News::Skipped { shard, next } => {
-                    self.on_advance(id, ShardId::from_wire(shard), next, true)
+                News::Skipped { shard, next, is_partial } => {
+                    self.on_advance(id, ShardId::from_wire(shard), next, Some(is_partial))
                 }
                 News::Applied { shard, reply } => {
                     self.on_applied(id, ShardId::from_wire(shard), reply)
@@ -148,8 +154,10 @@ impl<M: StateMachine> Gateway<M> {
                         Err(if unknown { Failure::Unknown } else { Failure::NotApplied }),
                     );
                 }
+                News::Floor { floor, has_skipped } => self.on_floor(id, floor, has_skipped),
                 News::Counted { to } if to < CONTROL_SHARD => {
-                    self.delegations[position].ask(ToDelegate::Counters { from: to });
+                    let asked = self.delegations.iter_mut().filter(|it| it.id == id);
+                    asked.for_each(|it| it.ask(ToDelegate::Counters { from: to }));
                 }
                 News::Counted { .. } => {}
             }

@@ -5,23 +5,24 @@
 //! cannot go that way, such as a read or a write that lost its slot, the delegate runs as a request of its own.
 
 mod delegation;
+mod proposals;
 mod requests;
 
 use std::time::Duration;
 
 use kcensus_codec::ids::{Epoch, Incarnation, Mark};
-use kcensus_codec::peer::{Chunk, Message};
+use kcensus_codec::peer::{Control, CopyControl, Message};
 
 use self::delegation::Delegation;
-use self::requests::{Pending, Queue};
+use self::proposals::Proposal;
+use self::requests::{InFlight, Pending, Session};
 use super::clocks::Clocks;
 use super::context::Context;
 use super::failure_detector::{FailureDetector, Identity, View};
 use super::lists::Lists;
 use super::requests::Commits;
 use super::settings::Settings;
-use super::shard_table::QuickMap;
-use super::state_sync::copy_of;
+use super::shard_table::{QuickMap, QuickSet};
 use super::status;
 use super::traffic::Traffic;
 use crate::protocol::{Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time};
@@ -40,17 +41,22 @@ pub struct Gateway<M> {
     /// The last is the one in use. The others are left once nothing waits for them.
     delegations: Vec<Delegation>,
     delegations_begun: u64,
-    queues: QuickMap<ShardId, Queue>,
-    listed: Vec<ShardId>,
+    /// The sessions that have requests waiting or forwarded, and those of them that may be able to send.
+    sessions: QuickMap<u32, Session>,
+    listed: Vec<u32>,
+    in_flight: QuickMap<(u32, ShardId), InFlight>,
+    /// The sessions that were told in this turn to end.
+    severed: QuickSet<u32>,
     /// The requests that a delegate is running, by their number.
-    forwarded: QuickMap<u32, (Ticket, Pending)>,
+    forwarded: QuickMap<u32, Pending>,
     next_number: u32,
     /// The sessions whose replies have held room at a delegate since the last review, each with the latest
     /// of those that still does.
     long_replies: QuickMap<u32, Option<u32>>,
     /// The most that the replies to proposals from here can hold.
     proposed_reply_bytes: usize,
-    proposals: Lists<u8>,
+    proposals: QuickMap<ShardId, Proposal>,
+    unspread: Lists<u8>,
     commits: Commits,
 }
 
@@ -60,7 +66,9 @@ impl<M: StateMachine> Gateway<M> {
         let mut cx = Context { now, ..Context::new(settings) };
         // At random, since a gateway keeps nothing across restarts.
         cx.bundles.number_from(cx.settings.draw(0) >> 1);
-        let (traffic, clocks, delegations, delegations_begun, queues, listed) = Default::default();
+        let (traffic, clocks, delegations, delegations_begun, sessions, listed) =
+            Default::default();
+        let (in_flight, severed, unspread) = Default::default();
         let (forwarded, next_number, long_replies, proposed_reply_bytes, proposals, commits) =
             Default::default();
         Self {
@@ -72,24 +80,27 @@ impl<M: StateMachine> Gateway<M> {
             clocks,
             delegations,
             delegations_begun,
-            queues,
+            sessions,
             listed,
+            in_flight,
+            severed,
             forwarded,
             next_number,
             long_replies,
             proposed_reply_bytes,
             proposals,
+            unspread,
             commits,
         }
     }
 
     /// Whether no request is left.
     pub fn is_quiescent(&self) -> bool {
-        self.queues.is_empty() && self.forwarded.is_empty()
+        self.sessions.is_empty() && self.in_flight.is_empty() && self.proposals.is_empty()
     }
 
-    fn on_chunk(&mut self, chunk: Chunk<'_>) -> Result<(), FrameError> {
-        for saved in chunk.shards.iter().filter(|saved| saved.shard == ShardId::CONTROL.wire()) {
+    fn on_control(&mut self, control: Control<'_>) -> Result<(), FrameError> {
+        for saved in control.shards.iter().filter(|saved| saved.shard == ShardId::CONTROL.wire()) {
             let epoch = self.cx.config.epoch;
             let loaded = self.cx.config.load(saved.state, &self.cx.settings);
             self.cx.role.is_active &= self.cx.config.epoch == epoch;
@@ -112,7 +123,7 @@ impl<M: StateMachine> Gateway<M> {
 
     fn seek_configuration(&mut self) {
         if let Some(peer) = self.detector.ahead_of(self.cx.config.epoch) {
-            self.cx.outbox.send(peer, &copy_of(ShardId::CONTROL));
+            self.cx.outbox.send(peer, &CopyControl { epoch: self.cx.config.epoch });
         }
     }
 }
@@ -149,7 +160,7 @@ impl<M: StateMachine> Protocol for Gateway<M> {
                 }
             }
             Message::Measurements(measured) => self.detector.on_measurements(from, &measured),
-            Message::Chunk(chunk) => return self.on_chunk(chunk),
+            Message::Control(control) => return self.on_control(control),
             Message::Feed(feed) => self.on_feed(from, feed),
             _ => return Err(FrameError::Malformed("that message is for a replica")),
         }
@@ -186,6 +197,7 @@ impl<M: StateMachine> Protocol for Gateway<M> {
             self.review_requests();
         }
         self.send_listed();
+        self.severed.clear();
         self.delegations.iter_mut().for_each(|delegation| {
             delegation.send(self.cx.settings.batch_bytes, &mut self.cx.outbox)
         });
@@ -215,6 +227,6 @@ impl<M: StateMachine> Protocol for Gateway<M> {
             _ => Some("no replica that has a quorum is reachable"),
         };
         let status = status::of(&self.cx, &self.detector, &self.clocks, &self.commits);
-        Status { unavailable, busy_shards: self.queues.len(), ..status }
+        Status { unavailable, busy_shards: self.in_flight.len(), ..status }
     }
 }

@@ -1,159 +1,249 @@
 //! A replica's part as one term's leader. It is never logged: a restarted leader does not know what
 //! its ballot was used for, so it recovers the term like anybody else.
 
-use std::time::Duration;
+use std::collections::{BTreeMap, VecDeque};
 
 use kcensus_codec::ids::{Ballot, Slot};
-use kcensus_codec::packed::Item;
-use kcensus_codec::peer::Forwarded;
-use kcensus_codec::value::{Entry, Then};
+use kcensus_codec::packed::{Item, List};
+use kcensus_codec::peer::Forward;
+use kcensus_codec::value::{Command, Entry, Origin, Part, Then, Value};
 use smallvec::SmallVec;
 
+use super::everything::Everything;
+use super::loans::Loans;
+use super::weighing::Scales;
 use crate::ShardId;
+use crate::consensus::acceptor::Acceptor;
+use crate::consensus::bundles::RangeSet;
 use crate::consensus::context::Context;
-use crate::consensus::policy;
+use crate::consensus::failure_detector::FailureDetector;
 use crate::consensus::probe::{Branch, Bug};
-use crate::protocol::{NodeId, Time};
+use crate::consensus::proposer::Proposer;
+use crate::protocol::{ReplicaSet, Time, recycle};
 
+/// Fills a term's slots, one after another.
 #[derive(Clone, Debug, Default)]
-pub struct LeaderState {
+pub struct Pipeline {
     term: Slot,
     /// The next slot to propose in; `None` until the term's opening is applied here.
     cursor: Option<Slot>,
-    /// The parts for that slot, and how it is to end the term, if it is.
-    parts: Vec<u8>,
-    end: Option<Then>,
-    /// The number of each origin's latest part that was taken.
-    taken: SmallVec<[(NodeId, u64); 7]>,
-    opened_at: Time,
-    active_at: Time,
-    /// The latest origin, since when it has been the only one, and how often that has changed.
-    writer: (NodeId, Time),
-    writer_changes: u32,
+    /// The value for that slot, if it has any parts.
+    value: Vec<u8>,
+    entries: Vec<u8>,
 }
 
-impl LeaderState {
-    pub fn new(cx: &Context<impl Default>, term: Slot) -> Self {
-        Self {
-            term,
-            opened_at: cx.now,
-            active_at: cx.now,
-            writer: (cx.me, cx.now),
-            ..Self::default()
+impl Pipeline {
+    /// Returns the slot after the part's. Once the term has ended, parts are dropped.
+    #[inline]
+    pub fn append(&mut self, cx: &Context<impl Default>, part: Part<'_>) -> Slot {
+        if self.value.len() >= cx.settings.batch_bytes {
+            self.propose(Then::Stay);
         }
+        if self.value.is_empty() {
+            Value::begin(Then::Stay, &mut self.value);
+        }
+        part.put(&mut self.value);
+        self.cursor.expect("only an open term has entries").successor()
+    }
+
+    fn has_ended(&self) -> bool {
+        self.cursor.is_some_and(|slot| slot.term() != self.term)
+    }
+
+    /// Proposes the next slot: what has gathered, or else a value that only ends the term.
+    fn propose(&mut self, then: Then) {
+        if self.value.is_empty() && then != Then::Stay {
+            Value::begin(then, &mut self.value);
+        }
+        if let Some(slot) = self.cursor.filter(|_| !self.value.is_empty() && !self.has_ended()) {
+            let (shard, value) = (ShardId::ORDERED.wire(), &self.value);
+            Entry { shard, slot, ballot: Ballot::LEAD, value }.put(&mut self.entries);
+            self.cursor = Some(Value::read(value).then.after(slot));
+        }
+        recycle(&mut self.value);
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Leader {
+    pipeline: Pipeline,
+    /// How the term is to end, if it is.
+    end: Option<Then>,
+    opened_at: Time,
+    /// The number of the next frame from each origin.
+    expected: SmallVec<[(Origin, u64); 7]>,
+    /// By stream, the commands that wait for a loan or behind some that do, as they were forwarded.
+    waiting: BTreeMap<(Origin, u32), VecDeque<Vec<u8>>>,
+    /// Whether any of those may be able to go on.
+    is_stirred: bool,
+    loans: Loans,
+    everything: Everything,
+    scales: Scales,
+}
+
+impl Leader {
+    pub fn new(cx: &Context<impl Default>, term: Slot) -> Self {
+        let pipeline = Pipeline { term, ..Pipeline::default() };
+        Self { pipeline, opened_at: cx.now, ..Self::default() }
     }
 
     pub fn term(&self) -> Slot {
-        self.term
+        self.pipeline.term
     }
 
-    /// The opening of `term` is applied. Returns whether that is this one.
-    pub fn open(&mut self, term: Slot) -> bool {
-        self.cursor = (self.term == term).then_some(term);
-        self.is_open()
+    /// The opening of `term` is applied, and so is all that earlier leaders appended. Returns whether that
+    /// term is this one.
+    pub fn open(&mut self, cx: &Context<impl Default>, term: Slot) -> bool {
+        let opens = self.term() == term && !self.is_open();
+        if opens {
+            (self.pipeline.cursor, self.is_stirred) = (Some(term), true);
+            self.everything = Everything::as_applied(cx);
+        }
+        opens
     }
 
     pub fn is_open(&self) -> bool {
-        self.cursor.is_some()
-    }
-
-    pub fn has_ended(&self) -> bool {
-        self.cursor.is_some_and(|slot| slot.term() != self.term)
+        self.pipeline.cursor.is_some()
     }
 
     /// Whether the log has passed the term, or reached it in a way that gives no right to lead it.
     pub fn is_over_at(&self, next: Slot) -> bool {
-        self.term < next.term() || self.term == next.term() && !self.is_open()
+        self.term() < next.term() || self.term() == next.term() && !self.is_open()
     }
 
-    pub fn has_gathered(&self) -> bool {
-        !self.parts.is_empty() || self.end.is_some()
+    pub fn everything(&self) -> &Everything {
+        &self.everything
     }
 
-    pub fn idle_for(&self, now: Time) -> Duration {
-        now - self.active_at
+    pub fn on_barrier_passed(&mut self, slot: Slot) {
+        self.everything.on_barrier_passed(slot);
     }
 
-    pub fn release(&mut self) {
-        self.end = Some(Then::Release);
+    pub fn end(&mut self, cx: &Context<impl Default>) {
+        self.end.get_or_insert(cx.next_term());
     }
 
-    /// Takes an origin's part, unless an earlier one is missing. The term then ends, and the origin
-    /// proposes again what it still has.
-    pub fn take(
+    /// Takes an origin's frame, unless an earlier one is missing. The term then ends, and the origin
+    /// forwards again what it still has.
+    pub fn take(&mut self, cx: &Context<impl Default>, origin: Origin, forward: Forward<'_>) {
+        let position = self.expected.iter().position(|it| it.0 == origin).unwrap_or_else(|| {
+            self.expected.push((origin, 0));
+            self.expected.len() - 1
+        });
+        let expected =
+            std::mem::replace(&mut self.expected[position].1, forward.number.wrapping_add(1));
+        if forward.number != expected && !cx.settings.has(Bug::IgnoreGapInForwards) {
+            self.end(cx);
+        }
+        for part in forward.parts.iter().take(if self.end.is_none() { usize::MAX } else { 0 }) {
+            self.scales.note(cx, origin, &part);
+            let (stream, commands) = (part.stream, part.commands);
+            if self.has_shards_for(cx, origin, commands)
+                && !self.waiting.contains_key(&(origin, stream))
+            {
+                self.pipeline.append(cx, Part::Ordered { origin, stream, commands });
+            } else {
+                self.waiting
+                    .entry((origin, stream))
+                    .or_default()
+                    .push_back(commands.bytes().to_vec());
+            }
+        }
+    }
+
+    /// Returns what has cooled, and hands the term over if another replica would lead it better.
+    pub fn review(
+        &mut self,
+        cx: &mut Context<impl Default>,
+        links: &FailureDetector,
+        wants_sweep: bool,
+    ) {
+        if !self.is_open() || self.end.is_some() {
+            return;
+        }
+        self.everything.review(cx, self.scales.weigh(cx, links), wants_sweep, &mut self.pipeline);
+        if self.everything.lends_one_by_one() {
+            self.loans.return_cooled(cx, &mut self.pipeline);
+        }
+        // A term lasts long enough for the farthest region's commands to get in.
+        if cx.now - self.opened_at > 2 * cx.view.recovery_timeout
+            && cx.view.best_leader.is_some_and(|best| best != cx.me)
+        {
+            cx.probe.hit(Branch::TermHandedOver);
+            self.end(cx);
+        }
+        self.is_stirred = true;
+    }
+
+    /// Borrows what is wanted, and proposes what can go on. Returns the shards that are hard to borrow.
+    pub fn end_turn(
+        &mut self,
+        (cx, acceptor): (&mut Context<impl Default>, &mut Acceptor),
+        proposer: &mut Proposer,
+        holders: impl Fn(&RangeSet) -> ReplicaSet,
+    ) -> Vec<ShardId> {
+        let mut contended = Vec::new();
+        if !self.is_open() {
+            return contended;
+        }
+        if self.end.is_none() {
+            self.is_stirred |= self.everything.advance((cx, acceptor), holders, &mut self.pipeline);
+            self.is_stirred |= self.loans.take_arrived(cx);
+            if std::mem::take(&mut self.is_stirred) {
+                self.resume(cx);
+            }
+            match self.everything.lends_one_by_one() {
+                true => contended = self.loans.borrow((cx, acceptor), proposer),
+                false => self.loans = Loans::default(),
+            }
+        }
+        self.pipeline.propose(Then::Stay);
+        self.end.into_iter().for_each(|then| self.pipeline.propose(then));
+        proposer.propose_in_ballots(&self.pipeline.entries);
+        recycle(&mut self.pipeline.entries);
+        contended
+    }
+
+    /// Whether the end of this turn has already given it more to do.
+    pub fn has_work(&self, cx: &Context<impl Default>) -> bool {
+        let goes_on =
+            || self.is_stirred || self.everything.can_advance(cx) || self.loans.has_arrived(cx);
+        self.is_open() && self.end.is_none() && goes_on()
+    }
+
+    fn resume(&mut self, cx: &Context<impl Default>) {
+        let mut waiting = std::mem::take(&mut self.waiting);
+        waiting.retain(|&(origin, stream), queue| {
+            while let Some(packed) =
+                queue.pop_front_if(|it| self.has_shards_for(cx, origin, List::new(it)))
+            {
+                self.pipeline
+                    .append(cx, Part::Ordered { origin, stream, commands: List::new(&packed) });
+            }
+            !queue.is_empty()
+        });
+        self.waiting = waiting;
+    }
+
+    /// Whether all that the commands need is lent by the end of the log. What is missing is asked for.
+    #[inline]
+    fn has_shards_for(
         &mut self,
         cx: &Context<impl Default>,
-        from: NodeId,
-        part: &Forwarded<'_>,
-        entries: &mut Vec<u8>,
-    ) {
-        if self.parts.len() >= cx.settings.batch_bytes {
-            self.propose(ShardId::from_wire(part.shard), entries);
-        }
-        let latest = self.taken.iter_mut().find(|(origin, _)| *origin == from);
-        let has_gap = part.previous.is_some() && part.previous != latest.as_ref().map(|it| it.1);
-        if has_gap && !cx.settings.has(Bug::IgnoreGapInForwards)
-            || self.parts.len() >= cx.settings.batch_bytes
-        {
-            return self.release();
-        }
-        match latest {
-            Some((_, number)) => *number = part.number,
-            None => self.taken.push((from, part.number)),
-        }
-        self.parts.extend_from_slice(part.part);
-        self.active_at = cx.now;
-        if self.writer.0 != from {
-            (self.writer, self.writer_changes) =
-                ((from, cx.now), self.writer_changes.saturating_add(1));
-        }
-    }
-
-    /// Proposes what has gathered in the next slot.
-    pub fn propose(&mut self, shard: ShardId, entries: &mut Vec<u8>) {
-        let Some(slot) = self.cursor.filter(|_| self.has_gathered() && !self.has_ended()) else {
-            return;
-        };
-        let (then, value) = (self.end.unwrap_or(Then::Stay), &mut self.parts);
-        // The parts become the value where they lie, and a short one's buffer serves the next slot.
-        let parts_bytes = value.len();
-        then.put(value);
-        value.rotate_left(parts_bytes);
-        Entry { shard: shard.wire(), slot, ballot: Ballot::LEAD, value }.put(entries);
-        value.clear();
-        if value.capacity() > policy::SHORT_VALUE_BYTES {
-            *value = Vec::new();
-        }
-        self.cursor = Some(then.after(slot));
-    }
-
-    /// Returns whether it has now decided to end the term.
-    pub fn review(&mut self, cx: &mut Context<impl Default>) -> bool {
-        // A term lasts long enough for the farthest region's commands to get in.
-        if !self.is_open()
-            || self.end.is_some()
-            || cx.now - self.opened_at <= 2 * cx.view.recovery_timeout
-        {
+        origin: Origin,
+        commands: List<'_, Command<'_>>,
+    ) -> bool {
+        if !self.is_open() {
             return false;
         }
-        let idle = policy::IDLE_ROUND_TRIPS * cx.view.longest_round_trip;
-        let idle = idle.max(cx.settings.ping_interval).min(cx.settings.term_idle);
-        let (writer, alone_since) = self.writer;
-        let better = if self.active_at - alone_since > idle {
-            self.writer_changes = 0;
-            Some(writer)
-        } else {
-            cx.view.best_leader.filter(|_| self.writer_changes >= policy::SHARED_AFTER_CHANGES)
-        };
-        if self.idle_for(cx.now) > idle {
-            self.release();
-            cx.probe.hit(Branch::TermReleased);
-        } else if let Some(leader) =
-            better.filter(|it| *it != cx.me && cx.view.leaders.contains(*it))
-        {
-            self.end = Some(Then::Lead { leader: leader.0, membership: cx.config.membership });
-            cx.probe.hit(Branch::TermHandedOver);
+        if commands.iter().any(Command::needs_everything) {
+            self.everything.want();
+            return self.everything.is_lent();
         }
-        self.end.is_some()
+        if !self.everything.lends_one_by_one() {
+            return self.everything.is_lent();
+        }
+        let shards = commands.iter().flat_map(Command::shards).map(ShardId::from_wire);
+        shards.filter(|shard| !self.loans.claim(cx, origin, *shard)).count() == 0
     }
 }

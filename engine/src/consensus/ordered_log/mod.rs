@@ -1,284 +1,322 @@
-//! Ordering by a leader, for the shards on which the fast path would keep conflicting. Each such shard
-//! has a *term* of its own, in which its leader orders commands in pipelined slots until it cools.
+//! The ordered log: one Multi-Paxos log for the commands that attempts would not get through. A shard is
+//! *lent* to it, and its commands then go to the leader until the shard is returned.
 //!
-//! A decided value opens the term, and its slots name their leader. They have no fast path, and the
-//! leader owns their lowest ballot. Any other ballot that finds one of them free ends the term there,
-//! so a slot of a term runs only if all before it hold what the leader proposed.
+//! A decided value opens a *term*, and its slots name their leader, who owns their lowest ballot. Any other
+//! ballot that finds one of them free ends the term there. So a slot of a term runs only if all before it
+//! hold what the leader proposed, and an origin forwards a command again only in a later term.
 
+mod blanks;
+mod everything;
 mod leader;
+mod loans;
 #[cfg(test)]
 mod tests;
+mod weighing;
 
 use kcensus_codec::ids::Slot;
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Forward, Forwarded, Hint, Hints};
-use kcensus_codec::value::Then;
+use kcensus_codec::value::{Origin, Then};
 
-use self::leader::LeaderState;
+use self::blanks::Blanks;
+use self::leader::Leader;
+use super::acceptor::Acceptor;
+use super::bundles::RangeSet;
 use super::context::Context;
 use super::failure_detector::FailureDetector;
-use super::lists::{Lists, frames_of};
-use super::policy;
+use super::lists::frames_of;
 use super::probe::{Branch, Bug};
+use super::proposer::Proposer;
 use super::shard_table::QuickMap;
-use crate::ShardId;
-use crate::protocol::{NodeId, Time, recycle};
+use crate::protocol::{NodeId, ReplicaSet, Time, recycle};
+use crate::{ShardId, StateMachine};
 
-/// Signs of contention, which can justify giving a shard a leader.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Pressure {
-    /// The slots just lost, and the rivals that share the next.
-    pub conflicts: usize,
-    /// Slots in a row that were won with more commands waiting.
-    pub backlogs: u8,
+/// What this replica forwards in the present term.
+#[derive(Clone, Debug, Default)]
+struct Forwards {
+    term: Slot,
+    unsent: Vec<u8>,
+    frames: u64,
+    sent_at: Time,
+    /// Whether to send a frame even if it is empty, which shows the leader if the last was lost.
+    must_probe: bool,
+}
+
+impl Forwards {
+    /// What was gathered for an earlier term is forwarded again by whoever waits for it.
+    fn follow(&mut self, term: Slot) {
+        if self.term != term {
+            *self = Self { term, ..Self::default() };
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct OrderedLog {
-    /// The terms that this replica leads, or soon will, and those of them that have gathered something.
-    led: QuickMap<ShardId, LeaderState>,
-    listed: Vec<ShardId>,
-    /// Until when a peer's word that it keeps losing a shard's slots is heeded.
+    /// Its part in the term that it leads, or soon will.
+    leader: Option<Leader>,
+    forwards: Forwards,
+    /// Until when the leader's word that it wants a shard is heeded.
     contended: QuickMap<ShardId, Time>,
-    /// How many terms were opened in this tick on one conflict or a short backlog.
-    hasty_terms: usize,
-    /// Gathered for the end of the turn.
-    entries: Vec<u8>,
-    forwards: Lists<NodeId>,
+    /// How many shards were lent in this tick on one conflict.
+    hasty_loans: usize,
+    blanks: Blanks,
     hints: Vec<u8>,
-    /// Shards whose next slot must be recovered, and those whose next slot a term waits for.
+    /// Shards whose next slot must be recovered, since no leader will fill it.
     leaderless: Vec<ShardId>,
-    awaited: Vec<ShardId>,
+    /// Whether the log's next slot must be recovered if it stays as it is.
+    is_awaited: bool,
 }
 
+/// Every replica's part.
 impl OrderedLog {
-    /// How the shard's log is to go on after this replica's next value.
     #[inline]
-    pub fn term_for(
+    pub fn is_contended(&self, shard: ShardId) -> bool {
+        !self.contended.is_empty() && self.contended.contains_key(&shard)
+    }
+
+    /// How the shard's log is to go on after this replica's next value, given how many `conflicts` it has met.
+    #[inline]
+    pub fn then_for(
         &mut self,
         cx: &Context<impl Default>,
         shard: ShardId,
-        pressure: Pressure,
+        conflicts: usize,
     ) -> Then {
-        let Pressure { conflicts, backlogs } = pressure;
-        let is_contended =
-            conflicts > 1 || !self.contended.is_empty() && self.contended.contains_key(&shard);
-        let may_be_hot = conflicts == 1 || backlogs >= policy::BACKLOGS_BEFORE_HASTY_TERM;
-        if shard == ShardId::CONTROL || !is_contended && !may_be_hot {
-            return Then::Stay;
-        }
-        let is_hasty = !is_contended && self.hasty_terms < cx.settings.hasty_terms;
-        self.hasty_terms += usize::from(is_hasty);
-        let best = cx.view.best_leader.unwrap_or(cx.me);
-        let leader = match () {
-            () if is_contended || is_hasty && conflicts == 1 => best,
-            () if !is_hasty && backlogs < policy::BACKLOGS_BEFORE_TERM => return Then::Stay,
-            // A term's messages take no detours, so a replica that is cut from its leader would starve.
-            () if cx.view.leaders.contains(cx.me) => cx.me,
-            () => best,
-        };
-        Then::Lead { leader: leader.0, membership: cx.config.membership }
+        let is_hot = conflicts > 1 || self.is_contended(shard);
+        let is_hasty = !is_hot && conflicts == 1 && self.hasty_loans < cx.settings.hasty_loans;
+        self.hasty_loans += usize::from(is_hasty);
+        if shard.has_data() && (is_hot || is_hasty) { Then::Lend } else { Then::Stay }
     }
 
-    /// The leader of the term, if commands can be forwarded to it. If not, the term is ended.
-    pub fn reachable_leader(
-        &mut self,
-        cx: &Context<impl Default>,
-        shard: ShardId,
-        term: Slot,
-    ) -> Option<NodeId> {
-        let leader = term.leader().map(NodeId).filter(|leader| cx.view.voters.contains(*leader));
-        if leader.is_none() {
-            self.ask_to_end(cx, shard, term);
-            self.leaderless.push(shard);
+    /// Whether commands can be forwarded. If not, the term is ended.
+    pub fn has_leader(&mut self, cx: &Context<impl Default>) -> bool {
+        let has_leader = reachable_leader(cx).is_some();
+        if !has_leader && !self.leaderless.contains(&ShardId::ORDERED) {
+            self.ask_to_end(cx);
+            self.leaderless.push(ShardId::ORDERED);
         }
-        leader
+        has_leader
     }
 
-    /// Sends a part of this replica's own to a leader, without waiting for earlier ones.
-    pub fn forward(&mut self, cx: &Context<impl Default>, leader: NodeId, part: &Forwarded<'_>) {
-        if leader == cx.me {
-            self.on_forwarded(cx, leader, part)
-        } else {
-            part.put(self.forwards.of(leader))
-        }
+    /// Sends commands to the leader, without waiting for earlier ones.
+    #[inline]
+    pub fn forward(&mut self, cx: &Context<impl Default>, part: &Forwarded<'_>) {
+        self.forwards.follow(cx.ordered().term());
+        part.put(&mut self.forwards.unsent);
     }
 
-    pub fn on_forwarded(&mut self, cx: &Context<impl Default>, from: NodeId, part: &Forwarded<'_>) {
-        let shard = ShardId::from_wire(part.shard);
-        if self.try_to_lead(cx, shard, part.term)
-            && let Some(leader) = self.led.get_mut(&shard)
-        {
-            leader.take(cx, from, part, &mut self.entries);
-        }
-    }
-
-    /// The shard's log has come to `next` in another term, or by a copy. `opening` is what the last
-    /// applied value asked for, and `None` after a copy.
-    pub fn on_term_reached(
-        &mut self,
-        cx: &mut Context<impl Default>,
-        shard: ShardId,
-        next: Slot,
-        opening: Option<Then>,
-    ) {
-        // In a later membership epoch another incarnation of this node may have led the term already.
-        let may_lead = matches!(opening, Some(Then::Lead { leader, membership }) if leader == cx.me.0
-            && (membership == cx.config.membership || cx.settings.has(Bug::LeadAcrossMemberships)));
-        if may_lead && cx.role.votes && self.state_for(cx, shard, next).open(next) {
-            cx.probe.hit(Branch::TermOpened);
-            self.listed.push(shard);
-        }
-        if self.led.get(&shard).is_some_and(|leader| leader.is_over_at(next)) {
-            self.led.remove(&shard);
-        }
+    /// Ends a shard's own term, which is left from format 1.
+    pub fn end_term_of(&mut self, shard: ShardId) {
+        self.leaderless.push(shard);
     }
 
     /// A leader that is busy outruns any ballot, so it is asked to end its term itself.
-    pub fn ask_to_end(&mut self, cx: &Context<impl Default>, shard: ShardId, term: Slot) {
+    pub fn ask_to_end(&mut self, cx: &Context<impl Default>) {
+        let term = cx.ordered().term();
         match term.leader() {
-            Some(leader) if leader == cx.me.0 => self.end(cx, shard, term),
-            Some(_) => Hint::EndTerm { shard: shard.wire(), term }.put(&mut self.hints),
+            Some(leader) if leader == cx.me.0 => self.end(cx, term),
+            Some(_) => Hint::EndTerm { term }.put(&mut self.hints),
             None => {}
         }
     }
 
-    /// Asks whoever wins the shard's next slot to open a term.
-    pub fn tell_contended(&mut self, shard: ShardId) {
-        Hint::Contended { shard: shard.wire() }.put(&mut self.hints);
+    pub fn on_contended(&mut self, cx: &Context<impl Default>, shard: ShardId) {
+        self.contended.insert(shard, cx.now + 2 * cx.view.recovery_timeout);
     }
 
-    pub fn on_hint(
+    pub fn on_end_term(
         &mut self,
         cx: &mut Context<impl Default>,
         links: &FailureDetector,
-        from: NodeId,
-        hint: Hint,
+        (from, term): (NodeId, Slot),
     ) {
-        match hint {
-            Hint::Contended { shard } => {
-                self.contended
-                    .insert(ShardId::from_wire(shard), cx.now + 2 * cx.view.recovery_timeout);
+        match term.leader().map(NodeId) {
+            Some(leader) if leader == cx.me => self.end(cx, term),
+            // The sender's own link to the leader may be what is wrong.
+            Some(leader) if links.is_broken(from, leader) => {
+                let mut packed = Vec::new();
+                let hints = List::pack([Hint::EndTerm { term }], &mut packed);
+                cx.outbox.send(leader, &Hints { hints });
             }
-            Hint::EndTerm { shard, term } => match term.leader().map(NodeId) {
-                Some(leader) if leader == cx.me => self.end(cx, ShardId::from_wire(shard), term),
-                // The sender's own link to the leader may be what is wrong.
-                Some(leader) if links.is_broken(from, leader) => {
-                    cx.outbox.send(leader, &Hints { hints: List::pack([hint], &mut Vec::new()) });
+            _ => {}
+        }
+    }
+
+    /// The log has come to another term, or was copied. `opening` is what the last applied value asked for,
+    /// and `None` after a copy.
+    pub fn on_term_reached(&mut self, cx: &mut Context<impl Default>, opening: Option<Then>) {
+        let next = cx.ordered();
+        // In a later membership epoch another incarnation of this node may have led the term already.
+        let may_lead = matches!(opening, Some(Then::Lead { leader, membership })
+            if next == next.term() && next.leader() == Some(leader) && leader == cx.me.0
+                && (membership == cx.config.membership || cx.settings.has(Bug::LeadAcrossMemberships)));
+        if may_lead && cx.role.votes && self.leader_for(cx, next).open(cx, next) {
+            cx.probe.hit(Branch::TermOpened);
+        }
+        self.leader.take_if(|leader| leader.is_over_at(next));
+        self.forwards.follow(next.term());
+        self.tell_draining(cx);
+    }
+
+    /// `has_forwards` says whether commands from here wait for the leader.
+    pub fn tick<M: StateMachine>(
+        &mut self,
+        cx: &mut Context<M::Shard>,
+        links: &FailureDetector,
+        has_forwards: bool,
+    ) {
+        self.hasty_loans = 0;
+        self.contended.retain(|shard, until| *until >= cx.now && !cx.shards.next(*shard).is_lent());
+        let is_led = reachable_leader(cx).is_some_and(|leader| leader != cx.me || self.leads());
+        let is_in_charge = self.leads() || !is_led && cx.view.best_leader == Some(cx.me);
+        let wants_sweep = is_in_charge && self.blanks.are_worth_a_sweep::<M>(cx);
+        let has_loans = !cx.lending.loans.is_empty() || cx.shards.floor().0.is_lent();
+        if has_forwards {
+            self.forwards.must_probe = self.has_leader(cx)
+                && cx.now - self.forwards.sent_at > cx.view.recovery_timeout / 2;
+        } else if !is_led && (has_loans || cx.lending.is_sealed || wants_sweep) {
+            // A leader that only this replica cannot reach is left alone until it is needed here.
+            let leader = cx.ordered().leader().map(NodeId);
+            self.is_awaited |= leader.is_none_or(|it| it == cx.me || !cx.view.healthy.contains(it));
+        }
+        if let Some(leader) = &mut self.leader {
+            leader.review(cx, links, wants_sweep);
+        }
+    }
+
+    /// Sends what this turn gathered. `holders` gives the peers that have some bundles settled.
+    pub fn end_turn(
+        &mut self,
+        (cx, acceptor): (&mut Context<impl Default>, &mut Acceptor),
+        proposer: &mut Proposer,
+        holders: impl Fn(&RangeSet) -> ReplicaSet,
+    ) {
+        self.send_forwards(cx);
+        if let Some(leader) = &mut self.leader {
+            for shard in leader.end_turn((cx, acceptor), proposer, holders) {
+                if cx.shards.next(shard).leader().is_some() {
+                    self.end_term_of(shard);
+                } else {
+                    self.on_contended(cx, shard);
+                    Hint::Contended { shard: shard.wire() }.put(&mut self.hints);
                 }
-                _ => {}
-            },
-        }
-    }
-
-    /// Ends the terms that have cooled, and hands over those that another replica would lead better.
-    pub fn tick(&mut self, cx: &mut Context<impl Default>) {
-        self.hasty_terms = 0;
-        self.contended.retain(|_, until| *until >= cx.now);
-        for (shard, leader) in &mut self.led {
-            if leader.review(cx) {
-                self.listed.push(*shard);
             }
         }
-    }
-
-    /// A leader's ballot is good only in the membership epoch of its term's opening. Returns the shards
-    /// that were in use.
-    pub fn step_down(&mut self, cx: &Context<impl Default>) -> Vec<ShardId> {
-        if cx.settings.has(Bug::LeadAcrossMemberships) {
-            return Vec::new();
-        }
-        self.entries.clear();
-        let was_busy = |leader: &LeaderState| leader.idle_for(cx.now) < cx.view.recovery_timeout;
-        self.led.drain().filter(|(_, leader)| was_busy(leader)).map(|(shard, _)| shard).collect()
-    }
-
-    /// Sends what this turn gathered, and gives `propose` the entries for the slots led from here.
-    pub fn end_turn(&mut self, cx: &mut Context<impl Default>, propose: impl FnOnce(&[u8])) {
-        for shard in self.listed.drain(..) {
-            self.led
-                .get_mut(&shard)
-                .into_iter()
-                .for_each(|leader| leader.propose(shard, &mut self.entries));
-        }
-        propose(&self.entries);
-        recycle(&mut self.entries);
-        let bytes = cx.settings.batch_bytes;
-        frames_of(&self.hints, bytes)
+        self.tell_draining(cx);
+        frames_of(&self.hints, cx.settings.batch_bytes)
             .for_each(|hints| cx.outbox.broadcast(cx.view.peers, &Hints { hints }));
         self.hints.clear();
-        self.forwards.drain(|to, list| {
-            frames_of(list, bytes).for_each(|parts| cx.outbox.send(to, &Forward { parts }))
-        });
     }
 
     pub fn take_leaderless(&mut self) -> Vec<ShardId> {
         std::mem::take(&mut self.leaderless)
     }
 
-    pub fn take_awaited(&mut self) -> Vec<ShardId> {
-        std::mem::take(&mut self.awaited)
+    pub fn take_awaited(&mut self) -> bool {
+        std::mem::take(&mut self.is_awaited)
     }
 
-    pub fn has_work(&self) -> bool {
-        !(self.listed.is_empty()
-            && self.hints.is_empty()
-            && self.leaderless.is_empty()
-            && self.awaited.is_empty())
+    pub fn has_work(&self, cx: &Context<impl Default>) -> bool {
+        !(self.hints.is_empty() && self.leaderless.is_empty())
+            || self.leader.as_ref().is_some_and(|leader| leader.has_work(cx))
     }
 
     #[inline]
     pub fn unsent_bytes(&self) -> usize {
-        self.forwards.bytes() + self.entries.len()
+        self.forwards.unsent.len()
     }
 
-    pub fn leads(&self, shard: ShardId) -> bool {
-        self.led.get(&shard).is_some_and(LeaderState::is_open)
+    fn send_forwards(&mut self, cx: &mut Context<impl Default>) {
+        let (term, boot) = (self.forwards.term, cx.boot);
+        let mut unsent = std::mem::take(&mut self.forwards.unsent);
+        let probe = (std::mem::take(&mut self.forwards.must_probe) && unsent.is_empty())
+            .then_some(List::EMPTY);
+        let first = self.forwards.frames;
+        for parts in frames_of(&unsent, cx.settings.batch_bytes).chain(probe) {
+            let number =
+                if cx.settings.has(Bug::ShareNumberInTurn) { first } else { self.forwards.frames };
+            (self.forwards.frames, self.forwards.sent_at) = (number + 1, cx.now);
+            let forward = Forward { term, boot, number, parts };
+            match term.leader().map(NodeId) {
+                Some(leader) if leader == cx.me => self.on_forward(cx, leader, forward),
+                Some(leader) => cx.outbox.send(leader, &forward),
+                None => {}
+            }
+        }
+        recycle(&mut unsent);
+        self.forwards.unsent = unsent;
     }
+}
 
-    pub fn len(&self) -> usize {
-        self.led.len()
-    }
-
-    fn end(&mut self, cx: &Context<impl Default>, shard: ShardId, term: Slot) {
-        if self.try_to_lead(cx, shard, term) {
-            self.led.get_mut(&shard).into_iter().for_each(LeaderState::release);
+/// The leader's part.
+impl OrderedLog {
+    pub fn on_forward(&mut self, cx: &Context<impl Default>, from: NodeId, forward: Forward<'_>) {
+        if let Some(leader) = self.try_to_lead(cx, forward.term) {
+            leader.take(cx, Origin { node: from.0, boot: forward.boot }, forward);
         }
     }
 
-    /// Returns whether this replica leads `term` or soon will, and then lists the shard for this turn's
-    /// accepts. If the term names this replica but it cannot lead, it has the term recovered.
-    fn try_to_lead(&mut self, cx: &Context<impl Default>, shard: ShardId, term: Slot) -> bool {
-        let next = cx.shards.next(shard);
+    pub fn leads(&self) -> bool {
+        self.leader.as_ref().is_some_and(Leader::is_open)
+    }
+
+    /// The slot that voters must have reached, for the barrier that a cut waits for.
+    pub fn wanted_barrier(&self) -> Option<Slot> {
+        self.leader.as_ref()?.everything().wanted_barrier()
+    }
+
+    pub fn on_barrier_passed(&mut self, slot: Slot) {
+        self.leader.iter_mut().for_each(|leader| leader.on_barrier_passed(slot));
+    }
+
+    /// Whether no proposal that is still to come can be chosen, and each would only put the cut off.
+    pub fn shuns_proposals(&self) -> bool {
+        self.leader.as_ref().is_some_and(|leader| leader.everything().is_finishing())
+    }
+
+    /// A leader's ballot is good only in the membership epoch of its term's opening. Returns whether this
+    /// replica led.
+    pub fn step_down(&mut self, cx: &mut Context<impl Default>) -> bool {
+        let has_led =
+            self.leader.take_if(|_| !cx.settings.has(Bug::LeadAcrossMemberships)).is_some();
+        self.tell_draining(cx);
+        has_led
+    }
+
+    fn tell_draining(&self, cx: &mut Context<impl Default>) {
+        cx.lending.is_draining =
+            self.leader.as_ref().is_some_and(|it| it.everything().is_draining());
+    }
+
+    fn end(&mut self, cx: &Context<impl Default>, term: Slot) {
+        self.try_to_lead(cx, term).into_iter().for_each(|leader| leader.end(cx));
+    }
+
+    /// Its part as the leader of `term`, if it leads that or soon will. If the term names this replica but
+    /// it cannot lead, it has the term recovered.
+    fn try_to_lead(&mut self, cx: &Context<impl Default>, term: Slot) -> Option<&mut Leader> {
+        let next = cx.ordered();
         if term.leader() != Some(cx.me.0) || term < next.term() {
-            return false;
+            return None;
         }
         if term > next {
-            self.state_for(cx, shard, term.term());
-            self.awaited.push(shard);
+            self.leader_for(cx, term.term());
+            self.is_awaited = true;
         }
-        match self.led.get(&shard).filter(|leader| leader.term() == term) {
-            Some(leader) if leader.has_ended() => return false,
-            Some(leader) => {
-                self.listed.extend((!leader.has_gathered()).then_some(shard));
-                return true;
-            }
-            None => self.leaderless.extend((term == next.term()).then_some(shard)),
-        }
-        false
-    }
-
-    /// The shard's leader state, which is for `term` unless it is for a later one.
-    fn state_for(
-        &mut self,
-        cx: &Context<impl Default>,
-        shard: ShardId,
-        term: Slot,
-    ) -> &mut LeaderState {
-        let leader = self.led.entry(shard).or_insert_with(|| LeaderState::new(cx, term));
-        if leader.term() < term {
-            *leader = LeaderState::new(cx, term);
-        }
+        let leader = self.leader.as_mut().filter(|leader| leader.term() == term);
+        self.leaderless
+            .extend((leader.is_none() && term == next.term()).then_some(ShardId::ORDERED));
         leader
     }
+
+    /// Its part as a leader, which is for `term` unless it is for a later one.
+    fn leader_for(&mut self, cx: &Context<impl Default>, term: Slot) -> &mut Leader {
+        self.leader.take_if(|leader| leader.term() < term);
+        self.leader.get_or_insert_with(|| Leader::new(cx, term))
+    }
+}
+
+fn reachable_leader(cx: &Context<impl Default>) -> Option<NodeId> {
+    cx.ordered().leader().map(NodeId).filter(|leader| cx.view.voters.contains(*leader))
 }

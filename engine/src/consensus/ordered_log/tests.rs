@@ -57,7 +57,7 @@ fn a_term_of_another_membership_epoch_is_recovered_and_not_led() {
 #[test]
 fn conflicts_go_to_the_best_leader_and_a_regions_own_backlog_stays_with_it() {
     let (mut log, mut cx) = (OrderedLog::default(), context(0));
-    cx.settings.hasty_terms = 2;
+    cx.settings.hasty_loans = 2;
     let leaders =
         [(0, 1), (1, 0), (0, 2), (1, 0), (0, 2), (2, 0), (0, 8)].map(|(conflicts, backlogs)| {
             match log.term_for(&cx, SHARD, Pressure { conflicts, backlogs }) {

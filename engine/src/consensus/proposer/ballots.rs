@@ -6,12 +6,12 @@
 use kcensus_codec::ids::{Ballot, Slot};
 use kcensus_codec::packed::Item;
 use kcensus_codec::peer::{Prepare, Promise, Report};
-use kcensus_codec::value::Then;
+use kcensus_codec::value::{Entry, Then, Value};
 
 use super::Proposer;
 use super::choice::{FreeBallot, Votes, bound_value};
 use crate::ShardId;
-use crate::consensus::acceptor::Acceptor;
+use crate::consensus::acceptor::{Acceptor, is_barred};
 use crate::consensus::context::Context;
 use crate::consensus::policy;
 use crate::consensus::probe::Branch;
@@ -45,7 +45,8 @@ impl Proposer {
         slot: Slot,
     ) {
         let (me, membership) = (cx.me, cx.config.membership);
-        let open = if cx.role.votes { acceptor.open(cx, shard, slot) } else { None };
+        let may_vote = cx.role.votes && !slot.is_lent() && !is_barred(cx, shard, Some(me.0));
+        let open = if may_vote { acceptor.open(cx, shard, slot) } else { None };
         let Some(open) = open.filter(|open| open.decided().is_none()) else { return };
         let first = Ballot::first(membership, me.0);
         let ballot = match self.rounds.get(&(shard, slot)) {
@@ -104,22 +105,21 @@ impl Proposer {
         self.choose(cx, acceptor, prepare, &Votes::unpack(&reports)).map(Outcome::Free)
     }
 
-    /// Gives a free ballot its value: `own` part, if there is one, and all that was proposed.
-    pub fn propose_freely(
-        &mut self,
-        cx: &mut Context<impl Default>,
-        free: FreeBallot,
-        own: &[u8],
-        then: Then,
-    ) {
-        if free.rivals(!own.is_empty()) > 0 {
+    /// Gives a free ballot its value, which is all that was proposed.
+    pub fn propose_freely(&mut self, cx: &mut Context<impl Default>, free: FreeBallot, then: Then) {
+        if free.rivals() > 0 {
             cx.probe.hit(Branch::BatchedConflicts);
         }
-        let mut value = Vec::with_capacity(size_of::<Then>() + own.len() + free.parts.len());
-        then.put(&mut value);
-        value.extend_from_slice(own);
-        value.extend_from_slice(&free.parts);
-        self.put_accept(free.shard, free.slot, free.ballot, &value);
+        self.value.clear();
+        Value::begin(then, &mut self.value);
+        self.value.extend_from_slice(&free.parts);
+        Entry {
+            shard: free.shard.wire(),
+            slot: free.slot,
+            ballot: free.ballot,
+            value: &self.value,
+        }
+        .put(&mut self.accepts);
     }
 
     fn begin_round(
@@ -145,17 +145,21 @@ impl Proposer {
         let (shard, Prepare { slot, ballot, .. }) = (ShardId::from_wire(prepare.shard), prepare);
         if let Some(bound) = bound_value(cx, shard, slot, votes) {
             self.put_accept(shard, slot, ballot, bound);
-        } else if slot.leader().is_some() {
-            // The leader's later slots may build on a value that is now lost, so the term ends.
+        } else if shard == ShardId::ORDERED || !slot.is_free() {
+            // A leader's later slots may build on a value that is now lost, so its term ends.
             cx.probe.hit(Branch::TermRecovered);
             let mut value = Vec::new();
-            Then::Release.put(&mut value);
+            Value::begin(
+                if shard == ShardId::ORDERED { cx.next_term() } else { Then::Release },
+                &mut value,
+            );
             self.put_accept(shard, slot, ballot, &value);
         } else {
+            let own = self.offered.remove(&(shard, slot));
             let known =
                 acceptor.find(cx.shards.work(shard), slot).into_iter().flat_map(|it| it.entries());
-            let known = known.map(|at| cx.bundles.value(at));
-            return Some(FreeBallot::new(prepare, known, votes, cx.settings.batch_bytes));
+            let known = own.as_deref().into_iter().chain(known.map(|at| cx.bundles.value(at)));
+            return Some(FreeBallot::new(prepare, known, votes, &cx.settings));
         }
         None
     }

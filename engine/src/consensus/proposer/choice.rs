@@ -4,12 +4,13 @@
 use kcensus_codec::ids::{Ballot, Slot};
 use kcensus_codec::packed::Item;
 use kcensus_codec::peer::{FastVote, PaxosVote, Prepare, Report};
-use kcensus_codec::value::Value;
+use kcensus_codec::value::{Part, Then, Value};
 use smallvec::SmallVec;
 
 use crate::ShardId;
 use crate::consensus::context::Context;
 use crate::consensus::probe::{Branch, Bug, Verdict};
+use crate::consensus::settings::Settings;
 use crate::consensus::{census, policy};
 use crate::protocol::{NodeId, ReplicaSet};
 
@@ -94,6 +95,8 @@ pub struct FreeBallot {
     pub(super) ballot: Ballot,
     pub(super) parts: Vec<u8>,
     count: usize,
+    /// Whether any of them was to lend the shard.
+    pub lends: bool,
 }
 
 impl FreeBallot {
@@ -101,24 +104,37 @@ impl FreeBallot {
         Prepare { shard, slot, ballot }: Prepare,
         known: impl Iterator<Item = &'a [u8]>,
         votes: &[Votes<'a>],
-        batch_bytes: usize,
+        settings: &Settings,
     ) -> Self {
         let reported = votes.iter().filter_map(|votes| Some(votes.fast?.value));
-        let (mut origins, mut parts) = (Few::new(), Vec::with_capacity(policy::SHORT_VALUE_BYTES));
-        for part in known.chain(reported).flat_map(|value| Value::read(value).parts.iter()) {
+        let (mut batch, mut bytes, mut lends) = (Few::<Part<'_>>::new(), 0, false);
+        for value in known.chain(reported).map(Value::read) {
+            lends |= value.then == Then::Lend;
             // A node proposes once in a slot, so its part is the same wherever it turns up.
-            let origin = (part.origin, part.boot);
-            if !origins.contains(&origin) && parts.len() < policy::PROPOSALS_PER_BATCH * batch_bytes
-            {
-                origins.push(origin);
-                part.put(&mut parts);
+            for part in value.parts.iter() {
+                if batch.iter().all(|it| it.proposer() != part.proposer())
+                    && bytes < policy::PROPOSALS_PER_BATCH * settings.batch_bytes
+                {
+                    batch.push(part);
+                    bytes += if let Part::Attempt { commands, .. } = part {
+                        commands.bytes().len()
+                    } else {
+                        0
+                    };
+                }
             }
         }
-        Self { shard: ShardId::from_wire(shard), slot, ballot, parts, count: origins.len() }
+        // Attempts that share several slots must meet in one order, or each would wait for the other.
+        if !settings.has(Bug::BatchInAnyOrder) {
+            batch.sort_unstable_by_key(|part| part.proposer());
+        }
+        let mut parts = Vec::with_capacity(bytes + policy::SHORT_VALUE_BYTES);
+        batch.iter().for_each(|part| part.put(&mut parts));
+        Self { shard: ShardId::from_wire(shard), slot, ballot, parts, count: batch.len(), lends }
     }
 
     /// How many parts share the slot with the first.
-    pub fn rivals(&self, adds_own: bool) -> usize {
-        (self.count + usize::from(adds_own)).saturating_sub(1)
+    pub fn rivals(&self) -> usize {
+        self.count.saturating_sub(1)
     }
 }

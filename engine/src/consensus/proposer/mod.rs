@@ -15,10 +15,11 @@ pub use fast_path::copy_targets;
 use kcensus_codec::ids::{Ballot, Slot};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::Prepares;
-use kcensus_codec::value::{Entry, Then, put_proposal};
+use kcensus_codec::value::{Entry, Part, Then, Value};
 use smallvec::SmallVec;
 
 use self::ballots::Round;
+use super::acceptor::Acceptor;
 use super::configuration::Configuration;
 use super::context::Context;
 use super::lists::{Lists, frames_of};
@@ -45,30 +46,39 @@ pub struct Proposer {
     flights: ByHandle<Flight>,
     /// This replica's ballots that are collecting promises.
     rounds: QuickMap<(ShardId, Slot), Round>,
+    /// Its values that wait for a free ballot, and the size of those that came in this turn.
+    offered: QuickMap<(ShardId, Slot), Vec<u8>>,
+    offered_bytes: usize,
     /// Gathered for the end of the turn: entries for the fast path by plan, for Paxos's first phase,
     /// and for its second.
     proposals: Lists<u8>,
     prepares: Vec<u8>,
     accepts: Vec<u8>,
+    value: Vec<u8>,
 }
 
 impl Proposer {
-    /// Proposes this replica's commands on the fast path.
+    /// Proposes a value of this replica's own: on the fast path of `plan` if that works, and else in a ballot.
     #[inline]
-    pub fn propose<'a>(
+    pub fn propose(
         &mut self,
-        cx: &Context<impl Default>,
+        (cx, acceptor): (&mut Context<impl Default>, &mut Acceptor),
         (shard, slot, plan): (ShardId, Slot, u8),
         then: Then,
-        commands: impl Iterator<Item = &'a [u8]> + Clone,
+        part: Option<Part<'_>>,
     ) {
-        put_proposal(
-            (shard.wire(), slot),
-            then,
-            (cx.me.0, cx.boot),
-            commands,
-            self.proposals.of(plan),
-        );
+        self.value.clear();
+        Value::begin(then, &mut self.value);
+        part.inspect(|part| part.put(&mut self.value));
+        if cx.has_fast_path(plan) {
+            let entry =
+                Entry { shard: shard.wire(), slot, ballot: Ballot::NONE, value: &self.value };
+            entry.put(self.proposals.of(plan));
+        } else {
+            self.offered_bytes += self.value.len();
+            self.offered.insert((shard, slot), std::mem::take(&mut self.value));
+            self.prepare(cx, acceptor, shard, slot);
+        }
     }
 
     /// Proposes entries in ballots that need no first phase.
@@ -79,7 +89,7 @@ impl Proposer {
     /// The size of the values that have yet to be sent.
     #[inline]
     pub fn unsent_bytes(&self) -> usize {
-        self.proposals.bytes() + self.accepts.len()
+        self.proposals.bytes() + self.accepts.len() + self.offered_bytes
     }
 
     pub fn take_proposals(&mut self) -> Lists<u8> {
@@ -114,6 +124,8 @@ impl Proposer {
             cx.outbox.broadcast(cx.view.peers, &Prepares { prepares });
         }
         recycle(&mut self.prepares);
+        recycle(&mut self.value);
+        self.offered_bytes = 0;
     }
 
     /// Ballots of an earlier membership epoch count for nothing. Returns the shards that had one.
@@ -127,6 +139,7 @@ impl Proposer {
     /// Forgets the ballots whose slots were decided without them.
     pub fn tidy(&mut self, cx: &Context<impl Default>) {
         self.rounds.retain(|(shard, slot), _| cx.shards.next(*shard) <= *slot);
+        self.offered.retain(|(shard, slot), _| cx.shards.next(*shard) <= *slot);
     }
 
     fn put_accept(&mut self, shard: ShardId, slot: Slot, ballot: Ballot, value: &[u8]) {

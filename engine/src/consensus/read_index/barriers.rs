@@ -2,9 +2,10 @@
 //! that n-f voters had received when it asked. It has then applied every value that was chosen before.
 //!
 //! That makes a scan linearizable. Asked of voters that have sealed the last epoch, it is the drain of
-//! a change of configuration, and the catching up of a new incarnation.
+//! a change of configuration, and the catching up of a new incarnation. Asked of those that have applied
+//! the ordered log's seal, it is the drain before everything is lent.
 
-use kcensus_codec::ids::Epoch;
+use kcensus_codec::ids::{Epoch, Slot};
 use kcensus_codec::packed::List;
 use kcensus_codec::peer::{self, BarrierAnswer};
 
@@ -21,6 +22,8 @@ pub enum Passed {
     /// The scans that were given this number, or a lower.
     Scans(u64),
     Drain(Epoch),
+    /// The seal is before this slot of the ordered log, and so is the start of its leader's term.
+    Cut(Slot),
 }
 
 #[derive(Clone, Debug)]
@@ -47,7 +50,9 @@ impl Barrier {
         }
         (self.asked, self.asked_at) = (self.asked | unasked, cx.now);
         let epoch = if let Passed::Drain(epoch) = self.purpose { epoch } else { Epoch(0) };
-        let barrier = peer::Barrier { round: self.round, epoch, membership: cx.config.membership };
+        let ordered = if let Passed::Cut(slot) = self.purpose { slot } else { Slot(0) };
+        let (round, membership) = (self.round, cx.config.membership);
+        let barrier = peer::Barrier { round, epoch, ordered, membership };
         cx.outbox.broadcast(unasked.without(cx.me), &barrier);
         if unasked.contains(cx.me) {
             self.answers.push((cx.me, cx.bundles.received().clone(), cx.now));
@@ -82,12 +87,12 @@ impl Barriers {
 
     /// Drains for `epoch` alone, or for none.
     pub fn drain_for(&mut self, epoch: Option<Epoch>, now: Time) {
-        let wanted = epoch.map(Passed::Drain);
-        self.open.retain(|it| matches!(it.purpose, Passed::Scans(_)) || Some(it.purpose) == wanted);
-        if let Some(drain) = wanted.filter(|drain| self.open.iter().all(|it| it.purpose != *drain))
-        {
-            self.begin(drain, now);
-        }
+        self.keep_only(epoch.map(Passed::Drain), |it| matches!(it, Passed::Drain(_)), now);
+    }
+
+    /// The same for a cut.
+    pub fn cut_for(&mut self, slot: Option<Slot>, now: Time) {
+        self.keep_only(slot.map(Passed::Cut), |it| matches!(it, Passed::Cut(_)), now);
     }
 
     /// The peer may be able to answer now.
@@ -110,7 +115,12 @@ impl Barriers {
     }
 
     pub fn on_barrier(cx: &mut Context<impl Default>, from: NodeId, barrier: peer::Barrier) {
-        if may_answer(cx, barrier.membership) && cx.config.epoch >= barrier.epoch {
+        let is_sealed = cx.ordered() >= barrier.ordered || cx.settings.has(Bug::CutBeforeSeal);
+        if may_answer(cx, barrier.membership) && cx.config.epoch >= barrier.epoch && is_sealed {
+            // A restart must not take the ordered log's seal back.
+            if barrier.ordered > Slot(0) {
+                cx.outbox.await_log();
+            }
             let mut packed = Vec::new();
             let received = List::pack(cx.bundles.received().iter(), &mut packed);
             cx.outbox.send(from, &BarrierAnswer { round: barrier.round, received });
@@ -151,16 +161,28 @@ impl Barriers {
     pub fn retry(&mut self, cx: &Context<impl Default>) -> ReplicaSet {
         let timeout = cx.view.recovery_timeout;
         self.open.retain(|it| {
-            matches!(it.purpose, Passed::Drain(_))
+            !matches!(it.purpose, Passed::Scans(_))
                 || cx.now - it.began_at <= cx.settings.request_timeout
         });
-        let overdue = self.open.iter_mut().filter(|barrier| cx.now - barrier.asked_at > timeout);
+        // Writes wait for a cut, and a voter that is asked a moment before it has sealed says nothing.
+        let overdue = self.open.iter_mut().filter(|barrier| {
+            matches!(barrier.purpose, Passed::Cut(_)) || cx.now - barrier.asked_at > timeout
+        });
         overdue.for_each(|barrier| barrier.asked = ReplicaSet::EMPTY);
         let answers = self.open.iter().flat_map(|barrier| &barrier.answers);
         answers
             .filter(|(.., since)| cx.now - *since > timeout / 2)
             .map(|(voter, ..)| *voter)
             .collect()
+    }
+
+    fn keep_only(&mut self, wanted: Option<Passed>, is_alike: fn(Passed) -> bool, now: Time) {
+        self.open.retain(|it| !is_alike(it.purpose) || Some(it.purpose) == wanted);
+        if let Some(wanted) =
+            wanted.filter(|wanted| self.open.iter().all(|it| it.purpose != *wanted))
+        {
+            self.begin(wanted, now);
+        }
     }
 
     fn begin(&mut self, purpose: Passed, began_at: Time) {

@@ -16,6 +16,7 @@ use kcensus_codec::peer::{Answer, Query};
 use super::acceptor::Acceptor;
 use super::context::Context;
 use super::probe::Bug;
+use super::shard_table::Handle;
 use crate::ShardId;
 use crate::protocol::{NodeId, ReplicaSet, Time};
 
@@ -23,6 +24,11 @@ use crate::protocol::{NodeId, ReplicaSet, Time};
 #[derive(Clone, Debug, Default)]
 pub struct Round {
     pub indexes: Vec<(ShardId, Slot)>,
+    /// The same for the ordered log, which has the commands of lent shards.
+    pub ordered: Slot,
+    /// Whether everything may have been lent, unknown to those who answered.
+    pub is_sealed: bool,
+    pub askers: Vec<Handle>,
     answered: ReplicaSet,
     began_at: Time,
     asked_at: Time,
@@ -52,14 +58,23 @@ impl ReadIndex {
         self.number
     }
 
+    /// Returns where the first of them is among the round's indexes.
     #[inline]
-    pub fn ask_about(&mut self, shard: ShardId) {
-        self.gathering.indexes.push((shard, Slot(0)));
+    pub fn ask_about(&mut self, asker: Handle, shards: &[ShardId]) -> usize {
+        if self.gathering.askers.last() != Some(&asker) {
+            self.gathering.askers.push(asker);
+        }
+        self.gathering.indexes.extend(shards.iter().map(|shard| (*shard, Slot(0))));
+        self.gathering.indexes.len() - shards.len()
+    }
+
+    pub fn gathered_shards(&self) -> usize {
+        self.gathering.indexes.len()
     }
 
     /// Sends the gathering round, if it has any shards, to the nearest voters.
     pub fn send(&mut self, cx: &mut Context<impl Default>, acceptor: &Acceptor) {
-        if !self.gathering.indexes.is_empty() {
+        if !self.gathering.askers.is_empty() {
             self.sent.insert(
                 self.number,
                 Round { began_at: cx.now, ..std::mem::take(&mut self.gathering) },
@@ -99,10 +114,10 @@ impl ReadIndex {
                 .iter()
                 .map(|it| acceptor.read_index(&cx.shards, ShardId::from_wire(it)));
             let (Query { round, membership, .. }, mut packed) = (query, Vec::new());
-            cx.outbox.send(
-                from,
-                &Answer { round, membership, indexes: List::pack(indexes, &mut packed) },
-            );
+            let indexes = List::pack(indexes, &mut packed);
+            let ordered = acceptor.read_index(&cx.shards, ShardId::ORDERED);
+            let is_sealed = cx.lending.is_sealed;
+            cx.outbox.send(from, &Answer { round, membership, indexes, ordered, is_sealed });
         }
     }
 
@@ -114,6 +129,8 @@ impl ReadIndex {
         if pairs.map(|((_, index), answered)| *index = answered.max(*index)).count()
             == round.indexes.len()
         {
+            round.ordered = round.ordered.max(answer.ordered);
+            round.is_sealed |= answer.is_sealed;
             round.answered.insert(from);
             self.finish_if_answered(cx, answer.round);
         }
@@ -139,6 +156,8 @@ impl ReadIndex {
         round.asked_at = cx.now;
         if !cx.own_vote().is_subset(round.answered) {
             round.answered.insert(cx.me);
+            round.ordered = round.ordered.max(acceptor.read_index(&cx.shards, ShardId::ORDERED));
+            round.is_sealed |= cx.lending.is_sealed;
             for (shard, index) in &mut round.indexes {
                 *index = acceptor.read_index(&cx.shards, *shard).max(*index);
             }

@@ -56,10 +56,8 @@ impl Reconfiguration {
     }
 
     pub fn log_hard_state(&self, cx: &mut Context<impl Default>) {
-        let (&Self { incarnation, is_founder: founder, ready, .. }, mut packed) =
-            (self, Vec::new());
-        let (next_bundle, settled) =
-            (cx.bundles.next_number(), List::pack(cx.bundles.settled().iter(), &mut packed));
+        let &Self { incarnation, is_founder: founder, ready, .. } = self;
+        let (next_bundle, settled) = (cx.bundles.next_number(), List::EMPTY);
         cx.outbox.log(&record::HardState { incarnation, founder, ready, next_bundle, settled });
     }
 

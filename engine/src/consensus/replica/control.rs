@@ -2,7 +2,7 @@
 
 use kcensus_codec::ids::{Epoch, Slot};
 use kcensus_codec::packed::List;
-use kcensus_codec::peer::Ping;
+use kcensus_codec::peer::{CopyControl, Hint, Hints, Ping};
 use kcensus_codec::value::SavedShard;
 
 use super::Replica;
@@ -11,11 +11,10 @@ use crate::consensus::context::Role;
 use crate::consensus::failure_detector::{View, works};
 use crate::consensus::planner::Planned;
 use crate::consensus::policy;
-use crate::consensus::probe::Bug;
+use crate::consensus::probe::{Branch, Bug};
 use crate::consensus::reconfiguration::{amend, founding};
 use crate::consensus::requests::Client;
-use crate::consensus::state_sync::copy_of;
-use crate::protocol::{Access, Admin, NodeId, ReplicaSet, Ticket, Time};
+use crate::protocol::{Access, Admin, NodeId, Order, ReplicaSet, Request, Ticket, Time};
 use crate::{ShardId, StateMachine};
 
 impl<M: StateMachine> Replica<M> {
@@ -63,7 +62,9 @@ impl<M: StateMachine> Replica<M> {
     }
 
     pub(super) fn speak(&mut self) {
-        let (now, identity) = (self.cx.now, self.reconfiguration.identity(&self.cx));
+        let (now, mut identity) = (self.cx.now, self.reconfiguration.identity(&self.cx));
+        // Gateways then turn to other replicas.
+        identity.active &= !self.state_sync.is_copying();
         let mark_of = |peer| self.rollback.mark_of(peer);
         self.detector.ping(now, (identity, self.clocks.reading(now)), mark_of, &mut self.cx.outbox);
         self.detector.share(now, &mut self.traffic, self.disk.write_us(), &mut self.cx.outbox);
@@ -76,17 +77,23 @@ impl<M: StateMachine> Replica<M> {
         self.agree_on_time();
         self.resume_postponed(now.earlier_by(timeout));
         // Most work is over long before any timeout, so only what has lasted is looked at.
-        self.watch_since_before(
-            now.earlier_by((timeout / 2).min(self.cx.settings.request_timeout)),
-        );
+        let lasting = now.earlier_by((timeout / 2).min(self.cx.settings.request_timeout));
+        self.watch_since_before(if self.cx.lending.is_draining { Time::NEVER } else { lasting });
         self.cx.bundles.forget_awaited(now.earlier_by(policy::PAYLOAD_TIMEOUTS * timeout));
         self.proposer.tidy(&self.cx);
-        self.ordered_log.tick(&mut self.cx);
+        let forwarding = self.requests.review(&mut self.cx, lasting);
+        if forwarding.needs_new_term {
+            self.ordered_log.ask_to_end(&self.cx);
+        }
+        self.ordered_log.tick::<M>(&mut self.cx, &self.detector, forwarding.has_any);
+        self.review_views();
         self.read_index.retry(&mut self.cx, &self.acceptor);
-        self.requests.expire(&mut self.cx);
         self.state_sync.fetch_from(self.barriers.retry(&self.cx));
         self.state_sync.tell_progress(&mut self.cx);
         self.state_sync.check_lag(&mut self.cx, &self.detector);
+        if !self.state_sync.is_copying() {
+            self.executor.drop_staged();
+        }
         self.audit.tick::<M>(&mut self.cx);
         self.seek_configuration();
         if self.can_amend() {
@@ -101,13 +108,30 @@ impl<M: StateMachine> Replica<M> {
         self.follow_up();
     }
 
+    /// Slows the cluster's writers while a view that is being read takes too much memory.
+    fn review_views(&mut self) {
+        let cx = &mut self.cx;
+        if cx.views.review(cx.now, 2 * cx.view.recovery_timeout, cx.settings.view_bytes) {
+            let mut packed = Vec::new();
+            cx.outbox
+                .broadcast(cx.view.peers, &Hints { hints: List::pack([Hint::Hold], &mut packed) });
+            self.hold();
+        }
+    }
+
+    pub(super) fn hold(&mut self) {
+        self.cx.probe.hit(Branch::WritersHeld);
+        self.held_until = self.cx.now + 2 * self.cx.settings.ping_interval;
+    }
+
     pub(super) fn enter_configuration(&mut self) {
         let is_new_membership =
             self.reconfiguration.enter(&mut self.cx, self.executor.configurations().clone());
         let mut interrupted = Vec::new();
         if is_new_membership {
-            interrupted =
-                [self.proposer.drop_ballots(), self.ordered_log.step_down(&self.cx)].concat();
+            interrupted = self.proposer.drop_ballots();
+            interrupted
+                .extend(self.ordered_log.step_down(&mut self.cx).then_some(ShardId::ORDERED));
             interrupted.sort_unstable();
             interrupted.dedup();
             self.barriers.restart();
@@ -179,13 +203,14 @@ impl<M: StateMachine> Replica<M> {
 
     /// A configuration follows only one that is active, so that knowing it proves that.
     fn can_amend(&self) -> bool {
-        let is_proposing =
-            self.requests.queues().get(self.cx.shards.work(ShardId::CONTROL)).is_some();
+        let is_proposing = self.requests.is_amending();
         self.cx.role.votes && self.cx.view.has_quorum && self.cx.role.is_active && !is_proposing
     }
 
     fn propose_configuration(&mut self, config: &Configuration, ticket: Option<Ticket>) {
-        let command = (ShardId::CONTROL, Access::Write, &config.pack()[..]);
+        let (access, order, shards, bytes) =
+            (Access::Write, Order::Session, &[ShardId::CONTROL], &config.pack());
+        let command = Request { ticket: ticket.unwrap_or_default(), access, order, shards, bytes };
         self.requests.arrive(&mut self.cx, Client::Operator(ticket), command, true);
         self.start_requests();
     }
@@ -199,12 +224,11 @@ impl<M: StateMachine> Replica<M> {
                 [SavedShard { shard: ShardId::CONTROL.wire(), next: Slot(1), state: &state }],
                 &mut packed,
             );
-            let founded =
-                self.executor.install(&mut self.cx, &mut self.acceptor, &mut self.requests, shards);
-            founded.expect("the first table was checked");
+            let (executor, owners) = &mut self.executor();
+            executor.install_alone(owners, shards).expect("the first table was checked");
         } else if let Some(peer) = self.reconfiguration.peer_to_copy_from(&self.cx, &self.detector)
         {
-            self.cx.outbox.send(peer, &copy_of(ShardId::CONTROL));
+            self.cx.outbox.send(peer, &CopyControl { epoch: self.cx.config.epoch });
         }
     }
 
@@ -224,9 +248,9 @@ impl<M: StateMachine> Replica<M> {
         }
     }
 
-    fn watch_since_before(&mut self, time: Time) {
-        let (slots, queues) = (self.acceptor.open_slots(), self.requests.queues());
-        self.watchdog.watch(&self.cx, slots.since_before(time).chain(queues.since_before(time)));
+    pub(super) fn watch_since_before(&mut self, time: Time) {
+        let (slots, claims) = (self.acceptor.open_slots(), self.requests.claims());
+        self.watchdog.watch(&self.cx, slots.since_before(time).chain(claims.since_before(time)));
     }
 
     fn agree_on_time(&mut self) {

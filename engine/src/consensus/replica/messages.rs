@@ -2,12 +2,15 @@
 
 use kcensus_codec::ids::BundleId;
 use kcensus_codec::packed::List;
-use kcensus_codec::peer::{Accept, Commit, Learn, Message, PassOn, Promise, Spread};
+use kcensus_codec::peer::{
+    Accept, Chunk, Commit, Control, Hint, Learn, Message, PassOn, Promise, Spread,
+};
+use kcensus_codec::record::Viewed;
 use kcensus_codec::value::Entry;
 
 use super::Replica;
 use crate::consensus::acceptor::Vote;
-use crate::consensus::bundles::{Held, Kind};
+use crate::consensus::bundles::{Held, Kind, RangeSet};
 use crate::consensus::executor::Event;
 use crate::consensus::probe::Branch;
 use crate::consensus::proposer::Outcome;
@@ -19,6 +22,7 @@ use crate::{ShardId, StateMachine};
 impl<M: StateMachine> Replica<M> {
     pub(super) fn route(&mut self, from: NodeId, message: Message<'_>) -> Result<(), FrameError> {
         match message {
+            Message::Spread(_) if self.ordered_log.shuns_proposals() => {}
             Message::Spread(spread) => self.on_spread(from, spread)?,
             Message::Evidence(it) => {
                 if let Some(handle) = self.loaded_or_hold(it.id, from, message) {
@@ -58,14 +62,8 @@ impl<M: StateMachine> Replica<M> {
                     );
                 }
             }
-            Message::Forward(it) => it
-                .parts
-                .iter()
-                .for_each(|part| self.ordered_log.on_forwarded(&self.cx, from, &part)),
-            Message::Hints(it) => it.hints.iter().for_each(|hint| {
-                self.ordered_log.on_hint(&mut self.cx, &self.detector, from, hint)
-            }),
-
+            Message::Forward(forward) => self.ordered_log.on_forward(&self.cx, from, forward),
+            Message::Hints(it) => it.hints.iter().for_each(|hint| self.on_hint(from, hint)),
             Message::Query(query) => {
                 self.prefetch_slots(query.shards.iter().map(ShardId::from_wire));
                 ReadIndex::on_query(&mut self.cx, &self.acceptor, from, query);
@@ -75,30 +73,26 @@ impl<M: StateMachine> Replica<M> {
             Message::BarrierAnswer(answer) => self.barriers.on_answer(self.cx.now, from, answer),
 
             Message::Progress(progress) => self.state_sync.on_progress(from, progress),
-            Message::Fetch(fetch) => self.state_sync.on_fetch(
-                &mut self.cx,
-                self.reconfiguration.incarnation(),
-                from,
-                fetch,
-            ),
+            Message::Fetch(fetch) => self.state_sync.on_fetch(&mut self.cx, from, fetch),
             Message::Learn(learn) => self.on_learn(learn)?,
             Message::Fetched(fetched) => self.state_sync.on_fetched(&mut self.cx, from, fetched),
             Message::Forgotten(forgotten) => {
                 self.state_sync.on_forgotten(&mut self.cx, from, forgotten)
             }
-            Message::CopyShards(copy) => self.state_sync.on_copy_shards(&self.cx, from, copy),
-            Message::Chunk(chunk) => {
-                self.executor.install(
-                    &mut self.cx,
-                    &mut self.acceptor,
-                    &mut self.requests,
-                    chunk.shards,
-                )?;
-                if self.state_sync.on_chunk(&mut self.cx, from, &chunk) {
-                    self.reconfiguration.log_hard_state(&mut self.cx);
-                }
+            Message::CopyPages(copy) => self.state_sync.on_copy_pages(&self.cx, from, copy),
+            Message::Chunk(chunk) => self.on_chunk(from, chunk)?,
+            Message::CopyControl(it) if it.epoch < self.cx.config.epoch => {
+                let packed = self.executor.save_control(&self.cx);
+                self.cx.outbox.send(from, &Control { shards: List::new(&packed) });
             }
-
+            Message::CopyControl(_) => {}
+            Message::Control(it)
+                if it.shards.iter().all(|it| it.shard == ShardId::CONTROL.wire()) =>
+            {
+                let (executor, owners) = &mut self.executor();
+                executor.install_alone(owners, it.shards)?;
+            }
+            Message::Control(_) => return Err(FrameError::Malformed("that is no control shard")),
             Message::Ping(ping) => self.on_ping(from, &ping),
             Message::Measurements(measured) => self.detector.on_measurements(from, &measured),
             Message::OnDisk(it) => {
@@ -135,8 +129,8 @@ impl<M: StateMachine> Replica<M> {
         }
         for event in self.executor.take_events() {
             match event {
-                Event::TermReached { shard, next, opening } => {
-                    self.ordered_log.on_term_reached(&mut self.cx, shard, next, opening)
+                Event::TermReached { opening } => {
+                    self.ordered_log.on_term_reached(&mut self.cx, opening)
                 }
                 Event::Sample(shard, next, digest) => {
                     self.audit.sample(self.cx.now, (shard, next, digest))
@@ -145,21 +139,63 @@ impl<M: StateMachine> Replica<M> {
         }
         while let Some((number, round)) = self.read_index.pop_answered() {
             self.prefetch(round.indexes.iter().map(|(shard, _)| *shard));
-            for index in round.indexes {
-                self.requests.on_read_index(&mut self.cx, self.executor.machine(), number, index);
-            }
+            self.requests.on_read_index(&mut self.cx, self.executor.machine(), (number, &round));
         }
     }
 
     pub(super) fn apply_decided(&mut self) {
-        self.cx.bundles.take_newly_decided(&mut self.decided);
-        self.prefetch(self.decided.iter().map(|(shard, _)| *shard));
-        for (_, at) in self.decided.drain(..) {
-            self.executor.on_decided(&mut self.cx, &mut self.acceptor, &mut self.requests, at);
+        let mut decided = std::mem::take(&mut self.decided);
+        self.cx.bundles.take_newly_decided(&mut decided);
+        self.prefetch(decided.iter().map(|(shard, _)| *shard));
+        let (executor, owners) = &mut self.executor();
+        executor.on_decided(owners, &decided);
+        decided.clear();
+        self.decided = decided;
+        loop {
+            while let Some((handle, bundle)) = self.cx.bundles.pop_settled() {
+                self.proposer.on_settled(&mut self.cx, handle, &bundle);
+                self.state_sync.on_settled(&self.cx, bundle);
+            }
+            let (executor, owners) = &mut self.executor();
+            if !executor.on_settled(owners) {
+                return;
+            }
         }
-        while let Some((handle, bundle)) = self.cx.bundles.pop_settled() {
-            self.proposer.on_settled(&mut self.cx, handle, &bundle);
-            self.state_sync.on_settled(&self.cx, bundle);
+    }
+
+    /// Takes the next page of a view, from a peer or from the log.
+    pub(super) fn stage(&mut self, page: Viewed<'_>) -> Result<(), FrameError> {
+        let (executor, owners) = &mut self.executor();
+        executor.stage(owners, page)?;
+        if page.is_last {
+            self.state_sync.take_as_settled(&mut self.cx, &RangeSet::from_list(page.settled));
+        }
+        Ok(())
+    }
+
+    fn on_chunk(&mut self, from: NodeId, chunk: Chunk<'_>) -> Result<(), FrameError> {
+        if !self.state_sync.on_chunk(&mut self.cx, from, &chunk) {
+            return Ok(());
+        }
+        let Chunk { number, is_last, pieces, settled, .. } = chunk;
+        let staged = self.stage(Viewed { number, is_last, pieces, settled });
+        self.checkpointer.yield_to_copy(&mut self.cx);
+        if staged.is_err() {
+            self.audit.give_up(0, &mut self.cx.outbox);
+            self.review_role();
+        }
+        staged
+    }
+
+    fn on_hint(&mut self, from: NodeId, hint: Hint) {
+        match hint {
+            Hint::Contended { shard } => {
+                self.ordered_log.on_contended(&self.cx, ShardId::from_wire(shard))
+            }
+            Hint::EndTerm { term } => {
+                self.ordered_log.on_end_term(&mut self.cx, &self.detector, (from, term))
+            }
+            Hint::Hold => self.hold(),
         }
     }
 
@@ -215,13 +251,12 @@ impl<M: StateMachine> Replica<M> {
                     self.state_sync.next_job(),
                 ),
                 Some(Outcome::Free(free)) => {
-                    let own = self.requests.part_for(&self.cx, shard, slot);
-                    let then = self.term_for(
+                    let then = self.ordered_log.then_for(
+                        &self.cx,
                         shard,
-                        self.cx.shards.work(shard),
-                        free.rivals(!own.is_empty()),
+                        free.rivals() + 2 * usize::from(free.lends),
                     );
-                    self.proposer.propose_freely(&mut self.cx, free, &own, then);
+                    self.proposer.propose_freely(&mut self.cx, free, then);
                 }
                 None => {}
             }

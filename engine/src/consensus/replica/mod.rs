@@ -23,7 +23,7 @@ use super::checkpointer::Checkpointer;
 use super::clocks::Clocks;
 use super::context::Context;
 use super::disk_watch::DiskWatch;
-use super::executor::Executor;
+use super::executor::{Executor, Owners};
 use super::failure_detector::FailureDetector;
 use super::ordered_log::OrderedLog;
 use super::planner::{PlanJob, Planned, Planner};
@@ -38,7 +38,7 @@ use super::traffic::Traffic;
 use super::watchdog::Watchdog;
 use super::{policy, status};
 use crate::protocol::{
-    Access, Admin, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time,
+    Admin, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time,
 };
 use crate::{ShardId, StateMachine};
 
@@ -50,7 +50,7 @@ pub struct Replica<M: StateMachine<Shard = S>, S = <M as StateMachine>::Shard> {
     acceptor: Acceptor,
     proposer: Proposer,
     ordered_log: OrderedLog,
-    executor: Executor<M>,
+    executor: Executor<M, S>,
     watchdog: Watchdog,
 
     requests: Requests,
@@ -71,9 +71,10 @@ pub struct Replica<M: StateMachine<Shard = S>, S = <M as StateMachine>::Shard> {
     audit: Audit,
 
     tick_at: Time,
+    /// No commands are sent before this, since some replica is short of memory for a view.
+    held_until: Time,
     /// Empty between uses.
     decided: Vec<(ShardId, EntryRef)>,
-    listed: Vec<ShardId>,
 }
 
 impl<M: StateMachine> Replica<M> {
@@ -99,6 +100,8 @@ impl<M: StateMachine> Replica<M> {
     /// Whether all state of slots, bundles and requests is released.
     pub fn is_quiescent(&self) -> bool {
         self.busy_shards() + self.cx.bundles.len() + self.state_sync.retained_bytes() == 0
+            && !self.cx.lending.is_sealed
+            && !self.cx.shards.floor().0.is_lent()
             && self.requests.is_idle()
             && self.read_index.is_idle()
             && self.barriers.is_idle()
@@ -109,8 +112,22 @@ impl<M: StateMachine> Replica<M> {
         self.acceptor
             .open_slots()
             .len()
-            .max(self.requests.queues().len())
-            .max(self.ordered_log.len())
+            .max(self.requests.claims().len())
+            .max(self.cx.lending.loans.len())
+    }
+
+    fn executor(&mut self) -> (&mut Executor<M>, Owners<'_, M::Shard>) {
+        let Self { executor, cx, acceptor, requests, .. } = self;
+        (executor, Owners { cx, acceptor, requests })
+    }
+
+    /// Without a quorum a command stays here, so that its client can be told "not applied". One that is sent
+    /// from a stale state would be in doubt once that is copied over.
+    fn may_send(&self) -> bool {
+        self.cx.role.votes
+            && self.cx.view.has_quorum
+            && !self.state_sync.is_copying()
+            && self.cx.now >= self.held_until
     }
 
     /// For a pass over shards that votes, or looks at votes.
@@ -122,7 +139,7 @@ impl<M: StateMachine> Replica<M> {
     fn prefetch(&self, shards: impl Iterator<Item = ShardId>) {
         self.cx.shards.prefetch(
             shards,
-            (self.acceptor.open_slots(), self.requests.queues()),
+            (self.acceptor.open_slots(), self.requests.claims()),
             M::prefetch,
         );
     }
@@ -149,7 +166,7 @@ impl<M: StateMachine> Replica<M> {
             () if !role.has_vote && !view.has_quorum => {
                 "this node lost its state, and too few replicas that kept theirs are reachable"
             }
-            () if !role.is_whole => "this node is catching up",
+            () if !role.is_whole || self.state_sync.is_copying() => "this node is catching up",
             () if !view.has_quorum => "no quorum of voting replicas is reachable",
             () => return status::clock_trouble(&self.clocks),
         })
@@ -160,22 +177,15 @@ impl<M: StateMachine> Protocol for Replica<M> {
     type Machine = M;
 
     #[inline]
-    fn submit(&mut self, now: Time, Request { ticket, access, shards, bytes, .. }: Request<'_>) {
-        let shard = shards[0];
+    fn submit(&mut self, now: Time, request: Request<'_>) {
         self.cx.now = now;
         if self.disk.has_given_up(&self.cx) {
-            return self.cx.outbox.refuse(ticket);
+            return self.cx.outbox.refuse(request.ticket);
         }
-        if access == Access::Write {
-            self.traffic.note_write(shard);
-        }
-        self.requests.arrive(
-            &mut self.cx,
-            Client::Local(ticket),
-            (shard, access, bytes),
-            !self.audit.has_diverged(),
-        );
-        if self.requests.arrivals().len() >= policy::ARRIVALS_PER_PASS {
+        self.traffic.note(&request);
+        let (client, is_welcome) = (Client::Local(request.ticket), !self.audit.has_diverged());
+        self.requests.arrive(&mut self.cx, client, request, is_welcome);
+        if self.requests.arrived() >= policy::ARRIVALS_PER_PASS {
             self.start_requests();
         }
     }
@@ -227,11 +237,7 @@ impl<M: StateMachine> Protocol for Replica<M> {
         self.start_requests();
         // What others wait for gets the links' room before anything new does.
         self.acceptor.send_promises(&mut self.cx);
-        self.state_sync.donate(
-            &mut self.cx,
-            (&self.executor, self.reconfiguration.incarnation()),
-            &self.detector,
-        );
+        self.state_sync.donate(&mut self.cx, &self.executor);
         self.send_accepts();
         self.propose();
         self.finish_ballots();
@@ -242,15 +248,16 @@ impl<M: StateMachine> Protocol for Replica<M> {
 
     fn deadline(&self) -> Time {
         let Context { outbox, now, .. } = &self.cx;
-        let has_work = (self.requests.has_listed() || self.proposer.has_accepts())
+        let has_work = (self.requests.has_listed() && self.may_send()
+            || self.proposer.has_accepts())
             && self.cx.room_at_quorum() > 0
             || self.requests.has_work()
             || self.proposer.has_prepares()
             || self.acceptor.has_promises_to_send(outbox)
-            || self.ordered_log.has_work()
+            || self.ordered_log.has_work(&self.cx)
             || self.watchdog.is_watching()
             || self.state_sync.can_donate(&self.cx)
-            || self.checkpointer.can_go_on(outbox);
+            || self.checkpointer.can_go_on(&self.cx);
         if has_work { *now } else { self.tick_at.min(self.detector.deadline()) }
     }
 

@@ -2,7 +2,7 @@
 
 use kcensus_codec::ids::Epoch;
 use kcensus_codec::record::{Promised, Received, Record};
-use kcensus_codec::value::{CONTROL_SHARD, Shard};
+use kcensus_codec::value::{SHARDS_END, Shard};
 
 use super::Replica;
 use crate::consensus::acceptor::Vote;
@@ -28,7 +28,8 @@ pub struct Recovery<M: StateMachine> {
 impl<M: StateMachine> Recovery<M> {
     pub fn new(settings: Settings, machine: M) -> Self {
         let (acceptor, proposer, ordered_log, watchdog, checkpointer, planner) = Default::default();
-        let (traffic, clocks, disk, rollback, audit, tick_at, decided, listed) = Default::default();
+        let (traffic, clocks, disk, rollback, audit, tick_at, held_until, decided) =
+            Default::default();
         let replica = Replica {
             executor: Executor::new(&settings, machine),
             requests: Requests::new(&settings, M::METERS_REPLIES),
@@ -50,8 +51,8 @@ impl<M: StateMachine> Recovery<M> {
             rollback,
             audit,
             tick_at,
+            held_until,
             decided,
-            listed,
         };
         Self { replica, has_past: false }
     }
@@ -75,6 +76,7 @@ impl<M: StateMachine> Recovery<M> {
         cx.outbox = Outbox::new(cx.settings.durable).with_link_limit(cx.settings.link_bytes);
         cx.outbox.ungated = cx.settings.has(Bug::AcknowledgeBeforeSync);
         replica.acceptor.restart_timers(cx);
+        replica.executor.drop_staged();
         if !self.has_past {
             replica.reconfiguration.log_hard_state(cx);
         }
@@ -111,7 +113,7 @@ impl<M: StateMachine> Recovery<M> {
                     acceptor.witness(cx, handle, ReplicaSet(it.seen), it.spoiled);
                 }
             }
-            Record::Promised(Promised { shard: shard @ ..=CONTROL_SHARD, slot, ballot }) => {
+            Record::Promised(Promised { shard: shard @ ..SHARDS_END, slot, ballot }) => {
                 acceptor.promise(cx, ShardId::from_wire(Shard(shard)), slot, ballot);
             }
             Record::Promised(_) => return Err(FrameError::Malformed("no such shard")),
@@ -122,12 +124,12 @@ impl<M: StateMachine> Recovery<M> {
             }
             Record::Saved(saved) => {
                 self.replica.checkpointer.note_replayed(0, saved.shards.bytes().len());
-                self.replica.executor.install(
-                    cx,
-                    acceptor,
-                    &mut self.replica.requests,
-                    saved.shards,
-                )?;
+                let (executor, owners) = &mut self.replica.executor();
+                executor.install_alone(owners, saved.shards)?;
+            }
+            Record::Viewed(page) => {
+                self.replica.checkpointer.note_replayed(0, page.pieces.bytes().len());
+                self.replica.stage(page)?;
             }
             Record::Reached(reached) => self.replica.rollback.replay(cx.me, reached),
             Record::Diverged(diverged) => self.replica.audit.replay(diverged),

@@ -3,13 +3,14 @@
 use kcensus_codec::ids::Slot;
 use kcensus_codec::peer::{Delegated, News, Spread, ToDelegate};
 use kcensus_codec::value::{CONTROL_SHARD, Shard};
+use smallvec::SmallVec;
 
 use super::Requests;
 use super::request::{Client, Request};
 use crate::ShardId;
 use crate::consensus::context::Context;
 use crate::consensus::policy;
-use crate::protocol::{Access, FrameError, NodeId, Ticket, Time};
+use crate::protocol::{self, Access, FrameError, NodeId, Order, Ticket, Time};
 
 impl Requests {
     /// Its requests are refused unless `is_welcome`. Returns the shards with a slot that the gateway
@@ -30,13 +31,26 @@ impl Requests {
         let is_in_order = self.replies.subscriptions.receive(node, &frame, &mut cx.outbox);
         for item in frame.items.iter().filter(|_| is_in_order) {
             match item {
-                ToDelegate::Request { number, session, sequence, access, shard, bytes } => {
-                    let access =
-                        Access::ALL.get(usize::from(access)).filter(|_| shard.0 != CONTROL_SHARD);
+                ToDelegate::Request {
+                    number,
+                    session,
+                    sequence,
+                    access,
+                    is_by_shard,
+                    shards,
+                    bytes,
+                } => {
+                    let shards: &SmallVec<[_; 4]> =
+                        &shards.iter().map(ShardId::from_wire).collect();
+                    let access = Access::ALL.get(usize::from(access));
+                    let access = access.filter(|_| shards.iter().all(|shard| shard.has_data()));
                     let access = *access.ok_or(FrameError::Malformed("no client can ask that"))?;
-                    let client =
-                        Client::Gateway { node, number, ticket: Ticket { session, sequence } };
-                    self.arrive(cx, client, (ShardId::from_wire(shard), access, bytes), is_welcome);
+                    let (ticket, order) = (
+                        Ticket { session, sequence },
+                        if is_by_shard { Order::Shard } else { Order::Session },
+                    );
+                    let request = protocol::Request { ticket, access, order, shards, bytes };
+                    self.arrive(cx, Client::Gateway { node, number, ticket }, request, is_welcome);
                 }
                 ToDelegate::Resolve { shard, slot } => {
                     if !self.tell_if_passed(cx, node, shard, slot) {
@@ -74,14 +88,13 @@ impl Requests {
             return;
         }
         let is_its = |it: &Request| matches!(it.client, Some(Client::Gateway { node, .. }) if node == gateway);
-        self.arrivals.retain(|it| !is_its(&it.request));
-        self.scans.retain(|(_, it)| !is_its(&it.request));
-        self.replies.room.iter_mut().for_each(|room| room.forget_gateway(gateway));
-        for shard in self.queues.since_before(Time::NEVER).collect::<Vec<_>>() {
-            let work = cx.shards.work(shard);
-            self.queues.get_mut(work).into_iter().for_each(|queue| _ = queue.give_up(is_its));
-            self.list_or_release(cx, shard, work);
+        self.arrivals.retain(|it| !is_its(it));
+        self.scans.retain(|(_, it)| !is_its(it));
+        self.give_up_held(cx, is_its);
+        for handle in self.streams.begun_before(Time::NEVER) {
+            self.give_up(cx, handle, is_its);
         }
+        self.replies.room.iter_mut().for_each(|room| room.forget_gateway(gateway));
     }
 
     pub fn feed_gateways(&mut self, cx: &mut Context<impl Default>) {
@@ -103,7 +116,10 @@ impl Requests {
     }
 
     fn tell_counters(&mut self, cx: &Context<impl Default>, gateway: NodeId, from: u32) {
-        let mut shards = cx.shards.iter_from(ShardId::from_wire(Shard(from)));
+        let floor = cx.shards.floor().0;
+        self.replies.subscriptions.tell(gateway, News::Floor { floor, has_skipped: false });
+        let shards = cx.shards.iter_from(ShardId::from_wire(Shard(from)));
+        let mut shards = shards.take_while(|(id, _)| id.has_data());
         for (id, shard) in shards.by_ref().take(policy::COUNTERS_PER_REQUEST) {
             self.replies
                 .subscriptions

@@ -1,127 +1,178 @@
-//! A client's requests, from their arrival to their replies: once, and in order. `queue.rs` has those
-//! two rules. It knows nothing of ballots.
+//! A client's requests, from their arrival to their replies: once, and in order. `stream.rs` has those
+//! two rules, `sending.rs` makes attempts and forwards, and `reads.rs` says when a read needs neither. It knows
+//! nothing of ballots.
 
+mod claim;
 mod commits;
 mod delegate;
-mod queue;
 mod reads;
 mod replies;
 mod reply_room;
 mod request;
+mod results;
+mod sending;
+mod stream;
+mod streams;
 mod subscriptions;
 #[cfg(test)]
 mod tests;
 
-pub use commits::Commits;
-use kcensus_codec::ids::{Boot, Slot};
-use kcensus_codec::packed::{Item, List};
-use kcensus_codec::value::Part;
-pub use queue::Queue;
-pub use request::Client;
+use std::collections::VecDeque;
 
-use self::replies::{Arrival, Replies};
+pub use claim::Claim;
+pub use commits::Commits;
+pub use request::Client;
+pub use results::{Move, Source};
+pub use sending::Outlets;
+
+use self::replies::Replies;
 use self::reply_room::{ReplyRoom, Session, Turn};
 use self::request::Request;
+use self::sending::Draft;
+use self::stream::Way;
+use self::streams::Streams;
+use super::acceptor::Acceptor;
 use super::context::Context;
 use super::policy;
-use super::probe::{Branch, Bug, Overruns};
+use super::probe::{Bug, Overruns};
 use super::read_index::{Barriers, ReadIndex};
 use super::settings::Settings;
-use super::shard_table::{Column, REQUEST_QUEUES, Work};
-use crate::protocol::{Access, Failure, MAX_COMMAND_BYTES, NodeId, Outbox, Ticket, Time};
+use super::shard_table::{CLAIMS, Column, Handle};
+use crate::protocol::{self, Access, Failure, NodeId, Order, Outbox, Ticket, Time};
 use crate::{Forecast, ShardId, StateMachine};
 
-/// How a shard's log has moved.
-#[derive(Clone, Copy, Debug)]
-pub struct Move {
-    pub shard: ShardId,
-    pub from: Slot,
-    pub next: Slot,
-    /// A peer's state took the place of slots that were never seen here.
-    pub has_skipped: bool,
-}
+pub type Claims = Column<Claim, CLAIMS>;
 
 #[derive(Clone, Debug)]
 pub struct Requests {
     /// This turn's, which are queued together.
-    arrivals: Vec<Arrival>,
-    queues: Column<Queue, REQUEST_QUEUES>,
-    /// The shards with commands to propose, and those whose slots keep going to others.
-    listed: Vec<ShardId>,
-    losing: Vec<ShardId>,
+    arrivals: Vec<Request>,
+    streams: Streams,
+    /// The streams to look at, and those of them that have commands to send.
+    woken: Vec<Handle>,
+    listed: VecDeque<Handle>,
+    claims: Claims,
+    free_lanes: VecDeque<ShardId>,
+    lanes_made: u32,
     /// Each with the number of the barrier that it waits for.
-    scans: Vec<(u64, Arrival)>,
-    /// Numbers the forwarded parts. It starts at random, so that no two boots share a number.
-    next_part: u64,
+    scans: Vec<(u64, Request)>,
     replies: Replies,
     commits: Commits,
+    draft: Draft,
     scratch: Vec<u8>,
+}
+
+/// What [`Requests::review`] finds of the streams that wait for the ordered log.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Forwarding {
+    pub has_any: bool,
+    /// Some have lost track of their commands, and can go on only in another term.
+    pub needs_new_term: bool,
 }
 
 impl Requests {
     pub fn new(settings: &Settings, meters_replies: bool) -> Self {
         let room = meters_replies
             .then(|| ReplyRoom::new(settings.session_reply_bytes, settings.reply_bytes));
-        let (arrivals, queues, listed, losing, scans, commits, scratch) = Default::default();
-        let (replies, next_part) =
-            (Replies { subscriptions: Default::default(), room }, settings.draw(5) >> 29);
-        Self { arrivals, queues, listed, losing, scans, next_part, replies, commits, scratch }
+        let replies = Replies { subscriptions: Default::default(), room };
+        let (arrivals, streams, woken, listed, claims, free_lanes) = Default::default();
+        let (lanes_made, scans, commits, draft, scratch) = Default::default();
+        Self {
+            arrivals,
+            streams,
+            woken,
+            listed,
+            claims,
+            free_lanes,
+            lanes_made,
+            scans,
+            replies,
+            commits,
+            draft,
+            scratch,
+        }
     }
 
-    /// Takes a request, or refuses it unless `is_welcome`. It waits for [`Self::start_arrivals`].
+    /// Takes a request, or refuses it unless `is_welcome`. It waits for [`Self::start`].
     #[inline]
     pub fn arrive(
         &mut self,
         cx: &mut Context<impl Default>,
         client: Client,
-        (shard, access, bytes): (ShardId, Access, &[u8]),
+        request: protocol::Request<'_>,
         is_welcome: bool,
     ) {
-        if is_welcome && bytes.len() <= MAX_COMMAND_BYTES {
-            let request = Request::new(client, cx.now, bytes, access != Access::Write);
-            self.arrivals.push(Arrival { shard, access, request });
+        if is_welcome && request.is_well_formed() {
+            self.arrivals.push(Request::new(client, cx.now, request));
         } else {
-            self.replies.fail(
-                &mut cx.outbox,
-                &Request::new(client, cx.now, &[], true),
-                Failure::NotApplied,
-            );
+            let refused = Request { client: Some(client), ..Request::default() };
+            self.replies.fail(&mut cx.outbox, &refused, Failure::NotApplied);
         }
     }
 
-    pub fn arrivals(&self) -> impl ExactSizeIterator<Item = ShardId> {
-        self.arrivals.iter().map(|arrival| arrival.shard)
+    pub fn arrived(&self) -> usize {
+        self.arrivals.len()
     }
 
-    /// Starts the requests whose replies have room: first the parked ones, then the new.
-    pub fn start_arrivals<M: StateMachine>(
+    pub fn arrivals(&self) -> impl Iterator<Item = ShardId> {
+        self.arrivals.iter().flat_map(|request| &request.shards).copied()
+    }
+
+    /// Queues the requests whose replies have room: first those that waited, then the new. Then it runs the
+    /// reads that may, asks for the others, and lists the streams that have commands.
+    pub fn start<M: StateMachine>(
         &mut self,
         cx: &mut Context<M::Shard>,
         machine: &M,
-        (read_index, barriers): (&mut ReadIndex, &mut Barriers),
+        (read_index, barriers, acceptor): (&mut ReadIndex, &mut Barriers, &Acceptor),
     ) {
+        for request in self.streams.take_held() {
+            self.release_growth(cx, &request);
+            match self.replies.is_behind_parked(&request) {
+                true => self.replies.park(request),
+                false => self.queue(cx, machine, barriers, request),
+            }
+        }
         for session in
             self.replies.room.as_mut().map(ReplyRoom::parked_sessions).unwrap_or_default()
         {
-            while let Some(arrival) = self.resume::<M>(cx, session) {
-                self.start(cx, machine, (read_index, barriers), arrival);
+            while let Some(request) = self.resume::<M>(cx, session) {
+                self.queue(cx, machine, barriers, request);
             }
         }
         let mut arrivals = std::mem::take(&mut self.arrivals);
-        for mut arrival in arrivals.drain(..) {
+        for mut request in arrivals.drain(..) {
             if M::METERS_REPLIES {
-                let forecast = forecast::<M>(cx, &self.queues, &arrival);
-                arrival.request.growth_bytes = forecast.growth_bytes as u32;
-                if self.replies.is_behind_parked(&arrival.request)
-                    || !self.replies.reserve(&arrival.request, forecast.reply_bytes)
+                let forecast = forecast::<M>(cx, &self.claims, &request);
+                request.growth_bytes = forecast.growth_bytes.min(u32::MAX as usize) as u32;
+                if self.replies.is_behind_parked(&request)
+                    || !self.replies.reserve(&request, forecast.reply_bytes)
                 {
-                    self.replies.park(arrival);
+                    self.replies.park(request);
                     continue;
                 }
             }
-            self.start(cx, machine, (read_index, barriers), arrival);
+            self.queue(cx, machine, barriers, request);
         }
         self.arrivals = arrivals;
+
+        let mut woken = std::mem::take(&mut self.woken);
+        for handle in woken.drain(..) {
+            let Some(stream) = self.streams.get_mut(handle) else { continue };
+            stream.is_woken = false;
+            self.serve(cx, machine, handle);
+            match &self.streams[handle] {
+                stream if stream.is_idle() => self.streams.remove(handle),
+                stream if stream.needs_log() => self.list(handle),
+                stream if matches!(stream.way(), Way::Idle | Way::Reading) => {
+                    self.ask(cx, (read_index, acceptor), handle)
+                }
+                // Its reads wait for the log to finish with its earlier ones, or it would never leave the log.
+                _ => {}
+            }
+        }
+        woken.append(&mut self.woken);
+        self.woken = woken;
     }
 
     /// See [`crate::protocol::Protocol::replies_taken`].
@@ -130,141 +181,45 @@ impl Requests {
         for parked in
             self.replies.room.as_mut().map(|room| room.take_before(turn)).unwrap_or_default()
         {
-            self.replies.fail(outbox, &parked.request, Failure::NotApplied);
+            self.replies.fail(outbox, &parked, Failure::NotApplied);
         }
     }
 
-    /// Swaps the shards that have commands to propose for an empty list.
-    pub fn take_listed(&mut self, empty: &mut Vec<ShardId>) {
-        std::mem::swap(&mut self.listed, empty);
-    }
-
-    pub fn give_back_listed(&mut self, shards: &[ShardId]) {
-        self.listed.splice(..0, shards.iter().copied());
-    }
-
-    /// The queue of a shard that was listed, if it has commands to propose.
-    #[inline]
-    pub fn unlist(&mut self, work: Work) -> Option<&Queue> {
-        let queue = self.queues.get_mut(work)?;
-        queue.unlist();
-        queue.has_unsent().then_some(queue)
-    }
-
-    /// Puts a queue's unsent commands in flight for the shard's next slot, and returns them.
-    #[inline]
-    pub fn send(
-        &mut self,
-        cx: &Context<impl Default>,
-        work: Work,
-    ) -> impl Iterator<Item = &[u8]> + Clone {
-        let queue = self.queues.get_mut(work).expect("it has commands");
-        assert!(!queue.has_in_flight(), "a node proposes once in a slot");
-        queue.send(cx.now, cx.settings.batch_bytes)
-    }
-
-    /// The same as a packed part, which is empty unless `slot` is the next and has none from here yet.
-    pub fn part_for(&mut self, cx: &Context<impl Default>, shard: ShardId, slot: Slot) -> Vec<u8> {
-        let work = cx.shards.work(shard);
-        let is_free =
-            self.queues.get(work).is_some_and(|it| it.has_unsent() && !it.has_in_flight());
-        let mut part = Vec::new();
-        if is_free && cx.shards.next(shard) == slot {
-            put_part(cx, self.send(cx, work), &mut Vec::new(), &mut part);
+    /// Takes a tick. It fails the requests that have waited too long, and looks again at the streams that have
+    /// lasted since `time`.
+    pub fn review(&mut self, cx: &mut Context<impl Default>, time: Time) -> Forwarding {
+        let (now, timeout) = (cx.now, cx.settings.request_timeout);
+        let is_due = |request: &Request| now - request.since > timeout;
+        let parked = self.replies.room.as_mut().map(|room| room.expire(now, timeout));
+        let scans = self.scans.extract_if(.., |(_, scan)| is_due(scan)).map(|(_, scan)| scan);
+        for request in parked.unwrap_or_default().into_iter().chain(scans) {
+            self.replies.fail(&mut cx.outbox, &request, Failure::NotApplied);
         }
-        part
-    }
-
-    /// Puts unsent commands in flight for the shard's term, behind any that are, and packs them in `part`.
-    /// Returns its number, and that of the part before it.
-    pub fn part_for_term(
-        &mut self,
-        cx: &Context<impl Default>,
-        shard: ShardId,
-        part: &mut Vec<u8>,
-    ) -> (u64, Option<u64>) {
-        let queue = self.queues.get_mut(cx.shards.work(shard)).expect("it has commands");
-        if !(cx.settings.has(Bug::ShareNumberInTurn) && self.listed.contains(&shard)) {
-            self.next_part += 1;
-        }
-        let previous = queue.number_part(self.next_part);
-        put_part(cx, queue.send(cx.now, cx.settings.batch_bytes), &mut self.scratch, part);
-        self.listed.extend(queue.list().then_some(shard));
-        (self.next_part, previous)
-    }
-
-    /// Takes the result of a command that has just been applied. If it `is_own`, it is the oldest in flight.
-    #[inline]
-    pub fn on_result(
-        &mut self,
-        (now, outbox): (Time, &mut Outbox),
-        (shard, work): (ShardId, Work),
-        (origin, is_own, is_fast): ((NodeId, Boot), bool, bool),
-        reply: &[u8],
-    ) {
-        if !is_own {
-            return self.replies.subscriptions.tell_applied(origin, shard, reply);
-        }
-        if let Some(request) = self.queues.get_mut(work).and_then(|queue| queue.finish(now)) {
-            self.replies.reply(outbox, &request, reply);
-            if matches!(request.client, Some(Client::Local(_))) && !request.is_query {
-                self.commits.count(is_fast, now - request.since);
+        self.give_up_held(cx, is_due);
+        let mut forwarding = Forwarding::default();
+        for handle in self.streams.begun_before(Time::NEVER) {
+            let stream = &self.streams[handle];
+            if stream.oldest().is_some_and(|oldest| oldest.since < time) {
+                let is_forwarded = stream.way() == Way::Forwarded;
+                forwarding.has_any |= is_forwarded;
+                forwarding.needs_new_term |= is_forwarded && stream.is_blind();
+                self.give_up(cx, handle, is_due);
             }
         }
+        forwarding
     }
 
-    #[inline]
-    pub fn on_log_moved<M: StateMachine>(
-        &mut self,
-        cx: &mut Context<M::Shard>,
-        machine: &M,
-        work: Work,
-        moved: Move,
-    ) {
-        let Move { shard, from, next, has_skipped } = moved;
-        self.replies.subscriptions.tell_log_moved(shard, next, has_skipped);
-        let Some(queue) = self.queues.get_mut(work) else { return };
-        if has_skipped && queue.has_in_flight() {
-            cx.probe.hit(Branch::FateUnknown);
-            queue
-                .lose_track()
-                .iter()
-                .for_each(|lost| self.replies.fail(&mut cx.outbox, lost, lost.doubt()));
-        }
-        if queue.on_log_moved(cx.now, from, next) {
-            cx.probe.hit(Branch::ProposedAgain);
-        }
-        if queue.losses_and_backlogs().0 >= policy::LOSSES_BEFORE_HINT && next.leader().is_none() {
-            self.losing.push(shard);
-        }
-        self.serve(cx, machine, shard, work);
-    }
-
-    pub fn take_losing(&mut self) -> Vec<ShardId> {
-        std::mem::take(&mut self.losing)
-    }
-
-    /// Fails the shard's requests that have waited too long, and offers the rest again. Returns whether
-    /// its commands in flight have stalled.
-    pub fn review(&mut self, cx: &mut Context<impl Default>, shard: ShardId) -> bool {
-        let Some(queue) = self.queues.get_mut(cx.shards.work(shard)) else { return false };
-        let is_stalled = queue.take_stall(cx.now, cx.now.earlier_by(cx.view.recovery_timeout));
-        for (request, was_sent) in
-            queue.give_up(|it| cx.now - it.since > cx.settings.request_timeout)
-        {
-            let failure = if was_sent { request.doubt() } else { Failure::NotApplied };
-            self.replies.fail(&mut cx.outbox, &request, failure);
-        }
-        self.list_or_release(cx, shard, cx.shards.work(shard));
-        is_stalled
-    }
-
-    pub fn queues(&self) -> &Column<Queue, REQUEST_QUEUES> {
-        &self.queues
+    pub fn claims(&self) -> &Claims {
+        &self.claims
     }
 
     pub fn commits(&self) -> &Commits {
         &self.commits
+    }
+
+    /// Whether an operator's change, or the replica's own, is under way.
+    pub fn is_amending(&self) -> bool {
+        self.streams.of_session(None).is_some()
     }
 
     pub fn has_listed(&self) -> bool {
@@ -273,12 +228,14 @@ impl Requests {
 
     pub fn has_work(&self) -> bool {
         !self.arrivals.is_empty()
-            || !self.losing.is_empty()
+            || !self.woken.is_empty()
+            || self.streams.may_release_held()
             || self.replies.room.as_ref().is_some_and(ReplyRoom::may_resume)
     }
 
     pub fn is_idle(&self) -> bool {
-        self.queues.len() == 0
+        self.streams.is_empty()
+            && self.claims.len() == 0
             && self.scans.is_empty()
             && self.replies.room.as_ref().is_none_or(ReplyRoom::is_empty)
     }
@@ -296,62 +253,113 @@ impl Requests {
         &mut self,
         cx: &Context<M::Shard>,
         session: Session,
-    ) -> Option<Arrival> {
+    ) -> Option<Request> {
         let mut growth_bytes = 0;
-        let arrival = self.replies.room.as_mut()?.resume(session, |arrival| {
-            let forecast = forecast::<M>(cx, &self.queues, arrival);
-            growth_bytes = forecast.growth_bytes as u32;
+        let request = self.replies.room.as_mut()?.resume(session, |request| {
+            let forecast = forecast::<M>(cx, &self.claims, request);
+            growth_bytes = forecast.growth_bytes.min(u32::MAX as usize) as u32;
             forecast.reply_bytes
         })?;
         // Its time limit is for the cluster, and did not run while it waited for its client.
-        Some(Arrival {
-            request: Request { since: cx.now, growth_bytes, ..arrival.request },
-            ..arrival
-        })
+        Some(Request { since: cx.now, growth_bytes, ..request })
     }
 
     #[inline]
-    fn start<M: StateMachine>(
+    fn queue<M: StateMachine>(
         &mut self,
         cx: &mut Context<M::Shard>,
         machine: &M,
-        (read_index, barriers): (&mut ReadIndex, &mut Barriers),
-        arrival: Arrival,
+        barriers: &mut Barriers,
+        mut request: Request,
     ) {
-        match arrival.access {
-            Access::Write | Access::Read => {}
-            Access::Clear | Access::ScanAtOnce | Access::OpenView | Access::ReadView => {
-                return self.replies.fail(&mut cx.outbox, &arrival.request, Failure::NotApplied);
+        match request.access {
+            Access::Scan => return self.scans.push((barriers.join(), request)),
+            Access::LocalRead | Access::LocalScan | Access::ReadView => {
+                return self.run_at_once(cx, machine, &request);
             }
-            Access::Scan => return self.scans.push((barriers.join(), arrival)),
-            // A replica that has not caught up holds only a part of the state, however stale.
-            _ if !cx.role.is_whole => {
-                return self.replies.fail(&mut cx.outbox, &arrival.request, Failure::NotApplied);
-            }
-            Access::LocalRead | Access::LocalScan => {
-                return self.run_at_once(cx, machine, &arrival);
+            Access::Read => request.growth_bytes = 0,
+            _ => {}
+        }
+        for &shard in request.shards.iter().filter(|_| request.growth_bytes > 0) {
+            let claim = self.claims.entry(shard, &mut cx.shards.entry(shard).work, cx.now);
+            claim.growth_bytes += request.growth_bytes as usize;
+        }
+        if cfg!(feature = "mutants") && self.would_overtake(cx, &request) {
+            request.order = Order::Shard;
+        }
+        self.streams.add(cx.now, request).into_iter().for_each(|handle| self.wake(handle));
+    }
+
+    /// The planted bugs in which a stream changes ways with commands in flight.
+    fn would_overtake(&self, cx: &Context<impl Default>, request: &Request) -> bool {
+        let is_lent = request.shards.iter().any(|shard| cx.shards.next(*shard).is_lent());
+        match self.streams.of_session(request.session()).map(|stream| stream.way()) {
+            Some(Way::Attempts { .. }) => is_lent && cx.settings.has(Bug::ForwardPastAttempts),
+            Some(Way::Forwarded) => !is_lent && cx.settings.has(Bug::AttemptPastForwards),
+            _ => false,
+        }
+    }
+
+    fn give_up(
+        &mut self,
+        cx: &mut Context<impl Default>,
+        handle: Handle,
+        is_due: impl Fn(&Request) -> bool,
+    ) {
+        for (request, was_sent) in self.streams[handle].give_up(is_due) {
+            self.release_growth(cx, &request);
+            let failure = if was_sent { request.doubt() } else { Failure::NotApplied };
+            self.replies.fail(&mut cx.outbox, &request, failure);
+        }
+        self.tend(handle);
+    }
+
+    fn give_up_held(&mut self, cx: &mut Context<impl Default>, is_due: impl Fn(&Request) -> bool) {
+        for request in self.streams.give_up_held(is_due) {
+            self.release_growth(cx, &request);
+            self.replies.fail(&mut cx.outbox, &request, Failure::NotApplied);
+        }
+    }
+
+    /// For a request that has left its stream.
+    #[inline]
+    fn release_growth(&mut self, cx: &mut Context<impl Default>, request: &Request) {
+        for &shard in request.shards.iter().filter(|_| request.growth_bytes > 0) {
+            let claim = self.claims.get_mut(cx.shards.work(shard)).expect("it holds the growth");
+            claim.growth_bytes -= request.growth_bytes as usize;
+            if claim.is_idle() {
+                cx.shards.release(shard, &mut self.claims);
             }
         }
-        let Arrival { shard, request, .. } = arrival;
-        let queue = self.queues.entry(shard, &mut cx.shards.entry(shard).work, cx.now);
-        if request.is_query && !queue.must_follow(&request) {
-            if queue.add_read(request, read_index.gathering()) {
-                read_index.ask_about(shard);
-            }
-            return;
-        }
-        if request.is_query | queue.add_command(cx.now, request) {
-            cx.probe.hit(Branch::ReadThroughLog);
-        }
-        self.listed.extend(queue.list().then_some(shard));
+    }
+
+    /// Lets go of a stream that is idle, and has any other looked at again.
+    #[inline]
+    fn tend(&mut self, handle: Handle) {
+        if self.streams[handle].is_idle() { self.streams.remove(handle) } else { self.wake(handle) }
     }
 
     #[inline]
-    fn list_or_release(&mut self, cx: &mut Context<impl Default>, shard: ShardId, work: Work) {
-        match self.queues.get_mut(work) {
-            Some(queue) if queue.is_idle() => cx.shards.release(shard, &mut self.queues),
-            Some(queue) => self.listed.extend(queue.list().then_some(shard)),
-            None => {}
+    fn wake(&mut self, handle: Handle) {
+        if !std::mem::replace(&mut self.streams[handle].is_woken, true) {
+            self.woken.push(handle);
+        }
+    }
+
+    #[inline]
+    fn list(&mut self, handle: Handle) {
+        let stream = &mut self.streams[handle];
+        if stream.next_unsent().is_some() && !std::mem::replace(&mut stream.is_listed, true) {
+            self.listed.push_back(handle);
+        }
+    }
+
+    /// Has the stream woken when the shard's log moves.
+    fn wait(&mut self, cx: &mut Context<impl Default>, handle: Handle, shard: ShardId) {
+        if self.streams[handle].waits_on.replace(shard) != Some(shard) {
+            let claim = self.claims.entry(shard, &mut cx.shards.entry(shard).work, cx.now);
+            claim.begin_waiting(cx.now);
+            claim.waiters.push(handle);
         }
     }
 }
@@ -359,28 +367,23 @@ impl Requests {
 #[inline]
 fn forecast<M: StateMachine>(
     cx: &Context<M::Shard>,
-    queues: &Column<Queue, REQUEST_QUEUES>,
-    arrival: &Arrival,
+    claims: &Claims,
+    request: &Request,
 ) -> Forecast {
-    match (arrival.access, cx.shards.get(arrival.shard)) {
-        (Access::Scan | Access::LocalScan, _) => {
-            Forecast { reply_bytes: policy::SCAN_REPLY_BYTES, growth_bytes: 0 }
+    let growth_of = |id: &ShardId| claims.get(cx.shards.work(*id)).map_or(0, |it| it.growth_bytes);
+    let (bytes, fixed) = (&request.bytes, |reply_bytes| Forecast { reply_bytes, growth_bytes: 0 });
+    match (request.access, &request.shards[..]) {
+        (Access::Scan | Access::LocalScan | Access::ScanAtOnce, _) => {
+            fixed(policy::SCAN_REPLY_BYTES)
         }
-        (_, Some(shard)) => M::forecast(
-            &shard.state,
-            queues.get(shard.work).map_or(0, Queue::growth_bytes),
-            &arrival.request.bytes,
-        ),
-        (_, None) => M::forecast(&M::Shard::default(), 0, &arrival.request.bytes),
+        (Access::OpenView, _) => fixed(0),
+        (Access::ReadView, _) => fixed(3 * cx.settings.chunk_bytes),
+        (access, [id]) if access != Access::Clear => {
+            cx.shards.with_state(*id, |state| M::forecast(state, growth_of(id), bytes))
+        }
+        (_, ids) => {
+            let growth_bytes = ids.iter().map(growth_of).max().unwrap_or(0);
+            cx.shards.with_states(ids, |states| M::forecast_across(states, growth_bytes, bytes))
+        }
     }
-}
-
-fn put_part<'a>(
-    cx: &Context<impl Default>,
-    commands: impl Iterator<Item = &'a [u8]>,
-    scratch: &'a mut Vec<u8>,
-    part: &mut Vec<u8>,
-) {
-    part.clear();
-    Part { origin: cx.me.0, boot: cx.boot, commands: List::pack(commands, scratch) }.put(part);
 }

@@ -5,22 +5,13 @@ use kcensus_codec::peer::News;
 use super::reply_room::ReplyRoom;
 use super::request::{Client, Request};
 use super::subscriptions::Subscriptions;
-use crate::ShardId;
-use crate::protocol::{Access, Failure, Outbox};
-
-/// A request that has yet to be started.
-#[derive(Clone, Debug)]
-pub struct Arrival {
-    pub shard: ShardId,
-    pub access: Access,
-    pub request: Request,
-}
+use crate::protocol::{Failure, Outbox};
 
 #[derive(Clone, Debug)]
 pub struct Replies {
     pub subscriptions: Subscriptions,
     /// `None` for a state machine whose replies are not metered.
-    pub room: Option<ReplyRoom<Arrival>>,
+    pub room: Option<ReplyRoom<Request>>,
 }
 
 impl Replies {
@@ -38,11 +29,10 @@ impl Replies {
             .is_some_and(|(room, turn)| room.is_behind_parked(turn))
     }
 
-    pub fn park(&mut self, arrival: Arrival) {
-        self.reserve(&arrival.request, 0);
-        let (room, turn) =
-            self.room.as_mut().zip(arrival.request.turn()).expect("it found no room");
-        room.park(turn, arrival);
+    pub fn park(&mut self, request: Request) {
+        self.reserve(&request, 0);
+        let (room, turn) = self.room.as_mut().zip(request.turn()).expect("it found no room");
+        room.park(turn, request);
     }
 
     #[inline]

@@ -4,6 +4,7 @@
 use kcensus_codec::ids::{Boot, Slot};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::{Delegated, Feed, News};
+use kcensus_codec::value::{Command, Origin};
 
 use crate::ShardId;
 use crate::consensus::lists::frames_of;
@@ -57,23 +58,30 @@ impl Subscriptions {
 
     /// Passes on the result of a command, if a gateway proposed it.
     #[inline]
-    pub fn tell_applied(&mut self, origin: (NodeId, Boot), shard: ShardId, reply: &[u8]) {
-        if let Some(it) = self.0.iter_mut().find(|it| (it.node, it.boot) == origin) {
-            News::Applied { shard: shard.wire(), reply }.put(&mut it.news);
+    pub fn tell_applied(&mut self, origin: Origin, command: Command<'_>, reply: &[u8]) {
+        if let Some(it) =
+            self.0.iter_mut().find(|it| (it.node.0, it.boot) == (origin.node, origin.boot))
+            && let Command::On { shard, .. } = command
+        {
+            News::Applied { shard, reply }.put(&mut it.news);
         }
     }
 
+    /// If the log has moved by a copy, `skipped_part` says whether some of `next` has run too.
     #[inline]
-    pub fn tell_log_moved(&mut self, shard: ShardId, next: Slot, has_skipped: bool) {
+    pub fn tell_log_moved(&mut self, shard: ShardId, next: Slot, skipped_part: Option<bool>) {
         let shard = shard.wire();
-        for it in self.0.iter_mut().filter(|it| has_skipped || !it.is_busy) {
-            let news = if has_skipped {
-                News::Skipped { shard, next }
-            } else {
-                News::Advanced { shard, next }
-            };
-            news.put(&mut it.news);
+        for it in self.0.iter_mut().filter(|it| skipped_part.is_some() || !it.is_busy) {
+            match skipped_part {
+                Some(is_partial) => News::Skipped { shard, next, is_partial },
+                None => News::Advanced { shard, next },
+            }
+            .put(&mut it.news);
         }
+    }
+
+    pub fn tell_floor(&mut self, floor: Slot, has_skipped: bool) {
+        self.0.iter_mut().for_each(|it| News::Floor { floor, has_skipped }.put(&mut it.news));
     }
 
     pub fn send(&mut self, frame_bytes: usize, outbox: &mut Outbox) {

@@ -55,6 +55,10 @@ impl<T: Default, const K: usize> Column<T, K> {
         self.items.since_before(time).map(|handle| self.shards[handle])
     }
 
+    pub fn all(&self) -> impl Iterator<Item = ShardId> {
+        self.since_before(Time::NEVER)
+    }
+
     pub fn len(&self) -> usize {
         self.items.len()
     }

@@ -9,8 +9,9 @@ mod small_deque;
 
 pub use column::{Column, Work};
 use kcensus_codec::ids::Slot;
-pub use pool::{ByHandle, Handle, Pool, QuickMap};
+pub use pool::{ByHandle, Handle, Pool, QuickMap, QuickSet};
 pub use small_deque::SmallDeque;
+use smallvec::SmallVec;
 
 use crate::ShardId;
 use crate::protocol::{self, Shards};
@@ -19,29 +20,95 @@ pub type Shard<S> = protocol::Shard<S, Work>;
 
 /// The columns that there are.
 pub const OPEN_SLOTS: usize = 0;
-pub const REQUEST_QUEUES: usize = 1;
+pub const CLAIMS: usize = 1;
 
 const WALK_AHEAD: usize = 16;
 
 #[derive(Clone, Debug, Default)]
-pub struct ShardTable<S>(Shards<S, Work>);
+pub struct ShardTable<S> {
+    shards: Shards<S, Work>,
+    floor: Floor,
+    /// How many bytes of the next slot's parts have run, for the shards that are in the middle of one.
+    done: QuickMap<ShardId, u32>,
+}
+
+/// A slot that every shard's log has reached, whatever its own counter says. So raising it moves all
+/// logs at once, and lets the counters below it be forgotten.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Floor(pub Slot);
+
+impl Floor {
+    /// The first slot that is not applied, of a shard with this counter.
+    #[inline]
+    pub fn lift(self, id: ShardId, counter: Slot) -> Slot {
+        if id.can_be_lent() { counter.max(self.0) } else { counter }
+    }
+}
 
 impl<S: Default> ShardTable<S> {
     #[inline]
     pub fn get(&self, id: ShardId) -> Option<&Shard<S>> {
-        self.0.get(id)
+        self.shards.get(id)
     }
 
     /// The shard, made empty if there was none. Only the executor changes its counter and its state.
     #[inline]
     pub fn entry(&mut self, id: ShardId) -> &mut Shard<S> {
-        self.0.entry(id)
+        self.shards.entry(id)
     }
 
     /// The first slot of the shard that is not applied.
     #[inline]
     pub fn next(&self, id: ShardId) -> Slot {
-        self.0.next(id)
+        self.floor.lift(id, self.shards.next(id))
+    }
+
+    /// The same, with the shard's work.
+    #[inline]
+    pub fn locate(&self, id: ShardId) -> (Slot, Work) {
+        let (counter, work) = self.get(id).map(|it| (it.next, it.work)).unwrap_or_default();
+        (self.floor.lift(id, counter), work)
+    }
+
+    #[inline]
+    pub fn floor(&self) -> Floor {
+        self.floor
+    }
+
+    pub fn raise_floor(&mut self, floor: Slot) {
+        assert!(self.floor.0 <= floor, "a log only moves forward");
+        self.floor = Floor(floor);
+        self.done.retain(|id, _| !id.can_be_lent());
+    }
+
+    #[inline]
+    pub fn done(&self, id: ShardId) -> u32 {
+        if self.done.is_empty() { 0 } else { self.done.get(&id).copied().unwrap_or(0) }
+    }
+
+    #[inline]
+    pub fn set_done(&mut self, id: ShardId, bytes: u32) {
+        match bytes {
+            0 if self.done.is_empty() => {}
+            0 => _ = self.done.remove(&id),
+            _ => _ = self.done.insert(id, bytes),
+        }
+    }
+
+    /// How far the shard's own state has come. Zero if nothing was ever applied to it.
+    #[inline]
+    pub fn version(&self, id: ShardId) -> (Slot, u32) {
+        (self.shards.next(id), self.done(id))
+    }
+
+    /// Forgets the counters and states of the shards that `goes` picks. They must be below the floor.
+    pub fn forget(&mut self, mut goes: impl FnMut(ShardId, &mut S) -> bool) {
+        self.shards.retain(|id, shard| {
+            if id.can_be_lent() && shard.next < self.floor.0 && goes(id, &mut shard.state) {
+                (shard.next, shard.state) = Default::default();
+            }
+            shard.next > Slot(0) || shard.work != Work::default()
+        });
     }
 
     #[inline]
@@ -49,12 +116,36 @@ impl<S: Default> ShardTable<S> {
         self.get(id).map_or_else(Work::default, |shard| shard.work)
     }
 
-    /// The shards from `start` on that have applied a slot, in order of id.
+    /// The shards from `start` on that have applied some of a slot, in order of id.
     pub fn iter_from(&self, start: ShardId) -> impl Iterator<Item = (ShardId, &Shard<S>)> {
-        self.0.iter_from(start).filter(|(_, shard)| shard.next > Slot(0))
+        self.shards
+            .iter_from(start)
+            .filter(|(id, shard)| shard.next > Slot(0) || self.done(*id) > 0)
     }
 
-    /// The same for a walk that reads their states, which `prefetch_state` loads a few shards ahead.
+    /// Shows `look` the shard's state, which is empty if it has none.
+    #[inline]
+    pub fn with_state<R>(&self, id: ShardId, look: impl FnOnce(&S) -> R) -> R {
+        match self.get(id) {
+            Some(shard) => look(&shard.state),
+            None => look(&S::default()),
+        }
+    }
+
+    pub fn with_states<R>(&self, ids: &[ShardId], look: impl FnOnce(&[(ShardId, &S)]) -> R) -> R {
+        let empty = S::default();
+        let states = ids.iter().map(|id| (*id, self.get(*id).map_or(&empty, |shard| &shard.state)));
+        look(&states.collect::<SmallVec<[_; 16]>>())
+    }
+
+    /// The states of those that hold data.
+    pub fn states_from(&self, start: ShardId) -> impl Iterator<Item = (ShardId, &S)> {
+        self.iter_from(start)
+            .take_while(|(id, _)| id.has_data())
+            .map(|(id, shard)| (id, &shard.state))
+    }
+
+    /// The shards from `start` on, for a walk that reads their states, which `prefetch_state` loads a few shards ahead.
     pub fn walk_from(
         &self,
         start: ShardId,
@@ -69,10 +160,16 @@ impl<S: Default> ShardTable<S> {
     /// Removes a shard's item from a column, and the shard too if that leaves nothing of it.
     #[inline]
     pub fn release<T: Default, const K: usize>(&mut self, id: ShardId, column: &mut Column<T, K>) {
-        let shard = self.0.entry(id);
+        let shard = self.shards.entry(id);
         column.remove(&mut shard.work);
-        if shard.next == Slot(0) && shard.work == Work::default() {
-            self.0.remove(id);
+        if shard.next == Slot(0) {
+            self.remove_if_unused(id);
+        }
+    }
+
+    pub fn remove_if_unused(&mut self, id: ShardId) {
+        if self.version(id) == Default::default() && self.work(id) == Work::default() {
+            self.shards.remove(id);
         }
     }
 
@@ -84,21 +181,27 @@ impl<S: Default> ShardTable<S> {
         ids: impl Iterator<Item = ShardId>,
         slots: &Column<A, OPEN_SLOTS>,
     ) {
-        self.0.prefetch_all(ids, |shard| slots.prefetch(shard.work));
+        self.shards.prefetch_all(ids, |shard| slots.prefetch(shard.work));
     }
 
-    /// The same with their queues too, and with what `prefetch_state` adds.
+    /// The same with what `prefetch_state` adds instead.
+    #[inline]
+    pub fn prefetch_states(&self, ids: impl Iterator<Item = ShardId>, prefetch_state: impl Fn(&S)) {
+        self.shards.prefetch_all(ids, |shard| prefetch_state(&shard.state));
+    }
+
+    /// The same with their claims too, and with what `prefetch_state` adds.
     #[inline]
     pub fn prefetch<A: Default, B: Default>(
         &self,
         ids: impl Iterator<Item = ShardId>,
-        (slots, queues): (&Column<A, OPEN_SLOTS>, &Column<B, REQUEST_QUEUES>),
+        (slots, claims): (&Column<A, OPEN_SLOTS>, &Column<B, CLAIMS>),
         prefetch_state: impl Fn(&S),
     ) {
-        self.0.prefetch_all(ids, |shard| {
+        self.shards.prefetch_all(ids, |shard| {
             prefetch_state(&shard.state);
             slots.prefetch(shard.work);
-            queues.prefetch(shard.work);
+            claims.prefetch(shard.work);
         });
     }
 }
@@ -112,16 +215,16 @@ mod tests {
     fn a_shard_that_never_applied_a_slot_goes_with_its_last_work() {
         let (mut table, id) = (ShardTable::<()>::default(), ShardId::new(7));
         let mut slots = Column::<u8, OPEN_SLOTS>::default();
-        let mut queues = Column::<u8, REQUEST_QUEUES>::default();
+        let mut claims = Column::<u8, CLAIMS>::default();
         *slots.entry(id, &mut table.entry(id).work, Time(5)) = 1;
-        *queues.entry(id, &mut table.entry(id).work, Time(9)) = 2;
+        *claims.entry(id, &mut table.entry(id).work, Time(9)) = 2;
         assert_eq!(
-            Vec::from_iter(slots.since_before(Time(6)).chain(queues.since_before(Time(6)))),
+            Vec::from_iter(slots.since_before(Time(6)).chain(claims.since_before(Time(6)))),
             [id]
         );
         table.release(id, &mut slots);
-        assert_eq!((slots.get(table.work(id)), queues.get(table.work(id))), (None, Some(&2)));
-        table.release(id, &mut queues);
+        assert_eq!((slots.get(table.work(id)), claims.get(table.work(id))), (None, Some(&2)));
+        table.release(id, &mut claims);
         assert!(table.get(id).is_none());
     }
 }

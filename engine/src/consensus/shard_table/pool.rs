@@ -41,6 +41,13 @@ impl<T: Default> Pool<T> {
         self.free.push(handle);
     }
 
+    /// The object, unless the handle is free.
+    #[inline]
+    pub fn get_mut(&mut self, handle: Handle) -> Option<&mut T> {
+        let position = handle.get() as usize - 1;
+        (*self.since.0.get(position)? != Time::NEVER).then(|| &mut self.objects.0[position])
+    }
+
     pub fn len(&self) -> usize {
         self.objects.0.len() - self.free.len()
     }
@@ -108,3 +115,4 @@ impl<T> IndexMut<Handle> for ByHandle<T> {
 
 /// A map with no random seed, so that a run can be replayed. Its keys are numbers that peers choose.
 pub type QuickMap<K, V> = hashbrown::HashMap<K, V, BuildHasherDefault<rustc_hash::FxHasher>>;
+pub type QuickSet<K> = hashbrown::HashSet<K, BuildHasherDefault<rustc_hash::FxHasher>>;

@@ -40,6 +40,7 @@ impl<T> SmallDeque<T> {
         }
     }
 
+    #[inline]
     pub fn back(&self) -> Option<&T> {
         self.get(self.len().checked_sub(1)?)
     }

@@ -2,24 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use kcensus_codec::ids::Incarnation;
 use kcensus_codec::packed::List;
-use kcensus_codec::peer::{Chunk, CopyShards, Fetch, Fetched, Forgotten};
+use kcensus_codec::peer::{Chunk, CopyPages, Fetch, Fetched, Forgotten};
 
 use super::StateSync;
-use crate::ShardId;
 use crate::consensus::bundles::RangeSet;
 use crate::consensus::context::Context;
-use crate::consensus::executor::SHARDS_END;
 use crate::consensus::failure_detector::FailureDetector;
 use crate::consensus::policy;
 use crate::consensus::probe::{Branch, Bug};
 use crate::protocol::{NodeId, ReplicaSet, Time};
-
-/// Asks for one shard's state, outside any job.
-pub fn copy_of(shard: ShardId) -> CopyShards {
-    CopyShards { job: 0, from: shard.number(), to: shard.number() + 1 }
-}
 
 #[derive(Clone, Debug)]
 enum Stage {
@@ -27,13 +19,13 @@ enum Stage {
         from: u64,
         to: u64,
     },
-    /// The peer has forgotten some of `settles`, which will have settled once all shards are copied from
-    /// this incarnation of it. A copy is dear, and loses the fate of writes in flight, so it has no
-    /// `cursor` until the links have had time to deliver what they hold.
+    /// The peer has forgotten some of these. A copy is dear, and loses the fate of writes in flight, so the
+    /// links first get time to deliver what they hold.
+    Forgotten(RangeSet),
+    /// So many pages of that view have come.
     Copying {
-        cursor: Option<u32>,
-        incarnation: Incarnation,
-        settles: RangeSet,
+        view: u64,
+        pages: u64,
     },
 }
 
@@ -54,22 +46,18 @@ impl Job {
                 let settled = List::pack(cx.bundles.settled().iter(), &mut packed);
                 cx.outbox.send(self.peer, &Fetch { job: self.number, from, to, settled });
             }
-            Stage::Copying { cursor, .. } => {
-                cx.outbox.send(
-                    self.peer,
-                    &CopyShards {
-                        job: self.number,
-                        from: *cursor.get_or_insert(0),
-                        to: SHARDS_END,
-                    },
-                );
+            Stage::Forgotten(_) => {
+                self.stage = Stage::Copying { view: 0, pages: 0 };
+                self.ask(cx);
+            }
+            &mut Stage::Copying { pages, .. } => {
+                cx.outbox.send(self.peer, &CopyPages { job: self.number, from: pages });
             }
         }
     }
 
-    #[inline]
-    fn copy_cursor(&self) -> Option<u32> {
-        if let Stage::Copying { cursor, .. } = self.stage { cursor } else { None }
+    fn is_copying(&self) -> bool {
+        matches!(self.stage, Stage::Copying { .. })
     }
 }
 
@@ -101,8 +89,11 @@ impl CatchUp {
     fn begin(&mut self, cx: &mut Context<impl Default>) {
         self.wanted = self.wanted & cx.view.heard;
         let Some(peer) = in_turn(self.wanted, self.latest.1).next() else { return };
+        self.begin_with(cx, peer, Stage::Fetching { from: 0, to: 0 });
+    }
+
+    fn begin_with(&mut self, cx: &mut Context<impl Default>, peer: NodeId, stage: Stage) {
         (self.wanted, self.latest) = (self.wanted.without(peer), (self.latest.0 + 1, peer));
-        let stage = Stage::Fetching { from: 0, to: 0 };
         self.job.insert(Job { number: self.latest.0, peer, stage, heard_at: cx.now }).ask(cx);
     }
 
@@ -124,40 +115,34 @@ impl StateSync {
             .is_some_and(|job| !matches!(job.stage, Stage::Fetching { to: 0, .. }))
     }
 
-    /// Whether a copy is under way that has not come to the shard.
     #[inline]
-    pub fn has_yet_to_copy(&self, shard: ShardId) -> bool {
-        self.catch_up
-            .job
-            .as_ref()
-            .and_then(Job::copy_cursor)
-            .is_some_and(|cursor| shard.number() >= cursor)
+    pub fn is_copying(&self) -> bool {
+        self.catch_up.job.as_ref().is_some_and(Job::is_copying)
     }
 
     pub fn fetch_from(&mut self, peers: ReplicaSet) {
         self.catch_up.wanted |= peers;
     }
 
-    /// `peer` has known since before `job` a decision that this shard waits for. Its decisions are tried
-    /// first, since only they tell the fate of commands from here. Returns `true` once its state is asked
-    /// for instead.
+    /// `peer` has known since before `job` a decision that a shard waits for. Its decisions are tried first,
+    /// since only they tell the fate of commands from here. Returns `true` once its state is asked for instead.
     pub fn learn_from(
         &mut self,
         cx: &mut Context<impl Default>,
         (peer, job): (NodeId, u64),
-        shard: ShardId,
     ) -> bool {
         let catch_up = &mut self.catch_up;
-        // No decisions are fetched during a copy, which may outlast any request.
-        let has_tried = catch_up.job.as_ref().and_then(Job::copy_cursor).is_some()
-            || catch_up.finished.get(&peer).is_some_and(|finished| *finished >= job);
-        if has_tried {
-            cx.probe.hit(Branch::ShardFetched);
-            cx.outbox.send(peer, &copy_of(shard));
-        } else if catch_up.job.as_ref().is_none_or(|it| it.peer != peer || it.number < job) {
+        let has_tried = catch_up.finished.get(&peer).is_some_and(|finished| *finished >= job);
+        let copies = has_tried && catch_up.job.is_none();
+        if copies {
+            cx.probe.hit(Branch::CopiedForStuckSlot);
+            catch_up.begin_with(cx, peer, Stage::Copying { view: 0, pages: 0 });
+        } else if !has_tried
+            && catch_up.job.as_ref().is_none_or(|it| it.peer != peer || it.number < job)
+        {
             catch_up.wanted.insert(peer);
         }
-        has_tried
+        copies
     }
 
     /// Asks a peer for what it settled a while ago and this replica still has not.
@@ -180,17 +165,17 @@ impl StateSync {
                 catch_up.expected.as_ref().map_or(catch_up.last_compared, |it| it.0);
         }
         catch_up.job.take_if(|job| {
-            let may_resume = job.copy_cursor().is_some()
-                && cx.now - job.heard_at < policy::COPY_TIMEOUTS * timeout;
+            let may_resume =
+                job.is_copying() && cx.now - job.heard_at < policy::COPY_TIMEOUTS * timeout;
             !links.hears(job.peer) && !may_resume
         });
         let Some(job) = &mut catch_up.job else { return catch_up.begin(cx) };
         match &job.stage {
-            Stage::Copying { cursor: None, settles, .. } if settled.includes(settles) => {
+            Stage::Forgotten(theirs) if settled.includes(theirs) => {
                 cx.probe.hit(Branch::CopySpared);
                 catch_up.finish();
             }
-            Stage::Copying { cursor: None, .. } if links.have_echoed(job.heard_at) => job.ask(cx),
+            Stage::Forgotten(_) if links.have_echoed(job.heard_at) => job.ask(cx),
             _ if links.hears(job.peer) && cx.now - job.heard_at > 2 * timeout => job.ask(cx),
             _ => {}
         }
@@ -216,12 +201,11 @@ impl StateSync {
         peer: NodeId,
         forgotten: Forgotten<'_>,
     ) {
-        let Forgotten { job, incarnation, settled } = forgotten;
+        let Forgotten { job, settled } = forgotten;
         if let Some(job @ Job { stage: Stage::Fetching { .. }, .. }) =
             self.catch_up.heard(cx.now, peer, job)
         {
-            job.stage =
-                Stage::Copying { cursor: None, incarnation, settles: RangeSet::from_list(settled) };
+            job.stage = Stage::Forgotten(RangeSet::from_list(settled));
             // A new replica has missed more than any link holds.
             if !cx.role.has_vote {
                 job.ask(cx);
@@ -229,7 +213,7 @@ impl StateSync {
         }
     }
 
-    /// Takes a chunk that has been installed. Returns whether it completes a copy, which must be logged.
+    /// Returns whether the chunk is the copy's next, and so is to be staged.
     pub fn on_chunk(
         &mut self,
         cx: &mut Context<impl Default>,
@@ -237,28 +221,20 @@ impl StateSync {
         chunk: &Chunk<'_>,
     ) -> bool {
         let Some(job) = self.catch_up.heard(cx.now, peer, chunk.job) else { return false };
-        let Stage::Copying { cursor: Some(cursor), incarnation, settles } = &mut job.stage else {
-            return false;
-        };
-        // A donor that has lost its state no longer holds what it had settled.
-        if *incarnation != chunk.incarnation && !cx.settings.has(Bug::CopyAcrossIncarnations) {
-            self.catch_up.job = None;
-            return false;
+        let Stage::Copying { view, pages } = &mut job.stage else { return false };
+        // A donor that has lost its view starts another, whose pages do not fit with those so far.
+        if *view != chunk.view && !cx.settings.has(Bug::CopyAcrossViews) {
+            (*view, *pages) = (chunk.view, 0);
         }
-        if chunk.from <= *cursor {
-            *cursor = chunk.to.max(*cursor);
+        let is_next = chunk.number == *pages;
+        *pages += u64::from(is_next);
+        if is_next && chunk.is_last {
+            self.catch_up.finish();
+            cx.probe.hit(Branch::StateTransferred);
+        } else if chunk.ends_window {
+            job.ask(cx);
         }
-        if *cursor < SHARDS_END {
-            if chunk.last {
-                job.ask(cx);
-            }
-            return false;
-        }
-        let settles = std::mem::take(settles);
-        self.take_as_settled(cx, &settles);
-        self.catch_up.finish();
-        cx.probe.hit(Branch::StateTransferred);
-        true
+        is_next
     }
 }
 

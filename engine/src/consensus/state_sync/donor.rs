@@ -1,26 +1,26 @@
 //! Helps a replica that lags: with the decisions that it lacks or, if those are forgotten, with a
-//! copy of the shards. They go in chunks, and a request gets one window of them.
+//! view of the whole state. They go in chunks, and a request gets one window of them.
 
 use std::collections::{BTreeMap, VecDeque};
 
-use kcensus_codec::ids::Incarnation;
 use kcensus_codec::packed::List;
-use kcensus_codec::peer::{Chunk, CopyShards, Fetch, Fetched, Forgotten};
+use kcensus_codec::peer::{Chunk, CopyPages, Fetch, Fetched, Forgotten};
+use kcensus_codec::record::Viewed;
 
 use super::StateSync;
 use super::retention::{Lesson, Retention};
+use crate::StateMachine;
 use crate::consensus::bundles::RangeSet;
 use crate::consensus::context::Context;
-use crate::consensus::executor::{Executor, SHARDS_END};
-use crate::consensus::failure_detector::FailureDetector;
+use crate::consensus::executor::Executor;
 use crate::consensus::policy;
+use crate::consensus::views::Page;
 use crate::protocol::{NodeId, Outbox, Time};
-use crate::{ShardId, StateMachine};
 
 #[derive(Clone, Debug)]
 enum Wanted {
     Decisions { from: u64, to: u64, settled: RangeSet },
-    Shards { from: u32, to: u32 },
+    Pages { from: u64 },
 }
 
 #[derive(Clone, Debug)]
@@ -31,49 +31,103 @@ struct Request {
     bytes_left: usize,
 }
 
-/// The single shards that a peer has asked for. They share a window, or large ones would overrun
-/// the link. It opens again once the peer echoes a ping that was sent behind them.
-#[derive(Clone, Debug, Default)]
-struct Singles {
-    waiting: VecDeque<u32>,
-    unechoed_bytes: usize,
-    sent_at: Time,
+/// A view that a peer is copying. It outlasts a broken link.
+#[derive(Clone, Debug)]
+struct Transfer {
+    job: u64,
+    view: u64,
+    /// The pages that were sent and may have been lost, and the number of the first.
+    unconfirmed: VecDeque<Page>,
+    first: u64,
+    asked_at: Time,
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Donor {
     requests: VecDeque<Request>,
-    singles: BTreeMap<NodeId, Singles>,
+    transfers: BTreeMap<NodeId, Transfer>,
 }
 
 impl Donor {
     pub fn abandon(&mut self, peer: NodeId) {
         self.requests.retain(|request| request.peer != peer);
-        self.singles.remove(&peer);
+    }
+
+    /// Ends the transfers that nobody asks about any more.
+    pub fn tidy(&mut self, cx: &mut Context<impl Default>) {
+        let since = cx.now.earlier_by(2 * policy::COPY_TIMEOUTS * cx.view.recovery_timeout);
+        let is_asked = |peer| self.requests.iter().any(|it| it.peer == peer);
+        let left =
+            self.transfers.extract_if(.., |peer, it| it.asked_at < since && !is_asked(*peer));
+        left.for_each(|(_, transfer)| cx.views.close(transfer.view));
     }
 
     fn take(&mut self, cx: &Context<impl Default>, peer: NodeId, job: u64, wanted: Wanted) {
-        self.requests.retain(|request| request.peer != peer);
+        self.abandon(peer);
         self.requests.push_back(Request { peer, job, wanted, bytes_left: window_bytes(cx) });
+    }
+
+    fn end_transfer(&mut self, cx: &mut Context<impl Default>, peer: NodeId) {
+        self.transfers.remove(&peer).into_iter().for_each(|transfer| cx.views.close(transfer.view));
+    }
+
+    /// Sends a page of the peer's view, or the first of a new one if that is gone. Returns its number and
+    /// size, and whether it ends the window.
+    fn send_page<M: StateMachine>(
+        &mut self,
+        (cx, executor): (&mut Context<M::Shard>, &Executor<M>),
+        request: &Request,
+        number: u64,
+    ) -> (u64, usize, bool) {
+        let &Request { peer, job, bytes_left, .. } = request;
+        let transfer = self.transfers.get_mut(&peer).filter(|it| it.job == job);
+        let Some((view, page)) =
+            transfer.and_then(|it| Some((it.view, it.page(cx, executor, number)?)))
+        else {
+            self.end_transfer(cx, peer);
+            let (view, unconfirmed) = (executor.open_view(cx), VecDeque::new());
+            self.transfers
+                .insert(peer, Transfer { job, view, unconfirmed, first: 0, asked_at: cx.now });
+            return self.send_page((cx, executor), request, 0);
+        };
+        let Viewed { number, is_last, pieces, settled } = page.record();
+        let ends_window = is_last || page.pieces.len() >= bytes_left;
+        let chunk = Chunk { job, view, ends_window, number, is_last, pieces, settled };
+        cx.outbox.send(peer, &page.pieces.within(chunk));
+        (number, page.pieces.len(), ends_window)
+    }
+}
+
+impl Transfer {
+    fn page<M: StateMachine>(
+        &mut self,
+        cx: &mut Context<M::Shard>,
+        executor: &Executor<M>,
+        number: u64,
+    ) -> Option<Page> {
+        let position = usize::try_from(number.checked_sub(self.first)?).ok()?;
+        if position == self.unconfirmed.len() {
+            let page = cx.views.read(
+                (cx.now, &cx.settings),
+                (executor.machine(), &cx.shards),
+                self.view,
+            )?;
+            self.unconfirmed.push_back(page);
+        }
+        self.asked_at = cx.now;
+        self.unconfirmed.get(position).cloned()
     }
 }
 
 impl StateSync {
-    pub fn on_fetch(
-        &mut self,
-        cx: &mut Context<impl Default>,
-        incarnation: Incarnation,
-        peer: NodeId,
-        fetch: Fetch<'_>,
-    ) {
+    pub fn on_fetch(&mut self, cx: &mut Context<impl Default>, peer: NodeId, fetch: Fetch<'_>) {
+        self.donor.end_transfer(cx, peer);
         let (Fetch { job, from, mut to, .. }, settled) =
             (fetch, RangeSet::from_list(fetch.settled));
         if !self.retention.can_teach(&settled) {
-            // What a copy is to settle must outlast a restart in the middle of it.
-            cx.outbox.await_log();
             let mut packed = Vec::new();
             let settled = List::pack(cx.bundles.settled().iter(), &mut packed);
-            return cx.outbox.send(peer, &Forgotten { job, incarnation, settled });
+            return cx.outbox.send(peer, &Forgotten { job, settled });
         }
         // A job has a fixed end, or under load it would chase the log for ever.
         if to == 0 {
@@ -83,101 +137,55 @@ impl StateSync {
         self.donor.take(cx, peer, job, Wanted::Decisions { from, to, settled });
     }
 
-    pub fn on_copy_shards(
+    pub fn on_copy_pages(
         &mut self,
         cx: &Context<impl Default>,
         peer: NodeId,
-        CopyShards { job, from, to }: CopyShards,
+        CopyPages { job, from }: CopyPages,
     ) {
-        if from >= to || to > SHARDS_END {
-            return;
+        if let Some(transfer) = self.donor.transfers.get_mut(&peer).filter(|it| it.job == job) {
+            while transfer.first < from && transfer.unconfirmed.pop_front().is_some() {
+                transfer.first += 1;
+            }
         }
-        if job != 0 {
-            return self.donor.take(cx, peer, job, Wanted::Shards { from, to });
-        }
-        let waiting = &mut self.donor.singles.entry(peer).or_default().waiting;
-        match () {
-            () if waiting.contains(&from) => {}
-            () if from == ShardId::CONTROL.number() => waiting.push_front(from),
-            () if waiting.len() < policy::WAITING_SINGLES => waiting.push_back(from),
-            () => {}
-        }
+        self.donor.take(cx, peer, job, Wanted::Pages { from });
     }
 
     pub fn can_donate(&self, cx: &Context<impl Default>) -> bool {
-        let singles = self
-            .donor
-            .singles
-            .iter()
-            .filter(|(_, it)| it.unechoed_bytes < window_bytes(cx) && !it.waiting.is_empty());
-        let mut peers =
-            self.donor.requests.iter().map(|it| it.peer).chain(singles.map(|(peer, _)| *peer));
-        peers.any(|peer| cx.outbox.room(peer) > 0)
+        self.donor.requests.iter().any(|it| cx.outbox.room(it.peer) > 0)
     }
 
-    /// Sends a chunk for the request whose turn it is, and a chunk's worth of each peer's singles.
-    pub fn donate<M: StateMachine>(
-        &mut self,
-        cx: &mut Context<M::Shard>,
-        (executor, incarnation): (&Executor<M>, Incarnation),
-        links: &FailureDetector,
-    ) {
-        // Returns the chunk's size, where the next starts, and whether it is the last of its window.
-        let send_shards = |cx: &mut Context<M::Shard>, peer, job, (from, to), bytes_left: usize| {
-            let (packed, reached) = executor.save_chunk(cx, from, to);
-            let last = reached == to || packed.len() >= bytes_left;
-            cx.outbox.send(
-                peer,
-                &Chunk { job, incarnation, from, to: reached, last, shards: List::new(&packed) },
-            );
-            (packed.len(), reached, last)
-        };
+    /// Sends a chunk for the request whose turn it is.
+    pub fn donate<M: StateMachine>(&mut self, cx: &mut Context<M::Shard>, executor: &Executor<M>) {
         let position = self.donor.requests.iter().position(|it| cx.outbox.room(it.peer) > 0);
-        if let Some(mut request) =
-            position.and_then(|position| self.donor.requests.remove(position))
-        {
-            let Request { peer, job, bytes_left, .. } = request;
-            let (sent_bytes, is_last);
-            match &mut request.wanted {
-                Wanted::Shards { from, to } => {
-                    (sent_bytes, *from, is_last) =
-                        send_shards(cx, peer, job, (*from, *to), bytes_left)
-                }
-                Wanted::Decisions { from, to, settled } => {
-                    let range = (*from, *to);
-                    (sent_bytes, *from) = send_decisions(
-                        &self.retention,
-                        range,
-                        settled,
-                        (peer, cx.settings.chunk_bytes),
-                        &mut cx.outbox,
-                    );
-                    is_last = *from >= *to || sent_bytes >= bytes_left;
-                    if is_last {
-                        cx.outbox.send(peer, &Fetched { job, from: *from, to: *to });
-                    }
-                }
+        let Some(mut request) = position.and_then(|position| self.donor.requests.remove(position))
+        else {
+            return;
+        };
+        let Request { peer, job, bytes_left, .. } = request;
+        let (sent_bytes, is_last);
+        match &mut request.wanted {
+            &mut Wanted::Pages { from } => {
+                let number;
+                (number, sent_bytes, is_last) =
+                    self.donor.send_page((cx, executor), &request, from);
+                request.wanted = Wanted::Pages { from: number + 1 };
             }
-            if !is_last {
-                self.donor
-                    .requests
-                    .push_back(Request { bytes_left: bytes_left - sent_bytes, ..request });
+            Wanted::Decisions { from, to, settled } => {
+                let (range, chunk) = ((*from, *to), (peer, cx.settings.chunk_bytes));
+                (sent_bytes, *from) =
+                    send_decisions(&self.retention, range, settled, chunk, &mut cx.outbox);
+                is_last = *from >= *to || sent_bytes >= bytes_left;
+                if is_last {
+                    cx.outbox.send(peer, &Fetched { job, from: *from, to: *to });
+                }
             }
         }
-        self.donor.singles.retain(|&peer, singles| {
-            if links.get(peer).is_none_or(|link| link.has_echoed(singles.sent_at)) {
-                singles.unechoed_bytes = 0;
-            }
-            let limit = window_bytes(cx).min(singles.unechoed_bytes + cx.settings.chunk_bytes);
-            while singles.unechoed_bytes < limit
-                && cx.outbox.room(peer) > 0
-                && let Some(from) = singles.waiting.pop_front()
-            {
-                singles.unechoed_bytes += send_shards(cx, peer, 0, (from, from + 1), 0).0;
-                singles.sent_at = cx.now;
-            }
-            singles.unechoed_bytes > 0 || !singles.waiting.is_empty()
-        });
+        if !is_last {
+            self.donor
+                .requests
+                .push_back(Request { bytes_left: bytes_left - sent_bytes, ..request });
+        }
     }
 }
 
@@ -210,7 +218,9 @@ fn send_decisions(
 fn send_open_decisions(cx: &mut Context<impl Default>, peer: NodeId, settled: &RangeSet) {
     let mut bytes_left = window_bytes(cx).min(cx.outbox.room(peer));
     for bundle in cx.bundles.handles().map(|handle| &cx.bundles[handle]) {
-        if bytes_left > 0 && bundle.has_decisions() && !settled.contains(bundle.id) {
+        // Once the shards are sealed only the leader can settle a bundle, so it needs the undecided too.
+        let is_of_use = bundle.has_decisions() || cx.lending.is_sealed;
+        if bytes_left > 0 && is_of_use && !settled.contains(bundle.id) {
             let lesson = Lesson::of(bundle.clone());
             lesson.send(peer, &mut cx.outbox);
             bytes_left = bytes_left.saturating_sub(lesson.bytes());

@@ -11,7 +11,6 @@ mod tests;
 
 use std::collections::BTreeMap;
 
-pub use catch_up::copy_of;
 use kcensus_codec::ids::{BundleId, Incarnation};
 use kcensus_codec::packed::List;
 use kcensus_codec::peer::Progress;
@@ -22,7 +21,7 @@ use self::retention::Retention;
 use super::bundles::{Bundle, RangeSet};
 use super::context::Context;
 use super::policy;
-use crate::protocol::{NodeId, Time};
+use crate::protocol::{NodeId, ReplicaSet, Time};
 
 #[derive(Clone, Debug, Default)]
 struct Peer {
@@ -86,9 +85,11 @@ impl StateSync {
 
     /// Tells peers what has settled here, and forgets what has settled everywhere.
     pub fn tell_progress(&mut self, cx: &mut Context<impl Default>) {
-        if cx.now < self.tell_at {
+        // A cut waits for this.
+        if cx.now < self.tell_at && !cx.lending.is_sealed {
             return;
         }
+        self.donor.tidy(cx);
         self.tell_at =
             cx.now + policy::PROGRESS_INTERVAL_PER_PAIR * cx.view.peers.len().pow(2) as u32;
         let (settled, mut packed) = (cx.bundles.settled(), Vec::new());
@@ -113,6 +114,15 @@ impl StateSync {
 
     pub fn has_settled(&self, peer: NodeId, id: BundleId) -> bool {
         self.peers.get(&peer).is_some_and(|peer| peer.settled.contains(id))
+    }
+
+    /// The peers that have all these bundles durably settled.
+    pub fn holders(&self, bundles: &RangeSet) -> ReplicaSet {
+        self.peers
+            .iter()
+            .filter(|(_, peer)| peer.settled.includes(bundles))
+            .map(|it| *it.0)
+            .collect()
     }
 
     pub fn retained_bytes(&self) -> usize {

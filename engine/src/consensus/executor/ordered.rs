@@ -1,0 +1,151 @@
+//! Runs the ordered log. Its leader appends a command only once it has applied the loans of all its shards,
+//! and before it appends their return. So another replica has only to wait until it has applied them too.
+
+use kcensus_codec::packed::{Item, List};
+use kcensus_codec::value::{Command, Part, Value};
+
+use super::{Event, Executor, Owners};
+use crate::consensus::bundles::RangeSet;
+use crate::consensus::context::Context;
+use crate::consensus::probe::{Branch, Bug};
+use crate::consensus::requests::Source;
+use crate::consensus::views::Reader;
+use crate::{ShardId, StateMachine};
+
+impl<M: StateMachine> Executor<M> {
+    /// Runs the next slot, as far as it is decided and has nothing to wait for.
+    pub(super) fn run_ordered_slot(&mut self, o: &mut Owners<'_, M::Shard>) {
+        let (slot, Some(at)) = o.head(ShardId::ORDERED) else { return };
+        let payload = o.cx.bundles[at.bundle].payload.clone();
+        let Value { then, parts, .. } = Value::read(o.cx.bundles.entry(at).value_in(&payload));
+        let mut done = o.cx.shards.done(ShardId::ORDERED) as usize;
+        if done == 0 {
+            o.cx.shards.prefetch_states(parts.iter().flat_map(shards_of), M::prefetch);
+        }
+        let mut rest = parts.bytes().get(done..).unwrap_or_default();
+        while let Some(part) = Part::take(&mut rest) {
+            if !self.run_entry(o, part) {
+                return o.cx.shards.set_done(ShardId::ORDERED, done as u32);
+            }
+            done = parts.bytes().len() - rest.len();
+        }
+        let next = then.after(slot).max(slot.successor());
+        if next.term() != slot.term() {
+            self.events.push(Event::TermReached { opening: Some(then) });
+        }
+        self.move_log(o, ShardId::ORDERED, (next, 0), false);
+    }
+
+    /// Returns `false` if it has to wait.
+    #[inline]
+    fn run_entry(&mut self, o: &mut Owners<'_, M::Shard>, part: Part<'_>) -> bool {
+        let has_everything = o.cx.shards.floor().0.is_lent();
+        if !has_everything
+            && !o.cx.settings.has(Bug::RunBeforeLoan)
+            && let Some(id) = shards_of(part).find(|id| !o.cx.shards.next(*id).is_lent())
+        {
+            self.wait(o, ShardId::ORDERED, (id, o.cx.shards.next(id)));
+            return false;
+        }
+        match part {
+            Part::Ordered { origin, stream, commands } => {
+                for command in commands.iter().filter(|it| has_everything || !it.needs_everything())
+                {
+                    self.run_ordered(o, Source { origin, stream, is_fast: false }, command);
+                }
+            }
+            Part::Return { shard } if !has_everything => {
+                let id = ShardId::from_wire(shard);
+                let next = o.cx.shards.next(id);
+                self.move_log(o, id, (next.next_term(None).max(next), 0), false);
+            }
+            Part::Seal => o.cx.lending.is_sealed = !has_everything,
+            Part::Cut { settled } if o.cx.lending.is_sealed => {
+                let is_drained = o.cx.bundles.settled().includes(&RangeSet::from_list(settled));
+                if !is_drained && !o.cx.settings.has(Bug::CutBeforeSettling) {
+                    return false;
+                }
+                o.cx.probe.hit(Branch::EverythingLent);
+                self.raise_floor(o, self.highest.next_loan(), false);
+            }
+            Part::ReturnEverything if has_everything => {
+                o.cx.probe.hit(Branch::EverythingReturned);
+                self.raise_floor(o, self.highest.next_term(None), false);
+            }
+            Part::Sweep if has_everything => {
+                o.cx.probe.hit(Branch::Swept);
+                if o.cx.views.has_any() {
+                    let blank =
+                        o.cx.shards.states_from(ShardId::default()).filter(|it| M::is_blank(it.1));
+                    let blank: Vec<_> = blank.map(|(id, _)| id).collect();
+                    blank.into_iter().for_each(|id| self.preserve(o.cx, id, 0));
+                }
+                self.sweep(o, |_, state| M::is_blank(state));
+            }
+            _ => {}
+        }
+        true
+    }
+
+    #[inline]
+    fn run_ordered(&mut self, o: &mut Owners<'_, M::Shard>, source: Source, command: Command<'_>) {
+        let clears = self.apply(o.cx, command);
+        for id in command.shards().map(ShardId::from_wire).filter(|id| id.has_data()) {
+            let (floor, shard) = (o.cx.shards.floor(), o.cx.shards.entry(id));
+            let next = floor.lift(id, shard.next).successor();
+            (shard.next, self.highest) = (next, self.highest.max(next));
+            self.sample(o.cx, id, next);
+        }
+        if clears {
+            let kept: Vec<_> = command.shards().map(ShardId::from_wire).collect();
+            o.cx.views.close_all();
+            self.sweep(o, |id, _| kept.binary_search(&id).is_err());
+        } else if command.needs_everything() && source.origin == o.cx.origin() {
+            self.read_everything(o.cx, command);
+        }
+        o.requests.on_result(o.cx, source, command, &self.reply);
+    }
+
+    /// With everything lent, the state at an entry of the ordered log is an instant of the one order.
+    fn read_everything(&mut self, cx: &mut Context<M::Shard>, command: Command<'_>) {
+        match command {
+            Command::Scan { bytes } => {
+                self.machine.scan(
+                    cx.shards.states_from(ShardId::default()),
+                    bytes,
+                    &mut self.reply,
+                );
+            }
+            Command::OpenView => {
+                let (time, settled) = ((cx.now, &cx.settings), &RangeSet::default());
+                let view = cx.views.open(time, settled, Reader::Client);
+                self.reply.extend(view.to_le_bytes());
+            }
+            _ => {}
+        }
+    }
+
+    /// Forgets all lanes, and the shards that `goes` picks. A late message for one of them is still
+    /// recognised, as its slot is below the floor.
+    fn sweep(
+        &mut self,
+        o: &mut Owners<'_, M::Shard>,
+        mut goes: impl FnMut(ShardId, &mut M::Shard) -> bool,
+    ) {
+        self.raise_floor(o, self.highest.next_loan(), false);
+        o.cx.shards.forget(|id, state| id.is_lane() || goes(id, state));
+        self.sweeps += 1;
+        self.machine.set_sweeps(self.sweeps);
+    }
+}
+
+/// The shards that an entry needs to be lent.
+#[inline]
+fn shards_of(part: Part<'_>) -> impl Iterator<Item = ShardId> + use<'_> {
+    let (returned, commands) = match part {
+        Part::Return { shard } => (Some(shard), List::EMPTY),
+        Part::Ordered { commands, .. } => (None, commands),
+        _ => (None, List::EMPTY),
+    };
+    returned.into_iter().chain(commands.iter().flat_map(Command::shards)).map(ShardId::from_wire)
+}

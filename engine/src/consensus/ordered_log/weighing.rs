@@ -1,0 +1,80 @@
+//! Whether the load is better off with everything lent. A contended command by itself costs three hops. But
+//! it also holds up all that its stream has in flight, and a stream that is often held up runs best through
+//! one log.
+
+use std::time::Duration;
+
+use kcensus_codec::peer::Forwarded;
+use kcensus_codec::value::{Command, Origin, Shard};
+
+use crate::consensus::context::Context;
+use crate::consensus::failure_detector::FailureDetector;
+use crate::consensus::policy;
+use crate::protocol::Time;
+
+#[derive(Clone, Debug, Default)]
+pub struct Scales {
+    ticks: u32,
+    since: Option<Time>,
+    commands: u64,
+    held_up: u64,
+    /// While everything is lent, the latest use of some shards, by their low bits.
+    uses: Vec<(Shard, u8, Time)>,
+}
+
+impl Scales {
+    #[inline]
+    pub fn note(&mut self, cx: &Context<impl Default>, origin: Origin, part: &Forwarded<'_>) {
+        // While shards are lent one by one, only contention brings a command here.
+        let is_all_here = cx.shards.floor().0.is_lent();
+        let mut is_contended = !is_all_here;
+        for command in part.commands.iter() {
+            self.commands += 1;
+            is_contended |= is_all_here && self.note_uses(cx, origin, command);
+        }
+        self.held_up += if is_contended { u64::from(part.depth.saturating_sub(1)) } else { 0 };
+    }
+
+    /// Takes a tick. Every few, it says whether lending everything pays.
+    pub fn weigh(&mut self, cx: &Context<impl Default>, links: &FailureDetector) -> Option<bool> {
+        let elapsed = cx.now - *self.since.get_or_insert(cx.now);
+        self.ticks += 1;
+        if self.ticks < policy::TICKS_PER_WEIGHING {
+            return None;
+        }
+        let (to_lend, to_return) = policy::HELD_UP_SHARES;
+        let (commands, share, least) = match cx.shards.floor().0.is_lent() {
+            true => (self.commands, to_return, 1),
+            false => {
+                (writes_in(elapsed, cx, links).max(self.commands), to_lend, policy::LEAST_HELD_UP)
+            }
+        };
+        let pays = self.held_up >= least && self.held_up * share >= commands;
+        *self =
+            Self { since: Some(cx.now), uses: std::mem::take(&mut self.uses), ..Self::default() };
+        Some(pays)
+    }
+
+    /// Returns whether another origin has just used any of the command's shards.
+    #[inline]
+    fn note_uses(
+        &mut self,
+        cx: &Context<impl Default>,
+        origin: Origin,
+        command: Command<'_>,
+    ) -> bool {
+        self.uses.resize(policy::REMEMBERED_USES, (Shard(u32::MAX), 0, Time(0)));
+        let span = cx.view.longest_round_trip.max(policy::LEAST_CONTENTION_SPAN);
+        command.shards().fold(false, |is_contended, shard| {
+            let latest = &mut self.uses[shard.0 as usize % policy::REMEMBERED_USES];
+            let (used, by, at) = std::mem::replace(latest, (shard, origin.node, cx.now));
+            is_contended || used == shard && by != origin.node && cx.now < at + span
+        })
+    }
+}
+
+/// About how many writes all replicas take in that time.
+fn writes_in(time: Duration, cx: &Context<impl Default>, links: &FailureDetector) -> u64 {
+    let rows = cx.view.voters.iter().filter_map(|node| links.row(node));
+    (rows.map(|row| f64::from(row.load.writes_per_s)).sum::<f64>() * time.as_secs_f64()) as u64
+}
