@@ -57,6 +57,8 @@ impl Scenario {
         self.is_throttled =
             scaler.lower(&mut settings.batch_bytes, &[1, value / 4, 2 * value]) && self.is_crowded;
         scaler.lower(&mut settings.link_bytes, &[2 * value * crowding, 8 * value * crowding]);
+        // A copy moves a few chunks in a round trip, and must end within a run.
+        settings.chunk_bytes = settings.chunk_bytes.max(self.long_bytes / 8).max(8 * crowding);
         if self.long_bytes > 0 {
             scaler.lower(&mut settings.session_reply_bytes, &[value, 4 * value]);
             scaler.lower(&mut settings.reply_bytes, &[2 * value, 16 * value]);

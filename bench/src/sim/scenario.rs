@@ -285,19 +285,21 @@ pub fn plant(rng: &mut ChaCha8Rng, like: Table, planted: Option<Bug>) -> Table {
 fn draw_settings(rng: &mut ChaCha8Rng, table: Table) -> Settings {
     let (backup, replans) = (rng.random_bool(0.25), rng.random_bool(0.6));
     let pings_ms: &[_] = if table.replicas() > 5 { &[60, 100, 100] } else { &[30, 60, 100, 100] };
-    let (heavy_shards, hasty_terms) = pick(rng, &[(2, 0), (1024, 1), (1024, 32)]);
+    let (heavy_shards, hasty_loans) = pick(rng, &[(2, 0), (1024, 1), (1024, 32)]);
     Settings {
         backup,
         replans,
         heavy_shards,
-        hasty_terms,
+        hasty_loans,
         writes_alone: rng.random_bool(0.25),
         durable: rng.random_bool(0.6),
         ping_interval: Duration::from_millis(pick(rng, pings_ms)),
-        term_idle: Duration::from_millis(pick(rng, &[20, 100, 400])),
+        loan_idle: Duration::from_millis(pick(rng, &[20, 100, 400])),
         retention_bytes: pick(rng, &[0, 600, AMPLE_RETENTION_BYTES]),
         checkpoint_bytes: pick(rng, &[500, 4_000, 1 << 20]),
         chunk_bytes: pick(rng, &[16, 200, 16 << 10]),
+        blank_shards: pick(rng, &[1, 1, 4096]),
+        view_bytes: pick(rng, &[0, 64 << 20, 64 << 20]),
         observed: true,
         ..Settings::new(NodeId(0), table, 0)
     }

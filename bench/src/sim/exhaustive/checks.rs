@@ -147,7 +147,7 @@ impl Check {
             replans: false,
             observed: true,
             request_timeout: 100 * TIMEOUT,
-            term_idle: Duration::from_secs(1),
+            loan_idle: Duration::from_secs(1),
             chunk_bytes: 1 << 10,
             ..Settings::new(NodeId(0), shape.table(self.has_gateway())?, 0)
         })

@@ -7,7 +7,7 @@ use kcensus_codec::configuration::Configuration;
 use kcensus_codec::frame;
 use kcensus_codec::ids::{Epoch, MembershipEpoch, Slot};
 use kcensus_codec::packed::{Item, List};
-use kcensus_codec::peer::{Chunk, CopyShards, Message};
+use kcensus_codec::peer::{Control, CopyControl, Message};
 use kcensus_codec::value::{CONTROL_SHARD, SavedShard, Shard};
 use kcensus_engine::consensus::Settings;
 use kcensus_engine::protocol::NodeId;
@@ -95,20 +95,16 @@ fn second_configuration(
     let state = List::pack([&second[..], &first[..]], &mut both).bytes();
     let shards =
         List::pack([SavedShard { shard: Shard(CONTROL_SHARD), next: Slot(2), state }], &mut packed);
-    let (from, to) = (CONTROL_SHARD, CONTROL_SHARD + 1);
-    frame::encode(
-        &Chunk { job: 0, incarnation: Default::default(), from, to, last: true, shards },
-        &mut bytes,
-    );
+    frame::encode(&Control { shards }, &mut bytes);
     Ok(bytes.into())
 }
 
 fn first_configuration(stage: &Stage, state: &State) -> Result<Vec<u8>> {
     let mut request = Vec::new();
-    frame::encode(&CopyShards { job: 0, from: CONTROL_SHARD, to: CONTROL_SHARD + 1 }, &mut request);
+    frame::encode(&CopyControl { epoch: Epoch(0) }, &mut request);
     let answers = stage.ask(state, NodeId(0), &Cue::Frame(NodeId(1), request.into()))?;
     let configuration = answers.iter().find_map(|bytes| match decode(bytes)? {
-        Message::Chunk(chunk) => <&[u8]>::whole(chunk.shards.iter().next()?.state).map(Vec::from),
+        Message::Control(it) => <&[u8]>::whole(it.shards.iter().next()?.state).map(Vec::from),
         _ => None,
     });
     configuration.context("the cluster has not formed")

@@ -273,7 +273,7 @@ impl Stage {
             Message::Spread(spread) => spread.entries.iter().map(|entry| entry.slot).min(),
             Message::Accept(accept) => accept.entries.iter().map(|entry| entry.slot).min(),
             Message::Prepares(it) => it.prepares.iter().map(|prepare| prepare.slot).min(),
-            Message::Forward(forward) => forward.parts.iter().map(|part| part.term).min(),
+            Message::Forward(forward) => Some(forward.term),
             Message::Evidence(_) | Message::Commit(_) | Message::PassOn(_) => None,
             Message::Promises(_) | Message::Accepted(_) | Message::Hints(_) => None,
             Message::Query(_) | Message::Answer(_) => None,

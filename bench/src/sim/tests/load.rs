@@ -76,7 +76,7 @@ fn clashes_on_many_keys_open_few_terms_and_a_hot_key_still_gets_its_own() {
         3,
         |_, _| 50,
         |it| {
-            (it.settings.hasty_terms, it.keys) = (4, KEYS);
+            (it.settings.hasty_loans, it.keys) = (4, KEYS);
             it.settings.ping_interval = ms(100);
         },
     );
@@ -89,7 +89,7 @@ fn clashes_on_many_keys_open_few_terms_and_a_hot_key_still_gets_its_own() {
     assert_eq!(script.took(Branch::TermOpened), 4);
     script.finish();
 
-    let mut script = Script::with_delays(3, |_, _| 50, |it| it.settings.hasty_terms = 0);
+    let mut script = Script::with_delays(3, |_, _| 50, |it| it.settings.hasty_loans = 0);
     for step in 0..50 {
         script.send(step % 3, Command::Incr);
         script.wait(10);
@@ -105,7 +105,7 @@ fn short_queues_on_many_keys_open_few_terms_and_a_long_one_still_gets_its_own() 
             3,
             |_, _| 10,
             |it| {
-                (it.settings.hasty_terms, it.keys) = (4, keys);
+                (it.settings.hasty_loans, it.keys) = (4, keys);
                 it.settings.ping_interval = ms(1_000);
             },
         );

@@ -58,7 +58,7 @@ fn a_leader_that_reconnects_recovers_the_pipelines_of_many_terms() {
     let mut script = Script::with_delays(
         3,
         |_, _| 100,
-        |it| (it.keys, it.settings.hasty_terms) = (KEYS, KEYS as _),
+        |it| (it.keys, it.settings.hasty_loans) = (KEYS, KEYS as _),
     );
     for _ in 0..10 {
         script.send_all(0, 0..KEYS, &Command::Incr);
