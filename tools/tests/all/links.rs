@@ -54,16 +54,21 @@ fn a_slow_link_is_kept_however_much_is_written() {
     for node in &mut cluster.nodes {
         (node.config.memory, node.config.limits.request_timeout_ms) = (true, Some(60_000));
         node.config.limits.memory_bytes = Some(1 << 30);
+        node.config.emulation = Some(Emulation::default());
     }
     cluster.nodes[0].start().unwrap();
     await_log(&cluster.nodes[0], "started");
     start(&mut cluster);
 
+    let [_, b, c] = &cluster.nodes[..] else { unreachable!() };
+    // Or the values would go round the slow link.
+    b.administer(&["LINK", "a", "CUT"]).unwrap();
     pace.store(16 << 10, SeqCst);
-    let c = &cluster.nodes[2];
     for _ in 0..40 {
         assert_eq!(c.connect().unwrap().call(&["SET", "k", &large_value()]).unwrap(), ok());
     }
+    assert!(!log(c).contains("link down"), "{}", log(c));
+    b.administer(&["LINK", "a", "MEND"]).unwrap();
     // At this pace, that takes longer than a link may go without progress.
     let before = passed.load(SeqCst);
     eventually("the link has trickled", || passed.load(SeqCst) > before + (1 << 20));

@@ -36,8 +36,10 @@ fn flood(through: usize, value_bytes: usize, rounds: usize, round: impl Fn(usize
     start(&mut cluster);
     let (node, value) = (&cluster.nodes[through], "x".repeat(value_bytes));
     let (mut greedy, mut other) = (node.connect().unwrap(), node.connect().unwrap());
-    assert_eq!(greedy.call(&["SET", "s", &value]).unwrap(), ok());
-    assert_eq!(greedy.call(&["HSET", "h", "f", &value]).unwrap(), Value::Integer(1));
+    // Through another node, so that this one's front has never seen their sizes.
+    let mut writer = cluster.nodes[REPLICA + 1].connect().unwrap();
+    assert_eq!(writer.call(&["SET", "s", &value]).unwrap(), ok());
+    assert_eq!(writer.call(&["HSET", "h", "f", &value]).unwrap(), Value::Integer(1));
     assert_eq!(other.call(&["SET", "own", &value]).unwrap(), ok());
     let before: Vec<_> = cluster.nodes.iter().map(peak_mib).collect();
 
@@ -52,7 +54,10 @@ fn flood(through: usize, value_bytes: usize, rounds: usize, round: impl Fn(usize
     let mut carry_on = |other: &mut Client| {
         count += 1;
         assert_eq!(other.call(&["INCR", "n"]).unwrap(), Value::Integer(count));
-        assert!(other.call(&["GET", "own"]).unwrap() == expected);
+        // Neither the node's room nor the key that is flooded may hold it up.
+        for key in ["own", "s"] {
+            assert!(other.call(&["GET", key]).unwrap() == expected, "{key}");
+        }
     };
     (0..5).for_each(|_| carry_on(&mut other));
     for number in 0..rounds {
@@ -81,7 +86,7 @@ fn read(number: usize) -> String {
 fn write(number: usize) -> String {
     match number % 3 {
         // Any more would fill the socket before the client reads.
-        _ if number < 8 => "GETSET s VALUE",
+        _ if number < 8 => "GETSET own VALUE",
         0 => "GETEX s EX 1000",
         1 => "SET s other NX GET",
         _ => "MULTI; INCR {s}n; GET s; EXEC",
