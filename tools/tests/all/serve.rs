@@ -122,6 +122,14 @@ fn sighup_is_logged_and_harms_nothing() {
     assert!(node.stop().unwrap().success());
 }
 
+/// systemd takes an end by SIGHUP, SIGINT, SIGTERM or SIGPIPE for a clean one.
+#[test]
+fn the_systemd_unit_restarts_a_node_however_it_ended() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/kcensus.service");
+    let unit = std::fs::read_to_string(path).unwrap();
+    assert_eq!(unit.lines().rfind(|line| line.starts_with("Restart=")), Some("Restart=always"));
+}
+
 #[test]
 fn only_a_node_that_is_profiled_counts_allocations_and_times_stages() {
     let (_directory, cluster) = launch(3, |config| config.profile = config.name == "a");
