@@ -9,6 +9,7 @@ use kcensus_bench::local::await_within;
 use kcensus_engine::runtime::local::{Layout, LocalCluster};
 
 use crate::output;
+use crate::packets::PacketFlags;
 use crate::topology::TopologyArgs;
 
 /// Long enough to replay large logs on a busy machine.
@@ -40,8 +41,10 @@ pub struct Args {
     #[arg(long)]
     tls: bool,
     /// Vary each delay by up to this share of itself, such as 0.05
-    #[arg(long, value_name = "SHARE", default_value_t = 0.0, conflicts_with = "no_delay")]
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0, conflicts_with_all = ["no_delay", "packets"])]
     jitter: f64,
+    #[command(flatten)]
+    packets: PacketFlags,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -53,6 +56,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         memory: args.memory,
         f: args.topology.flags.selection().f,
         delayed: !args.no_delay,
+        packets: args.packets.get(),
         ..Layout::of(&directory, &args.topology.load()?)
     };
     let mut cluster = LocalCluster::prepare(&std::env::current_exe()?, layout)?;

@@ -11,6 +11,7 @@ mod connect;
 mod init;
 mod member;
 mod output;
+mod packets;
 mod place;
 mod plan;
 mod serve;

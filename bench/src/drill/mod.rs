@@ -98,13 +98,17 @@ impl Drill {
 
     /// Returns the victims, of which there is at least one.
     fn check(self, settings: &Settings) -> Result<Vec<NodeId>> {
-        let Setup { deployment, memory, delay, .. } = &settings.setup;
+        let Setup { deployment, memory, delay, packets, .. } = &settings.setup;
         let on_disk = matches!(self, Self::Restart | Self::Soak);
         ensure!(settings.phase >= Duration::from_secs(1), "a phase must last at least 1 s");
         settings.load(settings.phase).check(deployment.order.len())?;
         ensure!(deployment.network.f > 0, "a drill needs f of at least 1");
         ensure!(*delay || on_disk, "this drill needs the table's delays: leave out --no-delay");
         ensure!(!memory || self != Self::Restart, "a restart needs a log: leave out --memory");
+        ensure!(
+            packets.is_none() || !matches!(self, Self::Link | Self::Jitter),
+            "this drill changes the delay of frames: leave out --packets"
+        );
         let replicas = deployment.network.live();
         let named = settings.victims.iter().map(|name| {
             let node = deployment.node(name, "--victims")?;

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use anyhow::Result;
+use kcensus_engine::runtime::local::Packets;
 use serde::{Deserialize, Serialize};
 
 use super::Contender;
@@ -26,6 +27,8 @@ pub struct Conditions {
     pub down: Vec<String>,
     pub memory: bool,
     pub delay: bool,
+    /// `None` if frames were delayed above TCP.
+    pub packets: Option<Packets>,
     pub tls: bool,
     /// What the latency table predicts of writes with no conflicts and no processing time.
     pub planned_mean_ms: f64,
@@ -118,6 +121,10 @@ impl fmt::Display for Conditions {
         }
         out.write_str(if self.memory { ", in memory" } else { ", durable" })?;
         out.write_str(if self.tls { ", TLS" } else { "" })?;
+        if let Some(Packets { loss, mbit_per_s }) = self.packets {
+            write!(out, ", real packets with a loss of {loss}")?;
+            mbit_per_s.iter().try_for_each(|mbit| write!(out, " at {mbit} Mbit/s"))?;
+        }
         out.write_str(if self.delay { "" } else { ", no delay" })
     }
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use kcensus_engine::runtime::local::Layout;
+use kcensus_engine::runtime::local::{Layout, Packets};
 use kcensus_engine::runtime::planning::one_way_ms;
 use kcensus_solver::{Deployment, NodeId, Selection, Topology};
 
@@ -18,6 +18,7 @@ pub struct Setup {
     /// The baselines always run in memory.
     pub memory: bool,
     pub delay: bool,
+    pub packets: Option<Packets>,
     /// Between the nodes.
     pub tls: bool,
     /// Whether the nodes time the stages of their loops.
@@ -35,6 +36,7 @@ impl Setup {
             protocol: Contender::Kcensus,
             memory: true,
             delay: true,
+            packets: None,
             tls: false,
             profile: false,
         })
@@ -62,6 +64,7 @@ impl Setup {
                 .collect(),
             memory: self.in_memory(),
             delay: self.delay,
+            packets: self.packets,
             tls: self.tls,
             planned_mean_ms: if self.delay { planned_mean_ms } else { 0.0 },
         })
@@ -84,6 +87,7 @@ impl Setup {
             gateways: without_replica.map(|&node| self.entry(node)).collect(),
             one_way_ms: Some(one_way_ms(&network.latencies, &places)),
             delayed: self.delay,
+            packets: self.packets,
             f: Some(network.f),
             memory: self.in_memory(),
             ..Layout::new(directory, &names)

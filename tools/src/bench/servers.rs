@@ -7,6 +7,7 @@ use kcensus_bench::experiment::{Contender, Servers, Setup};
 use kcensus_bench::load::{Load, Target, check_targets_are_ours};
 use kcensus_bench::report::{Provenance, ResultsDirectory};
 
+use crate::packets::PacketFlags;
 use crate::topology::TopologyFlags;
 
 #[derive(clap::Args)]
@@ -21,6 +22,8 @@ pub struct ClusterArgs {
     /// Do not emulate the table's delays
     #[arg(long)]
     no_delay: bool,
+    #[command(flatten)]
+    packets: PacketFlags,
     /// Encrypt the links between nodes
     #[arg(long)]
     tls: bool,
@@ -36,7 +39,8 @@ pub struct ServerArgs {
     cluster: ClusterArgs,
     /// Load these servers instead, which may be any that speak the Redis protocol
     #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',', value_parser = Target::resolve,
-          conflicts_with_all = ["TopologyFlags", "memory", "no_delay", "tls", "down", "protocol"])]
+          conflicts_with_all = ["TopologyFlags", "PacketFlags", "memory", "no_delay", "tls", "down",
+                                "protocol"])]
     target: Vec<Target>,
     /// Load the targets even if they hold keys that no benchmark wrote, which may be overwritten
     #[arg(long, conflicts_with = "topology")]
@@ -54,6 +58,7 @@ impl ClusterArgs {
             protocol,
             memory: self.memory,
             delay: !self.no_delay,
+            packets: self.packets.get(),
             tls: self.tls,
             profile: false,
         })

@@ -148,6 +148,8 @@ pub struct Planning {
 pub struct Emulation {
     /// Each delay varies evenly within this share of itself, either way.
     pub jitter: f64,
+    /// The network namespace in which peer sockets are made.
+    pub namespace: Option<PathBuf>,
     /// The delay from this node to each other, by name.
     pub delay_ms: BTreeMap<String, f64>,
 }

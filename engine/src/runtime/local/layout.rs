@@ -3,12 +3,14 @@
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::PathBuf;
+use std::time::Duration;
 use std::{fs, thread};
 
 use kcensus_solver::Deployment;
 use serde::{Deserialize, Serialize};
 
-use super::FreePort;
+use super::packets::{PacketNetwork, peer_address};
+use super::{FreePort, Packets};
 use crate::runtime::config::{
     Address, Config, Emulation, FIRST_GATEWAY, Listen, MAX_NODES, Member, Planning,
 };
@@ -31,6 +33,8 @@ pub struct Layout {
     pub one_way_ms: Option<Vec<Vec<f64>>>,
     /// Whether links are delayed by those latencies.
     pub delayed: bool,
+    /// With this, IP packets are delayed instead of frames.
+    pub packets: Option<Packets>,
     pub f: Option<usize>,
     /// The first region's client port. Without it, any free ports are taken.
     pub port: Option<u16>,
@@ -66,6 +70,16 @@ impl Layout {
 
     pub fn manifest_path(&self) -> PathBuf {
         self.directory.join("cluster.json")
+    }
+
+    pub(super) fn start_network(&self) -> io::Result<Option<PacketNetwork>> {
+        self.check_size()?;
+        let delay = |from: usize, to: usize| {
+            let rows = self.one_way_ms.as_ref().filter(|_| self.delayed);
+            Duration::try_from_secs_f64(rows.map_or(0.0, |rows| rows[from][to]) / 1e3).ok()
+        };
+        let start = |packets| PacketNetwork::start(packets, self.regions.len(), delay);
+        self.packets.map(start).transpose()
     }
 
     /// Founds a cluster in the directory, or finds the durable one that is there.
@@ -140,17 +154,23 @@ impl Layout {
     }
 
     fn emulation(&self, from: usize) -> Option<Emulation> {
-        let row = self.one_way_ms.as_ref().filter(|_| self.delayed)?.get(from)?;
+        let delays_frames = self.delayed && self.packets.is_none();
+        let row = self.one_way_ms.as_ref().filter(|_| delays_frames)?.get(from)?;
         let mut emulation = Emulation::default();
         emulation.delay_ms.extend(self.regions.iter().cloned().zip(row.iter().copied()));
         emulation.delay_ms.remove(&self.regions[from]);
         Some(emulation)
     }
 
-    fn choose_ports(&self) -> io::Result<(Vec<Listen>, Vec<FreePort>)> {
+    fn check_size(&self) -> io::Result<()> {
         if !(1..MAX_NODES).contains(&self.regions.len()) {
             return Err(io::Error::other(format!("a cluster has 1 to {} nodes", MAX_NODES - 1)));
         }
+        Ok(())
+    }
+
+    fn choose_ports(&self) -> io::Result<(Vec<Listen>, Vec<FreePort>)> {
+        self.check_size()?;
         let mut claimed = Vec::new();
         let mut choose = |offset| -> io::Result<Option<Address>> {
             Ok(Some(Address::from(match self.port {
@@ -160,8 +180,11 @@ impl Layout {
         };
         let listen = |(index, name)| {
             let clients = choose(index)?;
-            let peers =
-                if self.gateways.contains(name) { None } else { choose(index + PORT_STRIDE)? };
+            let peers = match self.packets {
+                _ if self.gateways.contains(name) => None,
+                Some(_) => Some(peer_address(index).into()),
+                None => choose(index + PORT_STRIDE)?,
+            };
             Ok(Listen { clients, peers, http: choose(index + 2 * PORT_STRIDE)? })
         };
         let listens = self.regions.iter().enumerate().map(listen).collect::<io::Result<_>>()?;

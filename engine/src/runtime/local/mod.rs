@@ -1,6 +1,7 @@
 //! A cluster of `kcensus serve` processes on loopback, for trials, benchmarks and fault tests.
 
 mod layout;
+mod packets;
 mod ports;
 mod process;
 
@@ -16,6 +17,8 @@ use serde_json::json;
 use super::config::{ClientTls, Tls};
 use super::{init, tls};
 pub use layout::Layout;
+use packets::PacketNetwork;
+pub use packets::Packets;
 pub use ports::FreePort;
 pub use process::LocalNode;
 
@@ -26,6 +29,7 @@ pub struct LocalCluster {
     /// In the order of the layout's regions.
     pub nodes: Vec<LocalNode>,
     layout: Layout,
+    _network: Option<PacketNetwork>,
     _ports: Vec<FreePort>,
     _directory_lock: File,
 }
@@ -43,10 +47,18 @@ impl LocalCluster {
     pub fn prepare(binary: &Path, mut layout: Layout) -> io::Result<Self> {
         layout.directory = std::path::absolute(&layout.directory)?;
         let lock = lock_directory(&layout.directory)?;
-        let (configs, ports) = layout.establish()?;
+        let network = layout.start_network()?;
+        let (mut configs, ports) = layout.establish()?;
+        for (node, config) in configs.iter_mut().enumerate() {
+            if let Some(network) = &network {
+                config.emulation.get_or_insert_default().namespace = Some(network.namespace(node));
+                // Its peer address is not on loopback, but only the other nodes can reach it.
+                config.insecure = true;
+            }
+        }
         let node = |config| LocalNode::new(binary, &layout.directory, config);
         let nodes = configs.into_iter().map(node).collect();
-        Ok(Self { nodes, layout, _ports: ports, _directory_lock: lock })
+        Ok(Self { nodes, layout, _network: network, _ports: ports, _directory_lock: lock })
     }
 
     /// Turns on TLS between the nodes, and if so asked on their client ports, before they start.

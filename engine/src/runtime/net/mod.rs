@@ -3,6 +3,7 @@
 mod clock;
 mod linger;
 mod listener;
+mod namespace;
 mod queue;
 mod stream;
 
@@ -11,6 +12,7 @@ use mio::{Registry, Token};
 pub use clock::{Alarm, Throttle, Timer, now};
 pub use linger::Lingering;
 pub use listener::Listener;
+pub use namespace::{Namespace, OWN_NAMESPACE};
 pub use queue::ByteQueue;
 pub use stream::Stream;
 

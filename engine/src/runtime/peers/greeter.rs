@@ -11,7 +11,7 @@ use tracing::warn;
 use super::PATIENCE;
 use crate::protocol::{NodeId, Time};
 use crate::runtime::config::{Config, MAX_NODES};
-use crate::runtime::net::{ByteQueue, Io, Listener, Source, Stream, Throttle};
+use crate::runtime::net::{ByteQueue, Io, Listener, Namespace, Source, Stream, Throttle};
 use crate::runtime::tls::{self, PeerTls};
 
 /// Beyond this many, the oldest gives way, so that idle strangers cannot lock peers out.
@@ -20,6 +20,7 @@ const MAX_STRANGERS: usize = 256;
 pub struct Greeter {
     own: Hello,
     listed: Vec<NodeId>,
+    namespace: Namespace,
     listener: Option<Listener>,
     tls: Option<PeerTls>,
     /// Those that this node dialled, by node number; then those that it accepted, in a ring.
@@ -50,7 +51,10 @@ impl Greeter {
         let tls = config.tls.as_ref().map(|files| PeerTls::load(config, files));
         let tls = tls.transpose().map_err(io::Error::other)?;
         let lacks = (tls.is_none() && !config.insecure).then_some("[tls]");
-        let bind = |address| Listener::bind(address, lacks, Source::PeerListener, io);
+        let namespace = config.emulation.as_ref().and_then(|it| it.namespace.as_deref());
+        let namespace = Namespace::open(namespace)?;
+        let bind =
+            |address| namespace.within(|| Listener::bind(address, lacks, Source::PeerListener, io));
         let listener = config.listen.peers.as_ref().map(bind).transpose()?;
         let own = Hello {
             cluster: config.cluster.clone(),
@@ -62,7 +66,7 @@ impl Greeter {
         let listed = config.nodes.iter().map(|node| NodeId(node.id)).collect();
         let slots = std::iter::repeat_with(|| None).take(MAX_NODES + MAX_STRANGERS).collect();
         let (ready, throttle) = Default::default();
-        Ok(Self { own, listed, listener, tls, slots, accepted: 0, ready, throttle })
+        Ok(Self { own, listed, namespace, listener, tls, slots, accepted: 0, ready, throttle })
     }
 
     pub fn is_listed(&self, node: NodeId) -> bool {
@@ -99,7 +103,8 @@ impl Greeter {
     ) -> io::Result<()> {
         let identity = tls::identity(&self.own.cluster, node.0, name);
         let tls = self.tls.as_ref().map(|tls| tls.dial(identity)).transpose()?;
-        let stream = Stream::dial(address, tls, Source::Handshake(node.index()), io)?;
+        let source = Source::Handshake(node.index());
+        let stream = self.namespace.within(|| Stream::dial(address, tls, source, io))?;
         let mut handshake = Handshake::new(stream, now);
         handshake.say(&self.own);
         self.slots[node.index()] = Some(handshake);
