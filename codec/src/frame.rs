@@ -97,6 +97,12 @@ impl<'a> Frame<'a> {
         Ok(parts.map(|(frame, rest)| (Self { kind: frame[0], body: &frame[1..] }, rest)))
     }
 
+    /// Its size in a stream, length prefix included.
+    #[inline]
+    pub fn size(self) -> usize {
+        PREFIX_BYTES + size_of_val(&self.kind) + self.body.len()
+    }
+
     /// Validates the body and returns it in place.
     pub fn read<A>(self) -> Result<&'a A, FrameError>
     where

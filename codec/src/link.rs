@@ -40,6 +40,12 @@ pub struct Hold {
     pub until_ns: u64,
 }
 
+/// What the receiver is to seal its datagrams to the sender with, while this connection lasts.
+#[derive(Archive, Serialize)]
+pub struct DatagramKey {
+    pub secret: [u8; 32],
+}
+
 impl Body for Hello {
     const KIND: u8 = FIRST_KIND;
 }
@@ -54,6 +60,19 @@ impl Body for KeepAlive {
 
 impl Body for Hold {
     const KIND: u8 = FIRST_KIND + 3;
+}
+
+impl Body for DatagramKey {
+    const KIND: u8 = FIRST_KIND + 4;
+}
+
+/// The body of such a frame is the next piece of a second stream of frames, which is cut anywhere.
+pub const PIECE_KIND: u8 = FIRST_KIND + 5;
+
+pub fn put_piece(piece: &[u8], out: &mut Vec<u8>) {
+    out.extend(((size_of_val(&PIECE_KIND) + piece.len()) as u32).to_le_bytes());
+    out.push(PIECE_KIND);
+    out.extend_from_slice(piece);
 }
 
 /// Why the start of a connection is not a [`Hello`].

@@ -1,7 +1,7 @@
 //! `kcensus status`.
 
 use anyhow::Context;
-use kcensus_engine::runtime::report::PlanReport;
+use kcensus_engine::runtime::report::{PlanReport, Traffic};
 use kcensus_engine::runtime::{Report, control};
 
 use crate::connect::ConnectArgs;
@@ -60,16 +60,40 @@ fn describe(report: &Report) -> Vec<String> {
     let old_copy = |peer| format!("disk     was an old copy at this start, as {peer} knew");
     lines.extend(report.rollback_known_by.as_ref().map(old_copy));
     let width = report.links.iter().map(|link| link.node.chars().count()).fold(4, usize::max);
-    lines.push(format!("\n{:width$}  {:9}  {:>10}", "peer", "link", "round trip"));
+    let row = |peer: &str, state: &str, round_trip: &str, traffic: [String; 5]| {
+        let [loss, sent, received, queued, way] = traffic;
+        let figures =
+            format!("{round_trip:>10}  {loss:>6}  {sent:>12}  {received:>12}  {queued:>9}");
+        format!("{peer:width$}  {state:9}  {figures}  {way}").trim_end().to_owned()
+    };
+    let titles = ["loss", "sent", "received", "queued", "by"].map(String::from);
+    lines.extend([String::new(), row("peer", "link", "round trip", titles)]);
     for link in &report.links {
         let state = match (link.connected, report.suspected.contains(&link.node)) {
             (false, _) => "down",
             (true, true) => "suspected",
             (true, false) => "up",
         };
-        lines.push(format!("{:width$}  {state:9}  {:>10}", link.node, millis(link.round_trip_ms)));
+        let traffic = link.traffic.as_ref().map(describe_traffic).unwrap_or_default();
+        lines.push(row(&link.node, state, &millis(link.round_trip_ms), traffic));
     }
     lines
+}
+
+fn describe_traffic(traffic: &Traffic) -> [String; 5] {
+    let mbit = |bytes_per_s: u64| format!("{:.2} Mbit/s", bytes_per_s as f64 * 8e-6);
+    let datagrams = match traffic.datagrams {
+        Some(true) => " and UDP",
+        Some(false) => "; UDP does not arrive",
+        None => "",
+    };
+    [
+        format!("{:.2}%", 100.0 * traffic.loss),
+        mbit(traffic.sent_bytes_per_s),
+        mbit(traffic.received_bytes_per_s),
+        mib(Some(traffic.queued_bytes)),
+        format!("TCP ({}){datagrams}", traffic.congestion_control),
+    ]
 }
 
 fn millis(ms: Option<f64>) -> String {

@@ -5,6 +5,7 @@
 //! empties the [`Outbox`].
 
 mod backlogs;
+mod lanes;
 mod outbox;
 mod prefetch;
 mod request;
@@ -15,6 +16,7 @@ mod time;
 
 pub use kcensus_codec::frame::{Frame, FrameError, frames};
 pub use kcensus_solver::{NodeId, ReplicaSet};
+pub use lanes::{Flow, Lane};
 pub(crate) use outbox::recycle;
 pub use outbox::{Checkpoint, DiskWrite, Outbox, Output, Synced};
 pub(crate) use prefetch::prefetch_long;
@@ -54,6 +56,9 @@ pub trait Protocol {
 
     /// Says that the connection with `peer` was made or lost. Frames in flight are lost with it.
     fn link_changed(&mut self, now: Time, peer: NodeId, up: bool);
+
+    /// Says how the link with `peer` is moving. Call it at least twice a tick while much waits for it.
+    fn link_flowed(&mut self, _now: Time, _peer: NodeId, _flow: Flow) {}
 
     /// Runs the timers that are due, and bundles all that this turn started.
     fn end_turn(&mut self, now: Time);

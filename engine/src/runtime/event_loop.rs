@@ -180,7 +180,10 @@ impl EventLoop {
         for event in &self.events {
             match Source::from(event.token()) {
                 Source::Wake => {}
-                source @ (Source::PeerListener | Source::Handshake(_) | Source::Peer(_)) => {
+                source @ (Source::PeerListener
+                | Source::Handshake(_)
+                | Source::Peer(_)
+                | Source::Datagrams(_)) => {
                     self.peers.notice(source, event);
                 }
                 source @ (Source::ClientListener | Source::Client(_)) => {

@@ -1,7 +1,7 @@
 //! A [`Report`] in Prometheus's text format.
 
 use super::Report;
-use super::report::LinkReport;
+use super::report::{LinkReport, Traffic};
 
 /// Counters, by Prometheus's convention, are the names that end in `_total`.
 pub fn render(report: &Report) -> String {
@@ -37,8 +37,23 @@ pub fn render(report: &Report) -> String {
     family(&mut text, "kcensus_peer_suspected", "Whether the peer seems dead.", suspected);
     let round_trips = by_peer(&|link| Some(link.round_trip_ms? / 1e3));
     family(&mut text, "kcensus_peer_round_trip_seconds", "The measured round trip.", round_trips);
+    for (name, help, value) in TRAFFIC {
+        family(&mut text, name, help, by_peer(&|link| value(link.traffic.as_ref()?)));
+    }
     text
 }
+
+type Reading = fn(&Traffic) -> Option<f64>;
+
+#[rustfmt::skip]
+const TRAFFIC: [(&str, &str, Reading); 6] = [
+    ("kcensus_peer_loss_ratio", "The share of recent packets that were sent again.", |it| Some(it.loss)),
+    ("kcensus_peer_sent_bytes_per_second", "Recent throughput to the peer.", |it| Some(it.sent_bytes_per_s as f64)),
+    ("kcensus_peer_received_bytes_per_second", "Recent throughput from the peer.", |it| Some(it.received_bytes_per_s as f64)),
+    ("kcensus_peer_queued_bytes", "What waits for the link.", |it| Some(it.queued_bytes as f64)),
+    ("kcensus_peer_lag_seconds", "The age of that, beyond a round trip.", |it| Some(it.lag_ms / 1e3)),
+    ("kcensus_peer_datagrams", "Whether the peer's datagrams arrive.", |it| it.datagrams.map(f64::from)),
+];
 
 #[rustfmt::skip]
 fn scalars(report: &Report) -> impl IntoIterator<Item = (&'static str, &'static str, f64)> {

@@ -97,6 +97,7 @@ impl Observer {
                 node: peers.name(node),
                 connected: peers.is_linked(node),
                 round_trip_ms: round_trip.map(millis),
+                traffic: peers.traffic(node),
             }
         };
         let names = |set: ReplicaSet| set.iter().map(|node| peers.name(node)).collect();

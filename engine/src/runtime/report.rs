@@ -60,6 +60,26 @@ pub struct LinkReport {
     pub node: String,
     pub connected: bool,
     pub round_trip_ms: Option<f64>,
+    /// `None` while it is not connected.
+    pub traffic: Option<Traffic>,
+}
+
+/// What a link has carried of late.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Traffic {
+    /// The share of this node's packets that TCP sent again, over about half a minute.
+    pub loss: f64,
+    /// Over about a second, on the connection.
+    pub sent_bytes_per_s: u64,
+    pub received_bytes_per_s: u64,
+    /// What has yet to leave this machine, and how long the oldest bytes have been on their way,
+    /// beyond a round trip.
+    pub queued_bytes: u64,
+    pub lag_ms: f64,
+    pub congestion_control: String,
+    /// Whether the peer's datagrams arrive; `None` if the link has no use for any, or no socket.
+    pub datagrams: Option<bool>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

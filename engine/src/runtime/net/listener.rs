@@ -55,6 +55,10 @@ impl Listener {
         })
     }
 
+    pub fn address(&self) -> io::Result<SocketAddr> {
+        self.socket.local_addr()
+    }
+
     pub fn is_ready(&self) -> bool {
         self.ready
     }

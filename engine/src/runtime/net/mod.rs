@@ -6,6 +6,7 @@ mod listener;
 mod namespace;
 mod queue;
 mod stream;
+mod tcp_info;
 
 use mio::{Registry, Token};
 
@@ -15,6 +16,7 @@ pub use listener::Listener;
 pub use namespace::{Namespace, OWN_NAMESPACE};
 pub use queue::ByteQueue;
 pub use stream::Stream;
+pub use tcp_info::TcpInfo;
 
 use super::report::Work;
 
@@ -48,6 +50,7 @@ pub enum Source {
     Peer(usize),
     Client(usize),
     Http(usize),
+    Datagrams(usize),
 }
 
 impl From<Source> for Token {
@@ -61,14 +64,15 @@ impl From<Source> for Token {
             Source::Peer(slot) => (5, slot),
             Source::Client(slot) => (6, slot),
             Source::Http(slot) => (7, slot),
+            Source::Datagrams(slot) => (8, slot),
         };
-        Self(slot << 3 | kind)
+        Self(slot << 4 | kind)
     }
 }
 
 impl From<Token> for Source {
     fn from(Token(token): Token) -> Self {
-        match (token & 7, token >> 3) {
+        match (token & 15, token >> 4) {
             (0, _) => Self::Wake,
             (1, _) => Self::PeerListener,
             (2, _) => Self::ClientListener,
@@ -76,7 +80,8 @@ impl From<Token> for Source {
             (4, slot) => Self::Handshake(slot),
             (5, slot) => Self::Peer(slot),
             (6, slot) => Self::Client(slot),
-            (_, slot) => Self::Http(slot),
+            (7, slot) => Self::Http(slot),
+            (_, slot) => Self::Datagrams(slot),
         }
     }
 }

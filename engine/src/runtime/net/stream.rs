@@ -2,6 +2,7 @@
 
 use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::net::{Shutdown, SocketAddr};
+use std::os::fd::AsFd;
 use std::time::Duration;
 
 use kcensus_codec::proxy;
@@ -12,7 +13,7 @@ use rustix::io::Errno;
 use rustls::Connection;
 use socket2::{Domain, SockRef, Socket, Type};
 
-use super::{ByteQueue, Io, Source};
+use super::{ByteQueue, Io, Source, TcpInfo};
 
 const BOTH: Interest = Interest::READABLE.add(Interest::WRITABLE);
 /// The most that is encrypted ahead of the socket, and written in one call.
@@ -71,6 +72,25 @@ impl Stream {
     pub fn probe_when_idle(&self, idle: Duration) -> io::Result<()> {
         let probes = socket2::TcpKeepalive::new().with_time(idle);
         SockRef::from(&self.socket).set_tcp_keepalive(&probes)
+    }
+
+    pub fn info(&self) -> io::Result<TcpInfo> {
+        TcpInfo::of(self.socket.as_fd())
+    }
+
+    pub fn congestion_control(&self) -> io::Result<String> {
+        let name = SockRef::from(&self.socket).tcp_congestion()?;
+        Ok(String::from_utf8_lossy(&name).trim_end_matches('\0').to_owned())
+    }
+
+    pub fn set_congestion_control(&self, name: &str) -> io::Result<()> {
+        SockRef::from(&self.socket).set_tcp_congestion(name.as_bytes())
+    }
+
+    /// Takes no more while about this much is unsent. What is in flight is not limited.
+    pub fn limit_unsent(&mut self, bytes: usize) -> io::Result<()> {
+        self.tls.iter_mut().for_each(|tls| tls.set_buffer_limit(Some(bytes.min(WRITE_BYTES))));
+        SockRef::from(&self.socket).set_tcp_notsent_lowat(bytes as u32)
     }
 
     pub fn rename(&mut self, source: Source, io: &Io) -> io::Result<()> {

@@ -55,6 +55,10 @@ impl Wire {
         self.delay.is_none()
     }
 
+    pub fn is_delayed(&self) -> bool {
+        self.delay.is_some_and(|delay| !delay.is_zero())
+    }
+
     /// The delay of the next message, if it has any.
     pub fn draw_delay(&self) -> Option<Duration> {
         let delay = self.delay.filter(|delay| !delay.is_zero())?;

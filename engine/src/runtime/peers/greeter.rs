@@ -8,7 +8,7 @@ use kcensus_codec::link::{Hello, PREAMBLE, Refusal, read_greeting};
 use mio::event::Event;
 use tracing::warn;
 
-use super::PATIENCE;
+use super::policy::PATIENCE;
 use crate::protocol::{NodeId, Time};
 use crate::runtime::config::{Config, MAX_NODES};
 use crate::runtime::net::{ByteQueue, Io, Listener, Namespace, Source, Stream, Throttle};
@@ -20,7 +20,6 @@ const MAX_STRANGERS: usize = 256;
 pub struct Greeter {
     own: Hello,
     listed: Vec<NodeId>,
-    namespace: Namespace,
     listener: Option<Listener>,
     tls: Option<PeerTls>,
     /// Those that this node dialled, by node number; then those that it accepted, in a ring.
@@ -41,18 +40,17 @@ struct Handshake {
 /// A connection to a node that has proved itself.
 pub struct Greeted {
     pub hello: Hello,
+    pub was_dialled: bool,
     pub stream: Stream,
     pub input: ByteQueue,
     pub output: ByteQueue,
 }
 
 impl Greeter {
-    pub fn new(config: &Config, io: &Io) -> io::Result<Self> {
+    pub fn new(config: &Config, namespace: &Namespace, io: &Io) -> io::Result<Self> {
         let tls = config.tls.as_ref().map(|files| PeerTls::load(config, files));
         let tls = tls.transpose().map_err(io::Error::other)?;
         let lacks = (tls.is_none() && !config.insecure).then_some("[tls]");
-        let namespace = config.emulation.as_ref().and_then(|it| it.namespace.as_deref());
-        let namespace = Namespace::open(namespace)?;
         let bind =
             |address| namespace.within(|| Listener::bind(address, lacks, Source::PeerListener, io));
         let listener = config.listen.peers.as_ref().map(bind).transpose()?;
@@ -66,7 +64,11 @@ impl Greeter {
         let listed = config.nodes.iter().map(|node| NodeId(node.id)).collect();
         let slots = std::iter::repeat_with(|| None).take(MAX_NODES + MAX_STRANGERS).collect();
         let (ready, throttle) = Default::default();
-        Ok(Self { own, listed, namespace, listener, tls, slots, accepted: 0, ready, throttle })
+        Ok(Self { own, listed, listener, tls, slots, accepted: 0, ready, throttle })
+    }
+
+    pub fn address(&self) -> io::Result<Option<SocketAddr>> {
+        self.listener.as_ref().map(Listener::address).transpose()
     }
 
     pub fn is_listed(&self, node: NodeId) -> bool {
@@ -103,8 +105,7 @@ impl Greeter {
     ) -> io::Result<()> {
         let identity = tls::identity(&self.own.cluster, node.0, name);
         let tls = self.tls.as_ref().map(|tls| tls.dial(identity)).transpose()?;
-        let source = Source::Handshake(node.index());
-        let stream = self.namespace.within(|| Stream::dial(address, tls, source, io))?;
+        let stream = Stream::dial(address, tls, Source::Handshake(node.index()), io)?;
         let mut handshake = Handshake::new(stream, now);
         handshake.say(&self.own);
         self.slots[node.index()] = Some(handshake);
@@ -144,7 +145,8 @@ impl Greeter {
                         handshake.say(&self.own);
                     }
                     let Handshake { stream, input, output, .. } = *handshake;
-                    return Some(Ok(Greeted { hello, stream, input, output }));
+                    let was_dialled = dialled.is_some();
+                    return Some(Ok(Greeted { hello, was_dialled, stream, input, output }));
                 }
                 (Err(reason), Some(node)) => return Some(Err((node, reason))),
                 (Err(reason), None) => self.refuse(*handshake, reason, now, io),

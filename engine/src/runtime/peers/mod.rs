@@ -1,14 +1,28 @@
 //! Connections to the other nodes: one to each, which the node with the higher number dials.
+//!
+//! A `link` carries two lanes over its connection, from `outbound` to `inbound`. Its `gauge` measures
+//! it, `congestion` control follows from that, and so does whether the `copier` sends urgent frames
+//! by the `shortcut` too.
 
+mod congestion;
+mod copier;
+mod datagrams;
 mod dialer;
 mod emulation;
+mod gauge;
 mod greeter;
+mod inbound;
 mod link;
+mod outbound;
+mod policy;
 mod roster;
+mod seal;
+mod shortcut;
+#[cfg(test)]
+mod tests;
 
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
 
 use kcensus_codec::link::Hello;
 use mio::Waker;
@@ -16,8 +30,10 @@ use mio::event::Event;
 use tracing::{info, warn};
 
 use super::config::{Config, MAX_NODES, Member};
-use super::net::{Io, Source};
+use super::net::{Io, Namespace, Source};
+use super::report::Traffic;
 use crate::protocol::{NodeId, Protocol, Status, Time};
+use datagrams::Datagrams;
 use dialer::Dialer;
 pub use emulation::Condition;
 use emulation::Emulator;
@@ -32,8 +48,12 @@ pub struct Peers {
     linked: Vec<NodeId>,
     /// By node number: from the config, or from the node's own greeting.
     names: Vec<Option<String>>,
+    namespace: Namespace,
     greeter: Greeter,
     dialer: Dialer,
+    datagrams: Datagrams,
+    /// A link has lately lost a packet, so the others may too.
+    lossy_until: Time,
     emulator: Option<Emulator>,
     /// A gateway's.
     roster: Option<Roster>,
@@ -45,11 +65,17 @@ impl Peers {
         for node in &config.nodes {
             names[usize::from(node.id)] = Some(node.name.clone());
         }
+        let namespace = config.emulation.as_ref().and_then(|it| it.namespace.as_deref());
+        let namespace = Namespace::open(namespace)?;
+        let greeter = Greeter::new(config, &namespace, io)?;
         let mut peers = Self {
             links: std::iter::repeat_with(|| None).take(MAX_NODES).collect(),
             linked: Vec::new(),
             names,
-            greeter: Greeter::new(config, io)?,
+            datagrams: Datagrams::new(config.me(), greeter.address()?, &namespace, io),
+            lossy_until: Time(0),
+            namespace,
+            greeter,
             dialer: Dialer::new(config, waker)?,
             emulator: config.emulation.clone().map(Emulator::new),
             roster: None,
@@ -62,12 +88,16 @@ impl Peers {
     pub fn notice(&mut self, source: Source, event: &Event) {
         match source {
             Source::Peer(node) => self.links[node].iter_mut().for_each(|link| link.notice(event)),
+            Source::Datagrams(port) => self.datagrams.notice(port),
             _ => self.greeter.notice(source, event),
         }
     }
 
     /// When a turn is next needed; in the past if there is work now.
     pub fn deadline(&self) -> Time {
+        if self.datagrams.is_readable() {
+            return Time(0);
+        }
         let links = self.linked.iter().filter_map(|node| self.links[node.index()].as_ref());
         links
             .map(Link::deadline)
@@ -77,7 +107,8 @@ impl Peers {
     /// Makes connections, and hands the protocol every frame that is due.
     pub fn receive(&mut self, now: Time, protocol: &mut impl Protocol, io: &mut Io) {
         while let Some((node, name, address)) = self.dialer.next_call(now) {
-            if let Err(error) = self.greeter.dial(node, &name, address, now, io) {
+            let dial = || self.greeter.dial(node, &name, address, now, io);
+            if let Err(error) = self.namespace.within(dial) {
                 self.dialer.failed(node, &error.to_string(), now);
             }
         }
@@ -91,6 +122,25 @@ impl Peers {
         for node in &self.linked {
             let Some(link) = &mut self.links[node.index()] else { continue };
             link.receive(now, protocol, io);
+            if let Some(flow) = link.measure(now, now < self.lossy_until) {
+                protocol.link_flowed(now, *node, flow);
+                let lossy_until = link.lost_at().map_or(Time(0), |at| at + policy::LOSSY_FOR);
+                self.lossy_until = self.lossy_until.max(lossy_until);
+            }
+        }
+        if self.datagrams.is_readable() {
+            self.receive_datagrams(now, protocol, io);
+        }
+    }
+
+    fn receive_datagrams(&mut self, now: Time, protocol: &mut impl Protocol, io: &mut Io) {
+        let mut buffer = [0; policy::DATAGRAM_BYTES];
+        for _ in 0..policy::DATAGRAMS_PER_TURN {
+            let Some((datagram, source)) = self.datagrams.receive(&mut buffer) else { return };
+            let link = seal::sender(datagram).and_then(|node| self.links.get_mut(node.index()));
+            if let Some(Some(link)) = link {
+                link.receive_datagram((datagram, source), now, protocol, &mut io.work);
+            }
         }
     }
 
@@ -109,7 +159,8 @@ impl Peers {
         let mut lost = Vec::new();
         for node in &self.linked {
             let Some(link) = &mut self.links[node.index()] else { continue };
-            lost.extend(link.flush(now, io).err().map(|reason| (*node, reason)));
+            let outcome = link.flush(now, &mut self.datagrams, io);
+            lost.extend(outcome.err().map(|reason| (*node, reason)));
             protocol.outbox().set_backlog(*node, link.queued_bytes());
         }
         for (node, reason) in &lost {
@@ -120,7 +171,7 @@ impl Peers {
 
     pub fn tick(&mut self, now: Time, status: &Status) {
         self.greeter.tick(now);
-        self.links.iter_mut().flatten().for_each(|link| link.tick(now));
+        self.links.iter_mut().flatten().for_each(|link| link.tick(now, &mut self.datagrams));
         for (node, card) in &status.members {
             if let Some((name, address)) = card.rsplit_once(' ') {
                 self.learn(Member { id: node.0, name: name.into(), addr: address.parse().ok() });
@@ -163,6 +214,10 @@ impl Peers {
         self.linked.contains(&node)
     }
 
+    pub fn traffic(&self, node: NodeId) -> Option<Traffic> {
+        self.links[node.index()].as_ref().map(Link::traffic)
+    }
+
     /// Changes the emulated link to a node.
     pub fn emulate(&mut self, node: NodeId, condition: Condition) -> Result<(), String> {
         let name = &self.name(node);
@@ -179,7 +234,9 @@ impl Peers {
         if wire.as_ref().is_some_and(|wire| wire.is_cut()) {
             return self.dialer.failed(node, "the emulated link is cut", now);
         }
-        let link = match Link::new(greeted, wire, now, io) {
+        let remote = (greeted.stream.remote(), greeted.was_dialled);
+        let port = self.datagrams.port_for(remote, &self.namespace, io);
+        let link = match Link::new(greeted, (wire, port), now, io) {
             Ok(link) => link,
             Err(error) => return self.dialer.failed(node, &error.to_string(), now),
         };
@@ -206,6 +263,3 @@ impl Peers {
         protocol.link_changed(now, node, false);
     }
 }
-
-/// How long a greeting may take, and a link stay silent or take nothing, before it is given up.
-const PATIENCE: Duration = Duration::from_secs(5);
