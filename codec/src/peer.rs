@@ -225,6 +225,8 @@ items! {
         node: u8,
         voting: bool,
         round_trip_us: u32,
+        /// How long the sender's frames to it have lately taken, beyond a round trip.
+        lag_us: u32,
     }
 
     #[derive(Copy)]

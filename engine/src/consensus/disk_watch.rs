@@ -10,15 +10,19 @@ use crate::protocol::Time;
 pub struct DiskWatch {
     /// The oldest write that is awaited, and since when.
     write: Option<(u64, Time)>,
-    /// A moving mean over about the last 64.
-    write_us: f64,
+    /// What the latest writes took, oldest first, and the median of that.
+    recent_us: [u32; policy::TIMED_WRITES],
+    write_us: u32,
 }
 
 impl DiskWatch {
     /// Ends a turn. No client waits for the disk beyond its time limit.
     pub fn watch(&mut self, cx: &mut Context<impl Default>) {
         if let Some((_, since)) = self.write.take_if(|(write, _)| cx.outbox.has_synced(*write)) {
-            self.write_us += ((cx.now - since).as_secs_f64() * 1e6 - self.write_us) / 64.0;
+            self.recent_us[0] = (cx.now - since).as_micros().try_into().unwrap_or(u32::MAX);
+            self.recent_us.rotate_left(1);
+            let mut sorted_us = self.recent_us;
+            self.write_us = *sorted_us.select_nth_unstable(policy::TIMED_WRITES / 2).1;
         }
         self.write = self
             .write
@@ -29,7 +33,7 @@ impl DiskWatch {
     }
 
     pub fn write_us(&self) -> u32 {
-        self.write_us as u32
+        self.write_us
     }
 
     pub fn stalled_for(&self, cx: &Context<impl Default>) -> Option<Duration> {

@@ -28,6 +28,14 @@ pub fn recovery_timeout(longest_round_trip: Duration, tick: Duration) -> Duratio
     2 * (longest_round_trip + tick)
 }
 
+/// A long value may cross this many slow links in turn: proposed, reported, and proposed again.
+pub const LAGGING_HOPS: u32 = 3;
+/// A link that lags by more is not waited for if a quorum is faster. The longest value takes this long
+/// at 7 Mbit/s.
+pub const CRAWLING_LAG: Duration = Duration::from_secs(5);
+/// Lag counts in steps of a tick divided by this, so that a link which keeps up has none to share.
+pub const LAG_STEPS_PER_TICK: u32 = 2;
+
 /// How long a restarted replica waits to hear from the peers beyond a quorum. One that is up redials
 /// within half a second, and then shakes hands.
 pub fn rollback_grace(timeout: Duration, tick: Duration) -> Duration {
@@ -151,6 +159,12 @@ pub const SLOTS_PER_SAMPLE: u64 = 256;
 /// share of the latency, and at least this much.
 pub const WORTHWHILE_SHARE: f64 = 0.01;
 pub const WORTHWHILE_US: f64 = 300.0;
+/// A disk's latency is the median of this many writes: one slow write does not move it, and a disk that
+/// takes 200 ms shows within a second.
+pub const TIMED_WRITES: usize = 9;
+/// Disks count as alike unless one takes this many times as long as the other, and this much more.
+/// Less than that is mostly noise, which the plan should not follow.
+pub const ALIKE_DISKS: (u32, u32) = (2, 2_000);
 /// Every node is taken to write this often besides, so that a trickle does not sway the plan.
 pub const PRIOR_WRITES_PER_S: u32 = 5;
 /// Bounds on what a configuration holds for shards with a plan of their own.

@@ -28,6 +28,7 @@ pub fn of(
         table_active: role.is_active,
         suspected: view.peers - view.heard,
         round_trips: last.map_or_else(Vec::new, |last| (0..=last.0).map(round_trip).collect()),
+        grace: view.grace,
         fast_commits: commits.fast,
         fallback_commits: commits.fallback,
         write_latency: commits.latency(),

@@ -37,6 +37,8 @@ pub struct Status {
     pub suspected: ReplicaSet,
     /// The measured round trip to each node.
     pub round_trips: Vec<Option<Duration>>,
+    /// What is added to a request's time limit just now, because frames are on their way over slow links.
+    pub grace: Duration,
     /// This node's clients' commands that committed on the fast path.
     pub fast_commits: u64,
     /// This node's clients' commands that committed in any other way.

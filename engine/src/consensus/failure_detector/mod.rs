@@ -1,5 +1,6 @@
 //! A node's links: which peers are suspected, their round trips, and what each peer last said.
 
+mod lag;
 mod round_trips;
 mod view;
 
@@ -9,13 +10,14 @@ use std::time::Duration;
 use kcensus_codec::ids::{Epoch, Incarnation, Mark};
 use kcensus_codec::packed::List;
 use kcensus_codec::peer::{Heard, Measurements, Ping};
+use lag::RecentLag;
 use round_trips::RoundTrips;
 pub use view::{View, works};
 
 use super::clocks::Reading;
 use super::policy;
 use super::traffic::{Load, Traffic};
-use crate::protocol::{NodeId, Outbox, Time};
+use crate::protocol::{Flow, NodeId, Outbox, Time};
 
 /// What a node says of itself in its pings. A change is announced at once.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -57,6 +59,10 @@ pub struct Link {
     /// Whether it is pinged when this turn ends, so that a new link is heard within a round trip.
     is_ping_owed: bool,
     round_trips: RoundTrips,
+    recent_lag: RecentLag,
+    /// To the peer as of the last tick, and from it as it last said.
+    lag_out: Duration,
+    lag_in: Duration,
     row: Option<Row>,
 }
 
@@ -65,9 +71,10 @@ impl Link {
         self.answered_at.is_some()
     }
 
-    /// Whether the peer has echoed a ping from `time` or later.
+    /// Whether the peer has echoed a ping from `time` or later. Pings overtake long frames, so it must
+    /// be later by the link's lag: then what either end sent before `time` has arrived.
     pub fn has_echoed(&self, time: Time) -> bool {
-        self.echo_ns > time.0
+        self.echo_ns > (time + self.lag_out.max(self.lag_in)).0
     }
 
     pub fn round_trip_us(&self) -> Option<u32> {
@@ -87,7 +94,7 @@ pub struct FailureDetector {
     announced: Identity,
     /// Whether any link is owed a ping.
     owes_pings: bool,
-    /// Whether peers must be told that a suspicion began or ended.
+    /// Whether peers must be told that a suspicion began or ended, or a lag changed.
     own_row_changed: bool,
     /// Whether anything changed that a [`View`] is drawn from.
     changed: bool,
@@ -192,10 +199,20 @@ impl FailureDetector {
         Some(Duration::from_micros(round_trip_us.into()))
     }
 
+    /// Bytes that pass both ways are as good as an echo, which may be queued behind them.
+    pub fn on_flow(&mut self, now: Time, peer: NodeId, flow: Flow) {
+        let Some(link) = self.links.get_mut(&peer) else { return };
+        link.answered_at = link.answered_at.map(|at| at.max(flow.exchanged_at));
+        let step = self.tick / policy::LAG_STEPS_PER_TICK;
+        link.recent_lag.add(now, step * flow.lag.div_duration_f64(step) as u32);
+    }
+
     pub fn on_measurements(&mut self, from: NodeId, measured: &Measurements<'_>) {
         let Some(link) = self.links.get_mut(&from) else { return };
-        // A view depends on whom a peer hears, and on nothing else that it measures.
-        let hearing = |heard: Heard| (heard.node, heard.voting);
+        // A view depends on whom a peer hears and with what lag, and on nothing else that it measures.
+        let hearing = |heard: Heard| (heard.node, heard.voting, heard.lag_us);
+        let to_me = measured.heard.iter().find(|heard| heard.node == self.me.0);
+        link.lag_in = Duration::from_micros(to_me.map_or(0, |heard| heard.lag_us).into());
         self.changed |= link.row.as_ref().is_none_or(|row| {
             !row.heard.iter().copied().map(hearing).eq(measured.heard.iter().map(hearing))
         });
@@ -207,12 +224,14 @@ impl FailureDetector {
             Some(Row { load, hop_us: measured.hop_us, heard: measured.heard.iter().collect() });
     }
 
-    /// Suspects the peers that have been silent for too long.
+    /// Suspects the peers that have been silent for too long, and takes note of lags.
     pub fn check(&mut self, now: Time) {
         let interval = self.ping_interval();
         // Time for which this node itself did not run says nothing of its peers.
         let absence = (now - self.checked_at.replace(now).unwrap_or(now)).saturating_sub(interval);
         for link in self.links.values_mut() {
+            let lag = link.recent_lag.at(now);
+            self.own_row_changed |= std::mem::replace(&mut link.lag_out, lag) != lag;
             let limit = interval * policy::SILENT_PINGS + link.round_trips.longest();
             let Some(answered_at) = &mut link.answered_at else { continue };
             *answered_at = now.min(*answered_at + absence);
@@ -266,7 +285,7 @@ impl FailureDetector {
         }
     }
 
-    /// Shares this node's measurements, if they are due or a suspicion has begun or ended.
+    /// Shares this node's measurements, if they are due or a suspicion or a lag has changed.
     pub fn share(&mut self, now: Time, traffic: &mut Traffic, hop_us: u32, outbox: &mut Outbox) {
         let row = &mut self.own_row;
         if self.pings >= policy::PINGS_PER_SHARING {
@@ -279,7 +298,8 @@ impl FailureDetector {
         row.heard.clear();
         row.heard.extend(self.links.iter().filter_map(|(peer, link)| {
             let round_trip_us = link.round_trip_us()?;
-            Some(Heard { node: peer.0, voting: link.identity.voting, round_trip_us })
+            let (voting, lag_us) = (link.identity.voting, micros(link.lag_out));
+            Some(Heard { node: peer.0, voting, round_trip_us, lag_us })
         }));
         let (mut heard, mut busiest) = (Vec::new(), Vec::new());
         let measurements = Measurements {
@@ -302,10 +322,10 @@ impl FailureDetector {
         Duration::from_micros(longest_us.unwrap_or(0).into())
     }
 
-    /// Unlike a link's latency, it allows for queueing.
-    fn recovery_timeout(&self) -> Duration {
+    /// Unlike a link's latency, it allows for queueing, and for the `lag` of what pings overtake.
+    fn recovery_timeout(&self, lag: Duration) -> Duration {
         let longest = self.heard().map(|(_, link)| link.round_trips.longest()).max();
-        policy::recovery_timeout(longest.unwrap_or_default(), self.tick)
+        policy::recovery_timeout(longest.unwrap_or_default() + lag, self.tick)
     }
 }
 

@@ -5,8 +5,10 @@ use std::time::Duration;
 
 use kcensus_solver::Route;
 
+use super::lag::Allowance;
 use super::{FailureDetector, Row};
 use crate::consensus::configuration::Configuration;
+use crate::consensus::{Settings, policy};
 use crate::protocol::{NodeId, ReplicaSet};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -35,9 +37,17 @@ pub struct View {
     pub longest_round_trip: Duration,
     /// The unit of the protocol's timers. See [`crate::consensus::policy`].
     pub recovery_timeout: Duration,
+    /// What requests get on top of their time limit, while frames are on their way over slow links.
+    pub grace: Duration,
 }
 
 impl View {
+    /// How long a request may have waited before it fails.
+    #[inline]
+    pub fn time_limit(&self, settings: &Settings) -> Duration {
+        settings.request_timeout + self.grace
+    }
+
     /// The replica that proposes the configurations which the cluster needs.
     pub fn planner(&self) -> Option<NodeId> {
         self.healthy.iter().next()
@@ -84,6 +94,8 @@ impl View {
         // The table ranks only the replicas that were up when it was solved.
         let hubs = configuration.plans[0].table.hubs().iter().copied();
         let routes = configuration.plans.iter().map(|plan| plan.table.route(me));
+        let lag = Allowance::of(links, |reached| quorums.is_census((reached | own) & voters));
+        let serves = voting || me.is_gateway();
         Self {
             peers,
             heard,
@@ -99,7 +111,8 @@ impl View {
             detours: detours(heard, peers - heard, links),
             hearings: healthy.iter().filter_map(|node| Some(links.row(node)?.heard.len())).sum(),
             longest_round_trip: links.longest_round_trip(),
-            recovery_timeout: links.recovery_timeout(),
+            recovery_timeout: links.recovery_timeout(lag.for_recovery),
+            grace: if serves { policy::LAGGING_HOPS * lag.for_requests } else { Duration::ZERO },
         }
     }
 }

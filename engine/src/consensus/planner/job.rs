@@ -55,12 +55,18 @@ impl PlanJob {
             heard.map(|it| NodeId(it.node)).filter(|it| it.is_gateway()).collect();
         let nodes: Vec<NodeId> = voters.set.iter().chain(gateways).collect();
         let is_up = |node: NodeId| node.is_gateway() || view.healthy.contains(node);
+        let typical_us =
+            median(view.healthy.iter().filter_map(|node| Some(links.row(node)?.hop_us)));
+        // A message waits for its sender's disk.
+        let hop_us =
+            |node| links.row(node).map_or(typical_us, |row| disk_us(row.hop_us, typical_us));
         let latencies = Latencies::from_fn(nodes.len(), |from, to| {
             let (from, to) = (nodes[from], nodes[to]);
             let round_trip_us = |a, b| Some(links.row(a)?.hears(b)?.round_trip_us);
             let least_us =
                 round_trip_us(from, to).into_iter().chain(round_trip_us(to, from)).min()?;
-            (is_up(from) && is_up(to) && !links.is_broken(from, to)).then_some(least_us / 2)
+            let works = is_up(from) && is_up(to) && !links.is_broken(from, to);
+            works.then(|| hop_us(from).saturating_add(least_us / 2))
         });
         let measured = |node| links.row(node).map_or(0, |row| row.load.writes_per_s);
         let rate = |node| {
@@ -93,7 +99,6 @@ impl PlanJob {
                 .collect(),
             f: configuration.quorums.spare_copies(voters),
             weights: nodes.iter().map(|node| is_up(*node).then(|| rate(*node))).collect(),
-            hop_us: median(view.healthy.iter().filter_map(|node| Some(links.row(node)?.hop_us))),
             relayed_replies: false,
             ..Network::new(latencies, voters.set.len())
         };
@@ -297,6 +302,13 @@ fn fails(strategy: &Strategy, network: &Network) -> bool {
         .chain([strategy.delegate].into_iter().filter(|it| network.down.contains(*it)));
     network.weights[strategy.proposer.index()].is_some()
         && receivers.any(|to| to == strategy.delegate || !network.down.contains(to))
+}
+
+/// A disk's own latency, unless that is much like the typical one.
+fn disk_us(own_us: u32, typical_us: u32) -> u32 {
+    let (times, more_us) = policy::ALIKE_DISKS;
+    let bound_us = own_us.min(typical_us).saturating_mul(times).saturating_add(more_us);
+    if own_us.max(typical_us) > bound_us { own_us } else { typical_us }
 }
 
 fn median(numbers: impl Iterator<Item = u32>) -> u32 {
