@@ -67,12 +67,15 @@ pub(super) struct Shared {
     /// nothing but such replies, which no client can read until they are whole.
     pub sole_merger: Option<usize>,
     available_until: Time,
+    /// The time limit as configured. That of the settings follows the protocol's.
+    request_timeout: Duration,
 }
 
 impl Shared {
     pub fn new(settings: Settings) -> Self {
         Self {
             memory_bytes: settings.limits.memory_bytes,
+            request_timeout: settings.limits.request_timeout,
             settings,
             counters: Counters::default(),
             admin_calls: VecDeque::new(),
@@ -99,6 +102,7 @@ impl Shared {
 
     pub fn follow(&mut self, status: &Status) {
         self.window.round_trip = status.expected_latency();
+        self.settings.limits.request_timeout = self.request_timeout + status.grace;
         self.refuses = lasting_refusal(status);
         let limits = [self.settings.limits.memory_bytes, status.memory_bytes];
         self.memory_bytes = limits.into_iter().flatten().min();

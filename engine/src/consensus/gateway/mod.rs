@@ -24,7 +24,9 @@ use super::shard_table::QuickMap;
 use super::state_sync::copy_of;
 use super::status;
 use super::traffic::Traffic;
-use crate::protocol::{Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time};
+use crate::protocol::{
+    Flow, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time,
+};
 use crate::{ShardId, StateMachine};
 
 #[derive(Clone, Debug)]
@@ -160,6 +162,10 @@ impl<M: StateMachine> Protocol for Gateway<M> {
         self.cx.now = now;
         self.detector.link_changed(now, peer, up);
         self.lose_delegations(|delegation| delegation.node == peer);
+    }
+
+    fn link_flowed(&mut self, now: Time, peer: NodeId, flow: Flow) {
+        self.detector.on_flow(now, peer, flow);
     }
 
     fn end_turn(&mut self, now: Time) {

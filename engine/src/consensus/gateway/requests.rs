@@ -292,8 +292,11 @@ impl<M: StateMachine> Gateway<M> {
 
     /// Fails what is overdue, presses for proposals that are stuck, and leaves idle delegations.
     pub(super) fn review_requests(&mut self) {
-        let (now, timeout, recovery) =
-            (self.cx.now, self.cx.settings.request_timeout, self.cx.view.recovery_timeout);
+        let (now, timeout, recovery) = (
+            self.cx.now,
+            self.cx.view.time_limit(&self.cx.settings),
+            self.cx.view.recovery_timeout,
+        );
         let proposed = self.queues.values().flat_map(|queue| &queue.proposed);
         self.proposed_reply_bytes = proposed.map(|pending| pending.reply_bytes).sum();
         self.expire_forwarded(timeout + recovery);

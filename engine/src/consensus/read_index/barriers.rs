@@ -152,7 +152,7 @@ impl Barriers {
         let timeout = cx.view.recovery_timeout;
         self.open.retain(|it| {
             matches!(it.purpose, Passed::Drain(_))
-                || cx.now - it.began_at <= cx.settings.request_timeout
+                || cx.now - it.began_at <= cx.view.time_limit(&cx.settings)
         });
         let overdue = self.open.iter_mut().filter(|barrier| cx.now - barrier.asked_at > timeout);
         overdue.for_each(|barrier| barrier.asked = ReplicaSet::EMPTY);

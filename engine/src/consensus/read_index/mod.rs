@@ -71,7 +71,7 @@ impl ReadIndex {
 
     /// Asks everyone for the answers that are overdue.
     pub fn retry(&mut self, cx: &mut Context<impl Default>, acceptor: &Acceptor) {
-        self.sent.retain(|_, round| cx.now - round.began_at <= cx.settings.request_timeout);
+        self.sent.retain(|_, round| cx.now - round.began_at <= cx.view.time_limit(&cx.settings));
         let overdue =
             self.sent.iter().filter(|(_, it)| cx.now - it.asked_at > cx.view.recovery_timeout / 2);
         for number in overdue.map(|(number, _)| *number).collect::<Vec<_>>() {

@@ -39,7 +39,7 @@ use super::traffic::Traffic;
 use super::watchdog::Watchdog;
 use super::{policy, status};
 use crate::protocol::{
-    Access, Admin, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time,
+    Access, Admin, Flow, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time,
 };
 use crate::{ShardId, StateMachine};
 
@@ -217,6 +217,10 @@ impl<M: StateMachine> Protocol for Replica<M> {
             // The first ping must show the peer its mark before any of its frames replaces that.
             self.speak();
         }
+    }
+
+    fn link_flowed(&mut self, now: Time, peer: NodeId, flow: Flow) {
+        self.detector.on_flow(now, peer, flow);
     }
 
     fn end_turn(&mut self, now: Time) {

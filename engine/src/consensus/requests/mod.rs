@@ -251,7 +251,7 @@ impl Requests {
         let Some(queue) = self.queues.get_mut(cx.shards.work(shard)) else { return false };
         let is_stalled = queue.take_stall(cx.now, cx.now.earlier_by(cx.view.recovery_timeout));
         for (request, was_sent) in
-            queue.give_up(|it| cx.now - it.since > cx.settings.request_timeout)
+            queue.give_up(|it| cx.now - it.since > cx.view.time_limit(&cx.settings))
         {
             let failure = if was_sent { request.doubt() } else { Failure::NotApplied };
             self.replies.fail(&mut cx.outbox, &request, failure);

@@ -42,14 +42,17 @@ impl Requests {
 
     /// Times out the requests that wait in no shard's queue.
     pub fn expire(&mut self, cx: &mut Context<impl Default>) {
-        let parked =
-            self.replies.room.as_mut().map(|room| room.expire(cx.now, cx.settings.request_timeout));
+        let parked = self
+            .replies
+            .room
+            .as_mut()
+            .map(|room| room.expire(cx.now, cx.view.time_limit(&cx.settings)));
         for parked in parked.unwrap_or_default() {
             self.replies.fail(&mut cx.outbox, &parked.request, Failure::NotApplied);
         }
         for (_, scan) in self
             .scans
-            .extract_if(.., |(_, it)| cx.now - it.request.since > cx.settings.request_timeout)
+            .extract_if(.., |(_, it)| cx.now - it.request.since > cx.view.time_limit(&cx.settings))
         {
             self.replies.fail(&mut cx.outbox, &scan.request, Failure::NotApplied);
         }

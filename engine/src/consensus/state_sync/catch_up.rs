@@ -81,7 +81,7 @@ pub struct CatchUp {
     wanted: ReplicaSet,
     /// The latest job that was finished with each peer.
     finished: BTreeMap<NodeId, u64>,
-    /// What a peer had settled a while ago, and by when it should have settled here too.
+    /// What a peer had settled a while ago, and since when that is known.
     expected: Option<(NodeId, RangeSet, Time)>,
     last_compared: NodeId,
 }
@@ -164,8 +164,9 @@ impl StateSync {
     pub fn check_lag(&mut self, cx: &mut Context<impl Default>, links: &FailureDetector) {
         let (catch_up, settled, timeout) =
             (&mut self.catch_up, cx.bundles.settled(), cx.view.recovery_timeout);
-        if let Some((peer, theirs, _)) =
-            catch_up.expected.take_if(|(_, it, due)| *due <= cx.now || settled.includes(it))
+        if let Some((peer, theirs, _)) = catch_up
+            .expected
+            .take_if(|(_, it, since)| cx.now - *since >= timeout / 2 || settled.includes(it))
             && !settled.includes(&theirs)
             && catch_up.job.is_none()
         {
@@ -174,7 +175,7 @@ impl StateSync {
         if catch_up.expected.is_none() {
             catch_up.expected = in_turn(cx.view.heard, catch_up.last_compared).find_map(|peer| {
                 let theirs = &self.peers.get(&peer)?.settled;
-                (!settled.includes(theirs)).then(|| (peer, theirs.clone(), cx.now + timeout / 2))
+                (!settled.includes(theirs)).then(|| (peer, theirs.clone(), cx.now))
             });
             catch_up.last_compared =
                 catch_up.expected.as_ref().map_or(catch_up.last_compared, |it| it.0);
