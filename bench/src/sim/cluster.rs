@@ -59,6 +59,7 @@ impl<M: Machine> Cluster<M> {
         let mut world = World::stopped(&ids, |from, to| scenario.delay(from, to), rng.random());
         world.network.jitter_percent = scenario.jitter_percent;
         world.network.bytes_per_s = scenario.bytes_per_s;
+        world.network.quantum_bytes = scenario.quantum_bytes;
         world.network.queue_limits = scenario.queue_limits();
         let host = |&id| (id, Host::new(rng.random(), scenario.founders.contains(&id)));
         let hosts = ids.iter().map(host).collect();

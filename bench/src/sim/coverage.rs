@@ -14,6 +14,8 @@ pub enum Ordeal {
     ShrunkToOne,
     WriteOnBothDisks,
     DiskStalledUntilHealed,
+    FrameOvertaken,
+    LinkLagged,
     LongestValues,
 }
 

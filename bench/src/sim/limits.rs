@@ -45,6 +45,7 @@ impl Scenario {
             self.bytes_per_s =
                 Some((self.long_bytes * values_per_s).max(200_000 * crowding) as u64);
         }
+        self.quantum_bytes = pick(rng, &[0, 100, 1_000, usize::MAX]);
         let share = if is_full_size { 0.0 } else { pick(rng, &[0.0, 0.2, 0.6]) };
         let (scaler, value) = (&mut Scaler { rng, share }, self.long_bytes.max(SHORT_BYTES));
         self.scale_core(scaler, value, crowding);

@@ -5,8 +5,8 @@ use std::time::Duration;
 use kcensus_engine::StateMachine;
 use kcensus_engine::consensus::{Gateway, Replica};
 use kcensus_engine::protocol::{
-    Admin, Frame, FrameError, NodeId, Outbox, PlanJob, Planned, Protocol, Request, Status, Ticket,
-    Time,
+    Admin, Flow, Frame, FrameError, NodeId, Outbox, PlanJob, Planned, Protocol, Request, Status,
+    Ticket, Time,
 };
 
 use super::scenario::Scenario;
@@ -87,6 +87,10 @@ impl<M: Machine> Protocol for Member<M> {
 
     fn link_changed(&mut self, now: Time, peer: NodeId, up: bool) {
         either!(self, node => node.link_changed(now, peer, up))
+    }
+
+    fn link_flowed(&mut self, now: Time, peer: NodeId, flow: Flow) {
+        either!(self, node => node.link_flowed(now, peer, flow))
     }
 
     fn end_turn(&mut self, now: Time) {

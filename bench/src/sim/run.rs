@@ -13,6 +13,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::cluster::Cluster;
 use super::coverage::Coverage;
+use super::coverage::Ordeal;
 use super::redis::Recorder;
 use super::scenario::Scenario;
 use super::trace::Trace;
@@ -50,7 +51,13 @@ pub fn run(seed: u64, options: Options) -> Report {
     cluster.world.note(format_args!("seed {seed}: {}", cluster.scenario));
     let verdict = cluster.run();
     cluster.world.ids().into_iter().for_each(|id| cluster.count_branches(id));
-    let Cluster { mut world, mut coverage, .. } = cluster;
+    let Cluster { mut world, mut coverage, scenario, .. } = cluster;
+    if world.network.overtakings > 0 {
+        coverage.note(Ordeal::FrameOvertaken);
+    }
+    if world.network.longest_lag > scenario.settings.ping_interval {
+        coverage.note(Ordeal::LinkLagged);
+    }
     coverage.add_history(world.history());
     coverage.commits_adopted = world.ledger.commits_adopted();
     RUNNING.set(None);

@@ -39,6 +39,8 @@ pub struct Scenario {
     pub latencies: Latencies,
     pub jitter_percent: u64,
     pub bytes_per_s: Option<u64>,
+    /// A longer frame may be overtaken.
+    pub quantum_bytes: usize,
     /// All but a node's own id and randomness.
     pub settings: Settings,
     /// The longest that a disk write takes, and that inputs gather before a turn.
@@ -110,6 +112,7 @@ impl Scenario {
             latencies,
             jitter_percent: pick(rng, &[0, 5, 30, 200]),
             bytes_per_s: None,
+            quantum_bytes: usize::MAX,
             settings: Settings { planted, ..draw_settings(rng, table) },
             sync_max: Duration::from_micros(pick(rng, &[200, 5_000, 40_000])),
             gathering_max: Duration::from_micros(pick(rng, &[0, 0, 1_000, 8_000])),
@@ -322,6 +325,7 @@ impl fmt::Display for Scenario {
         write!(f, "timeout {request_timeout:?}, pings every {ping_interval:?}, ")?;
         let Settings { batch_bytes, link_bytes, session_reply_bytes, reply_bytes, .. } = settings;
         write!(f, "values up to {} bytes, {:?} bytes/s, ", self.long_bytes, self.bytes_per_s)?;
+        write!(f, "quanta of {}, ", self.quantum_bytes)?;
         write!(f, "batches of {batch_bytes}, links of {link_bytes}, ")?;
         writeln!(f, "replies of {session_reply_bytes} and {reply_bytes}\n{:?}", self.redis)?;
         for strategy in table.strategies() {

@@ -8,10 +8,13 @@ use kcensus_engine::protocol::{NodeId, Time};
 
 use super::connection::Connection;
 use crate::sim::scenario::{Leeway, Scenario};
-use crate::sim::world::Clock;
+use crate::sim::world::{Clock, Turn};
 
 /// How much later than promised a request may fail: a few ticks of the timers.
 const LATENESS: Duration = Duration::from_millis(500);
+
+/// A request's time limit grows by this many times the lag of a link.
+const LAGGING_HOPS: u32 = 3;
 
 /// A session has one part in so many of its room for replies, whatever the others hold.
 const ASSURED_SHARE: usize = 512;
@@ -55,10 +58,12 @@ impl Gauges {
         self.awake += (local - since).min(self.ping_interval);
     }
 
-    /// Whatever else is wrong, a client that reads its replies gets the next one in time.
-    pub fn check_wait(&self, connection: &mut Connection, now: Time) -> Result<()> {
-        let limit = self.limits.request_timeout * 5 / 4 + LATENESS;
-        let waited = connection.waited(self.awake, now);
+    /// Whatever else is wrong, a client that reads its replies gets the next one in time. Only links
+    /// that were seen to be slow, and moving, earn it more.
+    pub fn check_wait(&self, connection: &mut Connection, turn: &Turn<'_>) -> Result<()> {
+        let grace = LAGGING_HOPS * turn.longest_lag;
+        let limit = (self.limits.request_timeout + grace) * 5 / 4 + LATENESS;
+        let waited = connection.waited(self.awake, turn.now);
         ensure!(waited <= limit, "a client has waited {waited:?} for a reply");
         Ok(())
     }

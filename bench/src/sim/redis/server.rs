@@ -94,7 +94,7 @@ impl Server {
         if let Some(limit) = gauges.protocol_time_limit {
             self.requests.check_age(gauges.awake, limit)?;
         }
-        self.connections.iter_mut().try_for_each(|it| gauges.check_wait(it, turn.now))
+        self.connections.iter_mut().try_for_each(|it| gauges.check_wait(it, turn))
     }
 
     /// Gives the client what the front has for it, and says whether the front has hung up.

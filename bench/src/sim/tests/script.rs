@@ -51,6 +51,7 @@ impl Script {
             latencies: latencies(usize::from(replicas) + 2),
             jitter_percent: 0,
             bytes_per_s: None,
+            quantum_bytes: usize::MAX,
             settings: Settings { durable: true, replans: false, observed: true, ..settings },
             sync_max: Duration::from_micros(100),
             gathering_max: Duration::ZERO,

@@ -16,7 +16,8 @@ use std::fmt;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use kcensus_engine::protocol::{NodeId, Protocol, Time};
+use kcensus_codec::frame::PREFIX_BYTES;
+use kcensus_engine::protocol::{Lane, NodeId, Protocol, Time};
 
 pub use ask::{Ask, RedisAsk};
 pub use clients::{Call, Clients, End, OPERATOR};
@@ -169,8 +170,10 @@ impl<P: Protocol> World<P> {
 
     fn take_turn(&mut self, id: NodeId) -> Result<()> {
         let node = &mut self.nodes[usize::from(self.places[id.index()])];
+        node.report_flows(&mut self.network, self.now);
         let (clients, trace) = (&mut self.clients, &mut self.trace);
-        let turn = &mut Turn { node: id, now: self.now, clock: node.clock, clients, trace };
+        let (now, longest_lag) = (self.now, self.network.longest_lag);
+        let turn = &mut Turn { node: id, now, clock: node.clock, longest_lag, clients, trace };
         let had_input = node.has_input();
         for (to, bytes) in node.turn(turn)? {
             self.send(id, to, bytes)?;
@@ -183,7 +186,8 @@ impl<P: Protocol> World<P> {
     fn send(&mut self, from: NodeId, to: NodeId, bytes: Vec<u8>) -> Result<()> {
         let Some(connection) = self.node(from).connection(to) else { return Ok(()) };
         let (sent, limit) = (self.now, self.network.queue_limits[usize::from(to.is_gateway())]);
-        if let Some(at) = self.network.send(from, to, (connection, bytes.len()), sent) {
+        let lane = Lane::of(bytes[PREFIX_BYTES], bytes.len() > self.network.quantum_bytes);
+        if let Some(at) = self.network.send(from, to, (connection, lane, bytes.len()), sent) {
             self.post(at, to, Input::Frame { from, connection, sent, bytes });
         }
         let link = self.network.link(from, to);
@@ -199,7 +203,7 @@ impl<P: Protocol> World<P> {
         }
         let Some(connection) = self.network.connect(a, b) else { return };
         for (peer, to) in [(a, b), (b, a)] {
-            if let Some(at) = self.network.send(peer, to, (connection, 0), self.now) {
+            if let Some(at) = self.network.send(peer, to, (connection, Lane::Urgent, 0), self.now) {
                 self.post(at, to, Input::Connected { peer, connection });
             }
         }

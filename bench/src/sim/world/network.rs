@@ -1,9 +1,10 @@
-//! Links that behave as TCP does: in order while a connection lasts, and lossy only when it breaks.
+//! Links that behave as the runtime's do: each [`Lane`] is in order while a connection lasts, and lossy
+//! only when it breaks.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use kcensus_engine::protocol::{NodeId, Time};
+use kcensus_engine::protocol::{Lane, NodeId, Time};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -20,20 +21,51 @@ pub struct Link {
     is_open: bool,
     /// What would arrive from now on is lost.
     lost_from: Time,
-    last_arrival: Time,
-    /// When each frame that waits at the sender will have left, and its size.
-    queue: VecDeque<(Time, usize)>,
+    /// By [`Lane`].
+    lanes: [Queue; 2],
     queued_bytes: usize,
     longest_frame: usize,
+}
+
+/// The frames of one lane that wait at the sender.
+#[derive(Clone, Default)]
+struct Queue {
+    frames: VecDeque<Waiting>,
+    last_arrival: Time,
+}
+
+#[derive(Clone, Copy)]
+struct Waiting {
+    /// When it was sent or, if that is later, when the link's stall ends.
+    since: Time,
+    left: Time,
+    bytes: usize,
 }
 
 impl Link {
     /// The bytes that still wait at the sender, and when the first of those frames will have left.
     pub(super) fn backlog(&mut self, now: Time) -> (usize, Time) {
-        while let Some((_, bytes)) = self.queue.pop_front_if(|(left, _)| *left <= now) {
-            self.queued_bytes -= bytes;
+        for lane in &mut self.lanes {
+            while let Some(frame) = lane.frames.pop_front_if(|frame| frame.left <= now) {
+                self.queued_bytes -= frame.bytes;
+            }
         }
-        (self.queued_bytes, self.queue.front().map_or(Time::NEVER, |(left, _)| *left))
+        (self.queued_bytes, self.oldest().map(|frame| frame.left).fold(Time::NEVER, Time::min))
+    }
+
+    /// For how long the oldest frame that is leaving has waited.
+    pub(super) fn lag(&mut self, now: Time) -> Duration {
+        self.backlog(now);
+        let lag = self.oldest().map(|frame| now - frame.since).max();
+        lag.filter(|_| self.is_moving(now)).unwrap_or_default()
+    }
+
+    pub(super) fn is_moving(&self, now: Time) -> bool {
+        self.is_open && self.stalled_until <= now
+    }
+
+    fn oldest(&self) -> impl Iterator<Item = &Waiting> {
+        self.lanes.iter().filter_map(|lane| lane.frames.front())
     }
 
     /// Whether more than `bytes` and one frame wait.
@@ -47,6 +79,11 @@ pub struct Network {
     pub jitter_percent: u64,
     /// Of each link, in each direction.
     pub bytes_per_s: Option<u64>,
+    /// A longer frame may be overtaken.
+    pub quantum_bytes: usize,
+    /// How many frames have overtaken another, and the longest lag that a node was told of.
+    pub overtakings: u64,
+    pub longest_lag: Duration,
     /// The most that may wait for a link to a replica, and to a gateway.
     pub queue_limits: [usize; 2],
     links: Vec<Link>,
@@ -69,6 +106,9 @@ impl Network {
         Self {
             jitter_percent: 0,
             bytes_per_s: None,
+            quantum_bytes: usize::MAX,
+            overtakings: 0,
+            longest_lag: Duration::ZERO,
             queue_limits: [usize::MAX; 2],
             links: links.collect(),
             places,
@@ -93,8 +133,8 @@ impl Network {
         for (from, to) in [(a, b), (b, a)] {
             let link = self.link(from, to);
             link.connection += 1;
-            (link.is_open, link.lost_from, link.last_arrival) = (true, Time::NEVER, Time(0));
-            (link.queue, link.queued_bytes) = Default::default();
+            (link.is_open, link.lost_from) = (true, Time::NEVER);
+            (link.lanes, link.queued_bytes) = Default::default();
         }
         Some(self.link(a, b).connection)
     }
@@ -125,7 +165,7 @@ impl Network {
         &mut self,
         from: NodeId,
         to: NodeId,
-        (connection, bytes): (u32, usize),
+        (connection, lane, bytes): (u32, Lane, usize),
         now: Time,
     ) -> Option<Time> {
         let jitter = match self.jitter_percent {
@@ -137,18 +177,24 @@ impl Network {
             Some(self.link(from, to)).filter(|it| it.is_open && it.connection == connection)?;
         let delay_ns = link.delay.as_nanos() as u64;
         let flight = Duration::from_nanos(delay_ns + delay_ns * jitter / 25_600);
-        let free = link.queue.back().map_or(now, |(left, _)| now.max(*left));
-        let left =
-            free.max(link.stalled_until.earlier_by(flight)) + Duration::from_nanos(sending_ns);
+        // A frame follows those of its own lane, and the urgent ones.
+        let ahead = [Lane::Urgent, lane].map(|lane| &link.lanes[lane as usize]);
+        let since = now.max(link.stalled_until.earlier_by(flight));
+        let last_left = ahead.iter().filter_map(|lane| Some(lane.frames.back()?.left));
+        let left = last_left.fold(since, Time::max) + Duration::from_nanos(sending_ns);
+        let arrival = ahead.iter().map(|lane| lane.last_arrival).fold(left + flight, Time::max);
         if left > now {
-            link.queue.push_back((left, bytes));
+            link.lanes[lane as usize].frames.push_back(Waiting { since, left, bytes });
             link.queued_bytes += bytes;
             link.longest_frame = link.longest_frame.max(bytes);
         }
-        (left + flight < Time::NEVER).then(|| {
-            link.last_arrival = link.last_arrival.max(left + flight);
-            link.last_arrival
-        })
+        if arrival == Time::NEVER {
+            return None;
+        }
+        link.lanes[lane as usize].last_arrival = arrival;
+        let overtakes = arrival < link.lanes[Lane::Bulk as usize].last_arrival;
+        self.overtakings += u64::from(overtakes);
+        Some(arrival)
     }
 
     pub(super) fn carries(&mut self, from: NodeId, to: NodeId, connection: u32, now: Time) -> bool {

@@ -1,15 +1,19 @@
 //! One process: its clock, its inbox and its turns.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use kcensus_engine::protocol::{Frame, NodeId, Output, Protocol, Time};
+use kcensus_engine::protocol::{Flow, Frame, NodeId, Output, Protocol, Time};
 
 use super::{Ask, Direct, MAX_NODES, Network, OPERATOR, Service, Turn};
 use crate::sim::trace::describe;
 
 /// A protocol that asks for this many turns with no input and no time passing is spinning.
 const MAX_IDLE_TURNS: u32 = 10_000;
+
+/// How often a node is told how its links are moving.
+const FLOW_INTERVAL: Duration = Duration::from_millis(15);
 
 /// When every run begins.
 const FIRST_UNIX_MS: u64 = 1_800_000_000_000;
@@ -92,6 +96,9 @@ pub struct Node<P> {
     connections: [u32; MAX_NODES],
     /// When each peer sent the latest frame that this node has taken.
     heard_of: [Time; MAX_NODES],
+    /// When it last took a frame of each peer that it is connected to.
+    fed_at: BTreeMap<NodeId, Time>,
+    flows_due: Time,
     /// The peers whose links may have a backlog, as far as the protocol knows.
     backlogged: Vec<NodeId>,
     idle_turns: u32,
@@ -111,6 +118,8 @@ impl<P: Protocol> Node<P> {
             inbox: Vec::new(),
             connections: [0; MAX_NODES],
             heard_of: [Time(0); MAX_NODES],
+            fed_at: BTreeMap::new(),
+            flows_due: Time(0),
             backlogged: Vec::new(),
             idle_turns: 0,
         }
@@ -159,7 +168,8 @@ impl<P: Protocol> Node<P> {
             match input {
                 Input::Frame { from, connection, sent, bytes } => {
                     if self.connections[from.index()] == connection {
-                        self.heard_of[from.index()] = sent;
+                        self.heard_of[from.index()] = sent.max(self.heard_of[from.index()]);
+                        self.fed_at.insert(from, now);
                         let (frame, _) = Frame::split(&bytes)?.context("a frame was cut short")?;
                         turn.trace.frame(now, from, id, frame);
                         protocol.receive(local, from, frame).with_context(|| {
@@ -178,6 +188,7 @@ impl<P: Protocol> Node<P> {
                 Input::Disconnected { peer, connection } => {
                     if self.connections[peer.index()] == connection {
                         self.connections[peer.index()] = 0;
+                        self.fed_at.remove(&peer);
                         turn.trace.line(now, format_args!("{id} has lost {peer}"));
                         protocol.link_changed(local, peer, false);
                     }
@@ -215,6 +226,28 @@ impl<P: Protocol> Node<P> {
             }
         }
         Ok(frames)
+    }
+
+    /// Tells the protocol how its links are moving, if that is due.
+    pub(super) fn report_flows(&mut self, network: &mut Network, now: Time) {
+        if now < self.flows_due {
+            return;
+        }
+        self.flows_due = now + FLOW_INTERVAL;
+        let protocol = self.protocol.as_mut().expect("only a running node is due");
+        for (&peer, fed_at) in &mut self.fed_at {
+            // The start of a long frame has arrived.
+            let inward = network.link(peer, self.id);
+            if inward.lag(now) > inward.delay {
+                *fed_at = now;
+            }
+            let outward = network.link(self.id, peer);
+            if outward.is_moving(now) {
+                let flow = Flow { exchanged_at: self.clock.read(*fed_at), lag: outward.lag(now) };
+                network.longest_lag = network.longest_lag.max(flow.lag);
+                protocol.link_flowed(self.clock.read(now), peer, flow);
+            }
+        }
     }
 
     /// Tells the protocol what waits for each link. Returns when a busy one next takes a frame, for

@@ -15,6 +15,8 @@ pub struct Turn<'a> {
     /// True time.
     pub now: Time,
     pub clock: Clock,
+    /// The longest that any link has kept a frame waiting while it moved.
+    pub longest_lag: std::time::Duration,
     pub clients: &'a mut Clients,
     pub trace: &'a mut Trace,
 }
