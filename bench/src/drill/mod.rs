@@ -2,8 +2,10 @@
 //! it. They only measure; [`crate::chaos`] does the judging.
 
 mod adapt;
+mod bystanders;
 mod phases;
 mod recover;
+mod thin;
 
 use std::path::Path;
 use std::time::Duration;
@@ -36,6 +38,14 @@ pub enum Drill {
     Retable,
     /// Count the changes of table under 5% jitter
     Jitter,
+    /// Small writes beside five values of 3 MiB, and then the bytes that one of 4 MiB moves
+    LargeValues,
+    /// A pipeline of 600 values of 100 kB
+    Pipeline,
+    /// 2,000 small writes at once, after a quiet phase
+    Burst,
+    /// Small writes while a wiped replica is filled, and while one is added in a region of --clients
+    Refill,
 }
 
 #[derive(Clone, Debug)]
@@ -91,6 +101,10 @@ impl Drill {
                 Self::ColdStart => stage.cold_start(),
                 Self::Retable => stage.retable(),
                 Self::Jitter => stage.jitter(),
+                Self::LargeValues => stage.large_values(),
+                Self::Pipeline => stage.pipeline(),
+                Self::Burst => stage.burst(),
+                Self::Refill => stage.refill(last),
             }?;
             Ok(stage.figures)
         })
@@ -108,6 +122,11 @@ impl Drill {
         ensure!(
             packets.is_none() || !matches!(self, Self::Link | Self::Jitter),
             "this drill changes the delay of frames: leave out --packets"
+        );
+        ensure!(
+            packets.is_some()
+                || !matches!(self, Self::LargeValues | Self::Pipeline | Self::Burst | Self::Refill),
+            "this drill measures what TCP meets on real links: add --packets"
         );
         let replicas = deployment.network.live();
         let named = settings.victims.iter().map(|name| {

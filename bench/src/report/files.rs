@@ -129,6 +129,7 @@ impl ResultsDirectory {
 fn cells(number: u32, figures: &Figures, provenance: &Provenance) -> Vec<(String, Value)> {
     let Figures { cluster, workload, summary, cost } = figures;
     let cluster = cluster.as_ref();
+    let packets = cluster.and_then(|cluster| cluster.packets);
     let leading = [
         ("run", json!(number)),
         ("topology", json!(cluster.map(|cluster| &cluster.topology))),
@@ -147,6 +148,8 @@ fn cells(number: u32, figures: &Figures, provenance: &Provenance) -> Vec<(String
         ("", json!(workload)),
         ("", json!({ "warnings": summary.warnings.join("; ") })),
         ("", json!(provenance)),
+        ("", json!({ "packet_loss": packets.map(|it| it.loss) })),
+        ("", json!({ "packet_mbit_per_s": packets.and_then(|it| it.mbit_per_s) })),
     ];
     let fields = groups.iter().flat_map(|(prefix, group)| {
         let fields = group.as_object().into_iter().flatten();

@@ -9,7 +9,7 @@ use std::{fs, thread};
 use kcensus_solver::Deployment;
 use serde::{Deserialize, Serialize};
 
-use super::packets::{PacketNetwork, peer_address};
+use super::packets::PacketNetwork;
 use super::{FreePort, Packets};
 use crate::runtime::config::{
     Address, Config, Emulation, FIRST_GATEWAY, Listen, MAX_NODES, Member, Planning,
@@ -182,7 +182,7 @@ impl Layout {
             let clients = choose(index)?;
             let peers = match self.packets {
                 _ if self.gateways.contains(name) => None,
-                Some(_) => Some(peer_address(index).into()),
+                Some(_) => Some(Packets::peer_address(index).into()),
                 None => choose(index + PORT_STRIDE)?,
             };
             Ok(Listen { clients, peers, http: choose(index + 2 * PORT_STRIDE)? })

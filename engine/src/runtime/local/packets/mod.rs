@@ -32,6 +32,13 @@ pub struct Packets {
     pub mbit_per_s: Option<f64>,
 }
 
+impl Packets {
+    /// Where the node at this place in the layout can take its peers' calls.
+    pub fn peer_address(node: usize) -> SocketAddr {
+        (address(node), PEER_PORT).into()
+    }
+}
+
 /// It is gone once this is dropped and the nodes have exited.
 pub(super) struct PacketNetwork {
     _forwarder: Forwarder,
@@ -55,10 +62,6 @@ impl PacketNetwork {
     pub fn namespace(&self, node: usize) -> PathBuf {
         self.hosts[node].namespace()
     }
-}
-
-pub(super) fn peer_address(node: usize) -> SocketAddr {
-    (address(node), PEER_PORT).into()
 }
 
 fn address(node: usize) -> Ipv4Addr {
