@@ -30,9 +30,12 @@ pub struct Refusal {
     pub reason: String,
 }
 
-/// Sent on a link that has nothing else to carry.
+/// Sent on a link, even if that has nothing else to carry.
 #[derive(Archive, Serialize)]
-pub struct KeepAlive;
+pub struct KeepAlive {
+    /// Whether the receiver's datagrams arrive.
+    pub hears_datagrams: bool,
+}
 
 /// Emulates delay: the frames that follow arrive at this time on the machine's monotonic clock.
 #[derive(Archive, Serialize)]
@@ -146,7 +149,7 @@ mod tests {
         encode(&hello(), &mut bytes);
         assert_eq!(bytes, GOLDEN);
         assert!((0..bytes.len()).all(|cut| read_greeting(&bytes[..cut]) == Ok(None)));
-        encode(&KeepAlive, &mut bytes);
+        encode(&KeepAlive { hears_datagrams: true }, &mut bytes);
         assert_eq!(read_greeting(&bytes), Ok(Some((hello(), GOLDEN.len()))));
     }
 

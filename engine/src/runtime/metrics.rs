@@ -52,7 +52,7 @@ const TRAFFIC: [(&str, &str, Reading); 6] = [
     ("kcensus_peer_received_bytes_per_second", "Recent throughput from the peer.", |it| Some(it.received_bytes_per_s as f64)),
     ("kcensus_peer_queued_bytes", "What waits for the link.", |it| Some(it.queued_bytes as f64)),
     ("kcensus_peer_lag_seconds", "The age of that, beyond a round trip.", |it| Some(it.lag_ms / 1e3)),
-    ("kcensus_peer_datagrams", "Whether the peer's datagrams arrive.", |it| it.datagrams.map(f64::from)),
+    ("kcensus_peer_datagrams", "Whether datagrams reach the peer.", |it| it.datagrams.map(f64::from)),
 ];
 
 #[rustfmt::skip]

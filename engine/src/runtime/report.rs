@@ -78,7 +78,7 @@ pub struct Traffic {
     pub queued_bytes: u64,
     pub lag_ms: f64,
     pub congestion_control: String,
-    /// Whether the peer's datagrams arrive; `None` if the link has no use for any, or no socket.
+    /// Whether datagrams reach the peer; `None` if the link has no use for any, or no socket.
     pub datagrams: Option<bool>,
 }
 

@@ -42,18 +42,19 @@ impl Copier {
         }
     }
 
-    /// Gives the stretches to send, each with its offset.
-    pub fn end_turn(&mut self, now: Time, mut send: impl FnMut(u64, &[u8])) {
+    /// Gives the stretches to send, each with its offset. Returns whether they hold all of this turn.
+    pub fn end_turn(&mut self, now: Time, mut send: impl FnMut(u64, &[u8])) -> bool {
         let fresh_bytes = (self.end - std::mem::replace(&mut self.turn_start, self.end)) as usize;
         if fresh_bytes == 0 {
-            return;
+            return true;
         }
         let paid = (now - std::mem::replace(&mut self.paid_at, now)).as_secs_f64();
         self.debt_bytes =
             (self.debt_bytes - paid * LIGHT_BYTES_PER_S).clamp(0.0, 2.0 * LIGHT_BURST_BYTES);
-        let Some(repeats) = self.repeats.filter(|_| !self.recent.is_empty()) else { return };
+        let Some(repeats) = self.repeats.filter(|_| !self.recent.is_empty()) else { return false };
 
         let recent = self.recent.as_slice();
+        let is_whole = fresh_bytes <= recent.len();
         let (offset, fresh_bytes) = (self.end - recent.len() as u64, fresh_bytes.min(recent.len()));
         for first in (recent.len() - fresh_bytes..recent.len()).step_by(STRETCH_BYTES) {
             let end = recent.len().min(first + STRETCH_BYTES);
@@ -63,6 +64,7 @@ impl Copier {
         self.turns.push_back(fresh_bytes);
         let forgotten = self.turns.drain(..self.turns.len().saturating_sub(repeats)).sum();
         self.recent.consume(forgotten);
+        is_whole
     }
 }
 

@@ -70,10 +70,13 @@ pub const LIGHT_BYTES_PER_S: f64 = 128e3;
 pub const LIGHT_BURST_BYTES: f64 = 32e3;
 /// If TCP falls behind even the urgent lane, copies may be to blame, and stop for this long.
 pub const SHORTCUT_PAUSE: Duration = Duration::from_secs(10);
-/// From this loss on TCP is too often stalled to stand in for a lost datagram, so each datagram
-/// repeats the bytes of `REPEATED_TURNS` earlier turns, and not of just one.
-pub const HEAVY_LOSS: f64 = 0.004;
+/// A datagram repeats the bytes of the turn before. From this loss on, and behind bulk, two in a row are
+/// often lost, so it repeats this many.
+pub const HEAVY_LOSS: f64 = 0.02;
 pub const REPEATED_TURNS: usize = 2;
+/// While datagrams carry all, the connection is written to only this often in a round trip. That saves
+/// about as many packets as the datagrams add.
+pub const WRITES_PER_ROUND_TRIP: u32 = 8;
 /// The most that is kept of datagrams that wait for a gap to be filled: two seconds of a light load.
 pub const EARLY_BYTES: usize = 256 << 10;
 pub const DATAGRAMS_PER_TURN: usize = 256;

@@ -22,6 +22,9 @@ pub struct Shortcut {
     sealing: Option<Key>,
     /// The highest offset that a datagram has had, and when it came.
     latest: Option<(u64, Time)>,
+    /// Whether the peer says that this node's datagrams arrive, and what it was last told of its own.
+    pub is_open: bool,
+    told: bool,
 }
 
 impl Shortcut {
@@ -30,16 +33,21 @@ impl Shortcut {
         let secret = rand::random();
         let address = (port != Port::Listening).then_some(remote);
         let (host, opening) = (remote.ip(), Key::new(&secret));
-        (Self { port, host, address, opening, sealing: None, latest: None }, DatagramKey { secret })
+        let (sealing, latest, is_open, told) = Default::default();
+        (
+            Self { port, host, address, opening, sealing, latest, is_open, told },
+            DatagramKey { secret },
+        )
     }
 
     pub fn set_key(&mut self, secret: &[u8; 32]) {
         self.sealing = Some(Key::new(secret));
     }
 
-    /// Whether the peer's datagrams arrive.
-    pub fn is_open(&self, now: Time) -> bool {
-        self.latest.is_some_and(|(_, arrived)| now - arrived < PATIENCE)
+    /// Whether the peer's datagrams arrive, and whether that is news to it.
+    pub fn tell(&mut self, now: Time) -> (bool, bool) {
+        let hears = self.latest.is_some_and(|(_, arrived)| now - arrived < PATIENCE);
+        (hears, std::mem::replace(&mut self.told, hears) != hears)
     }
 
     pub fn open<'a>(

@@ -38,6 +38,8 @@ pub struct Link {
     output: Outbound,
     /// The size of this turn's urgent frames.
     urgent_bytes: usize,
+    /// What waits may do so until then, since datagrams have carried it.
+    write_due: Time,
     /// When it last took a byte, or had little to take.
     progressed: Time,
 
@@ -86,6 +88,7 @@ impl Link {
             fed_at: now,
             output: Outbound::new(output),
             urgent_bytes: 0,
+            write_due: now,
             progressed: now,
             shortcut,
             copier: Copier::default(),
@@ -124,7 +127,7 @@ impl Link {
             queued_bytes: gauge.last.queued_bytes(),
             lag_ms: gauge.lag().as_secs_f64() * 1e3,
             congestion_control: self.stream.congestion_control().unwrap_or_default(),
-            datagrams: self.shortcut.as_ref().map(|shortcut| shortcut.is_open(gauge.last.at)),
+            datagrams: self.shortcut.as_ref().map(|shortcut| shortcut.is_open),
         }
     }
 
@@ -133,13 +136,15 @@ impl Link {
     }
 
     pub fn deadline(&self) -> Time {
-        if self.failure.is_some() || self.stream.can_send(self.output.len() > 0) {
+        if self.failure.is_some() {
             return Time(0);
         }
+        let can_send = self.stream.can_send(self.output.len() > 0);
+        let output = if can_send { self.write_due } else { Time::NEVER };
         let input = if self.stream.is_readable() { Time(0) } else { Time::NEVER };
         // An idle link is measured in the turns that come anyway.
         let sample = if self.is_busy() { self.sample_due() } else { Time::NEVER };
-        self.held_until.unwrap_or(input).min(sample)
+        self.held_until.unwrap_or(input).min(output).min(sample)
     }
 
     pub fn emulate(&mut self, wire: Wire) {
@@ -171,16 +176,18 @@ impl Link {
         let is_live = self.failure.is_none() && !self.is_cut();
         let is_due = now >= self.keep_alive_due;
         // An empty datagram shows the peer that the way is open, and keeps it so.
-        if let Some(shortcut) = self.shortcut.as_ref().filter(|it| is_due || !it.is_open(now))
+        if let Some(shortcut) = self.shortcut.as_ref().filter(|it| is_due || !it.is_open)
             && is_live
         {
             shortcut.send((self.copier.end(), &[]), datagrams);
         }
+        let (hears_datagrams, is_news) =
+            self.shortcut.as_mut().map(|shortcut| shortcut.tell(now)).unwrap_or_default();
+        if is_live && (is_due || is_news) {
+            frame::encode(&KeepAlive { hears_datagrams }, self.output.wire.back());
+        }
         if is_due {
             self.keep_alive_due = now + policy::KEEP_ALIVE_INTERVAL;
-            if is_live {
-                frame::encode(&KeepAlive, self.output.wire.back());
-            }
             let peak_bytes = std::mem::take(&mut self.recent_peak_bytes);
             let kept = policy::KEPT_BUFFER_BYTES.max(4 * peak_bytes);
             self.input.trim(kept);
@@ -220,7 +227,7 @@ impl Link {
         if self.output.wire.len() > self.quantum_bytes + policy::LIGHT_BURST_BYTES as usize {
             self.copies_paused_until = now + policy::SHORTCUT_PAUSE;
         }
-        let is_open = self.shortcut.as_ref().is_some_and(|shortcut| shortcut.is_open(now));
+        let is_open = self.shortcut.as_ref().is_some_and(|shortcut| shortcut.is_open);
         match () {
             () if !is_open || self.is_delayed() || now < self.copies_paused_until => None,
             () if self.regime.is_heavy() || self.gauge.loss() >= policy::HEAVY_LOSS => {

@@ -4,7 +4,8 @@ use std::net::SocketAddr;
 
 use kcensus_codec::frame::{Body, Frame, FrameError};
 use kcensus_codec::link::{
-    ArchivedDatagramKey, ArchivedHold, DatagramKey, FIRST_KIND, Hold, KeepAlive, PIECE_KIND,
+    ArchivedDatagramKey, ArchivedHold, ArchivedKeepAlive, DatagramKey, FIRST_KIND, Hold, KeepAlive,
+    PIECE_KIND,
 };
 
 use super::super::inbound::Deliver;
@@ -107,7 +108,11 @@ impl Link {
                     self.shortcut.iter_mut().for_each(|shortcut| shortcut.set_key(secret));
                 }
                 Hold::KIND if self.wire.is_some() => self.held_until = read_hold(frame, now)?,
-                Hold::KIND | KeepAlive::KIND => {}
+                Hold::KIND => {}
+                KeepAlive::KIND => {
+                    let is_open = frame.read::<ArchivedKeepAlive>()?.hears_datagrams;
+                    self.shortcut.iter_mut().for_each(|shortcut| shortcut.is_open = is_open);
+                }
                 kind => return Err(FrameError::Kind(kind)),
             }
             rest = after;

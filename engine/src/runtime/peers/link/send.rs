@@ -49,11 +49,15 @@ impl Link {
         if let Some(reason) = self.failure.take() {
             return Err(reason);
         }
-        if let Some(shortcut) = &self.shortcut {
-            self.copier.end_turn(now, |offset, bytes| shortcut.send((offset, bytes), datagrams));
-        }
+        let is_copied = self.shortcut.as_ref().is_some_and(|shortcut| {
+            self.copier.end_turn(now, |offset, bytes| shortcut.send((offset, bytes), datagrams))
+        });
+        let has_bulk = self.output.has_bulk();
         // The lanes share a full link equally, or a flood of small frames would starve the large.
         self.output.cut_piece(std::mem::take(&mut self.urgent_bytes).min(policy::SHARED_BYTES));
+        if is_copied && !has_bulk && now < self.write_due {
+            return Ok(());
+        }
 
         let is_overdue = now - self.progressed > policy::PATIENCE;
         if is_overdue {
@@ -61,6 +65,10 @@ impl Link {
             self.stream.assume_writable();
         }
         let taken_bytes = self.write(io).map_err(|error| error.to_string())?;
+        let may_rest =
+            is_copied && taken_bytes > 0 && self.output.len() == 0 && self.stream.is_flushed();
+        let rest = self.gauge.last.tcp.least_round_trip / policy::WRITES_PER_ROUND_TRIP;
+        self.write_due = if may_rest { now + rest } else { Time(0) };
         if taken_bytes > 0 || self.output.len() < policy::MUCH_QUEUED_BYTES {
             self.progressed = now;
         } else if is_overdue {
