@@ -9,7 +9,7 @@ use kcensus_engine::runtime::control;
 use crate::connect::ConnectArgs;
 use crate::output;
 
-/// How long to watch a change that was accepted. A new replica copies all the data meanwhile.
+/// How long to watch a change that was accepted.
 const PATIENCE: Duration = Duration::from_secs(600);
 
 /// Change the replicas of a running cluster, one at a time
@@ -40,6 +40,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         Command::Add(change) => ("add", true, change),
         Command::Remove(change) => ("remove", false, change),
     };
+    if stays {
+        output::note(format_args!("{name} is added once it has copied the data"));
+    }
     control::change(&mut node.connect()?, &["MEMBER", verb, &name])
         .with_context(|| format!("cannot {verb} {name}"))?;
     output::note("the change is decided; waiting for the replicas to catch up");

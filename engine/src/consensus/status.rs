@@ -18,7 +18,8 @@ pub fn of(
     let micros = |us: u32| Duration::from_micros(us.into());
     let last = links.heard().map(|(peer, _)| peer).chain(view.peers.iter()).max();
     let round_trip = |peer| links.get(NodeId(peer))?.round_trip_us().map(micros);
-    let limits = view.peers.iter().filter_map(|peer| Some(links.get(peer)?.identity.memory_bytes));
+    let members = config.quorums.replicas().without(cx.me);
+    let limits = members.iter().filter_map(|peer| Some(links.get(peer)?.identity.memory_bytes));
     let mut routes = config.plans[0].table.routes().iter().zip(&config.plans[0].planned_us);
     let own = routes.find(|(route, _)| route.strategy().proposer == cx.me);
     Status {

@@ -21,7 +21,7 @@ pub(crate) use outbox::recycle;
 pub use outbox::{Checkpoint, DiskWrite, Outbox, Output, Synced};
 pub(crate) use prefetch::prefetch_long;
 pub use prefetch::{Ahead, prefetch, prefetch_all};
-pub use request::{Access, Admin, Failure, MAX_COMMAND_BYTES, Request, Ticket};
+pub use request::{Access, Admin, Failure, MAX_COMMAND_BYTES, Request, STILL_FILLING, Ticket};
 pub use rope::{Framed, Payload, Rope};
 pub use shards::{Shard, Shards};
 pub use status::{PlanStatus, Status};

@@ -71,3 +71,6 @@ pub enum Failure {
     #[error("the request may or may not have been applied")]
     Unknown,
 }
+
+/// The refusal of an [`Admin::Add`] that only has to wait, for as long as the data takes to copy.
+pub const STILL_FILLING: &str = "that node is still being filled; try again";

@@ -10,7 +10,7 @@ use super::Report;
 use super::config::Emulation;
 use super::peers::{Condition, Peers};
 use crate::client::Client;
-use crate::protocol::{Admin, Failure, NodeId};
+use crate::protocol::{Admin, Failure, NodeId, STILL_FILLING};
 
 const CHANGE_PATIENCE: Duration = Duration::from_secs(30);
 const USAGE: &str = "usage: KCENSUS STATUS | MEMBER ADD|REMOVE node | OBJECTIVE mean|pNN|max \
@@ -71,19 +71,19 @@ pub fn call(client: &mut Client, arguments: &[&str]) -> io::Result<String> {
     }
 }
 
-/// Like [`call`], but waits for its turn while the cluster is busy with another change.
+/// Like [`call`], but waits for its turn while the cluster is busy with another change, and for as
+/// long as a new replica is being filled.
 pub fn change(client: &mut Client, arguments: &[&str]) -> io::Result<()> {
-    let started = Instant::now();
+    let mut started = Instant::now();
     loop {
         match call(client, arguments) {
+            Err(refusal) if refusal.to_string() == STILL_FILLING => started = Instant::now(),
             Err(refusal)
                 if refusal.to_string().ends_with("try again")
-                    && started.elapsed() < CHANGE_PATIENCE =>
-            {
-                thread::sleep(Duration::from_millis(100));
-            }
+                    && started.elapsed() < CHANGE_PATIENCE => {}
             outcome => return outcome.map(drop),
         }
+        thread::sleep(Duration::from_millis(100));
     }
 }
 

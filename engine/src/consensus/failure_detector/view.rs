@@ -3,17 +3,18 @@
 
 use std::time::Duration;
 
+use kcensus_codec::ids::Epoch;
 use kcensus_solver::Route;
 
 use super::lag::Allowance;
-use super::{FailureDetector, Row};
+use super::{FailureDetector, Identity, Row};
 use crate::consensus::configuration::Configuration;
 use crate::consensus::{Settings, policy};
 use crate::protocol::{NodeId, ReplicaSet};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct View {
-    /// The members other than this node.
+    /// The members other than this node, and the newcomers that they fill.
     pub peers: ReplicaSet,
     /// Those of them that this node hears.
     pub heard: ReplicaSet,
@@ -60,7 +61,7 @@ impl View {
         links: &FailureDetector,
     ) -> Self {
         let quorums = configuration.quorums;
-        let peers = quorums.replicas().without(me);
+        let peers = (quorums.replicas() | newcomers(me, configuration, links)).without(me);
         let own = if voting { ReplicaSet::of(me) } else { ReplicaSet::EMPTY };
         let mut nearest: Vec<_> = links
             .heard()
@@ -125,6 +126,14 @@ pub fn works(route: &Route, me: NodeId, links: &FailureDetector) -> bool {
     let mut edges = route.strategy().edges.iter().filter(|edge| needed.contains(edge.to));
     needed.without(me).iter().all(is_voting)
         && edges.all(|edge| !links.is_broken(edge.from, edge.to))
+}
+
+/// The replicas in reach that have never been members. A member sends them all that is decided, so that
+/// they are filled before they are added: a change of members has no fast path until they are.
+fn newcomers(me: NodeId, configuration: &Configuration, links: &FailureDetector) -> ReplicaSet {
+    let is_new = |identity: Identity| !identity.founder && identity.ready == Epoch(0);
+    let new = links.heard().filter(|(peer, link)| !peer.is_gateway() && is_new(link.identity));
+    new.map(|(peer, _)| peer).filter(|_| configuration.member(me).is_some()).collect()
 }
 
 fn detours(
