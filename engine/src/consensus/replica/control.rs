@@ -15,7 +15,7 @@ use crate::consensus::probe::Bug;
 use crate::consensus::reconfiguration::{amend, founding};
 use crate::consensus::requests::Client;
 use crate::consensus::state_sync::copy_of;
-use crate::protocol::{Access, Admin, NodeId, ReplicaSet, Ticket, Time};
+use crate::protocol::{Access, Admin, NodeId, ReplicaSet, STILL_FILLING, Ticket, Time};
 use crate::{ShardId, StateMachine};
 
 impl<M: StateMachine> Replica<M> {
@@ -166,6 +166,9 @@ impl<M: StateMachine> Replica<M> {
             }
             () if !self.can_amend() || self.cx.config.quorums.outgoing.is_some() => {
                 Err("another change is under way; try again")
+            }
+            () if matches!(admin, Admin::Add { node, .. } if self.state_sync.is_filling(&self.cx, node)) => {
+                Err(STILL_FILLING)
             }
             () => amend(&self.cx, &self.detector, admin),
         };

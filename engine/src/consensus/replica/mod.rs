@@ -143,6 +143,9 @@ impl<M: StateMachine> Replica<M> {
             () if config.epoch == Epoch(0) => {
                 "this node has no state, and no peer that it reaches has any"
             }
+            () if !role.is_whole && self.state_sync.is_far_behind() => {
+                "this node is catching up: it is being filled from a peer"
+            }
             () if config.member(*me).is_none() => "this node is not a member",
             () if role.has_vote && !role.votes && !view.heard.is_empty() => {
                 "this node is asking its peers how far it had come"

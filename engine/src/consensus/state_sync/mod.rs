@@ -31,6 +31,8 @@ struct Peer {
     settled: RangeSet,
     /// The version of this replica's settled set that it was last told.
     told: u64,
+    /// What it was told first on this connection.
+    backlog: RangeSet,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -98,6 +100,9 @@ impl StateSync {
                 && peer.told < settled.version()
                 && cx.outbox.room(node) > 0
             {
+                if peer.told == 0 {
+                    peer.backlog = settled.clone();
+                }
                 let grown =
                     settled.grown_since(std::mem::replace(&mut peer.told, settled.version()));
                 cx.outbox.await_log();
@@ -113,6 +118,14 @@ impl StateSync {
 
     pub fn has_settled(&self, peer: NodeId, id: BundleId) -> bool {
         self.peers.get(&peer).is_some_and(|peer| peer.settled.contains(id))
+    }
+
+    /// Whether `peer` is heard, and lacks some of what had settled here when it connected.
+    pub fn is_filling(&self, cx: &Context<impl Default>, peer: NodeId) -> bool {
+        let is_filled = |it: &Peer| {
+            it.settled.includes(if it.told == 0 { cx.bundles.settled() } else { &it.backlog })
+        };
+        cx.view.heard.contains(peer) && !self.peers.get(&peer).is_some_and(is_filled)
     }
 
     pub fn retained_bytes(&self) -> usize {
