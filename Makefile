@@ -1,5 +1,5 @@
 .PHONY: build test check fix
-ALL_CODE = --workspace --all-features --all-targets --test interop --test namespaces
+ALL_CODE = --workspace --all-features --all-targets --test interop --test namespaces --test packets
 TEST = cargo test --workspace --features etcd
 
 build:
@@ -41,9 +41,13 @@ fuzz:
 	done
 
 # Deploys by docs/operations.md in network namespaces. Needs root, iproute2, nftables and curl.
-.PHONY: namespaces install-check
+.PHONY: namespaces packets install-check
 namespaces:
 	$(TEST) --test namespaces -- --nocapture
+
+# Real processes on lossy, thin links. Needs root, iproute2 and nftables.
+packets:
+	$(TEST) --test packets
 
 # Packages the crates, and installs them outside the checkout.
 install-check:
@@ -99,6 +103,24 @@ bench-adaptation:
 	$(KCENSUS) bench drill retable aws-nh-7 --memory
 	$(KCENSUS) bench drill jitter aws-nh-7 --memory --duration 300
 	$(KCENSUS) bench run aws-nh-7 --memory --clients ap-south-1,ap-southeast-1,eu-south-1,us-west-2
+
+# Real packets. Needs root and iproute2.
+.PHONY: bench-loss bench-thin
+THIN = aws-nh-7 --first 3 --memory --packets --duration 3
+FAR = bench/far.csv --memory --packets --duration 3
+
+bench-loss:
+	for loss in 0 0.001 0.01; do \
+		$(KCENSUS) bench run aws-nh-7 --memory --packets --loss $$loss --warmup 2 --duration 4 || exit; \
+	done
+
+bench-thin:
+	$(KCENSUS) bench drill large-values $(THIN) --mbit 30 --rate 60
+	$(KCENSUS) bench drill large-values $(THIN) --mbit 40 --rate 60
+	$(KCENSUS) bench drill pipeline $(FAR) --loss 0.001
+	$(KCENSUS) bench drill burst $(FAR)
+	$(KCENSUS) bench drill refill aws-nh-7 --first 4 --clients ca-central-1 --memory --packets \
+		--duration 3 --mbit 20 --rate 20
 
 .PHONY: interop interop-setup interop-lint
 INTEROP_SOURCES := tools/tests/interop/libraries

@@ -130,6 +130,10 @@ fn bad_arguments_are_named() {
     let (directory, (port, _lock)) = (tempfile::tempdir().unwrap(), claim_ports());
     let cluster = ["cluster", "aws-nh-7", "--dir", directory.path().to_str().unwrap(), "--port"];
     assert_fails(&["status", &format!("127.0.0.1:{port}")], "cannot connect to 127.0.0.1");
+    assert_fails(&["cluster", "aws-nh-7", "--loss", "0.01"], "--packets");
+    assert_fails(&["cluster", "aws-nh-7", "--packets", "--loss", "1"], "from 0 to below 1");
+    assert_fails(&["bench", "run", "aws-nh-7", "--packets", "--mbit", "0"], "number of Mbit/s");
+    assert_fails(&["bench", "drill", "burst", "aws-nh-7"], "add --packets");
     assert_fails(&["status", "6400"], "is not HOST:PORT");
     let _squatter = TcpListener::bind(format!("127.0.0.1:{port}")).unwrap();
     assert_fails(&[&cluster[..], &[&port]].concat(), &format!("cannot use port {port}"));
