@@ -4,6 +4,7 @@ use std::fmt;
 
 use anyhow::Result;
 use kcensus_engine::runtime::config::ClientOrder;
+use kcensus_engine::runtime::local::Packets;
 use serde::{Deserialize, Serialize};
 
 use super::Contender;
@@ -28,6 +29,8 @@ pub struct Conditions {
     pub memory: bool,
     pub order: ClientOrder,
     pub delay: bool,
+    /// `None` if frames were delayed above TCP.
+    pub packets: Option<Packets>,
     pub tls: bool,
     /// What the latency table predicts of writes with no conflicts and no processing time.
     pub planned_mean_ms: f64,
@@ -124,6 +127,10 @@ impl fmt::Display for Conditions {
             ClientOrder::Key => ", key order",
         })?;
         out.write_str(if self.tls { ", TLS" } else { "" })?;
+        if let Some(Packets { loss, mbit_per_s }) = self.packets {
+            write!(out, ", real packets with a loss of {loss}")?;
+            mbit_per_s.iter().try_for_each(|mbit| write!(out, " at {mbit} Mbit/s"))?;
+        }
         out.write_str(if self.delay { "" } else { ", no delay" })
     }
 }

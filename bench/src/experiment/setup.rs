@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use kcensus_engine::runtime::config::ClientOrder;
-use kcensus_engine::runtime::local::Layout;
+use kcensus_engine::runtime::local::{Layout, Packets};
 use kcensus_engine::runtime::planning::one_way_ms;
 use kcensus_solver::{Deployment, NodeId, Selection, Topology};
 
@@ -21,6 +21,7 @@ pub struct Setup {
     /// The baselines always keep only each key's order.
     pub order: ClientOrder,
     pub delay: bool,
+    pub packets: Option<Packets>,
     /// Between the nodes.
     pub tls: bool,
     /// Whether the nodes time the stages of their loops.
@@ -39,6 +40,7 @@ impl Setup {
             memory: true,
             order: ClientOrder::default(),
             delay: true,
+            packets: None,
             tls: false,
             profile: false,
         })
@@ -67,6 +69,7 @@ impl Setup {
             memory: self.in_memory(),
             order: if self.protocol == Contender::Kcensus { self.order } else { ClientOrder::Key },
             delay: self.delay,
+            packets: self.packets,
             tls: self.tls,
             planned_mean_ms: if self.delay { planned_mean_ms } else { 0.0 },
         })
@@ -89,6 +92,7 @@ impl Setup {
             gateways: without_replica.map(|&node| self.entry(node)).collect(),
             one_way_ms: Some(one_way_ms(&network.latencies, &places)),
             delayed: self.delay,
+            packets: self.packets,
             f: Some(network.f),
             memory: self.in_memory(),
             ..Layout::new(directory, &names)

@@ -8,6 +8,7 @@ use kcensus_bench::load::{Load, Target, check_targets_are_ours};
 use kcensus_bench::report::{Provenance, ResultsDirectory};
 
 use crate::order::Order;
+use crate::packets::PacketFlags;
 use crate::topology::TopologyFlags;
 
 #[derive(clap::Args)]
@@ -25,6 +26,8 @@ pub struct ClusterArgs {
     /// Do not emulate the table's delays
     #[arg(long)]
     no_delay: bool,
+    #[command(flatten)]
+    packets: PacketFlags,
     /// Encrypt the links between nodes
     #[arg(long)]
     tls: bool,
@@ -40,7 +43,8 @@ pub struct ServerArgs {
     cluster: ClusterArgs,
     /// Load these servers instead, which may be any that speak the Redis protocol
     #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',', value_parser = Target::resolve,
-          conflicts_with_all = ["TopologyFlags", "memory", "order", "no_delay", "tls", "down", "protocol"])]
+          conflicts_with_all = ["TopologyFlags", "PacketFlags", "memory", "order", "no_delay", "tls",
+                                "down", "protocol"])]
     target: Vec<Target>,
     /// Load the targets even if they hold keys that no benchmark wrote, which may be overwritten
     #[arg(long, conflicts_with = "topology")]
@@ -59,6 +63,7 @@ impl ClusterArgs {
             memory: self.memory,
             order: self.order.into(),
             delay: !self.no_delay,
+            packets: self.packets.get(),
             tls: self.tls,
             profile: false,
         })

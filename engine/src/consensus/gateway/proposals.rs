@@ -151,7 +151,7 @@ impl<M: StateMachine> Gateway<M> {
         let (now, mut proposals) = (self.cx.now, std::mem::take(&mut self.proposals));
         for (shard, Proposal { delegation, slot, pressed_at, pending }) in &mut proposals {
             if let Some(pending) = pending
-                && now - pending.since > self.cx.settings.request_timeout
+                && now - pending.since > self.cx.view.time_limit(&self.cx.settings)
             {
                 self.give_up(pending);
             }

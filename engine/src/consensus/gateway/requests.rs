@@ -176,7 +176,7 @@ impl<M: StateMachine> Gateway<M> {
 
     /// Fails what is overdue, presses for proposals that are stuck, and leaves idle delegations.
     pub(super) fn review_requests(&mut self) {
-        let (now, timeout) = (self.cx.now, self.cx.settings.request_timeout);
+        let (now, timeout) = (self.cx.now, self.cx.view.time_limit(&self.cx.settings));
         self.expire_forwarded();
         self.review_proposals();
         for (id, session) in &mut self.sessions {
@@ -271,7 +271,7 @@ impl<M: StateMachine> Gateway<M> {
     /// delegate may be waiting for the session's client to read.
     fn expire_forwarded(&mut self) {
         let (now, mut forwarded) = (self.cx.now, std::mem::take(&mut self.forwarded));
-        let limit = self.cx.settings.request_timeout + self.cx.view.recovery_timeout;
+        let limit = self.cx.view.time_limit(&self.cx.settings) + self.cx.view.recovery_timeout;
         for pending in forwarded.values_mut() {
             if self.long_replies.contains_key(&pending.ticket.session) {
                 pending.since = now;

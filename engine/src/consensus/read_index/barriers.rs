@@ -162,7 +162,7 @@ impl Barriers {
         let timeout = cx.view.recovery_timeout;
         self.open.retain(|it| {
             !matches!(it.purpose, Passed::Scans(_))
-                || cx.now - it.began_at <= cx.settings.request_timeout
+                || cx.now - it.began_at <= cx.view.time_limit(&cx.settings)
         });
         // Writes wait for a cut, and a voter that is asked a moment before it has sealed says nothing.
         let overdue = self.open.iter_mut().filter(|barrier| {

@@ -14,7 +14,7 @@ use crate::consensus::policy;
 use crate::consensus::probe::{Branch, Bug};
 use crate::consensus::reconfiguration::{amend, founding};
 use crate::consensus::requests::Client;
-use crate::protocol::{Access, Admin, NodeId, Order, ReplicaSet, Request, Ticket, Time};
+use crate::protocol::{Access, Admin, NodeId, Order, ReplicaSet, Request, STILL_FILLING, Ticket, Time};
 use crate::{ShardId, StateMachine};
 
 impl<M: StateMachine> Replica<M> {
@@ -190,6 +190,9 @@ impl<M: StateMachine> Replica<M> {
             }
             () if !self.can_amend() || self.cx.config.quorums.outgoing.is_some() => {
                 Err("another change is under way; try again")
+            }
+            () if matches!(admin, Admin::Add { node, .. } if self.state_sync.is_filling(&self.cx, node)) => {
+                Err(STILL_FILLING)
             }
             () => amend(&self.cx, &self.detector, admin),
         };

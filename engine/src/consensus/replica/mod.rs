@@ -38,7 +38,7 @@ use super::traffic::Traffic;
 use super::watchdog::Watchdog;
 use super::{policy, status};
 use crate::protocol::{
-    Admin, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time,
+    Admin, Flow, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time,
 };
 use crate::{ShardId, StateMachine};
 
@@ -159,6 +159,9 @@ impl<M: StateMachine> Replica<M> {
             () if config.epoch == Epoch(0) => {
                 "this node has no state, and no peer that it reaches has any"
             }
+            () if !role.is_whole && self.state_sync.is_far_behind() => {
+                "this node is catching up: it is being filled from a peer"
+            }
             () if config.member(*me).is_none() => "this node is not a member",
             () if role.has_vote && !role.votes && !view.heard.is_empty() => {
                 "this node is asking its peers how far it had come"
@@ -227,6 +230,10 @@ impl<M: StateMachine> Protocol for Replica<M> {
             // The first ping must show the peer its mark before any of its frames replaces that.
             self.speak();
         }
+    }
+
+    fn link_flowed(&mut self, now: Time, peer: NodeId, flow: Flow) {
+        self.detector.on_flow(now, peer, flow);
     }
 
     fn end_turn(&mut self, now: Time) {

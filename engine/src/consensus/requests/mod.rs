@@ -188,7 +188,7 @@ impl Requests {
     /// Takes a tick. It fails the requests that have waited too long, and looks again at the streams that have
     /// lasted since `time`.
     pub fn review(&mut self, cx: &mut Context<impl Default>, time: Time) -> Forwarding {
-        let (now, timeout) = (cx.now, cx.settings.request_timeout);
+        let (now, timeout) = (cx.now, cx.view.time_limit(&cx.settings));
         let is_due = |request: &Request| now - request.since > timeout;
         let parked = self.replies.room.as_mut().map(|room| room.expire(now, timeout));
         let scans = self.scans.extract_if(.., |(_, scan)| is_due(scan)).map(|(_, scan)| scan);

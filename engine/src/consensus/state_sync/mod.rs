@@ -30,6 +30,8 @@ struct Peer {
     settled: RangeSet,
     /// The version of this replica's settled set that it was last told.
     told: u64,
+    /// What it was told first on this connection.
+    backlog: RangeSet,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -99,6 +101,9 @@ impl StateSync {
                 && peer.told < settled.version()
                 && cx.outbox.room(node) > 0
             {
+                if peer.told == 0 {
+                    peer.backlog = settled.clone();
+                }
                 let grown =
                     settled.grown_since(std::mem::replace(&mut peer.told, settled.version()));
                 cx.outbox.await_log();
@@ -123,6 +128,14 @@ impl StateSync {
             .filter(|(_, peer)| peer.settled.includes(bundles))
             .map(|it| *it.0)
             .collect()
+    }
+
+    /// Whether `peer` is heard, and lacks some of what had settled here when it connected.
+    pub fn is_filling(&self, cx: &Context<impl Default>, peer: NodeId) -> bool {
+        let is_filled = |it: &Peer| {
+            it.settled.includes(if it.told == 0 { cx.bundles.settled() } else { &it.backlog })
+        };
+        cx.view.heard.contains(peer) && !self.peers.get(&peer).is_some_and(is_filled)
     }
 
     pub fn retained_bytes(&self) -> usize {

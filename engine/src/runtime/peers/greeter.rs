@@ -8,10 +8,10 @@ use kcensus_codec::link::{Hello, PREAMBLE, Refusal, read_greeting};
 use mio::event::Event;
 use tracing::warn;
 
-use super::PATIENCE;
+use super::policy::PATIENCE;
 use crate::protocol::{NodeId, Time};
 use crate::runtime::config::{Config, MAX_NODES};
-use crate::runtime::net::{ByteQueue, Io, Listener, Source, Stream, Throttle};
+use crate::runtime::net::{ByteQueue, Io, Listener, Namespace, Source, Stream, Throttle};
 use crate::runtime::tls::{self, PeerTls};
 
 /// Beyond this many, the oldest gives way, so that idle strangers cannot lock peers out.
@@ -40,17 +40,19 @@ struct Handshake {
 /// A connection to a node that has proved itself.
 pub struct Greeted {
     pub hello: Hello,
+    pub was_dialled: bool,
     pub stream: Stream,
     pub input: ByteQueue,
     pub output: ByteQueue,
 }
 
 impl Greeter {
-    pub fn new(config: &Config, io: &Io) -> io::Result<Self> {
+    pub fn new(config: &Config, namespace: &Namespace, io: &Io) -> io::Result<Self> {
         let tls = config.tls.as_ref().map(|files| PeerTls::load(config, files));
         let tls = tls.transpose().map_err(io::Error::other)?;
         let lacks = (tls.is_none() && !config.insecure).then_some("[tls]");
-        let bind = |address| Listener::bind(address, lacks, Source::PeerListener, io);
+        let bind =
+            |address| namespace.within(|| Listener::bind(address, lacks, Source::PeerListener, io));
         let listener = config.listen.peers.as_ref().map(bind).transpose()?;
         let own = Hello {
             cluster: config.cluster.clone(),
@@ -63,6 +65,10 @@ impl Greeter {
         let slots = std::iter::repeat_with(|| None).take(MAX_NODES + MAX_STRANGERS).collect();
         let (ready, throttle) = Default::default();
         Ok(Self { own, listed, listener, tls, slots, accepted: 0, ready, throttle })
+    }
+
+    pub fn address(&self) -> io::Result<Option<SocketAddr>> {
+        self.listener.as_ref().map(Listener::address).transpose()
     }
 
     pub fn is_listed(&self, node: NodeId) -> bool {
@@ -139,7 +145,8 @@ impl Greeter {
                         handshake.say(&self.own);
                     }
                     let Handshake { stream, input, output, .. } = *handshake;
-                    return Some(Ok(Greeted { hello, stream, input, output }));
+                    let was_dialled = dialled.is_some();
+                    return Some(Ok(Greeted { hello, was_dialled, stream, input, output }));
                 }
                 (Err(reason), Some(node)) => return Some(Err((node, reason))),
                 (Err(reason), None) => self.refuse(*handshake, reason, now, io),
