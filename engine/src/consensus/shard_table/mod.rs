@@ -78,7 +78,6 @@ impl<S: Default> ShardTable<S> {
     pub fn raise_floor(&mut self, floor: Slot) {
         assert!(self.floor.0 <= floor, "a log only moves forward");
         self.floor = Floor(floor);
-        self.done.retain(|id, _| !id.can_be_lent());
     }
 
     #[inline]
@@ -106,8 +105,9 @@ impl<S: Default> ShardTable<S> {
         self.shards.retain(|id, shard| {
             if id.can_be_lent() && shard.next < self.floor.0 && goes(id, &mut shard.state) {
                 (shard.next, shard.state) = Default::default();
+                self.done.remove(&id);
             }
-            shard.next > Slot(0) || shard.work != Work::default()
+            shard.next > Slot(0) || shard.work != Work::default() || self.done.contains_key(&id)
         });
     }
 

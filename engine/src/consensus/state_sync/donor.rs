@@ -171,20 +171,20 @@ impl StateSync {
                     self.donor.send_page((cx, executor), &request, from);
                 request.wanted = Wanted::Pages { from: number + 1 };
             }
+            // It waits for room of its own: a frame behind a large one may be dropped.
+            &mut Wanted::Decisions { from, to, .. } if from >= to || bytes_left == 0 => {
+                return cx.outbox.send(peer, &Fetched { job, from, to });
+            }
             Wanted::Decisions { from, to, settled } => {
-                let (range, chunk) = ((*from, *to), (peer, cx.settings.chunk_bytes));
+                let chunk = (peer, cx.settings.chunk_bytes.min(cx.outbox.room(peer)));
                 (sent_bytes, *from) =
-                    send_decisions(&self.retention, range, settled, chunk, &mut cx.outbox);
-                is_last = *from >= *to || sent_bytes >= bytes_left;
-                if is_last {
-                    cx.outbox.send(peer, &Fetched { job, from: *from, to: *to });
-                }
+                    send_decisions(&self.retention, (*from, *to), settled, chunk, &mut cx.outbox);
+                is_last = false;
             }
         }
         if !is_last {
-            self.donor
-                .requests
-                .push_back(Request { bytes_left: bytes_left - sent_bytes, ..request });
+            let bytes_left = bytes_left.saturating_sub(sent_bytes);
+            self.donor.requests.push_back(Request { bytes_left, ..request });
         }
     }
 }
