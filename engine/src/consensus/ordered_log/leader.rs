@@ -187,6 +187,9 @@ impl Leader {
             return contended;
         }
         if self.end.is_none() {
+            if self.everything.lends_one_by_one() && self.scales.tips(cx) {
+                self.everything.want();
+            }
             self.is_stirred |= self.everything.advance((cx, acceptor), holders, &mut self.pipeline);
             self.is_stirred |= self.loans.take_arrived(cx);
             if std::mem::take(&mut self.is_stirred) {

@@ -172,10 +172,12 @@ impl OrderedLog {
         let is_in_charge = self.leads() || !is_led && cx.view.best_leader == Some(cx.me);
         let wants_sweep = is_in_charge && self.blanks.are_worth_a_sweep::<M>(cx);
         let has_loans = !cx.lending.loans.is_empty() || cx.shards.floor().0.is_lent();
+        // The first conflict should not have to wait for a leader.
+        let is_first = is_in_charge && cx.ordered() == Slot(0) && cx.role.is_active;
         if has_forwards {
             self.forwards.must_probe = self.has_leader(cx)
                 && cx.now - self.forwards.sent_at > cx.view.recovery_timeout / 2;
-        } else if !is_led && (has_loans || cx.lending.is_sealed || wants_sweep) {
+        } else if !is_led && (has_loans || cx.lending.is_sealed || wants_sweep || is_first) {
             // A leader that only this replica cannot reach is left alone until it is needed here.
             let leader = cx.ordered().leader().map(NodeId);
             self.is_awaited |= leader.is_none_or(|it| it == cx.me || !cx.view.healthy.contains(it));

@@ -15,9 +15,10 @@ use crate::protocol::Time;
 #[derive(Clone, Debug, Default)]
 pub struct Scales {
     ticks: u32,
-    since: Option<Time>,
     commands: u64,
     held_up: u64,
+    /// About how many writes all replicas take between two weighings.
+    writes: u64,
     /// While everything is lent, the latest use of some shards, by their low bits.
     uses: Vec<(Shard, u8, Time)>,
 }
@@ -35,23 +36,25 @@ impl Scales {
         self.held_up += if is_contended { u64::from(part.depth.saturating_sub(1)) } else { 0 };
     }
 
-    /// Takes a tick. Every few, it says whether lending everything pays.
+    /// Whether lending everything pays, by what has come since the last weighing.
+    pub fn tips(&self, cx: &Context<impl Default>) -> bool {
+        let (to_lend, to_return) = policy::HELD_UP_SHARES;
+        let (commands, share, least) = match cx.shards.floor().0.is_lent() {
+            true => (self.commands, to_return, 1),
+            false => (self.writes.max(self.commands), to_lend, policy::LEAST_HELD_UP),
+        };
+        self.held_up >= least && self.held_up * share >= commands
+    }
+
+    /// Takes a tick. Every few, it gives its verdict and starts again.
     pub fn weigh(&mut self, cx: &Context<impl Default>, links: &FailureDetector) -> Option<bool> {
-        let elapsed = cx.now - *self.since.get_or_insert(cx.now);
+        self.writes = writes_in(policy::TICKS_PER_WEIGHING * cx.settings.ping_interval, cx, links);
         self.ticks += 1;
         if self.ticks < policy::TICKS_PER_WEIGHING {
             return None;
         }
-        let (to_lend, to_return) = policy::HELD_UP_SHARES;
-        let (commands, share, least) = match cx.shards.floor().0.is_lent() {
-            true => (self.commands, to_return, 1),
-            false => {
-                (writes_in(elapsed, cx, links).max(self.commands), to_lend, policy::LEAST_HELD_UP)
-            }
-        };
-        let pays = self.held_up >= least && self.held_up * share >= commands;
-        *self =
-            Self { since: Some(cx.now), uses: std::mem::take(&mut self.uses), ..Self::default() };
+        let pays = self.tips(cx);
+        (self.ticks, self.commands, self.held_up) = (0, 0, 0);
         Some(pays)
     }
 
