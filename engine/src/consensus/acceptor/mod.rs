@@ -54,14 +54,14 @@ pub struct Acceptor {
 
 impl Acceptor {
     /// Votes on a bundle of the fast path that has just been loaded. Returns its delegate, unless this
-    /// replica abstained.
+    /// replica abstained, and how many of its slots were taken.
     pub fn on_proposal(
         &mut self,
         cx: &mut Context<impl Default>,
         handle: Handle,
         (epoch, plan): (Epoch, u8),
         spoiled: List<'_, u16>,
-    ) -> Option<NodeId> {
+    ) -> (Option<NodeId>, usize) {
         let may_vote = may_vote(cx, epoch == cx.config.epoch);
         let proposer = NodeId(cx.bundles[handle].id.node);
         let route = cx.config.at(epoch).and_then(|config| config.route(plan, proposer));
@@ -69,10 +69,10 @@ impl Acceptor {
         let delegate = route.map(|route| route.strategy().delegate);
         let first = delegate.map(|delegate| Ballot::first(cx.config.membership, delegate.0));
         let conflicts = self.vote(cx, handle, first.map_or(Vote::Abstain, Vote::Fast), spoiled);
-        for ((shard, slot), first) in conflicts.into_iter().zip(first.into_iter().cycle()) {
+        for (&(shard, slot), first) in conflicts.iter().zip(first.into_iter().cycle()) {
             self.on_conflict(cx, shard, slot, first);
         }
-        delegate
+        (delegate, conflicts.len())
     }
 
     /// The same for Paxos's second phase. Returns whether this replica voted.

@@ -78,7 +78,7 @@ pub struct Leader {
     is_stirred: bool,
     loans: Loans,
     everything: Everything,
-    scales: Scales,
+    pub scales: Scales,
 }
 
 impl Leader {

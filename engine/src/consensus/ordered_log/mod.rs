@@ -21,7 +21,7 @@ use kcensus_codec::value::{Origin, Then};
 use self::blanks::Blanks;
 use self::leader::Leader;
 use super::acceptor::Acceptor;
-use super::bundles::RangeSet;
+use super::bundles::{Bundle, RangeSet};
 use super::context::Context;
 use super::failure_detector::FailureDetector;
 use super::lists::frames_of;
@@ -173,11 +173,13 @@ impl OrderedLog {
         let wants_sweep = is_in_charge && self.blanks.are_worth_a_sweep::<M>(cx);
         let has_loans = !cx.lending.loans.is_empty() || cx.shards.floor().0.is_lent();
         // The first conflict should not have to wait for a leader.
-        let is_first = is_in_charge && cx.ordered() == Slot(0) && cx.role.is_active;
+        if is_in_charge && cx.ordered() == Slot(0) && cx.role.is_active {
+            self.has_leader(cx);
+        }
         if has_forwards {
             self.forwards.must_probe = self.has_leader(cx)
                 && cx.now - self.forwards.sent_at > cx.view.recovery_timeout / 2;
-        } else if !is_led && (has_loans || cx.lending.is_sealed || wants_sweep || is_first) {
+        } else if !is_led && (has_loans || cx.lending.is_sealed || wants_sweep) {
             // A leader that only this replica cannot reach is left alone until it is needed here.
             let leader = cx.ordered().leader().map(NodeId);
             self.is_awaited |= leader.is_none_or(|it| it == cx.me || !cx.view.healthy.contains(it));
@@ -257,6 +259,11 @@ impl OrderedLog {
         if let Some(leader) = self.try_to_lead(cx, forward.term) {
             leader.take(cx, Origin { node: from.0, boot: forward.boot }, forward);
         }
+    }
+
+    /// So many slots of a proposal were taken here already.
+    pub fn on_collisions(&mut self, proposal: &Bundle, count: usize) {
+        self.leader.iter_mut().for_each(|leader| leader.scales.note_collisions(proposal, count));
     }
 
     pub fn leads(&self) -> bool {

@@ -5,8 +5,9 @@
 use std::time::Duration;
 
 use kcensus_codec::peer::Forwarded;
-use kcensus_codec::value::{Command, Origin, Shard};
+use kcensus_codec::value::{Command, Origin, Part, Shard, Value};
 
+use crate::consensus::bundles::Bundle;
 use crate::consensus::context::Context;
 use crate::consensus::failure_detector::FailureDetector;
 use crate::consensus::policy;
@@ -17,6 +18,7 @@ pub struct Scales {
     ticks: u32,
     commands: u64,
     held_up: u64,
+    collided: u64,
     /// About how many writes all replicas take between two weighings.
     writes: u64,
     /// While everything is lent, the latest use of some shards, by their low bits.
@@ -34,6 +36,21 @@ impl Scales {
             is_contended |= is_all_here && self.note_uses(cx, origin, command);
         }
         self.held_up += if is_contended { u64::from(part.depth.saturating_sub(1)) } else { 0 };
+    }
+
+    /// A burst of pipelines collides round trips before any of it is forwarded. A few such attempts do not
+    /// count, as their slots' batches get them through.
+    pub fn note_collisions(&mut self, proposal: &Bundle, count: usize) {
+        let homes = proposal.entries.iter().filter(|entry| entry.shard.is_lane());
+        let parts = homes.flat_map(|it| Value::read(it.value_in(&proposal.payload)).parts.iter());
+        for part in parts.take(count) {
+            self.collided += 1;
+            if let Part::Attempt { commands, .. } = part
+                && self.collided > policy::LEAST_HELD_UP
+            {
+                self.held_up += commands.iter().skip(1).count() as u64;
+            }
+        }
     }
 
     /// Whether lending everything pays, by what has come since the last weighing.
@@ -54,7 +71,7 @@ impl Scales {
             return None;
         }
         let pays = self.tips(cx);
-        (self.ticks, self.commands, self.held_up) = (0, 0, 0);
+        (self.ticks, self.commands, self.held_up, self.collided) = Default::default();
         Some(pays)
     }
 

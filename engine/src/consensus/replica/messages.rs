@@ -210,7 +210,11 @@ impl<M: StateMachine> Replica<M> {
                 self.reconfiguration.note_active(epoch);
                 self.review_role();
             }
-            let delegate = self.acceptor.on_proposal(&mut self.cx, handle, (epoch, plan), spoiled);
+            let (delegate, conflicts) =
+                self.acceptor.on_proposal(&mut self.cx, handle, (epoch, plan), spoiled);
+            if conflicts > 0 {
+                self.ordered_log.on_collisions(&self.cx.bundles[handle], conflicts);
+            }
             self.proposer.join_graph(&self.cx, handle, (epoch, plan));
             if let Some(delegate) = delegate.filter(|_| self.cx.config.backup) {
                 self.proposer.acknowledge_proposal(
