@@ -9,8 +9,8 @@ use crate::output;
 
 /// Copy every key of a live cluster to a file
 ///
-/// The file holds every write that was acknowledged before the backup began. Keys that share a
-/// {tag} are copied at one instant; other keys may be copied at different ones.
+/// The file holds all keys as they were at one instant, after every write that was acknowledged
+/// before the backup began.
 #[derive(clap::Args)]
 pub struct BackupArgs {
     #[command(flatten)]

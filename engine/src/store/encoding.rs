@@ -100,6 +100,11 @@ impl<'a> Operand<'a> for &'a [u8] {
     }
 }
 
+/// How many bytes a string takes.
+pub(super) fn encoded_bytes(string: &[u8]) -> usize {
+    (string.len() | 1).ilog2() as usize / 7 + 1 + string.len()
+}
+
 /// Strings, one after another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct List<'a>(pub &'a [u8]);

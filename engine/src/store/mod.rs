@@ -5,6 +5,7 @@
 //! limits and weights included, never changes: new behaviour takes a new version or tag.
 
 mod commands;
+mod disposal;
 mod encoding;
 pub(crate) mod error;
 mod float;
@@ -167,6 +168,20 @@ impl StateMachine for Store {
 
     fn save(&self, shard: &Shard, out: &mut Vec<u8>) {
         shard.save(out);
+    }
+
+    fn share(shard: &Shard) -> Option<Shard> {
+        shard.share()
+    }
+
+    fn save_piece(
+        &self,
+        shard: &Shard,
+        cursor: &mut Vec<u8>,
+        bytes: usize,
+        out: &mut Vec<u8>,
+    ) -> bool {
+        shard.save_piece(cursor, bytes, out)
     }
 
     fn load(&mut self, shard: &mut Shard, saved: &[u8]) -> Result<(), BadShard> {

@@ -1,5 +1,6 @@
 //! `kcensus backup` and `kcensus restore`.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::io::Read;
 use std::net::TcpListener;
@@ -9,9 +10,10 @@ use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::SeqCst};
 use std::thread;
 
 use kcensus_codec::resp::Value;
+use kcensus_engine::runtime::config::Config;
 use kcensus_engine::runtime::local::LocalNode;
 
-use crate::nodes::{BINARY, assert_fails, bulk, call, eventually, launch, ok, success};
+use crate::nodes::*;
 
 /// Strings and hashes, small and large, with and without deadlines.
 fn fill(node: &LocalNode) {
@@ -65,34 +67,92 @@ fn a_restored_cluster_has_the_digest_of_its_source() {
 }
 
 #[test]
-fn a_backup_under_load_has_every_earlier_write_and_no_torn_transaction() {
+fn a_backup_under_writes_holds_a_prefix_of_them() {
+    const KEYS: i64 = 200;
     let (directory, old) = launch(3, |config| config.limits.request_timeout_ms = Some(60_000));
-    let (_other_directory, new) = launch(1, |_| {});
+    let (_other_directory, new) = launch(1, |it| it.limits.request_timeout_ms = Some(60_000));
+    let (gateway, _ports) = join(&old.nodes[0].config, 64, "g", directory.path());
+    await_serving(&gateway);
     let path = directory.path().join("live.backup");
     let (acknowledged, done) = (AtomicI64::new(0), AtomicBool::new(false));
-    // Together the two keys are larger than a page of the backup.
-    let (keys, padding) = (["{pair}a", "{pair}b"], "x".repeat(200_000));
+    // Together the keys fill many pages.
+    let padding = "x".repeat(10_000);
     let mut writer = old.nodes[0].connect().unwrap();
-    let before = thread::scope(|scope| {
+    thread::scope(|scope| {
         scope.spawn(|| {
-            for round in (1..2000).take_while(|_| !done.load(SeqCst)) {
-                let value = format!("{round:09}{padding}");
-                assert_eq!(writer.call(&["MSET", keys[0], &value, keys[1], &value]).unwrap(), ok());
-                acknowledged.store(round, SeqCst);
+            for first in (1..100_000).step_by(10).take_while(|_| !done.load(SeqCst)) {
+                for write in first..first + 10 {
+                    let (key, value) = ((write % KEYS).to_string(), format!("{write:09}{padding}"));
+                    writer.send(&["SET", &key, &value]);
+                }
+                (0..10).for_each(|_| assert_eq!(writer.receive().unwrap(), ok()));
+                acknowledged.store(first + 9, SeqCst);
             }
         });
-        eventually("writes are under way", || acknowledged.load(SeqCst) >= 3);
-        let before = acknowledged.load(SeqCst);
-        success(&["backup", &old.nodes[2].address().to_string(), path.to_str().unwrap()]);
+        eventually("every key is written", || acknowledged.load(SeqCst) >= KEYS);
+        for source in [&old.nodes[2], &gateway] {
+            let (before, file) = (acknowledged.load(SeqCst), path.to_str().unwrap());
+            success(&["backup", &source.address().to_string(), file, "--force"]);
+            assert_eq!(call(&new.nodes[0], "FLUSHALL"), ok());
+            success(&["restore", &new.nodes[0].address().to_string(), file]);
+            let writes = BTreeSet::from_iter((0..KEYS).map(|key| {
+                let digits = call(&new.nodes[0], &format!("GETRANGE {key} 0 8"));
+                str::from_utf8(digits.as_bytes().unwrap()).unwrap().parse::<i64>().unwrap()
+            }));
+            let last = *writes.last().unwrap();
+            assert!(last >= before, "{last} is before {before}");
+            assert_eq!(writes, (last - KEYS + 1..=last).collect());
+        }
         done.store(true, SeqCst);
-        before
     });
-    success(&["restore", &new.nodes[0].address().to_string(), path.to_str().unwrap()]);
-    let [a, b] = keys.map(|key| {
-        let digits = call(&new.nodes[0], &format!("GETRANGE {key} 0 8"));
-        str::from_utf8(digits.as_bytes().unwrap()).unwrap().parse::<i64>().unwrap()
-    });
-    assert!(a == b && a >= before, "{a} and {b}, after {before}");
+}
+
+#[test]
+fn a_hash_that_is_larger_than_any_block_of_a_file_is_restored() {
+    let patient = |config: &mut Config| {
+        (config.limits.request_timeout_ms, config.memory) = (Some(60_000), true);
+    };
+    let ((directory, old), (_other_directory, new)) = (launch(1, patient), launch(1, patient));
+    let (mut client, value) = (old.nodes[0].connect().unwrap(), "x".repeat(1 << 20));
+    for field in (0..80).map(|field: u32| field.to_string()) {
+        assert_eq!(client.call(&["HSET", "large", &field, &value]).unwrap(), Value::Integer(1));
+    }
+    assert_eq!(call(&old.nodes[0], "EXPIRE large 9999"), Value::Integer(1));
+    let path = directory.path().join("large.backup");
+    for (verb, node) in [("backup", &old.nodes[0]), ("restore", &new.nodes[0])] {
+        let said = success(&[verb, &node.address().to_string(), path.to_str().unwrap()]);
+        assert!(said.contains(" 1 keys"), "{said}");
+    }
+    assert_eq!(new.nodes[0].status().unwrap().digest, old.nodes[0].status().unwrap().digest);
+}
+
+#[test]
+fn a_flush_ends_a_view() {
+    let (_directory, cluster) = launch(1, |it| it.limits.request_timeout_ms = Some(60_000));
+    fill(&cluster.nodes[0]);
+    let mut client = cluster.nodes[0].connect().unwrap();
+    let Value::Bulk(name) = client.call(&["KCENSUS", "DUMP"]).unwrap() else { panic!() };
+    let next_page = [&b"KCENSUS"[..], b"DUMP", &name];
+    assert!(matches!(client.call(&next_page).unwrap(), Value::Bulk(_)));
+    assert_eq!(call(&cluster.nodes[0], "FLUSHALL"), ok());
+    assert!(is_error(&client.call(&next_page).unwrap(), "ERR the view is gone"));
+}
+
+/// Every release must restore this file, so it must never be made again.
+#[test]
+fn a_released_backup_is_restored() {
+    let (_directory, cluster) = launch(1, |it| it.limits.request_timeout_ms = Some(60_000));
+    let (node, file) =
+        (&cluster.nodes[0], concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format-1.backup"));
+    assert!(success(&["restore", &node.address().to_string(), file]).contains("5 keys"));
+    for (command, reply) in [
+        ("MGET string {t}a {t}b", Value::Array(["one", "1", "2"].map(bulk).into())),
+        ("PEXPIRETIME string", Value::Integer(7_258_118_400_000)),
+        ("HKEYS small", Value::Array(["b", "a"].map(bulk).into())),
+        ("HLEN wide", Value::Integer(200)),
+    ] {
+        assert_eq!(call(node, command), reply, "{command}");
+    }
 }
 
 #[test]

@@ -6,7 +6,9 @@ use kcensus_codec::resp::Value;
 use kcensus_engine::runtime::config::Config;
 use kcensus_engine::runtime::local::{Layout, LocalCluster};
 
-use crate::nodes::{BINARY, PATIENCE, assert_refuses_to_start, bulk, call, eventually, ok};
+use crate::nodes::{
+    BINARY, PATIENCE, assert_refuses_to_start, bulk, call, eventually, is_error, ok,
+};
 
 /// Replicas `a`, `b` and `c`, of which `c` is down, and a gateway `d`. None has started.
 fn prepare(directory: &Path, protocol: &str) -> LocalCluster {
@@ -37,7 +39,11 @@ fn each_serves_with_a_replica_down_and_stops_when_it_loses_another() {
         assert_eq!(call(gateway, "INCR count"), Value::Integer(7), "{protocol}");
         for node in [&a, &b, &gateway] {
             assert_eq!(call(node, "GET count"), bulk("7"), "{protocol}");
-            assert_eq!(call(node, "KEYS *"), Value::Array(vec![bulk("count")]), "{protocol}");
+            let page = Value::Array(vec![bulk("0"), Value::Array(vec![bulk("count")])]);
+            assert_eq!(call(node, "SCAN 0"), page, "{protocol}");
+            for command in ["KEYS *", "MSET count 0 other 0", "FLUSHALL"] {
+                assert!(is_error(&call(node, command), "TRYAGAIN"), "{protocol}: {command}");
+            }
         }
 
         b.kill();

@@ -1,5 +1,6 @@
 //! Tests that run the `kcensus` binary.
 
+mod atomicity;
 mod backup;
 mod baselines;
 mod bench;

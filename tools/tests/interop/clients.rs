@@ -85,8 +85,8 @@ fn redis_rs() -> redis::RedisResult<()> {
         connection.hset("h", "f", 1)?;
         assert_eq!(connection.hgetall("h")?, HashMap::from([("f".into(), "1".into())]));
         let counts: (i64, i64) =
-            redis::transaction(&mut connection, &["{t}a"], |connection, pipe| {
-                pipe.incr("{t}a", 1).incr("{t}b", 1).query(connection)
+            redis::transaction(&mut connection, &["left"], |connection, pipe| {
+                pipe.incr("left", 1).incr("right", 1).query(connection)
             })?;
         assert_eq!(counts, (count, count));
     }

@@ -60,28 +60,27 @@ const ON_ONE_KEY: &[&str] = &[
     "HVALS $key",
 ];
 
-const ON_ONE_TAG: &[&str] = &[
-    "RENAME $tagged $tagged",
-    "RENAMENX $tagged $tagged",
-    "MSETNX $tagged $value [$tagged] [$value]",
-    "MSET $tagged $value $tagged $value",
-    "MGET $tagged $tagged $tagged",
-    "UNLINK $tagged $tagged",
+const ON_SEVERAL_KEYS: &[&str] = &[
+    "RENAME $any $any",
+    "RENAMENX $any $any",
+    "MSETNX $any $value [$any] [$value]",
+    "MSET $any $value $any $value [$any] [$value]",
+    "MGET $any $any $any $any",
+    "DEL $any $any [$any]",
+    "EXISTS $any $any $any",
+    "TOUCH $any $any",
+    "UNLINK $any $any",
     "PING [$short] [$short]",
     "ECHO [$value]",
     "SELECT 0",
     "UNWATCH",
     "NOSUCH [$short] [$value]",
     "MULTI",
-    "WATCH $tagged",
+    "WATCH $any",
 ];
 
-const ANYWHERE: &[&str] = &[
-    "MSET $any $value $any $value [$any] [$value]",
-    "MGET $any $any $any $any",
-    "DEL $any $any [$any]",
-    "EXISTS $any $any $any",
-    "TOUCH $any $any",
+const OUTSIDE_TRANSACTIONS: &[&str] = &[
+    "KEYS $any",
     "HSCAN $any 0",
     "HSCAN $any 0 MATCH $pattern",
     "SET $any $value EXAT 1",
@@ -113,25 +112,39 @@ impl Workload {
     /// One command, or one transaction.
     pub fn step(&mut self) -> Vec<Words> {
         let key = self.word("any", "");
+        if self.random.random_ratio(1, 1000) {
+            return self.flush();
+        }
         match self.random.random_range(0..20) {
             0..14 => vec![self.command(ON_ONE_KEY, &key)],
-            14 | 15 => vec![self.command(&ON_ONE_TAG[..ON_ONE_TAG.len() - 2], "")],
-            16 | 17 => vec![self.command(ANYWHERE, "")],
+            14 | 15 => vec![self.command(&ON_SEVERAL_KEYS[..ON_SEVERAL_KEYS.len() - 2], "")],
+            16 | 17 => vec![self.command(OUTSIDE_TRANSACTIONS, "")],
             _ => self.transaction(),
         }
     }
 
+    /// Redis spares a watcher whose key did not exist, so this one's does.
+    fn flush(&mut self) -> Vec<Words> {
+        let forms = [
+            "$flush [$manner] [$junk]",
+            "MULTI; SET $any $value; $flush [$manner]; INCR $key; EXEC; KEYS *",
+            "SET $key 1; WATCH $key; $flush; MULTI; SET $key 2; EXEC",
+        ];
+        let (form, key) = (forms.choose(&mut self.random).unwrap(), self.word("any", ""));
+        form.split("; ").map(|command| self.command(&[command], &key)).collect()
+    }
+
     fn transaction(&mut self) -> Vec<Words> {
-        let (watched, mut commands) = (self.word("tagged", ""), Vec::new());
+        let (watched, mut commands) = (self.word("any", ""), Vec::new());
         if self.random.random() {
             commands.push(self.command(&["WATCH $key"], &watched));
-            commands.push(self.command(&["SET $tagged $value", "GET $key", "UNWATCH"], &watched));
+            commands.push(self.command(&["SET $any $value", "GET $key", "UNWATCH"], &watched));
             commands.push(self.command(ON_ONE_KEY, &watched));
         }
         commands.push(vec!["MULTI".into()]);
         for _ in 0..self.random.random_range(0..5) {
-            let forms = if self.random.random_ratio(1, 4) { ON_ONE_TAG } else { ON_ONE_KEY };
-            let key = self.word("tagged", "");
+            let forms = if self.random.random_ratio(1, 4) { ON_SEVERAL_KEYS } else { ON_ONE_KEY };
+            let key = self.word("any", "");
             commands.push(self.command(forms, &key));
         }
         commands.push(self.command(&["EXEC", "EXEC", "EXEC", "EXEC", "DISCARD", "EXEC now"], ""));
@@ -195,6 +208,8 @@ impl Workload {
             "bad_time" => "0|-5|x|1.5",
             "bad_version" => "1|4|x",
             "database" => "-1|99",
+            "flush" => "FLUSHALL|flushdb",
+            "manner" => "ASYNC|sync",
             "junk" => "junk",
             _ => unreachable!("no word is a {kind}"),
         };

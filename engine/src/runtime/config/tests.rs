@@ -48,6 +48,8 @@ fn each_mistake_is_named() {
         ("data", "f = 2\ndata", "f = 2 needs"),
         ("data", "plan.one_way_ms = [[0]]\ndata", "3 rows of 3"),
         ("data", "emulation.delay_ms.b = nan\ndata", "NaN ms"),
+        ("data", "clients.order = \"shard\"\ndata", "expected `connection` or `key`"),
+        ("data", "clients.refuse_cross_shard = true\ndata", "unknown field `refuse_cross_shard`"),
         ("data", "limits.connections = 0\ndata", "at least 1"),
     ] {
         let error = Config::parse(&GOOD.replacen(old, new, 1)).unwrap_err();

@@ -49,6 +49,19 @@ impl<'a> Entry<'a> {
         combine(xxh3_64(self.key), self.deadline_ms, measure.digest)
     }
 
+    /// Entries of about `bytes` each that, rebuilt in turn, make this saved one.
+    pub fn divided(self, bytes: usize) -> Vec<Self> {
+        let mut parts = Vec::new();
+        self.value.divide(bytes, &mut |value| parts.push(Self { value, measure: None, ..self }));
+        parts
+    }
+
+    /// Appends all of its saved form that comes before the value.
+    #[inline]
+    pub(super) fn write_head(&self, out: &mut Vec<u8>) {
+        (self.key, self.version, self.deadline_ms.unwrap_or(0)).write(out);
+    }
+
     /// Calls `send` with each of the Redis commands that make this key anew.
     pub fn rebuild(&self, send: &mut dyn FnMut(&[&[u8]])) {
         self.value.rebuild(self.key, send);
@@ -70,9 +83,7 @@ pub(super) fn combine(key_digest: u64, deadline_ms: Option<u64>, value_digest: u
 impl<'a> Operand<'a> for Entry<'a> {
     #[inline]
     fn write(&self, out: &mut Vec<u8>) {
-        self.key.write(out);
-        self.version.write(out);
-        self.deadline_ms.unwrap_or(0).write(out);
+        self.write_head(out);
         self.value.write(out);
     }
 

@@ -1,5 +1,6 @@
 mod across;
 mod forecasts;
+mod pieces;
 mod random;
 mod replay;
 

@@ -1,9 +1,11 @@
 //! Hashes. One is saved as a list of its fields and values, in turn.
 
+use std::sync::Arc;
+
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::{FLAT_WEIGHT, Measure, ValueType};
-use crate::store::encoding::{List, Operand};
+use super::{FLAT_WEIGHT, Measure, Part, ValueType};
+use crate::store::encoding::{List, Operand, encoded_bytes};
 use crate::store::ranked::{Ranked, rank};
 
 /// What a field weighs besides its bytes. It is roughly what one costs in memory, and more than it
@@ -24,26 +26,30 @@ pub(crate) struct Hash {
 #[derive(Clone, Debug)]
 enum Form {
     Flat(Vec<u8>),
-    Tree(Ranked<Box<[u8]>>),
+    Tree(Tree),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Tree {
+    fields: Ranked<[u8]>,
+    /// A saved value starts with its length, which a first piece must know.
+    saved_bytes: usize,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Fields<'a> {
     /// Fields and values in the order that they came, as Redis keeps a small hash.
     Flat(List<'a>),
-    Tree(&'a Ranked<Box<[u8]>>),
+    Tree(&'a Tree),
 }
 
 impl Hash {
     /// Sets a field, or with `None` removes it. Returns whether it was there.
     pub fn set(&mut self, field: &[u8], value: Option<&[u8]>) -> bool {
         let measure = |value: &[u8]| measure_field(field, value);
-        let old = match (&mut self.form, value) {
-            (Form::Flat(list), _) => splice(list, field, value),
-            (Form::Tree(tree), Some(new)) => {
-                tree.insert(field, new.into()).map(|old| measure(&old))
-            }
-            (Form::Tree(tree), None) => tree.remove(field).map(|old| measure(&old)),
+        let old = match &mut self.form {
+            Form::Flat(list) => splice(list, field, value),
+            Form::Tree(tree) => tree.set(field, value).map(|old| measure(&old)),
         };
         let was_flat = self.measure.weight <= FLAT_WEIGHT;
         let new = value.map(measure).unwrap_or_default();
@@ -89,11 +95,20 @@ impl ValueType for Hash {
         self.measure.weight == 0
     }
 
-    fn save(fields: Fields<'_>, out: &mut Vec<u8>) {
+    fn saved_bytes(fields: Fields<'_>) -> usize {
         match fields {
-            Fields::Flat(list) => list.write(out),
-            Fields::Tree(_) => fields.pack(&mut Vec::new()).write(out),
+            Fields::Flat(list) => list.0.len(),
+            Fields::Tree(tree) => tree.saved_bytes,
         }
+    }
+
+    fn parts<'a>(fields: Self::View<'a>, from: Option<&[u8]>) -> impl Iterator<Item = Part<'a>> {
+        let (whole, tree) = match fields {
+            Fields::Flat(List(body)) => (Some(Part { name: None, body }), None),
+            Fields::Tree(tree) => (None, Some(tree.fields.iter_from(from))),
+        };
+        let each = tree.into_iter().flatten().map(|(name, body)| Part { name: Some(name), body });
+        whole.into_iter().chain(each)
     }
 
     fn view_saved(bytes: &[u8]) -> Fields<'_> {
@@ -105,7 +120,22 @@ impl ValueType for Hash {
         let mut names: Vec<_> = fields.iter().map(|pair| pair.0).collect();
         names.sort_unstable();
         let distinct = !names.is_empty() && names.is_sorted_by(|a, b| a < b);
-        distinct && matches!(fields, Fields::Flat(list) if list == fields.pack(&mut Vec::new()))
+        let bytes = fields.iter().map(|(field, value)| pair_bytes(field, value));
+        distinct && bytes.sum::<usize>() == Self::saved_bytes(fields)
+    }
+
+    fn divide<'a>(fields: Self::View<'a>, bytes: usize, visit: &mut dyn FnMut(Fields<'a>)) {
+        let Fields::Flat(List(mut rest)) = fields else { return visit(fields) };
+        while rest.len() > bytes {
+            let mut tail = rest;
+            while rest.len() - tail.len() < bytes && <(&[u8], &[u8])>::read(&mut tail).is_some() {}
+            if tail.is_empty() || tail.len() == rest.len() {
+                break;
+            }
+            visit(Fields::Flat(List(&rest[..rest.len() - tail.len()])));
+            rest = tail;
+        }
+        visit(Fields::Flat(List(rest)));
     }
 
     fn rebuild(fields: Fields<'_>, key: &[u8], send: &mut dyn FnMut(&[&[u8]])) {
@@ -134,14 +164,27 @@ impl Form {
     fn new(fields: Fields<'_>, weight: usize) -> Self {
         if weight <= FLAT_WEIGHT {
             let mut list = Vec::with_capacity(weight);
-            fields.pack(&mut list);
+            List::pack(fields.iter().flat_map(|(field, value)| [field, value]), &mut list);
             return Self::Flat(list);
         }
-        let mut tree = Ranked::new();
+        let mut tree = Tree { fields: Ranked::new(), saved_bytes: 0 };
         for (field, value) in fields.iter() {
-            tree.insert(field, value.into());
+            tree.set(field, Some(value));
         }
         Self::Tree(tree)
+    }
+}
+
+impl Tree {
+    /// Returns the old value.
+    fn set(&mut self, field: &[u8], value: Option<&[u8]>) -> Option<Arc<[u8]>> {
+        let old = match value {
+            Some(new) => self.fields.insert(field, new.into()),
+            None => self.fields.remove(field),
+        };
+        let bytes = |value: Option<&[u8]>| value.map_or(0, |value| pair_bytes(field, value));
+        self.saved_bytes = self.saved_bytes + bytes(value) - bytes(old.as_deref());
+        old
     }
 }
 
@@ -151,14 +194,14 @@ impl<'a> Fields<'a> {
     pub fn len(self) -> usize {
         match self {
             Self::Flat(list) => list.pairs().count(),
-            Self::Tree(tree) => tree.len(),
+            Self::Tree(tree) => tree.fields.len(),
         }
     }
 
     pub fn get(self, field: &[u8]) -> Option<&'a [u8]> {
         match self {
             Self::Flat(list) => list.pairs().find(|pair| pair.0 == field).map(|pair| pair.1),
-            Self::Tree(tree) => tree.get(field).map(|value| &**value),
+            Self::Tree(tree) => tree.fields.get(field),
         }
     }
 
@@ -167,24 +210,23 @@ impl<'a> Fields<'a> {
             Self::Flat(list) => (list, None),
             Self::Tree(tree) => (List::default(), Some(tree)),
         };
-        let tree = tree.into_iter().flat_map(Ranked::iter);
-        list.pairs().chain(tree.map(|(field, value)| (field, &**value)))
+        list.pairs().chain(tree.into_iter().flat_map(|tree| tree.fields.iter()))
     }
 
     /// As [`Ranked::scan`]. A flat hash is visited to its end.
     pub fn scan(self, from: u64, mut visit: impl FnMut(&'a [u8], &'a [u8]) -> bool) -> Option<u64> {
         if let Self::Tree(tree) = self {
-            return tree.scan(from, |field, value| visit(field, value));
+            return tree.fields.scan(from, visit);
         }
         for (field, value) in self.iter().filter(|pair| rank(pair.0) >= from) {
             visit(field, value);
         }
         None
     }
+}
 
-    fn pack(self, room: &mut Vec<u8>) -> List<'_> {
-        List::pack(self.iter().flat_map(|(field, value)| [field, value]), room)
-    }
+fn pair_bytes(field: &[u8], value: &[u8]) -> usize {
+    encoded_bytes(field) + encoded_bytes(value)
 }
 
 fn measure_field(field: &[u8], value: &[u8]) -> Measure {

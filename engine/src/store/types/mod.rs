@@ -40,18 +40,41 @@ pub(crate) trait ValueType: Clone + Debug + Default {
     /// Whether it is too empty to have a key.
     fn is_void(&self) -> bool;
 
-    /// Appends its saved form, as one string of `encoding`.
-    fn save(view: Self::View<'_>, out: &mut Vec<u8>);
+    /// The length of its saved form, at a cost that does not grow with it.
+    fn saved_bytes(view: Self::View<'_>) -> usize;
 
-    /// Views the contents of that string, in place and unchecked.
+    /// Its saved form, in at least one part: from the one with this name on, or all.
+    fn parts<'a>(view: Self::View<'a>, from: Option<&[u8]>) -> impl Iterator<Item = Part<'a>>;
+
+    /// Views a saved form, in place and unchecked.
     fn view_saved(bytes: &[u8]) -> Self::View<'_>;
 
-    /// Whether a view of saved bytes is one that [`Self::save`] could have written.
+    /// Whether a view of saved bytes is one that [`Self::parts`] could have made.
     fn is_well_formed(view: Self::View<'_>) -> bool;
+
+    /// Calls `visit` with values of about `bytes` each that, rebuilt in turn, make this saved one.
+    fn divide<'a>(view: Self::View<'a>, _bytes: usize, visit: &mut dyn FnMut(Self::View<'a>)) {
+        visit(view);
+    }
 
     /// Calls `send` with Redis commands that give `key` this value, and do no harm if repeated, if need
     /// be by deleting the key first.
     fn rebuild(view: Self::View<'_>, key: &[u8], send: &mut dyn FnMut(&[&[u8]]));
+}
+
+/// Some of a value's saved form: its name and its body as two strings, or with no name the bare body.
+#[derive(Clone, Copy)]
+pub(crate) struct Part<'a> {
+    pub name: Option<&'a [u8]>,
+    pub body: &'a [u8],
+}
+
+impl Part<'_> {
+    /// Appends what comes before the body.
+    #[inline]
+    pub fn write_head(self, out: &mut Vec<u8>) {
+        self.name.inspect(|name| (*name, self.body.len() as u64).write(out));
+    }
 }
 
 /// A value's weight and digest. Both are sums over its parts.
@@ -95,7 +118,7 @@ macro_rules! value_types {
             $($variant($type),)*
         }
 
-        impl Value<'_> {
+        impl<'a> Value<'a> {
             pub(super) fn type_name(self) -> &'static str {
                 match self { $(Self::$variant(_) => $type::NAME,)* }
             }
@@ -118,6 +141,34 @@ macro_rules! value_types {
                 match self { $(Self::$variant(view) => $type::is_well_formed(view),)* }
             }
 
+            /// Appends what comes before the parts.
+            #[inline]
+            pub(super) fn write_head(self, out: &mut Vec<u8>) {
+                let (tag, bytes) = match self {
+                    $(Self::$variant(view) => ($tag, $type::saved_bytes(view)),)*
+                };
+                out.push(tag);
+                (bytes as u64).write(out);
+            }
+
+            pub(super) fn parts<'s>(
+                self,
+                from: Option<&'s [u8]>,
+            ) -> Box<dyn Iterator<Item = Part<'a>> + 's>
+            where
+                'a: 's,
+            {
+                match self { $(Self::$variant(view) => Box::new($type::parts(view, from)),)* }
+            }
+
+            pub(super) fn divide(self, bytes: usize, visit: &mut dyn FnMut(Self)) {
+                match self {
+                    $(Self::$variant(view) => {
+                        $type::divide(view, bytes, &mut |view| visit(Self::$variant(view)))
+                    })*
+                }
+            }
+
             pub(super) fn rebuild(self, key: &[u8], send: &mut dyn FnMut(&[&[u8]])) {
                 match self { $(Self::$variant(view) => $type::rebuild(view, key, send),)* }
             }
@@ -126,12 +177,12 @@ macro_rules! value_types {
         impl<'a> Operand<'a> for Value<'a> {
             #[inline]
             fn write(&self, out: &mut Vec<u8>) {
-                match *self {
-                    $(Self::$variant(view) => {
-                        out.push($tag);
-                        $type::save(view, out);
-                    })*
-                }
+                self.write_head(out);
+                let write = |part: Part<'_>| {
+                    part.write_head(out);
+                    out.extend_from_slice(part.body);
+                };
+                match *self { $(Self::$variant(view) => $type::parts(view, None).for_each(write),)* }
             }
 
             #[inline]

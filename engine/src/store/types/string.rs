@@ -2,8 +2,7 @@
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::{Measure, ValueType};
-use crate::store::encoding::Operand;
+use super::{Measure, Part, ValueType};
 
 /// A string is digested in blocks, so that appending to it need not read it all.
 pub(in crate::store) const BLOCK_BYTES: usize = 4 << 10;
@@ -58,8 +57,13 @@ impl ValueType for Text {
     }
 
     #[inline]
-    fn save(bytes: &[u8], out: &mut Vec<u8>) {
-        bytes.write(out);
+    fn saved_bytes(bytes: &[u8]) -> usize {
+        bytes.len()
+    }
+
+    #[inline]
+    fn parts<'a>(body: Self::View<'a>, _: Option<&[u8]>) -> impl Iterator<Item = Part<'a>> {
+        std::iter::once(Part { name: None, body })
     }
 
     #[inline]

@@ -17,18 +17,21 @@ const bothOne = [
   [null, 1],
 ];
 deepEqual(await io.pipeline().incr("x").incr("y").exec(), bothOne);
-deepEqual(await io.multi().incr("{t}a").incr("{t}b").exec(), bothOne);
+deepEqual(await io.multi().incr("left").incr("right").exec(), bothOne);
 const pages = await io.scanStream({ count: 2, match: "?" }).toArray();
 deepEqual(pages.flat().sort(), ["a", "h", "x", "y"]);
 
 const node = await createClient({ url }).connect();
 equal(await node.get("a"), "2");
 deepEqual({ ...(await node.hGetAll("h")) }, { f: "1", g: "2" });
-deepEqual(await node.multi().incr("{t}a").incr("{t}b").exec(), [2, 2]);
+deepEqual(await node.multi().incr("left").incr("right").exec(), [2, 2]);
 
 await io.watch("x");
 equal(await node.incr("x"), 2);
 equal(await io.multi().set("x", 0).exec(), null);
+
+equal(await node.flushAll(), "OK");
+deepEqual(await io.keys("*"), []);
 
 await io.quit();
 await node.close();

@@ -28,7 +28,7 @@ expect(client.info()["maxmemory"] > 0, True)
 expect(client.command()["get"]["arity"], 2)
 
 for pipeline, keys in [
-    (client.pipeline(), ["{t}a", "{t}b"]),
+    (client.pipeline(), ["left", "right"]),
     (client.pipeline(transaction=False), ["x", "y"]),
 ]:
     for key in keys:
@@ -46,3 +46,14 @@ with client.pipeline() as transaction:
         expect(client.get("x"), b"2")
     else:
         raise AssertionError("a watched key changed, and the transaction ran")
+
+with client.pipeline() as transaction:
+    transaction.watch("left", "x")  # type: ignore[no-untyped-call]
+    transaction.multi()
+    transaction.rename("left", "moved")
+    transaction.delete("right", "y")
+    expect(transaction.execute(), [True, 2])
+
+expect(client.keys("m*"), [b"moved"])
+expect(client.flushdb(), True)
+expect(client.dbsize(), 0)

@@ -7,6 +7,8 @@
 mod flat;
 mod saved;
 
+use std::sync::Arc;
+
 use flat::Block;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -233,7 +235,7 @@ impl Shard {
     /// Removes a key, leaving no trace, and returns its value.
     pub(super) fn take(&mut self, key: &[u8], scratch: &mut Vec<u8>) -> Option<Owned> {
         let copy = self.small_entries().find(|entry| entry.key == key).as_ref().map(Owned::copy);
-        self.remove(key, self.removed_version(), scratch).or(copy)
+        self.remove(key, self.removed_version(), scratch).map(Arc::unwrap_or_clone).or(copy)
     }
 
     /// Removes a key as of `version`. Returns its value if that takes no copying.
@@ -242,7 +244,7 @@ impl Shard {
         key: &[u8],
         version: u64,
         scratch: &mut Vec<u8>,
-    ) -> Option<Owned> {
+    ) -> Option<Arc<Owned>> {
         let Form::Tree(tree) = &mut self.0 else {
             self.repack(Some(key), None, version, scratch);
             return None;
@@ -338,7 +340,7 @@ impl Tree {
         self.version = self.version.max(owned.version);
         self.weight += owned.entry(key).weight();
         self.digest = self.digest.wrapping_add(versioned_digest(&owned.entry(key)));
-        self.keys.insert(key, owned).inspect(|old| self.subtract(&old.entry(key)));
+        self.keys.insert(key, Arc::new(owned)).inspect(|old| self.subtract(&old.entry(key)));
     }
 
     fn subtract(&mut self, entry: &Entry<'_>) {

@@ -1,10 +1,15 @@
-//! A shard's saved form: the byte 1, the version of the last removal, and the entries.
+//! A shard's saved form: the byte 1, the version of the last removal, and the entries. It is the same
+//! whether it is written at once or in pieces.
 
 use super::{Form, Shard};
 use crate::store::encoding::Operand;
 use crate::store::state::entry::Entry;
 
 const SAVED_FORMAT: u8 = 1;
+
+/// Where a piece ended: a key, the name of a part of its value, and how much of that part's body is
+/// written.
+type Cursor<'a> = (&'a [u8], &'a [u8], u64);
 
 impl Shard {
     pub(in crate::store) fn save(&self, out: &mut Vec<u8>) {
@@ -16,9 +21,54 @@ impl Shard {
         self.entries().for_each(|entry| entry.write(out));
     }
 
+    /// A copy of a large shard, which shares its memory.
+    pub(in crate::store) fn share(&self) -> Option<Self> {
+        matches!(self.0, Form::Tree(_)).then(|| self.clone())
+    }
+
+    /// Appends `bytes` more of the saved form, and at most a key and a field's name beyond that.
+    /// Returns whether that was the end.
+    pub(in crate::store) fn save_piece(
+        &self,
+        cursor: &mut Vec<u8>,
+        bytes: usize,
+        out: &mut Vec<u8>,
+    ) -> bool {
+        let Form::Tree(tree) = &self.0 else {
+            self.save(out);
+            return true;
+        };
+        let (end, previous) = (out.len().saturating_add(bytes.max(1)), std::mem::take(cursor));
+        let mut resumed = Cursor::read(&mut &*previous);
+        if resumed.is_none() {
+            out.push(SAVED_FORMAT);
+            tree.removed_version.write(out);
+        }
+        for (key, owned) in tree.keys.iter_from(resumed.map(|it| it.0)) {
+            let entry = owned.entry(key);
+            if resumed.is_none() {
+                entry.write_head(out);
+                entry.value.write_head(out);
+            }
+            for part in entry.value.parts(resumed.map(|it| it.1)) {
+                if resumed.is_none() {
+                    part.write_head(out);
+                }
+                let start = resumed.take().map_or(0, |it| it.2 as usize);
+                let stop = part.body.len().min(start.saturating_add(end.saturating_sub(out.len())));
+                out.extend_from_slice(&part.body[start..stop]);
+                if out.len() >= end {
+                    (key, part.name.unwrap_or_default(), stop as u64).write(cursor);
+                    return false;
+                }
+            }
+        }
+        true
+    }
+
     pub(in crate::store) fn load(saved: &[u8], scratch: &mut Vec<u8>) -> Option<Self> {
-        let mut input = saved.strip_prefix(&[SAVED_FORMAT])?;
-        let mut shard = Self(Form::Empty { removed_version: u64::read(&mut input)? });
+        let (removed_version, mut input) = split(saved)?;
+        let mut shard = Self(Form::Empty { removed_version });
         while !input.is_empty() {
             let entry = Entry::read(&mut input).filter(|entry| shard.get(entry.key).is_none())?;
             if !entry.value.is_well_formed() {
@@ -28,4 +78,14 @@ impl Shard {
         }
         Some(shard)
     }
+
+    /// The part of a saved shard that is its entries.
+    pub(crate) fn saved_entries(saved: &[u8]) -> Option<&[u8]> {
+        split(saved).map(|(_, entries)| entries)
+    }
+}
+
+fn split(saved: &[u8]) -> Option<(u64, &[u8])> {
+    let mut rest = saved.strip_prefix(&[SAVED_FORMAT])?;
+    Some((u64::read(&mut rest)?, rest))
 }

@@ -1,10 +1,11 @@
 //! Backups, taken and restored through a node's client port. A file's blocks hold the store's saved
 //! entries, and a restore replays them as ordinary commands, so the new cluster may differ in any way.
+//! A large value is several entries in a row, with the same key.
 
-use std::collections::VecDeque;
+mod view;
+
 use std::fs::{self, File, Permissions};
 use std::io::{self, BufReader, BufWriter, Seek};
-use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -13,17 +14,16 @@ use kcensus_codec::backup::{BackupError, BlockReader, BlockWriter};
 use kcensus_codec::resp::Value;
 use rustix::fs::{AtFlags, CWD, linkat};
 
-use crate::ShardId;
 use crate::client::Client;
 use crate::front::was_not_applied;
-use crate::store::{Entry, Operand};
+use crate::store::{Entry, Operand, Shard};
 
-/// A page takes a round trip to a quorum, so several ranges of shards are read side by side.
-const RANGES: u32 = 8;
+/// About how large a block of a file is, and so an entry.
+const BLOCK_BYTES: usize = 256 << 10;
 /// How much of a file is restored in one round trip.
 const BATCH_BYTES: usize = 512 << 10;
 /// How often the cluster may say "try again" in a row.
-const RETRIES: u32 = 3;
+const RETRIES: usize = 3;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -37,6 +37,10 @@ pub enum Error {
     Connection(#[from] io::Error),
     #[error("the node answered: {0}")]
     Refused(String),
+    #[error("page {0} of the backup was lost on its way; take the backup again")]
+    LostPage(u64),
+    #[error("the node sent a page that this release cannot read")]
+    Garbled,
     #[error("the cluster holds {0} keys already; restore into a new one")]
     NotEmpty(i64),
     #[error("{0}; the cluster may hold part of the backup, so restore into a new one")]
@@ -55,7 +59,8 @@ fn entries(mut block: &[u8]) -> Option<Vec<Entry<'_>>> {
     std::iter::from_fn(|| (!block.is_empty()).then(|| Entry::read(&mut block))).collect()
 }
 
-/// Writes every key to a file, which appears whole or not at all. Returns how many there were.
+/// Writes every key, as of one instant, to a file that appears whole or not at all. Returns how
+/// many there were.
 pub fn take(client: &mut Client, path: &Path, replace: bool) -> Result<u64, Error> {
     let unwritable = |error| Error::Write(path.to_owned(), error);
     match path.metadata() {
@@ -105,32 +110,21 @@ fn dump(
     client: &mut Client,
     mut keep: impl FnMut(&[u8]) -> Result<(), Error>,
 ) -> Result<u64, Error> {
-    let ask = |client: &mut Client, range: Range<u32>| {
-        client.send(&["KCENSUS", "DUMP", &range.start.to_string(), &range.end.to_string()]);
-        range
-    };
-    let width = ShardId::COUNT / RANGES;
-    let mut asked: VecDeque<_> =
-        (0..RANGES).map(|n| ask(client, n * width..(n + 1) * width)).collect();
-    let (mut keys, mut failures) = (0, 0);
-    while let Some(mut range) = asked.pop_front() {
-        match client.receive()? {
-            reply if is_try_again(&reply) && failures < RETRIES * RANGES => failures += 1,
-            Value::Array(ref page)
-                if let [Value::Integer(next), Value::Bulk(block)] = &page[..]
-                    && let (Ok(next), Some(entries)) = (u32::try_from(*next), entries(block))
-                    && next > range.start =>
-            {
-                keep(block)?;
-                (keys, failures, range.start) = (keys + entries.len() as u64, 0, next);
+    let (mut keys, mut block) = (0, Vec::new());
+    view::read(client, |saved| {
+        for entry in Shard::saved_entries(saved).and_then(entries).ok_or(Error::Garbled)? {
+            keys += 1;
+            for part in entry.divided(BLOCK_BYTES) {
+                part.write(&mut block);
+                if block.len() >= BLOCK_BYTES {
+                    keep(&block)?;
+                    block.clear();
+                }
             }
-            reply => return Err(refused(reply)),
         }
-        if !range.is_empty() {
-            asked.push_back(ask(client, range));
-        }
-    }
-    Ok(keys)
+        Ok(())
+    })?;
+    keep(&block).map(|()| keys)
 }
 
 /// A backup file, all of which has been checked.
@@ -143,9 +137,13 @@ pub struct Backup {
 impl Backup {
     pub fn open(path: &Path) -> Result<Self, Error> {
         let file = File::open(path).map_err(|error| Error::Read(path.to_owned(), error.into()))?;
-        let (backup, mut keys) = (Self { path: path.to_owned(), file, keys: 0 }, 0);
+        let backup = Self { path: path.to_owned(), file, keys: 0 };
+        let (mut keys, mut last_key) = (0, None::<Vec<u8>>);
         backup.for_each_batch(|entries| {
-            keys += entries.len() as u64;
+            for run in entries.chunk_by(|one, other| one.key == other.key) {
+                keys += u64::from(last_key.as_deref() != Some(run[0].key));
+                run[0].key.clone_into(last_key.get_or_insert_default());
+            }
             Ok(())
         })?;
         Ok(Self { keys, ..backup })
