@@ -30,14 +30,23 @@ pub struct Refusal {
     pub reason: String,
 }
 
-/// Sent on a link that has nothing else to carry.
+/// Sent on a link, even if that has nothing else to carry.
 #[derive(Archive, Serialize)]
-pub struct KeepAlive;
+pub struct KeepAlive {
+    /// Whether the receiver's datagrams arrive.
+    pub hears_datagrams: bool,
+}
 
 /// Emulates delay: the frames that follow arrive at this time on the machine's monotonic clock.
 #[derive(Archive, Serialize)]
 pub struct Hold {
     pub until_ns: u64,
+}
+
+/// What the receiver is to seal its datagrams to the sender with, while this connection lasts.
+#[derive(Archive, Serialize)]
+pub struct DatagramKey {
+    pub secret: [u8; 32],
 }
 
 impl Body for Hello {
@@ -54,6 +63,19 @@ impl Body for KeepAlive {
 
 impl Body for Hold {
     const KIND: u8 = FIRST_KIND + 3;
+}
+
+impl Body for DatagramKey {
+    const KIND: u8 = FIRST_KIND + 4;
+}
+
+/// The body of such a frame is the next piece of a second stream of frames, which is cut anywhere.
+pub const PIECE_KIND: u8 = FIRST_KIND + 5;
+
+pub fn put_piece(piece: &[u8], out: &mut Vec<u8>) {
+    out.extend(((size_of_val(&PIECE_KIND) + piece.len()) as u32).to_le_bytes());
+    out.push(PIECE_KIND);
+    out.extend_from_slice(piece);
 }
 
 /// Why the start of a connection is not a [`Hello`].
@@ -127,7 +149,7 @@ mod tests {
         encode(&hello(), &mut bytes);
         assert_eq!(bytes, GOLDEN);
         assert!((0..bytes.len()).all(|cut| read_greeting(&bytes[..cut]) == Ok(None)));
-        encode(&KeepAlive, &mut bytes);
+        encode(&KeepAlive { hears_datagrams: true }, &mut bytes);
         assert_eq!(read_greeting(&bytes), Ok(Some((hello(), GOLDEN.len()))));
     }
 

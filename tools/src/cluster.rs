@@ -8,7 +8,9 @@ use kcensus_bench::interrupt;
 use kcensus_bench::local::await_within;
 use kcensus_engine::runtime::local::{Layout, LocalCluster};
 
+use crate::order::Order;
 use crate::output;
+use crate::packets::PacketFlags;
 use crate::topology::TopologyArgs;
 
 /// Long enough to replay large logs on a busy machine.
@@ -30,6 +32,9 @@ pub struct Args {
     /// Keep nothing on disk, and found a new cluster
     #[arg(long)]
     memory: bool,
+    /// Which of a connection's commands keep their order
+    #[arg(long, value_enum, default_value = "connection")]
+    order: Order,
     /// Do not delay the links
     #[arg(long)]
     no_delay: bool,
@@ -40,8 +45,10 @@ pub struct Args {
     #[arg(long)]
     tls: bool,
     /// Vary each delay by up to this share of itself, such as 0.05
-    #[arg(long, value_name = "SHARE", default_value_t = 0.0, conflicts_with = "no_delay")]
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0, conflicts_with_all = ["no_delay", "packets"])]
     jitter: f64,
+    #[command(flatten)]
+    packets: PacketFlags,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -53,10 +60,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         memory: args.memory,
         f: args.topology.flags.selection().f,
         delayed: !args.no_delay,
+        packets: args.packets.get(),
         ..Layout::of(&directory, &args.topology.load()?)
     };
     let mut cluster = LocalCluster::prepare(&std::env::current_exe()?, layout)?;
     for config in cluster.nodes.iter_mut().map(|node| &mut node.config) {
+        config.clients.order = args.order.into();
         config.plan.one_way_ms.take_if(|_| args.no_table);
         config.emulation.iter_mut().for_each(|emulation| emulation.jitter = args.jitter);
     }

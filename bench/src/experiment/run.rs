@@ -3,6 +3,8 @@
 use std::fmt;
 
 use anyhow::Result;
+use kcensus_engine::runtime::config::ClientOrder;
+use kcensus_engine::runtime::local::Packets;
 use serde::{Deserialize, Serialize};
 
 use super::Contender;
@@ -25,7 +27,10 @@ pub struct Conditions {
     pub replicas: usize,
     pub down: Vec<String>,
     pub memory: bool,
+    pub order: ClientOrder,
     pub delay: bool,
+    /// `None` if frames were delayed above TCP.
+    pub packets: Option<Packets>,
     pub tls: bool,
     /// What the latency table predicts of writes with no conflicts and no processing time.
     pub planned_mean_ms: f64,
@@ -117,7 +122,15 @@ impl fmt::Display for Conditions {
             write!(out, " ({} down)", self.down.join(", "))?;
         }
         out.write_str(if self.memory { ", in memory" } else { ", durable" })?;
+        out.write_str(match self.order {
+            ClientOrder::Connection => ", connection order",
+            ClientOrder::Key => ", key order",
+        })?;
         out.write_str(if self.tls { ", TLS" } else { "" })?;
+        if let Some(Packets { loss, mbit_per_s }) = self.packets {
+            write!(out, ", real packets with a loss of {loss}")?;
+            mbit_per_s.iter().try_for_each(|mbit| write!(out, " at {mbit} Mbit/s"))?;
+        }
         out.write_str(if self.delay { "" } else { ", no delay" })
     }
 }

@@ -5,39 +5,35 @@ use std::time::Duration;
 use kcensus_engine::StateMachine;
 use kcensus_engine::consensus::{Gateway, Replica};
 use kcensus_engine::protocol::{
-    Admin, Frame, FrameError, NodeId, Outbox, PlanJob, Planned, Protocol, Request, Status, Ticket,
-    Time,
+    Admin, Flow, Frame, FrameError, NodeId, Outbox, PlanJob, Planned, Protocol, Request, Status,
+    Ticket, Time,
 };
 
 use super::scenario::Scenario;
-use super::world::{Direct, Execution, Registers, Service};
+use super::world::{Direct, Recorded, Recorder, Registers, Service, Values};
 
 /// A state machine that says what it runs.
 pub trait Machine: StateMachine<Shard: Clone> + Clone + Default + 'static {
+    type Inner: Recorded;
+
     /// What serves the clients of a node that starts.
     fn service(scenario: &Scenario, id: NodeId, seed: u64) -> Box<dyn Service<Member<Self>>>;
 
-    /// The commands run and the states loaded since the last call.
-    fn take_executions(&self) -> Vec<Execution>;
-
-    /// The sum of the digests of each key's latest execution.
-    fn order_digest(&self) -> u32;
+    fn recorder(&self) -> &Recorder<Self::Inner>;
 
     /// What replicas that have run the same commands must agree on.
     fn contents(&self) -> String;
 }
 
 impl Machine for Registers {
+    type Inner = Values;
+
     fn service(_: &Scenario, _: NodeId, _: u64) -> Box<dyn Service<Member>> {
-        Box::new(Direct)
+        Box::new(Direct::default())
     }
 
-    fn take_executions(&self) -> Vec<Execution> {
-        self.take_executions()
-    }
-
-    fn order_digest(&self) -> u32 {
-        self.digest()
+    fn recorder(&self) -> &Self {
+        self
     }
 
     fn contents(&self) -> String {
@@ -87,6 +83,10 @@ impl<M: Machine> Protocol for Member<M> {
 
     fn link_changed(&mut self, now: Time, peer: NodeId, up: bool) {
         either!(self, node => node.link_changed(now, peer, up))
+    }
+
+    fn link_flowed(&mut self, now: Time, peer: NodeId, flow: Flow) {
+        either!(self, node => node.link_flowed(now, peer, flow))
     }
 
     fn end_turn(&mut self, now: Time) {

@@ -6,6 +6,8 @@ use crate::ShardId;
 
 /// The largest command or query that a protocol takes.
 pub const MAX_COMMAND_BYTES: usize = 8 << 20;
+/// The most shards that a request names.
+const MAX_SHARDS: usize = 1 << 18;
 /// A reply of this size holds room until it is [taken](super::Protocol::replies_taken). Shorter ones
 /// are bounded well enough by how many requests a node takes.
 pub const LONG_REPLY_BYTES: usize = 512;
@@ -107,6 +109,18 @@ pub struct Request<'a> {
     pub bytes: &'a [u8],
 }
 
+impl Request<'_> {
+    /// Any other is refused.
+    #[inline]
+    pub fn is_well_formed(&self) -> bool {
+        let needs_shard = matches!(self.access, Access::Write | Access::Read | Access::LocalRead);
+        self.bytes.len() <= MAX_COMMAND_BYTES
+            && self.shards.len() <= MAX_SHARDS
+            && !(needs_shard && self.shards.is_empty())
+            && self.shards.is_sorted_by(|one, other| one < other)
+    }
+}
+
 /// Why a request has no result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
@@ -122,3 +136,6 @@ pub enum Failure {
     #[error("the request may or may not have been applied")]
     Severed,
 }
+
+/// The refusal of an [`Admin::Add`] that only has to wait, for as long as the data takes to copy.
+pub const STILL_FILLING: &str = "that node is still being filled; try again";

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use kcensus_engine::consensus::{Branch, Settings};
-use kcensus_engine::protocol::{NodeId, Status};
+use kcensus_engine::protocol::{NodeId, Order, Status};
 use kcensus_solver::{Latencies, Network, Options, solve};
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
@@ -51,11 +51,13 @@ impl Script {
             latencies: latencies(usize::from(replicas) + 2),
             jitter_percent: 0,
             bytes_per_s: None,
+            quantum_bytes: usize::MAX,
             settings: Settings { durable: true, replans: false, observed: true, ..settings },
             sync_max: Duration::from_micros(100),
             gathering_max: Duration::ZERO,
             skews_clocks: false,
             keys: 1,
+            order: Order::Session,
             redis: Default::default(),
             is_crowded: false,
             long_bytes: 0,

@@ -107,6 +107,15 @@ pub enum ClientOrder {
     Key,
 }
 
+impl From<ClientOrder> for crate::protocol::Order {
+    fn from(order: ClientOrder) -> Self {
+        match order {
+            ClientOrder::Connection => Self::Session,
+            ClientOrder::Key => Self::Shard,
+        }
+    }
+}
+
 /// What the client port presents.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -158,6 +167,8 @@ pub struct Planning {
 pub struct Emulation {
     /// Each delay varies evenly within this share of itself, either way.
     pub jitter: f64,
+    /// The network namespace in which peer sockets are made.
+    pub namespace: Option<PathBuf>,
     /// The delay from this node to each other, by name.
     pub delay_ms: BTreeMap<String, f64>,
 }
