@@ -2,9 +2,10 @@
 
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::resp::Value;
-use kcensus_codec::value::{CONTROL_SHARD, Page, Piece, Shard};
+use kcensus_codec::value::{Page, Piece, Shard};
 
 use super::{Error, RETRIES, is_try_again, refused};
+use crate::ShardId;
 use crate::client::Client;
 
 /// A page takes a round trip to the node, so many are asked for ahead.
@@ -72,7 +73,7 @@ impl Joiner {
             }
             self.saved.extend_from_slice(piece.state);
             if piece.is_last {
-                if !self.saved.is_empty() && piece.shard != Shard(CONTROL_SHARD) {
+                if !self.saved.is_empty() && ShardId::from_wire(piece.shard).has_data() {
                     visit(&self.saved)?;
                 }
                 self.unfinished = None;
@@ -89,6 +90,7 @@ impl Joiner {
 #[cfg(test)]
 mod tests {
     use kcensus_codec::ids::Slot;
+    use kcensus_codec::value::CONTROL_SHARD;
 
     use super::*;
 

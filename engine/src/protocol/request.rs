@@ -7,7 +7,7 @@ use crate::ShardId;
 /// The largest command or query that a protocol takes.
 pub const MAX_COMMAND_BYTES: usize = 8 << 20;
 /// The most shards that a request names.
-const MAX_SHARDS: usize = 1 << 18;
+pub const MAX_SHARDS: usize = 1 << 18;
 /// A reply of this size holds room until it is [taken](super::Protocol::replies_taken). Shorter ones
 /// are bounded well enough by how many requests a node takes.
 pub const LONG_REPLY_BYTES: usize = 512;

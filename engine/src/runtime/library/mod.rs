@@ -17,15 +17,13 @@ use super::config::Config;
 use super::event_loop::{EventLoop, Remote};
 use super::local::{Layout, lock_directory};
 use super::{data, start};
-use crate::protocol::{Access, MAX_COMMAND_BYTES};
+use crate::protocol::{Access, MAX_COMMAND_BYTES, MAX_SHARDS};
 use crate::{ShardId, StateMachine, threads};
 use inbox::{Flags, Inbox, Shards, Submission};
 pub use reply::{Reply, RequestError};
 
 /// The most requests that wait for the loop to take them.
 const MAX_WAITING: usize = 1 << 16;
-/// As many as a Redis command can name.
-const MAX_SHARDS: usize = 1 << 18;
 const FORMING_PATIENCE: Duration = Duration::from_secs(60);
 
 /// One replica of a [`StateMachine`], which runs on a thread of its own until it is dropped.
