@@ -39,9 +39,11 @@ impl<'a> Graph<'a> {
     }
 
     /// Adds an operation that ran, after those that its session sent before it.
-    pub fn add(&mut self, place: usize, ranked: &[(Use, u64)]) {
+    pub fn add(&mut self, place: usize, ranked: &[(Use, Option<u64>)]) {
         let node = self.edges.add_node(Some(place));
-        self.uses.extend(ranked.iter().map(|(it, rank)| (it.key, *rank, !it.writes, node)));
+        let uses =
+            ranked.iter().filter_map(|(it, rank)| Some((it.key, (*rank)?, !it.writes, node)));
+        self.uses.extend(uses);
         let mut follow = |key| {
             if let Some(earlier) = self.latest.insert((self.history[place].session, key), node) {
                 self.edges.add_edge(earlier, node, Reason::Session);

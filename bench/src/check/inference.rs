@@ -5,7 +5,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Command, Key, Operation, Reply};
+use super::{Action, Command, Key, Operation, Reply};
 
 pub(super) struct Inference(HashMap<(usize, Key), u64>);
 
@@ -37,10 +37,20 @@ impl Inference {
         }
         keys.values_mut().filter(|it| it.is_list).for_each(Readings::find_ends);
 
-        let mut ranks = HashMap::new();
+        let (mut ranks, mut latest) = (HashMap::new(), HashMap::new());
         for (place, (operation, commands)) in history.iter().zip(&commands).enumerate() {
+            let previous = latest.insert(operation.session, place);
             let shows = |(key, command, _): &(Key, Command, _)| keys[key].show(command);
             if operation.reply().is_some() || commands.iter().any(shows) {
+                // It found the keys that it watched as the read before it did.
+                if let (Action::Transaction { watched, .. }, Some(read)) =
+                    (&operation.action, previous)
+                {
+                    for &key in watched {
+                        let seen = ranks.get(&(read, key)).copied();
+                        ranks.extend(seen.map(|it| ((place, key), it)));
+                    }
+                }
                 // A transaction ranks as its last command on the key does.
                 for (key, command, reply) in commands {
                     ranks.extend(keys[key].rank(command, *reply).map(|it| ((place, *key), it)));

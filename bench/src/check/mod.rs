@@ -22,6 +22,7 @@ use kcensus_engine::protocol::Order;
 
 use graph::Graph;
 pub use graph::Reason;
+use history::Use;
 pub use history::{Action, Command, Key, Operation, Outcome, Reply, all_keys};
 use inference::Inference;
 use model::Model;
@@ -50,7 +51,8 @@ impl std::error::Error for Violation {}
 ///
 /// `rank` is the witness. For an operation's place in `history` and one of its keys, it gives a
 /// number that grows with each write of the key, or `None` if the operation never ran. A read has a
-/// rank from that of the last write that it saw up to, but without, that of the next.
+/// rank from that of the last write that it saw up to, but without, that of the next. It needs none
+/// if nobody learned its result.
 pub fn witnessed(
     history: &[Operation],
     order: Order,
@@ -69,9 +71,12 @@ pub fn witnessed(
             Outcome::Unknown if !has_run() => continue,
             Outcome::Unknown | Outcome::Replied { .. } => {}
         }
-        let ranked = uses.iter().map(|it| Some((*it, rank(place, it.key)?)));
-        let ranked = ranked.collect::<Option<Vec<_>>>();
-        graph.add(place, &ranked.ok_or_else(|| Violation::NeverRan(operation.clone().into()))?);
+        let ranked: Vec<_> = uses.iter().map(|it| (*it, rank(place, it.key))).collect();
+        let matters = |it: &Use| it.writes || operation.reply().is_some();
+        if ranked.iter().any(|(it, rank)| rank.is_none() && matters(it)) {
+            return Err(Violation::NeverRan(operation.clone().into()));
+        }
+        graph.add(place, &ranked);
     }
     replay(history, &graph.sort().map_err(Violation::Cycle)?, &keys)
 }
@@ -79,8 +84,8 @@ pub fn witnessed(
 /// The same with no witness, for a history whose values reveal the order.
 ///
 /// Each key must either be appended to or be set, at most twice, and be read once all is over. Every
-/// value that is written must be unique, and have one `;`, at its end. A transaction must read the
-/// keys that it watches.
+/// value that is written must be unique, and have one `;`, at its end. A transaction that
+/// watches keys must follow a read of them, and read them too.
 pub fn inferred(history: &[Operation], order: Order) -> Result<(), Violation> {
     let inference = Inference::new(history);
     witnessed(history, order, |place, key| inference.rank(place, key))

@@ -171,6 +171,25 @@ fn a_transaction_aborts_if_a_watched_key_was_written_even_back_to_what_it_was() 
     assert!(!passes(committed(), 0));
 }
 
+#[test]
+fn a_transaction_of_unknown_outcome_that_ran_found_its_watched_key_unchanged() {
+    let passes = |called_ns| {
+        let actions = vec![get(0), append(1, "b;")];
+        passes(&[
+            replied(1, [0, 1], get(0), value("")),
+            replied(2, [2, 3], append(0, "a;"), Reply::Integer(2)),
+            asked(
+                1,
+                called_ns,
+                Action::Transaction { watched: vec![0], actions },
+                Outcome::Unknown,
+            ),
+            read_both(3, [8, 9], ["a;", "b;"]),
+        ])
+    };
+    assert_eq!([passes(3), passes(4)], [[true; 2], [false; 2]]);
+}
+
 /// The definition, with no shortcut: an order of the operations that are `left`, after those `done`.
 fn find_order(
     (history, order): (&[Operation], Order),
