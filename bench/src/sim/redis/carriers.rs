@@ -51,7 +51,8 @@ pub fn find(clients: &Clients, ledger: &Ledger, layout: &Layout) -> Vec<Option<u
 /// One `INCR` looks like the next, and like part of a transaction, so it is the last resort but for
 /// an operation that was refused.
 fn find_unanswered(left: &[Sought<'_>], request: &Submission, layout: &Layout) -> Option<usize> {
-    let fitting = (0..left.len()).filter(|&at| left[at].action.writes());
+    let is_logged = |it: &Action| it.writes() || matches!(it, Action::Transaction { .. });
+    let fitting = (0..left.len()).filter(|&at| is_logged(left[at].action));
     fitting.filter(|&at| left[at].fits(request, layout)).min_by_key(|&at| {
         let Sought { call, action, outcome, .. } = left[at];
         (dialect::mark(call, action).is_none(), *outcome == Outcome::NotApplied)

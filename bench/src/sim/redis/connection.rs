@@ -6,15 +6,16 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use kcensus_codec::resp::Value;
 use kcensus_engine::front::SessionId;
-use kcensus_engine::protocol::Time;
+use kcensus_engine::protocol::{Order, Time};
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
 use super::Layout;
 use super::dialect::{self, Pipeline};
 use super::replies::{conclude, is_answer, is_out_of_buffers, is_out_of_memory};
+use crate::check::Outcome;
 use crate::sim::scenario::up_to;
-use crate::sim::world::{End, Turn};
+use crate::sim::world::{Ask, End, Turn};
 
 /// The longest pause between two pieces of a stream.
 const LONGEST_HALT: Duration = Duration::from_millis(4);
@@ -73,7 +74,7 @@ pub struct Connection {
     /// The front has said that its buffers are full, or that the store is.
     pub is_sent_away: bool,
     pub met_memory_limit: bool,
-    /// The protocol has lost track of one of its requests, so the front must hang up.
+    /// One of its writes might yet run after later ones, so the front must hang up.
     pub is_severed: bool,
     /// Whether it has had a reply that is no error since it was last asked how long it has waited.
     has_progressed: bool,
@@ -187,6 +188,10 @@ impl Connection {
         }
         trace.replies(*now, *node, number, &replies);
         let (end, outcomes) = conclude((clients, layout), call, replies, *now)?;
+        // With each key's order, only the front holds later commands behind a flush.
+        self.is_severed |= call.ask == Ask::FlushAll
+            && clients.order == Order::Shard
+            && outcomes == [Outcome::Unknown];
         clients.end(number, end, outcomes);
         Ok(())
     }
