@@ -12,6 +12,7 @@ mod init;
 mod member;
 mod order;
 mod output;
+mod packets;
 mod place;
 mod plan;
 mod serve;

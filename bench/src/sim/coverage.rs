@@ -18,6 +18,8 @@ pub enum Ordeal {
     Flushed,
     Listed,
     BackedUp,
+    FrameOvertaken,
+    LinkLagged,
     LongestValues,
 }
 

@@ -39,6 +39,8 @@ pub struct Scenario {
     pub latencies: Latencies,
     pub jitter_percent: u64,
     pub bytes_per_s: Option<u64>,
+    /// A longer frame may be overtaken.
+    pub quantum_bytes: usize,
     /// All but a node's own id and randomness.
     pub settings: Settings,
     /// The longest that a disk write takes, and that inputs gather before a turn.
@@ -112,6 +114,7 @@ impl Scenario {
             latencies,
             jitter_percent: pick(rng, &[0, 5, 30, 200]),
             bytes_per_s: None,
+            quantum_bytes: usize::MAX,
             settings: Settings { planted, ..draw_settings(rng, table) },
             sync_max: Duration::from_micros(pick(rng, &[200, 5_000, 40_000])),
             gathering_max: Duration::from_micros(pick(rng, &[0, 0, 1_000, 8_000])),
@@ -285,19 +288,21 @@ pub fn plant(rng: &mut ChaCha8Rng, like: Table, planted: Option<Bug>) -> Table {
 fn draw_settings(rng: &mut ChaCha8Rng, table: Table) -> Settings {
     let (backup, replans) = (rng.random_bool(0.25), rng.random_bool(0.6));
     let pings_ms: &[_] = if table.replicas() > 5 { &[60, 100, 100] } else { &[30, 60, 100, 100] };
-    let (heavy_shards, hasty_terms) = pick(rng, &[(2, 0), (1024, 1), (1024, 32)]);
+    let (heavy_shards, hasty_loans) = pick(rng, &[(2, 0), (1024, 1), (1024, 32)]);
     Settings {
         backup,
         replans,
         heavy_shards,
-        hasty_terms,
+        hasty_loans,
         writes_alone: rng.random_bool(0.25),
         durable: rng.random_bool(0.6),
         ping_interval: Duration::from_millis(pick(rng, pings_ms)),
-        term_idle: Duration::from_millis(pick(rng, &[20, 100, 400])),
+        loan_idle: Duration::from_millis(pick(rng, &[20, 100, 400])),
         retention_bytes: pick(rng, &[0, 600, AMPLE_RETENTION_BYTES]),
         checkpoint_bytes: pick(rng, &[500, 4_000, 1 << 20]),
         chunk_bytes: pick(rng, &[16, 200, 16 << 10]),
+        blank_shards: pick(rng, &[1, 1, 4096]),
+        view_bytes: pick(rng, &[0, 64 << 20, 64 << 20]),
         observed: true,
         ..Settings::new(NodeId(0), table, 0)
     }
@@ -326,6 +331,7 @@ impl fmt::Display for Scenario {
         write!(f, "timeout {request_timeout:?}, pings every {ping_interval:?}, ")?;
         let Settings { batch_bytes, link_bytes, session_reply_bytes, reply_bytes, .. } = settings;
         write!(f, "values up to {} bytes, {:?} bytes/s, ", self.long_bytes, self.bytes_per_s)?;
+        write!(f, "quanta of {}, ", self.quantum_bytes)?;
         write!(f, "batches of {batch_bytes}, links of {link_bytes}, ")?;
         writeln!(f, "replies of {session_reply_bytes} and {reply_bytes}\n{:?}", self.redis)?;
         for strategy in table.strategies() {

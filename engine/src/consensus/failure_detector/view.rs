@@ -3,15 +3,18 @@
 
 use std::time::Duration;
 
+use kcensus_codec::ids::Epoch;
 use kcensus_solver::Route;
 
-use super::{FailureDetector, Row};
+use super::lag::Allowance;
+use super::{FailureDetector, Identity, Row};
 use crate::consensus::configuration::Configuration;
+use crate::consensus::{Settings, policy};
 use crate::protocol::{NodeId, ReplicaSet};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct View {
-    /// The members other than this node.
+    /// The members other than this node, and the newcomers that they fill.
     pub peers: ReplicaSet,
     /// Those of them that this node hears.
     pub heard: ReplicaSet,
@@ -35,9 +38,17 @@ pub struct View {
     pub longest_round_trip: Duration,
     /// The unit of the protocol's timers. See [`crate::consensus::policy`].
     pub recovery_timeout: Duration,
+    /// What requests get on top of their time limit, while frames are on their way over slow links.
+    pub grace: Duration,
 }
 
 impl View {
+    /// How long a request may have waited before it fails.
+    #[inline]
+    pub fn time_limit(&self, settings: &Settings) -> Duration {
+        settings.request_timeout + self.grace
+    }
+
     /// The replica that proposes the configurations which the cluster needs.
     pub fn planner(&self) -> Option<NodeId> {
         self.healthy.iter().next()
@@ -50,7 +61,7 @@ impl View {
         links: &FailureDetector,
     ) -> Self {
         let quorums = configuration.quorums;
-        let peers = quorums.replicas().without(me);
+        let peers = (quorums.replicas() | newcomers(me, configuration, links)).without(me);
         let own = if voting { ReplicaSet::of(me) } else { ReplicaSet::EMPTY };
         let mut nearest: Vec<_> = links
             .heard()
@@ -84,6 +95,8 @@ impl View {
         // The table ranks only the replicas that were up when it was solved.
         let hubs = configuration.plans[0].table.hubs().iter().copied();
         let routes = configuration.plans.iter().map(|plan| plan.table.route(me));
+        let lag = Allowance::of(links, |reached| quorums.is_census((reached | own) & voters));
+        let serves = voting || me.is_gateway();
         Self {
             peers,
             heard,
@@ -99,7 +112,8 @@ impl View {
             detours: detours(heard, peers - heard, links),
             hearings: healthy.iter().filter_map(|node| Some(links.row(node)?.heard.len())).sum(),
             longest_round_trip: links.longest_round_trip(),
-            recovery_timeout: links.recovery_timeout(),
+            recovery_timeout: links.recovery_timeout(lag.for_recovery),
+            grace: if serves { policy::LAGGING_HOPS * lag.for_requests } else { Duration::ZERO },
         }
     }
 }
@@ -112,6 +126,14 @@ pub fn works(route: &Route, me: NodeId, links: &FailureDetector) -> bool {
     let mut edges = route.strategy().edges.iter().filter(|edge| needed.contains(edge.to));
     needed.without(me).iter().all(is_voting)
         && edges.all(|edge| !links.is_broken(edge.from, edge.to))
+}
+
+/// The replicas in reach that have never been members. A member sends them all that is decided, so that
+/// they are filled before they are added: a change of members has no fast path until they are.
+fn newcomers(me: NodeId, configuration: &Configuration, links: &FailureDetector) -> ReplicaSet {
+    let is_new = |identity: Identity| !identity.founder && identity.ready == Epoch(0);
+    let new = links.heard().filter(|(peer, link)| !peer.is_gateway() && is_new(link.identity));
+    new.map(|(peer, _)| peer).filter(|_| configuration.member(me).is_some()).collect()
 }
 
 fn detours(
