@@ -79,7 +79,8 @@ impl Scenario {
             | throttles.lower(&mut limits.in_flight_requests, &requests.map(|it| 2 * it))
             | throttles.lower(&mut limits.in_flight_bytes, &bytes.map(|it| 2 * it))
             | throttles.lower(&mut limits.least_window_requests, &requests);
-        scaler.lower(&mut limits.connections, &[6]);
+        // As many as the load, a backup, a stranding and the probes keep open.
+        scaler.lower(&mut limits.connections, &[7]);
         scaler.lower(&mut limits.request_bytes, &[value + 100]);
         scaler.lower(&mut limits.read_bytes, &[8, value]);
         scaler.lower(&mut limits.progress_bytes, &[value / 4]);
