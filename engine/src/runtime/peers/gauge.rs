@@ -122,6 +122,10 @@ impl Gauge {
     }
 
     fn follow_bytes(&mut self) {
+        // A kernel that counts no acknowledgements would leave entries behind.
+        if self.last.undelivered_bytes() == 0 {
+            self.in_stream.clear();
+        }
         let (clock, Sample { tcp, wire_bytes, bulk, .. }) = (self.clock(), &self.last);
         self.in_lane.push_back((bulk.end, clock));
         while let Some((_, since)) = self.in_lane.pop_front_if(|(end, _)| *end <= bulk.start) {

@@ -160,7 +160,7 @@ impl Link {
         if now < self.sample_due() || self.failure.is_some() {
             return None;
         }
-        let tcp = self.stream.info().map_err(|error| self.fail(error)).ok()?;
+        let tcp = self.stream.info().unwrap_or(self.gauge.last.tcp);
         let (wire_bytes, bulk) = (self.output.wire.len() as u64, self.output.waiting_bulk());
         self.gauge.add(Sample { at: now, tcp, wire_bytes, bulk });
         self.unsampled_bytes = 0;

@@ -59,7 +59,8 @@ impl Link {
             return Ok(());
         }
 
-        let is_overdue = now - self.progressed > policy::PATIENCE;
+        // The kernel may hold far more than it now takes, and be delivering that.
+        let is_overdue = now - self.progressed.max(self.gauge.delivered_at) > policy::PATIENCE;
         if is_overdue {
             // The kernel reports room only once there is much of it.
             self.stream.assume_writable();
