@@ -227,6 +227,8 @@ items! {
         round_trip_us: u32,
         /// How long the sender's frames to it have lately taken, beyond a round trip.
         lag_us: u32,
+        /// Whether they have lagged for so long that the link must be too thin for the load.
+        is_full: bool,
     }
 
     #[derive(Copy)]

@@ -33,6 +33,9 @@ pub const LAGGING_HOPS: u32 = 3;
 /// A link that lags by more is not waited for if a quorum is faster. The longest value takes this long
 /// at 7 Mbit/s.
 pub const CRAWLING_LAG: Duration = Duration::from_secs(5);
+/// A link that has lagged for this long is too thin for its load, and is planned with its lag. A run of
+/// long values is over sooner, and should not change the plan.
+pub const FULL_AFTER: Duration = Duration::from_secs(10);
 /// Lag counts in steps of a tick divided by this, so that a link which keeps up has none to share.
 pub const LAG_STEPS_PER_TICK: u32 = 2;
 

@@ -14,17 +14,28 @@ use crate::protocol::{NodeId, ReplicaSet, Time};
 pub struct RecentLag {
     lag: Duration,
     until: Time,
+    /// Since when there has been some.
+    since: Time,
 }
 
 impl RecentLag {
     pub fn add(&mut self, now: Time, lag: Duration) {
-        if lag >= self.at(now) {
-            *self = Self { lag, until: now + lag * (policy::LAGGING_HOPS - 1) };
+        if self.lag.is_zero() {
+            self.since = now;
+        }
+        if lag >= self.lag || now > self.until {
+            (self.lag, self.until) = (lag, now + lag * (policy::LAGGING_HOPS - 1));
         }
     }
 
-    pub fn at(self, now: Time) -> Duration {
-        if now <= self.until { self.lag } else { Duration::ZERO }
+    pub fn get(self) -> Duration {
+        self.lag
+    }
+
+    /// Whether it has lagged without a break, and for longer than one long frame can account for.
+    pub fn is_full(self, now: Time) -> bool {
+        let one_frame = self.lag.min(policy::CRAWLING_LAG) * (policy::LAGGING_HOPS + 1);
+        !self.lag.is_zero() && now - self.since > policy::FULL_AFTER.max(one_frame)
     }
 }
 
@@ -78,4 +89,19 @@ fn lag_to_quorum(
         reached.insert(peer);
         is_quorum(reached).then_some(lag)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lag_is_remembered_for_two_more_hops_and_then_gives_way_to_the_present_one() {
+        let mut recent = RecentLag::default();
+        let seconds = [(1, 2), (3, 0), (5, 1), (6, 1), (7, 0), (9, 0)].map(|(now, lag)| {
+            recent.add(Time(now * 1_000_000_000), Duration::from_secs(lag));
+            recent.get().as_secs()
+        });
+        assert_eq!(seconds, [2, 2, 2, 1, 1, 0]);
+    }
 }

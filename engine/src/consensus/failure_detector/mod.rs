@@ -230,7 +230,7 @@ impl FailureDetector {
         // Time for which this node itself did not run says nothing of its peers.
         let absence = (now - self.checked_at.replace(now).unwrap_or(now)).saturating_sub(interval);
         for link in self.links.values_mut() {
-            let lag = link.recent_lag.at(now);
+            let lag = link.recent_lag.get();
             self.own_row_changed |= std::mem::replace(&mut link.lag_out, lag) != lag;
             let limit = interval * policy::SILENT_PINGS + link.round_trips.longest();
             let Some(answered_at) = &mut link.answered_at else { continue };
@@ -299,7 +299,8 @@ impl FailureDetector {
         row.heard.extend(self.links.iter().filter_map(|(peer, link)| {
             let round_trip_us = link.round_trip_us()?;
             let (voting, lag_us) = (link.identity.voting, micros(link.lag_out));
-            Some(Heard { node: peer.0, voting, round_trip_us, lag_us })
+            let is_full = link.recent_lag.is_full(now);
+            Some(Heard { node: peer.0, voting, round_trip_us, lag_us, is_full })
         }));
         let (mut heard, mut busiest) = (Vec::new(), Vec::new());
         let measurements = Measurements {

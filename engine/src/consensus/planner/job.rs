@@ -66,7 +66,9 @@ impl PlanJob {
             let least_us =
                 round_trip_us(from, to).into_iter().chain(round_trip_us(to, from)).min()?;
             let works = is_up(from) && is_up(to) && !links.is_broken(from, to);
-            works.then(|| hop_us(from).saturating_add(least_us / 2))
+            let full = links.row(from).and_then(|row| row.hears(to)).filter(|it| it.is_full);
+            let waiting_us = hop_us(from).saturating_add(full.map_or(0, |it| it.lag_us));
+            works.then(|| waiting_us.saturating_add(least_us / 2))
         });
         let measured = |node| links.row(node).map_or(0, |row| row.load.writes_per_s);
         let rate = |node| {
