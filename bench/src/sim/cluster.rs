@@ -212,8 +212,9 @@ impl<M: Machine> Cluster<M> {
         if write.is_some() {
             let host = self.host(id);
             host.writing = write;
-            let event = Event::Sync(id, host.starts);
-            self.within(self.scenario.sync_max, event);
+            let (event, least) = (Event::Sync(id, host.starts), host.write_time);
+            let done = self.world.now() + least + up_to(&mut self.rng, self.scenario.sync_max);
+            self.schedule(done, event);
         }
         if let Some(job) = job {
             let at = self.world.now() + up_to(&mut self.rng, LONGEST_SOLVE);

@@ -1,6 +1,7 @@
 //! The machine under one node: its disk, and what the node has seen that a crash could take back.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use kcensus_engine::consensus::{Decision, Gateway, Recovery, Settings};
@@ -41,6 +42,8 @@ pub struct Host {
     pub disk: SimulatedDisk,
     pub log: Option<Log<SimulatedDisk>>,
     pub writing: Option<DiskWrite>,
+    /// What each write takes at least.
+    pub write_time: Duration,
     /// No write is done before this.
     pub disk_stalled_until: Time,
     /// Each write and when it was done, while somebody wants to know.
@@ -81,6 +84,7 @@ impl Host {
             disk,
             log: None,
             writing: None,
+            write_time: Duration::ZERO,
             disk_stalled_until: Time(0),
             journal: None,
             copy: None,

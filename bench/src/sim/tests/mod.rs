@@ -6,6 +6,7 @@ mod load;
 mod mutants;
 mod scenarios;
 mod script;
+mod slow;
 
 use kcensus_engine::consensus::Branch;
 

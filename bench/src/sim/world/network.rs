@@ -14,6 +14,8 @@ use super::MAX_NODES;
 #[derive(Clone, Default)]
 pub struct Link {
     pub delay: Duration,
+    /// If it differs from the network's.
+    pub bytes_per_s: Option<u64>,
     /// Nothing that is sent arrives before this.
     pub stalled_until: Time,
     /// Counts connections from 1.
@@ -172,7 +174,8 @@ impl Network {
             0 => 0,
             percent => u64::from(self.rng.random::<u8>()) * percent,
         };
-        let sending_ns = self.bytes_per_s.map_or(0, |rate| bytes as u64 * 1_000_000_000 / rate);
+        let rate = self.link(from, to).bytes_per_s.or(self.bytes_per_s);
+        let sending_ns = rate.map_or(0, |rate| bytes as u64 * 1_000_000_000 / rate);
         let link =
             Some(self.link(from, to)).filter(|it| it.is_open && it.connection == connection)?;
         let delay_ns = link.delay.as_nanos() as u64;

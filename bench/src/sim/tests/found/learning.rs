@@ -77,6 +77,8 @@ fn a_newcomer_copies_a_stuck_shard_from_a_member() {
         it.settings.chunk_bytes = 1;
         it.spares = vec![NodeId(6)];
     });
+    // It would keep the decision that no peer is to know.
+    script.kill(6);
     script.0.administer(NodeId(1), Admin::Remove { node: NodeId(0) });
     script.wait(3_000);
     assert_eq!(script.status(1).members.len(), 5);
