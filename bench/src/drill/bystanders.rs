@@ -11,8 +11,9 @@ use kcensus_engine::client::{Client, Options};
 
 /// What the writes met with.
 pub(super) struct Bystanders {
-    /// Sorted, and with those that failed.
+    /// Of the nodes in turn, and with those that failed.
     latencies: Vec<Duration>,
+    nodes: usize,
     pub(super) errors: usize,
 }
 
@@ -37,21 +38,32 @@ impl Bystanders {
             }
             writes.into_iter().map(|it| it.join().expect("a write does not panic")).collect()
         };
-        let (outcome, (successes, mut latencies)): (_, (Vec<_>, Vec<_>)) = thread::scope(|scope| {
+        let (outcome, (successes, latencies)): (_, (Vec<_>, Vec<_>)) = thread::scope(|scope| {
             let offering = scope.spawn(offer);
             let outcome = event();
             is_over.store(true, Relaxed);
             (outcome, offering.join().expect("offering does not panic"))
         });
-        latencies.sort_unstable();
         let errors = successes.iter().filter(|has_succeeded: &&bool| !**has_succeeded).count();
-        Ok((outcome?, Self { latencies, errors }))
+        Ok((outcome?, Self { latencies, nodes: nodes.len(), errors }))
     }
 
-    pub(super) fn percentile_ms(&self, percent: usize) -> Option<f64> {
-        let rank = (self.latencies.len() * percent).div_ceil(100).checked_sub(1)?;
-        Some(self.latencies[rank].as_secs_f64() * 1e3)
+    pub(super) fn p99_ms(&self) -> Option<f64> {
+        percentile_ms(self.latencies.iter(), 99)
     }
+
+    /// At the node where it is highest.
+    pub(super) fn median_ms(&self) -> Option<f64> {
+        let at = |node| percentile_ms(self.latencies.iter().skip(node).step_by(self.nodes), 50);
+        (0..self.nodes).filter_map(at).reduce(f64::max)
+    }
+}
+
+fn percentile_ms<'a>(latencies: impl Iterator<Item = &'a Duration>, percent: usize) -> Option<f64> {
+    let mut sorted = Vec::from_iter(latencies);
+    sorted.sort_unstable();
+    let rank = (sorted.len() * percent).div_ceil(100).checked_sub(1)?;
+    Some(sorted[rank].as_secs_f64() * 1e3)
 }
 
 fn write(node: SocketAddr, number: u32) -> bool {

@@ -56,8 +56,9 @@ impl Stage<'_> {
         let is_gateway = |node: &LocalNode| node.config.member().is_gateway();
         let newcomer = self.cluster.nodes.iter().position(is_gateway);
         let stays = |(at, node): &(usize, &LocalNode)| *at != place && !is_gateway(node);
-        let (donor, _) = self.cluster.nodes.iter().enumerate().find(stays).expect("f is not 0");
-        let donors = [self.cluster.nodes[donor].address()];
+        let staying = self.cluster.nodes.iter().enumerate().filter(stays);
+        let (places, donors): (Vec<_>, Vec<_>) = staying.map(|(at, it)| (at, it.address())).unzip();
+        let donor = places[0];
 
         start_all(self.cluster)?;
         self.cluster.nodes.iter_mut().filter(|node| is_gateway(node)).for_each(LocalNode::kill);
@@ -109,8 +110,8 @@ impl Stage<'_> {
         let figures = [
             ("time_s", Some(time.as_secs_f64())),
             ("errors", Some((errors + small.errors) as f64)),
-            ("small_p50_ms", small.percentile_ms(50)),
-            ("small_p99_ms", small.percentile_ms(99)),
+            ("worst_median_ms", small.median_ms()),
+            ("p99_ms", small.p99_ms()),
         ];
         self.record(subject, figures);
         Ok(())

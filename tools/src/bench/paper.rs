@@ -13,6 +13,7 @@ use super::load::seconds;
 use super::servers::OutputArgs;
 use super::{chosen, print_json};
 use crate::output;
+use crate::packets::PacketFlags;
 
 /// Run the paper's seven experiments, and write an HTML report to --out [default: results/paper]
 #[derive(clap::Args)]
@@ -33,6 +34,8 @@ pub struct Args {
     /// Seconds that each measurement lasts [default: 10, or 1 with --quick]
     #[arg(long, value_name = "S", value_parser = seconds)]
     duration: Option<Duration>,
+    #[command(flatten)]
+    packets: PacketFlags,
     /// Measure nothing: draw the report in DIR again from the results there
     #[arg(long, value_name = "DIR", exclusive = true)]
     redraw: Option<PathBuf>,
@@ -53,6 +56,7 @@ pub fn run(args: Args) -> Result<()> {
         experiments: chosen(&args.only),
         protocols: chosen(&args.protocol),
         quick: args.quick,
+        packets: args.packets.get(),
         warmup: args.warmup.unwrap_or(warmup),
         duration: args.duration.unwrap_or(duration),
     };

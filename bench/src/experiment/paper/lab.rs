@@ -138,6 +138,7 @@ impl Lab<'_> {
 
     /// Offers one cluster each load in turn, until it falls behind.
     fn measure(&mut self, experiment: Experiment, setup: Setup, loads: &[Load]) -> Result<()> {
+        let setup = Setup { packets: self.programme.packets, ..setup };
         let name = format!("{} on {}", setup.protocol.title(), setup.topology);
         let mut testbed =
             Testbed::start(&Servers::Local(setup), &loads[0], self.progress).context(name)?;

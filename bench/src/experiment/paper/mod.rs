@@ -4,6 +4,7 @@ mod lab;
 
 use std::time::Duration;
 
+use kcensus_engine::runtime::local::Packets;
 use serde::{Deserialize, Serialize};
 
 use super::{Contender, Figures, Run};
@@ -36,6 +37,7 @@ pub struct Programme {
     pub protocols: Vec<Contender>,
     /// Tries only some of the sizes, rates and placements of failures.
     pub quick: bool,
+    pub packets: Option<Packets>,
     pub warmup: Duration,
     pub duration: Duration,
 }
