@@ -18,7 +18,7 @@ const PLAN_CALM: Duration = Duration::from_millis(1500);
 #[derive(Clone, Debug)]
 pub enum Servers {
     /// A cluster to start on this machine, from the running binary.
-    Local(Setup),
+    Local(Box<Setup>),
     Given(Vec<Target>),
 }
 

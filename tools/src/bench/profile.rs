@@ -31,7 +31,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let servers = Servers::Local(Setup { profile: true, ..args.cluster.setup(args.protocol)? });
+    let servers =
+        Servers::Local(Setup { profile: true, ..args.cluster.setup(args.protocol)? }.into());
     let (load, directory) = (args.load.load(), args.output.directory_or("results/profile")?);
     let progress = Progress::default();
     let mut testbed = Testbed::start(&servers, &load, &progress)?;

@@ -68,7 +68,7 @@ impl ClusterArgs {
 impl ServerArgs {
     pub fn servers(&self, protocol: Contender, load: &Load) -> Result<Servers> {
         if self.target.is_empty() {
-            return self.cluster.setup(protocol).map(Servers::Local);
+            return Ok(Servers::Local(self.cluster.setup(protocol)?.into()));
         }
         load.check(self.target.len())?;
         if !self.force {
@@ -82,7 +82,7 @@ impl ServerArgs {
         Ok(match self.servers(Contender::Kcensus, load)? {
             Servers::Local(setup) => protocols
                 .iter()
-                .map(|&protocol| Servers::Local(Setup { protocol, ..setup.clone() }))
+                .map(|&protocol| Servers::Local(Setup { protocol, ..(*setup).clone() }.into()))
                 .collect(),
             given => vec![given],
         })

@@ -80,7 +80,7 @@ pub(super) fn durable_writes(
     drop(etcd);
 
     let setup = Setup { memory: false, delay: false, ..Setup::built_in("aws-nh-7", NODES)? };
-    let testbed = Testbed::start(&Servers::Local(setup), &Load::default(), progress)?;
+    let testbed = Testbed::start(&Servers::Local(setup.into()), &Load::default(), progress)?;
     let addresses: Vec<_> = testbed.targets.iter().map(|target| target.address).collect();
     let connect = |address| RedisPipe::connect(address, value_size, None);
     let kcensus = peak_per_s("kcensus", &addresses, connect, duration, progress)?;

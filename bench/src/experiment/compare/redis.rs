@@ -51,7 +51,7 @@ pub(super) fn cpu_per_write(duration: Duration, progress: &Progress) -> Result<R
     drop(redis);
 
     let testbed = Testbed::start(
-        &Servers::Local(Setup::built_in("aws-nh-7", REGIONS)?),
+        &Servers::Local(Setup::built_in("aws-nh-7", REGIONS)?.into()),
         &Load::default(),
         progress,
     )?;
@@ -93,7 +93,7 @@ pub(super) fn memory_per_key(progress: &Progress) -> Result<Row> {
     drop(redis);
 
     let setup = Setup { delay: false, ..Setup::built_in("aws-nh-7", 3)? };
-    let testbed = Testbed::start(&Servers::Local(setup), &Load::default(), progress)?;
+    let testbed = Testbed::start(&Servers::Local(setup.into()), &Load::default(), progress)?;
     progress.doing("filling three replicas");
     let kcensus = growth_per_key(&testbed.targets[0], &testbed.pids())?;
     Ok(Row {

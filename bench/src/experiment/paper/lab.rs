@@ -104,7 +104,7 @@ impl Lab<'_> {
                 self.measure(Experiment::Load, setup, &loads)?;
             } else {
                 let sweep = Sweep { rate_max_per_s: 1e7, latency_limit_ms: None, refinements: 2 };
-                let runs = sweep.run(&Servers::Local(setup), &load, self.progress)?;
+                let runs = sweep.run(&Servers::Local(setup.into()), &load, self.progress)?;
                 runs.into_iter().for_each(|run| self.keep(Experiment::Load, run));
             }
         }
@@ -140,8 +140,8 @@ impl Lab<'_> {
     fn measure(&mut self, experiment: Experiment, setup: Setup, loads: &[Load]) -> Result<()> {
         let setup = Setup { packets: self.programme.packets, ..setup };
         let name = format!("{} on {}", setup.protocol.title(), setup.topology);
-        let mut testbed =
-            Testbed::start(&Servers::Local(setup), &loads[0], self.progress).context(name)?;
+        let mut testbed = Testbed::start(&Servers::Local(setup.into()), &loads[0], self.progress)
+            .context(name)?;
         for load in loads {
             let run = testbed.measure(load, self.progress)?;
             self.progress.note(format_args!("  {run}"));
