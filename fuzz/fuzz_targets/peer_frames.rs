@@ -37,7 +37,16 @@ static SCENE: LazyLock<(Replica<Store>, Vec<Sample>)> = LazyLock::new(|| {
             let write = translate(&["INCR", "key"], 0, 0).unwrap();
             for (session, access) in (0..).zip([Access::Write, Access::Read, Access::Scan]) {
                 let (ticket, bytes) = (Ticket { session, sequence: 0 }, &write.bytes);
-                replicas[node].submit(now, Request { ticket, access, order: Default::default(), shards: &write.shards, bytes });
+                replicas[node].submit(
+                    now,
+                    Request {
+                        ticket,
+                        access,
+                        order: Default::default(),
+                        shards: &write.shards,
+                        bytes,
+                    },
+                );
             }
         }
         samples.extend(exchange(&mut replicas, now));

@@ -5,7 +5,7 @@ use std::time::Duration;
 use kcensus_codec::ids::{Ballot, BundleId, Epoch, Incarnation, MembershipEpoch, Slot};
 use kcensus_codec::packed::List;
 use kcensus_codec::peer::Message;
-use kcensus_codec::value::Entry;
+use kcensus_codec::value::{Command, Entry};
 use kcensus_solver::{Latencies, Network, Options, solve};
 
 use super::bundles::Kind;
@@ -18,6 +18,7 @@ use crate::protocol::{Failure, Frame, NodeId, Outbox, Output, ReplicaSet};
 use crate::{BadShard, Read, ShardId, StateMachine};
 
 pub const SHARD: ShardId = ShardId::new(7);
+pub const OTHER: ShardId = ShardId::new(8);
 pub const FIRST: MembershipEpoch = MembershipEpoch(1);
 pub const FAST: Kind = Kind::Fast { epoch: Epoch(1), plan: 0 };
 pub const PAXOS: Kind = Kind::Paxos { membership: FIRST };
@@ -38,6 +39,15 @@ impl StateMachine for Text {
     fn read(&self, shard: &Vec<u8>, _query: &[u8], reply: &mut Vec<u8>) -> Read {
         reply.extend(shard);
         Read::Done
+    }
+
+    fn read_across(&self, shards: &[(ShardId, &Vec<u8>)], _: &[u8], reply: &mut Vec<u8>) -> Read {
+        shards.iter().for_each(|(_, shard)| reply.extend(*shard));
+        Read::Done
+    }
+
+    fn is_blank(shard: &Vec<u8>) -> bool {
+        shard.is_empty()
     }
 
     fn save(&self, shard: &Vec<u8>, out: &mut Vec<u8>) {
@@ -97,13 +107,34 @@ pub fn bundle(
     cx: &mut Context<Vec<u8>>,
     node: u8,
     kind: Kind,
+    entry: (Slot, Ballot, &[u8]),
+) -> Handle {
+    bundle_on(cx, (node, kind), SHARD, entry)
+}
+
+pub fn bundle_on(
+    cx: &mut Context<Vec<u8>>,
+    (node, kind): (u8, Kind),
+    shard: ShardId,
     (slot, ballot, value): (Slot, Ballot, &[u8]),
 ) -> Handle {
     let id = BundleId { node, ..cx.bundles.new_id(cx.me) };
     let (handle, mut packed) = (cx.bundles.open(id, cx.now).unwrap(), Vec::new());
-    let entries = List::pack([Entry { shard: SHARD.wire(), slot, ballot, value }], &mut packed);
+    let entries = List::pack([Entry { shard: shard.wire(), slot, ballot, value }], &mut packed);
     assert_eq!(cx.bundles.load(handle, kind, entries, usize::MAX), Ok(true));
     handle
+}
+
+/// The bytes of some commands, joined.
+pub fn text_of(commands: List<'_, Command<'_>>) -> String {
+    let texts = commands.iter().map(|command| match command {
+        Command::On { bytes, .. }
+        | Command::Across { bytes, .. }
+        | Command::Clear { bytes, .. }
+        | Command::Scan { bytes } => String::from_utf8_lossy(bytes),
+        Command::OpenView => "view".into(),
+    });
+    texts.collect()
 }
 
 /// What has left a node.

@@ -141,12 +141,13 @@ mod tests {
     }
 
     #[test]
-    fn a_buffer_comes_back_only_when_no_frame_refers_to_it() {
+    fn a_rope_holds_a_payload_only_until_it_is_recycled() {
         let (payload, mut rope) = (Payload::new(vec![7; 9], 4), Rope::default());
         let (except, entries) = (List::EMPTY, List::new(&payload));
         payload.within(Learn { id: BundleId::default(), except, entries }).append_to(&mut rope);
-        assert!(payload.clone().into_buffer().is_empty());
+        let holders = || payload.bytes.as_ref().map(Arc::strong_count);
+        assert_eq!(holders(), Some(2));
         rope.recycle();
-        assert_eq!((payload.into_buffer(), rope.len()), (vec![7; 9], 0));
+        assert_eq!((holders(), rope.len()), (Some(1), 0));
     }
 }

@@ -80,6 +80,7 @@ fn the_fixture_holds_every_kind_of_record_and_value() {
                         Then::Stay => "stay",
                         Then::Release => "release",
                         Then::Lead { .. } => "lead",
+                        Then::Lend => "lend",
                     }
                 }));
             }

@@ -1,69 +1,154 @@
-use kcensus_codec::ids::MembershipEpoch;
-use kcensus_codec::value::{Entry, Value};
+use kcensus_codec::ids::{Boot, MembershipEpoch};
+use kcensus_codec::value::{Command, Entry, Part, Value};
 
 use super::*;
 use crate::consensus::testing::*;
 
-type Cx = Context<Vec<u8>>;
-
-/// Replica 1 has applied the opening of a term that names it, made in this membership epoch.
-fn opened_in(membership: MembershipEpoch) -> (OrderedLog, Cx) {
-    let (mut log, mut cx, term) = (OrderedLog::default(), context(1), Slot(0).next_term(Some(1)));
-    cx.shards.entry(SHARD).next = term;
-    log.on_term_reached(&mut cx, SHARD, term, Some(Then::Lead { leader: 1, membership }));
-    (log, cx)
+/// Replica 1, to which [`SHARD`] is lent.
+struct Rig {
+    log: OrderedLog,
+    cx: Context<Vec<u8>>,
+    acceptor: Acceptor,
+    proposer: Proposer,
+    /// The peers that have settled all that it has.
+    holders: ReplicaSet,
 }
 
-/// Forwards parts by their numbers in one turn. Returns the values that are then proposed.
-fn forward(log: &mut OrderedLog, cx: &mut Cx, parts: &[(u8, Option<u64>)]) -> Vec<(Then, Vec<u8>)> {
-    for &(number, previous) in parts {
-        let (shard, term) = (SHARD.wire(), cx.shards.next(SHARD));
-        log.on_forwarded(
-            cx,
-            NodeId(0),
-            &Forwarded { shard, term, number: number.into(), previous, part: &[number] },
-        );
+impl Rig {
+    /// It has applied the opening of a term that names it, made in this membership epoch.
+    fn opened_in(membership: MembershipEpoch) -> Self {
+        let (mut log, mut cx) = (OrderedLog::default(), context(1));
+        cx.shards.entry(ShardId::ORDERED).next = Slot(0).next_term(Some(1));
+        cx.shards.entry(SHARD).next = Slot(0).next_loan();
+        log.on_term_reached(&mut cx, Some(Then::Lead { leader: 1, membership }));
+        let (acceptor, proposer, holders) = Default::default();
+        Self { log, cx, acceptor, proposer, holders }
     }
-    let mut values = Vec::new();
-    log.end_turn(cx, |entries| {
-        let read = List::<Entry<'_>>::new(entries).iter().map(|entry| Value::read(entry.value));
-        values.extend(read.map(|value| (value.then, value.parts.bytes().to_vec())));
-    });
-    values
+
+    /// Takes replica 0's frame of this number.
+    fn take(&mut self, number: u64, stream: u32, command: Command<'_>) {
+        let [mut commands, mut parts] = Default::default();
+        let commands = List::pack([command], &mut commands);
+        let parts = List::pack([Forwarded { stream, depth: 1, commands }], &mut parts);
+        let forward = Forward { term: self.cx.ordered().term(), boot: Boot(0), number, parts };
+        self.log.on_forward(&self.cx, NodeId(0), forward);
+    }
+
+    /// Ends the turn. Returns a word for each entry that it proposes, and for the end of the term.
+    fn proposed(&mut self) -> String {
+        let Self { log, cx, acceptor, proposer, holders } = self;
+        log.end_turn((cx, acceptor), proposer, |_| *holders);
+        let (accepts, mut words) = (proposer.take_accepts(), Vec::new());
+        for value in List::<Entry<'_>>::new(&accepts).iter().map(|it| Value::read(it.value)) {
+            words.extend(value.parts.iter().map(|part| match part {
+                Part::Ordered { commands, .. } => text_of(commands),
+                Part::Return { .. } => "return".into(),
+                Part::Seal => "seal".into(),
+                Part::Cut { .. } => "cut".into(),
+                other => format!("{other:?}"),
+            }));
+            words.extend((value.then != Then::Stay).then(|| "end".into()));
+        }
+        words.join(" ")
+    }
+
+    /// The slots in which it has proposed loans.
+    fn borrowed(&mut self) -> Vec<(ShardId, Slot)> {
+        let mut slots = Vec::new();
+        self.proposer.take_proposals().drain(|_, entries| {
+            for entry in List::<Entry<'_>>::new(entries).iter() {
+                assert_eq!(Value::read(entry.value).then, Then::Lend);
+                slots.push((ShardId::from_wire(entry.shard), entry.slot));
+            }
+        });
+        slots
+    }
+
+    fn apply_slot(&mut self) {
+        self.cx.shards.entry(ShardId::ORDERED).next = self.cx.ordered().successor();
+    }
+}
+
+fn on(shard: ShardId, text: &str) -> Command<'_> {
+    Command::On { shard: shard.wire(), bytes: text.as_bytes() }
 }
 
 #[test]
-fn a_leader_orders_an_origins_parts_and_ends_its_term_at_a_gap() {
-    let (mut log, mut cx) = opened_in(FIRST);
-    assert_eq!(forward(&mut log, &mut cx, &[(1, None), (2, Some(1))]), [(Then::Stay, vec![1, 2])]);
-    assert_eq!(
-        forward(&mut log, &mut cx, &[(4, Some(3)), (5, Some(4))]),
-        [(Then::Release, vec![])]
-    );
-    assert_eq!(forward(&mut log, &mut cx, &[(3, Some(2))]), []);
+fn a_leader_orders_an_origins_commands_and_ends_its_term_at_a_gap() {
+    let mut rig = Rig::opened_in(FIRST);
+    rig.take(0, 1, on(SHARD, "a"));
+    rig.take(1, 1, on(SHARD, "b"));
+    assert_eq!(rig.proposed(), "a b");
+    rig.take(3, 1, on(SHARD, "d"));
+    rig.take(4, 1, on(SHARD, "e"));
+    assert_eq!(rig.proposed(), "end");
+    rig.take(2, 1, on(SHARD, "c"));
+    assert_eq!(rig.proposed(), "");
 }
 
 #[test]
 fn a_term_of_another_membership_epoch_is_recovered_and_not_led() {
-    let (mut opened_earlier, mut cx) = opened_in(MembershipEpoch(0));
-    let (mut stepped_down, _) = opened_in(FIRST);
-    stepped_down.step_down(&cx);
-    for log in [&mut opened_earlier, &mut stepped_down] {
-        assert_eq!(forward(log, &mut cx, &[(1, None)]), []);
-        assert_eq!(log.take_leaderless(), [SHARD]);
+    let mut stepped_down = Rig::opened_in(FIRST);
+    assert!(stepped_down.log.step_down(&mut stepped_down.cx));
+    for mut rig in [Rig::opened_in(MembershipEpoch(0)), stepped_down] {
+        rig.take(0, 1, on(SHARD, "a"));
+        assert_eq!(rig.proposed(), "");
+        assert_eq!(rig.log.take_leaderless(), [ShardId::ORDERED]);
     }
 }
 
 #[test]
-fn conflicts_go_to_the_best_leader_and_a_regions_own_backlog_stays_with_it() {
+fn a_command_waits_for_its_loan_and_holds_up_only_its_own_stream() {
+    let mut rig = Rig::opened_in(FIRST);
+    rig.take(0, 1, on(OTHER, "a"));
+    rig.take(1, 1, on(SHARD, "b"));
+    rig.take(2, 2, on(SHARD, "c"));
+    assert_eq!((rig.proposed(), rig.borrowed()), ("c".into(), vec![(OTHER, Slot(0))]));
+    assert_eq!((rig.proposed(), rig.borrowed()), ("".into(), vec![]), "it proposes once in a slot");
+    rig.cx.shards.entry(OTHER).next = Slot(0).next_loan();
+    assert_eq!(rig.proposed(), "a b");
+}
+
+#[test]
+fn a_shard_is_borrowed_again_once_its_return_is_appended() {
+    let mut rig = Rig::opened_in(FIRST);
+    rig.cx.lending.loans.insert(SHARD);
+    for expected in ["", "return"] {
+        rig.log.tick::<Text>(&mut rig.cx, &FailureDetector::default(), false);
+        assert_eq!(rig.proposed(), expected);
+        rig.cx.now = rig.cx.now + 2 * rig.cx.settings.loan_idle;
+    }
+    rig.take(0, 1, on(SHARD, "a"));
+    assert_eq!((rig.proposed(), rig.borrowed()), ("".into(), vec![]));
+    let free = rig.cx.shards.next(SHARD).next_term(None);
+    rig.cx.shards.entry(SHARD).next = free;
+    rig.apply_slot();
+    assert_eq!((rig.proposed(), rig.borrowed()), ("".into(), vec![(SHARD, free)]));
+}
+
+#[test]
+fn the_cut_follows_the_seal_a_barrier_and_enough_replicas_that_can_teach_it() {
+    let mut rig = Rig::opened_in(FIRST);
+    rig.take(0, 1, Command::Clear { shards: List::EMPTY, bytes: b"clear" });
+    assert_eq!((rig.proposed(), rig.log.wanted_barrier()), ("seal".into(), None));
+    rig.apply_slot();
+    rig.holders = ReplicaSet::of(NodeId(0));
+    assert_eq!((rig.proposed(), rig.log.wanted_barrier()), ("".into(), Some(rig.cx.ordered())));
+    rig.holders = ReplicaSet::EMPTY;
+    rig.log.on_barrier_passed(rig.cx.ordered());
+    assert_eq!(rig.proposed(), "");
+    rig.holders = ReplicaSet::of(NodeId(0));
+    assert_eq!(rig.proposed(), "cut clear");
+}
+
+#[test]
+fn loans_on_a_single_conflict_are_rationed() {
     let (mut log, mut cx) = (OrderedLog::default(), context(0));
     cx.settings.hasty_loans = 2;
-    let leaders =
-        [(0, 1), (1, 0), (0, 2), (1, 0), (0, 2), (2, 0), (0, 8)].map(|(conflicts, backlogs)| {
-            match log.term_for(&cx, SHARD, Pressure { conflicts, backlogs }) {
-                Then::Lead { leader, .. } => Some(leader),
-                _ => None,
-            }
-        });
-    assert_eq!(leaders, [None, Some(1), Some(0), None, None, Some(1), Some(0)]);
+    let lends =
+        [0, 1, 2, 1, 1, 2].map(|conflicts| log.then_for(&cx, SHARD, conflicts) == Then::Lend);
+    assert_eq!(lends, [false, true, true, true, false, true]);
+    assert_eq!(log.then_for(&cx, ShardId::CONTROL, 2), Then::Stay);
+    log.on_contended(&cx, SHARD);
+    assert_eq!(log.then_for(&cx, SHARD, 0), Then::Lend, "the leader wants it");
 }

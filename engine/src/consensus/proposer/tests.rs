@@ -1,7 +1,8 @@
-use kcensus_codec::ids::{BundleId, Epoch, MembershipEpoch};
+use kcensus_codec::ids::{Boot, BundleId, Epoch, MembershipEpoch};
 use kcensus_codec::peer::{FastVote, Message, NO_EDGE, PaxosVote, Prepare, Promise, Report};
+use kcensus_codec::value::{Origin, Place};
 
-use super::choice::{Votes, bound_value};
+use super::choice::{FreeBallot, Votes, bound_value};
 use super::*;
 use crate::consensus::acceptor::Acceptor;
 use crate::consensus::testing::*;
@@ -98,4 +99,22 @@ fn a_ballot_waits_for_a_census_and_is_given_one_value() {
         )
     });
     assert_eq!(is_free, [false, false, true, false, false]);
+}
+
+#[test]
+fn a_batch_has_each_origins_part_once_in_order_of_origin() {
+    let share = |node| Part::Share {
+        origin: Origin { node, boot: Boot(0) },
+        home: Place { shard: OTHER.wire(), slot: Slot(0) },
+    };
+    let values = [2, 0, 2, 1].map(|node| {
+        let mut value = Vec::new();
+        Value::begin(Then::Stay, &mut value);
+        share(node).put(&mut value);
+        value
+    });
+    let prepare = Prepare { shard: SHARD.wire(), slot: Slot(0), ballot: ballot(1, 0) };
+    let batch =
+        FreeBallot::new(prepare, values.iter().map(|it| &it[..]), &[], &context(0).settings);
+    assert_eq!(Vec::from_iter(List::<Part<'_>>::new(&batch.parts).iter()), [0, 1, 2].map(share));
 }

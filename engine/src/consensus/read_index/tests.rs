@@ -1,5 +1,5 @@
 use kcensus_codec::ids::{BundleId, Epoch};
-use kcensus_codec::peer::{BarrierAnswer, Message};
+use kcensus_codec::peer::{Barrier, BarrierAnswer, Message};
 use kcensus_codec::value::BundleRange;
 
 use super::*;
@@ -10,20 +10,22 @@ use crate::consensus::testing::*;
 fn the_read_index_is_the_highest_answer_of_a_census_of_this_membership_epoch() {
     let (mut reads, mut cx) = (ReadIndex::default(), context(0));
     cx.role.votes = false;
-    reads.ask_about(SHARD);
+    reads.ask_about(Handle::new(1).unwrap(), &[SHARD]);
     reads.send(&mut cx, &Acceptor::default());
-    let mut answer = |from, round, membership, index| {
+    let mut answer = |from, round, membership, index: u8| {
+        let (ordered, is_sealed) = (Slot(u64::from(index) + 10), index == 5);
+        let indexes = List::new(std::slice::from_ref(&index));
         reads.on_answer(
             &cx,
             NodeId(from),
-            Answer { round, membership, indexes: List::new(&[index]) },
+            Answer { round, membership, indexes, ordered, is_sealed },
         );
-        reads.pop_answered().map(|(_, round)| round.indexes)
+        reads.pop_answered().map(|(_, round)| (round.indexes, round.ordered, round.is_sealed))
     };
     assert_eq!(answer(1, 0, FIRST, 5), None);
     assert_eq!(answer(2, 1, FIRST, 9), None, "it is for another round");
     assert_eq!(answer(2, 0, MembershipEpoch(2), 9), None);
-    assert_eq!(answer(2, 0, FIRST, 3), Some(vec![(SHARD, Slot(5))]));
+    assert_eq!(answer(2, 0, FIRST, 3), Some((vec![(SHARD, Slot(5))], Slot(15), true)));
 }
 
 #[test]
@@ -59,4 +61,16 @@ fn a_barrier_is_passed_once_all_that_a_census_had_received_has_settled() {
         barriers.advance(&mut cx)
     });
     assert_eq!(passed, [None, Some(Passed::Drain(Epoch(1)))]);
+}
+
+#[test]
+fn only_a_voter_that_has_applied_the_seal_answers_the_barrier_of_a_cut() {
+    let answers = |applied| {
+        let mut cx = context(0);
+        cx.shards.entry(ShardId::ORDERED).next = Slot(applied);
+        let barrier = Barrier { round: 1, epoch: Epoch(0), ordered: Slot(2), membership: FIRST };
+        Barriers::on_barrier(&mut cx, NodeId(1), barrier);
+        !Sent::by(&mut cx.outbox).messages().is_empty()
+    };
+    assert!(!answers(1) && answers(2));
 }

@@ -1,12 +1,11 @@
 use kcensus_codec::ids::{Ballot, Slot};
-use kcensus_codec::peer::{Chunk, Fetch, Forgotten, Message};
+use kcensus_codec::peer::{Chunk, CopyPages, Fetch, Forgotten, Message};
 use kcensus_codec::value::BundleRange;
 
 use super::*;
-use crate::consensus::executor::{Executor, SHARDS_END};
+use crate::consensus::executor::Executor;
 use crate::consensus::failure_detector::FailureDetector;
 use crate::consensus::testing::*;
-use crate::protocol::ReplicaSet;
 
 #[test]
 fn a_laggard_is_taught_the_decisions_that_are_kept_and_else_told_to_copy() {
@@ -16,14 +15,9 @@ fn a_laggard_is_taught_the_decisions_that_are_kept_and_else_told_to_copy() {
         bundle(&mut cx, 0, PAXOS, (Slot(0), Ballot::LEAD, b"v"));
         let (_, settled) = cx.bundles.pop_settled().unwrap();
         sync.on_settled(&cx, settled);
-        sync.on_fetch(
-            &mut cx,
-            Incarnation(1),
-            NodeId(1),
-            Fetch { job: 1, from: 0, to: 0, settled: List::EMPTY },
-        );
-        let (executor, links) = (Executor::new(&cx.settings, Text), FailureDetector::default());
-        sync.donate(&mut cx, (&executor, Incarnation(1)), &links);
+        sync.on_fetch(&mut cx, NodeId(1), Fetch { job: 1, from: 0, to: 0, settled: List::EMPTY });
+        let executor = Executor::new(&cx.settings, Text);
+        sync.donate(&mut cx, &executor);
         Sent::by(&mut cx.outbox)
     };
     assert!(matches!(
@@ -34,33 +28,45 @@ fn a_laggard_is_taught_the_decisions_that_are_kept_and_else_told_to_copy() {
 }
 
 #[test]
-fn a_copy_settles_its_bundles_only_if_it_is_whole_and_from_one_incarnation() {
-    let settles = |chunks: &[(u64, u32, u32)]| {
+fn a_copy_ends_only_if_it_is_whole_and_of_one_view() {
+    // Takes pages by their view and number, of which 1 is the last. Returns which were taken.
+    let copy = |pages: &[(u64, u64)]| {
         let (mut sync, mut cx, mut packed) = (StateSync::default(), context(0), Vec::new());
         cx.role.has_vote = false;
         sync.fetch_from(ReplicaSet(0b10));
         sync.check_lag(&mut cx, &FailureDetector::default());
         let settled = List::pack([BundleRange { node: 1, start: 0, count: 1 }], &mut packed);
-        sync.on_forgotten(
-            &mut cx,
-            NodeId(1),
-            Forgotten { job: 1, incarnation: Incarnation(1), settled },
-        );
-        for &(incarnation, from, to) in chunks {
-            let chunk = Chunk {
-                job: 1,
-                incarnation: Incarnation(incarnation),
-                from,
-                to,
-                last: false,
-                shards: List::EMPTY,
-            };
-            sync.on_chunk(&mut cx, NodeId(1), &chunk);
-        }
-        cx.bundles.settled().contains(BundleId { node: 1, number: 0 })
+        sync.on_forgotten(&mut cx, NodeId(1), Forgotten { job: 1, settled });
+        let taken = Vec::from_iter(pages.iter().map(|&(view, number)| {
+            let (is_last, pieces) = (number == 1, List::EMPTY);
+            let chunk =
+                Chunk { job: 1, view, ends_window: is_last, number, is_last, pieces, settled };
+            sync.on_chunk(&mut cx, NodeId(1), &chunk)
+        }));
+        (taken, !sync.is_copying())
     };
-    assert!(settles(&[(1, 0, 9), (1, 9, SHARDS_END)]));
-    assert!(
-        !settles(&[(1, 0, 9), (1, 10, SHARDS_END)]) && !settles(&[(1, 0, 9), (2, 9, SHARDS_END)])
-    );
+    assert_eq!(copy(&[(5, 0), (5, 0), (5, 1)]), (vec![true, false, true], true));
+    assert_eq!(copy(&[(5, 1)]), (vec![false], false));
+    assert_eq!(copy(&[(5, 0), (6, 1)]), (vec![true, false], false));
+    assert_eq!(copy(&[(5, 0), (6, 0), (6, 1)]), (vec![true; 3], true));
+}
+
+#[test]
+fn a_donor_repeats_a_lost_page_and_starts_again_if_its_view_is_gone() {
+    let (mut sync, mut cx) = (StateSync::default(), context(0));
+    let executor = Executor::new(&cx.settings, Text);
+    cx.settings.chunk_bytes = 4;
+    let mut page = |cx: &mut Context<_>, from| {
+        sync.on_copy_pages(cx, NodeId(1), CopyPages { job: 1, from });
+        sync.donate(cx, &executor);
+        let sent = Sent::by(&mut cx.outbox);
+        let [(1, Message::Chunk(chunk))] = sent.messages()[..] else { panic!() };
+        (chunk.view, chunk.number, chunk.pieces.bytes().to_vec())
+    };
+    let (first, second) = (page(&mut cx, 0), page(&mut cx, 1));
+    assert_eq!((second.0, second.1), (first.0, 1));
+    assert_eq!(page(&mut cx, 1), second);
+    cx.views.close_all();
+    let (view, number, _) = page(&mut cx, 2);
+    assert!(view != first.0 && number == 0);
 }
