@@ -210,12 +210,12 @@ mod tests {
 
     #[test]
     fn a_replica_whose_clients_wait_recovers_first_and_at_once_if_the_leader_is_gone() {
-        let half_timeouts = |is_awaited: bool, is_leader_gone: bool| {
+        let half_timeouts = |shard, is_awaited: bool, is_leader_gone: bool| {
             let (mut watchdog, mut acceptor, mut cx) =
                 (Watchdog::default(), Acceptor::default(), context(0));
             let term = Slot(0).next_term(Some(1));
-            cx.shards.entry(SHARD).next = term;
-            acceptor.open(&mut cx, SHARD, term);
+            cx.shards.entry(shard).next = term;
+            acceptor.open(&mut cx, shard, term);
             if is_leader_gone {
                 cx.view.voters = cx.view.voters.without(NodeId(1));
                 cx.view.healthy = cx.view.voters;
@@ -226,15 +226,18 @@ mod tests {
                 watchdog.review(
                     &mut cx,
                     (&acceptor, &mut StateSync::default()),
-                    SHARD,
+                    shard,
                     is_awaited.then_some(Time(0)),
                 )
             })
         };
         let cases = [(true, true), (false, true), (true, false), (false, false)];
-        assert_eq!(
-            cases.map(|(is_awaited, is_gone)| half_timeouts(is_awaited, is_gone)),
-            [0, 1, 2, 4].map(Some)
-        );
+        // Any shard may have a leader that is left from format 1.
+        for shard in [ShardId::ORDERED, SHARD] {
+            assert_eq!(
+                cases.map(|(is_awaited, is_gone)| half_timeouts(shard, is_awaited, is_gone)),
+                [0, 1, 2, 4].map(Some)
+            );
+        }
     }
 }

@@ -17,7 +17,9 @@ fn a_laggard_is_taught_the_decisions_that_are_kept_and_else_told_to_copy() {
         sync.on_settled(&cx, settled);
         sync.on_fetch(&mut cx, NodeId(1), Fetch { job: 1, from: 0, to: 0, settled: List::EMPTY });
         let executor = Executor::new(&cx.settings, Text);
-        sync.donate(&mut cx, &executor);
+        while sync.can_donate(&cx) {
+            sync.donate(&mut cx, &executor);
+        }
         Sent::by(&mut cx.outbox)
     };
     assert!(matches!(
