@@ -46,6 +46,10 @@ pub enum Bug {
     BallotAfterSeal,
     CutBeforeSettling,
     ViewWithoutPreserving,
+    ProposePastUnapplied,
+    ReadAfterValidating,
+    ChainDoesNotWait,
+    WritePassesRead,
 }
 
 /// What a replica has learned of `value` in a slot.

@@ -22,7 +22,8 @@ pub use outbox::{Checkpoint, DiskWrite, Outbox, Output, Synced};
 pub(crate) use prefetch::prefetch_long;
 pub use prefetch::{Ahead, prefetch, prefetch_all};
 pub use request::{
-    Access, Admin, Failure, LONG_REPLY_BYTES, MAX_COMMAND_BYTES, Order, Request, STILL_FILLING, Ticket, is_before,
+    Access, Admin, Failure, LONG_REPLY_BYTES, MAX_COMMAND_BYTES, Order, Request, STILL_FILLING,
+    Ticket, is_before,
 };
 pub use rope::{Framed, Payload, Rope};
 pub use shards::{Shard, Shards};

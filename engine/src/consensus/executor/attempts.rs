@@ -76,7 +76,8 @@ impl<M: StateMachine> Executor<M> {
     /// A follower may have taken a slot behind its predecessor's. If another origin shared that slot, each
     /// could end up waiting for the other.
     fn may_follow(&self, o: &Owners<'_, M::Shard>, lane: ShardId, origin: Origin) -> bool {
-        self.chains.get(&lane) == Some(&origin.boot) || o.cx.settings.has(Bug::FollowVoidAttempt)
+        let is_its = |boot: &_| *boot == origin.boot || o.cx.settings.has(Bug::FollowOtherBoot);
+        self.chains.get(&lane).is_some_and(is_its) || o.cx.settings.has(Bug::FollowVoidAttempt)
     }
 
     /// How the attempt at the head of `home` stands in all its other places together.

@@ -14,7 +14,9 @@ use crate::consensus::policy;
 use crate::consensus::probe::{Branch, Bug};
 use crate::consensus::reconfiguration::{amend, founding};
 use crate::consensus::requests::Client;
-use crate::protocol::{Access, Admin, NodeId, Order, ReplicaSet, Request, STILL_FILLING, Ticket, Time};
+use crate::protocol::{
+    Access, Admin, NodeId, Order, ReplicaSet, Request, STILL_FILLING, Ticket, Time,
+};
 use crate::{ShardId, StateMachine};
 
 impl<M: StateMachine> Replica<M> {

@@ -294,7 +294,9 @@ impl Requests {
     fn would_overtake(&self, cx: &Context<impl Default>, request: &Request) -> bool {
         let is_lent = request.shards.iter().any(|shard| cx.shards.next(*shard).is_lent());
         match self.streams.of_session(request.session()).map(|stream| stream.way()) {
-            Some(Way::Attempts { .. }) => is_lent && cx.settings.has(Bug::ForwardPastAttempts),
+            Some(Way::Attempts { .. }) if !is_lent => cx.settings.has(Bug::ChainDoesNotWait),
+            Some(Way::Attempts { .. }) => cx.settings.has(Bug::ForwardPastAttempts),
+            Some(Way::Reading) => request.needs_log && cx.settings.has(Bug::WritePassesRead),
             Some(Way::Forwarded) => !is_lent && cx.settings.has(Bug::AttemptPastForwards),
             _ => false,
         }

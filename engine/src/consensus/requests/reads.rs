@@ -167,7 +167,8 @@ fn judge(
     let late = late.filter(|_| !cx.settings.has(Bug::ReadPastLateRead));
     let is_unchanged = version_of(&cx.shards, &read.shards, asked.were_lent) == asked.version;
     let is_at_rest = |id: &ShardId| !cx.shards.next(*id).is_lent() && cx.shards.done(*id) == 0;
-    let is_quiet = answer.is_level && is_unchanged && !answer.is_sealed;
+    let is_as_asked = is_unchanged || cx.settings.has(Bug::ReadAfterValidating);
+    let is_quiet = answer.is_level && is_as_asked && !answer.is_sealed;
     let is_quiet = is_quiet
         || cx.settings.has(Bug::ReadShardsUnchecked) && read.shards.len() > 1 && is_unchanged;
     if late.is_none() && is_quiet && read.shards.iter().all(is_at_rest) {

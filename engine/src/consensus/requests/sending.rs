@@ -20,7 +20,7 @@ use crate::consensus::acceptor::{Acceptor, OpenSlot};
 use crate::consensus::context::Context;
 use crate::consensus::ordered_log::OrderedLog;
 use crate::consensus::policy;
-use crate::consensus::probe::Branch;
+use crate::consensus::probe::{Branch, Bug};
 use crate::consensus::proposer::Proposer;
 use crate::consensus::shard_table::{Handle, Work};
 use crate::protocol::{Order, recycle};
@@ -37,6 +37,14 @@ impl<S: Default> Outlets<'_, S> {
     #[inline]
     fn is_untouched(&self, work: Work, slot: Slot) -> bool {
         self.acceptor.find(work, slot).is_none_or(OpenSlot::is_untouched)
+    }
+
+    /// The planted bug in which an attempt takes the slot behind one that is decided and not applied.
+    #[inline]
+    fn passes_unapplied(&self, work: Work, next: Slot) -> bool {
+        self.cx.settings.has(Bug::ProposePastUnapplied)
+            && self.acceptor.find(work, next).is_some_and(|open| open.decided().is_some())
+            && self.is_untouched(work, next.successor())
     }
 
     #[inline]
@@ -188,7 +196,7 @@ impl Requests {
             request.put_command(&mut self.draft.commands);
             keeps_whole_order = request.order == Order::Session;
             for &shard in &request.shards {
-                self.draft.take_slot(out.cx, &mut self.claims, shard);
+                self.draft.take_slot(out, &mut self.claims, shard);
             }
             self.streams[handle].send();
             count += 1;
@@ -228,6 +236,7 @@ impl Requests {
                         .is_none_or(|(own, _)| *lane.get_or_insert(own) != own)
                         .then_some(Obstacle::Own(shard))
                 }
+                None if out.passes_unapplied(work, next) => None,
                 None => (!next.is_free() || !out.is_untouched(work, next))
                     .then_some(Obstacle::Rival(shard)),
             };
@@ -271,13 +280,14 @@ impl Requests {
         lane: Option<ShardId>,
         follows: bool,
     ) {
-        let (Self { draft, claims, streams, .. }, cx) = (self, &mut *out.cx);
+        let Self { draft, claims, streams, .. } = self;
         let (first, is_single) = (draft.places[0].0, draft.places.len() == 1);
         let losses = if is_single { streams[handle].course.losses } else { 0 };
-        let then = out.log.then_for(cx, first, losses.into());
+        let then = out.log.then_for(out.cx, first, losses.into());
         if let Some(lane) = lane {
-            draft.take_slot(cx, claims, lane);
+            draft.take_slot(out, claims, lane);
         }
+        let cx = &mut *out.cx;
         let (home, slot, work) =
             draft.places.swap_remove(lane.map_or(0, |_| draft.places.len() - 1));
         let claim = claims.get_mut(work).expect("its slot was just taken");
@@ -318,15 +328,18 @@ impl Draft {
     #[inline]
     fn take_slot(
         &mut self,
-        cx: &mut Context<impl Default>,
+        out: &mut Outlets<'_, impl Default>,
         claims: &mut super::Claims,
         id: ShardId,
     ) {
+        let passed = cfg!(feature = "mutants").then(|| out.cx.shards.locate(id));
+        let passed = passed.filter(|it| out.passes_unapplied(it.1, it.0)).map(|(next, _)| next);
+        let cx = &mut *out.cx;
         let (floor, shard) = (cx.shards.floor(), cx.shards.entry(id));
         let claim = claims.entry(id, &mut shard.work, cx.now);
         if std::mem::replace(&mut claim.attempt, self.number) != self.number {
             claim.begin_waiting(cx.now);
-            let slot = claim.last.map_or(floor.lift(id, shard.next), Slot::successor);
+            let slot = claim.last.or(passed).map_or(floor.lift(id, shard.next), Slot::successor);
             (claim.last, claim.guard) = (Some(slot), None);
             self.places.push((id, slot, shard.work));
         }
