@@ -137,7 +137,7 @@ fn a_key_stays_led_only_while_its_writes_are_few_round_trips_apart() {
             assert!(script.call(step % 3, Command::Incr).is_some());
         }
         assert_eq!(script.took(Branch::TermOpened), 1);
-        let released = script.took(Branch::TermReleased);
+        let released = script.took(Branch::Returned);
         script.finish();
         released
     });

@@ -72,7 +72,7 @@ fn by_scenario(bug: Bug) -> Option<String> {
         Bug::ShareNumberInTurn => forwards::lose_the_second_forward_of_a_turn,
         Bug::ReadAcrossMemberships => epochs::read_after_missing_a_change,
         Bug::DrainBeforeSealIsSynced => epochs::answer_a_drain_and_restart,
-        Bug::CopyAcrossIncarnations => donors::wipe_a_donor,
+        Bug::CopyAcrossViews => donors::wipe_a_donor,
         Bug::IgnoreRollback => copies::roll_a_disk_back,
         _ => return None,
     };
@@ -117,8 +117,28 @@ mutants! {
     lead_across_memberships: LeadAcrossMemberships, by_scenario;
     read_across_memberships: ReadAcrossMemberships, by_scenario;
     drain_before_seal_is_synced: DrainBeforeSealIsSynced, by_scenario;
-    copy_across_incarnations: CopyAcrossIncarnations, by_scenario;
+    copy_across_views: CopyAcrossViews, by_scenario;
     share_number_in_turn: ShareNumberInTurn, by_scenario;
     ignore_rollback: IgnoreRollback, by_scenario;
     ignore_gap_in_feed: IgnoreGapInFeed, by_exploration;
+    run_without_every_slot: RunWithoutEverySlot, by_simulator;
+    batch_in_any_order: BatchInAnyOrder, by_simulator;
+    follow_void_attempt: FollowVoidAttempt, by_simulator;
+    follow_shared_slot: FollowSharedSlot, by_simulator;
+    follow_other_boot: FollowOtherBoot, by_simulator;
+    forward_past_attempts: ForwardPastAttempts, by_simulator;
+    attempt_past_forwards: AttemptPastForwards, by_simulator;
+    run_before_loan: RunBeforeLoan, by_simulator;
+    read_shards_unchecked: ReadShardsUnchecked, by_simulator;
+    read_past_late_read: ReadPastLateRead, by_simulator;
+    read_lent_without_log: ReadLentWithoutLog, by_simulator;
+    read_despite_seal: ReadDespiteSeal, by_simulator;
+    cut_before_seal: CutBeforeSeal, by_simulator;
+    ballot_after_seal: BallotAfterSeal, by_simulator;
+    cut_before_settling: CutBeforeSettling, by_simulator;
+    view_without_preserving: ViewWithoutPreserving, by_simulator;
+    propose_past_unapplied: ProposePastUnapplied, by_simulator;
+    read_after_validating: ReadAfterValidating, by_simulator;
+    chain_does_not_wait: ChainDoesNotWait, by_simulator;
+    write_passes_read: WritePassesRead, by_simulator;
 }

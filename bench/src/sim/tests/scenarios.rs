@@ -289,7 +289,7 @@ fn a_seldom_written_term_is_never_taken_for_stuck() {
     assert_eq!(script.took(Branch::TermOpened), 1);
     assert_eq!(script.took(Branch::StuckSlotRecovered), 0);
     script.wait(6_000);
-    assert_eq!(script.took(Branch::TermReleased), 1);
+    assert_eq!(script.took(Branch::Returned), 1);
     script.finish();
 }
 

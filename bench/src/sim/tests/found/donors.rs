@@ -21,7 +21,7 @@ pub fn wipe_a_donor(planted: Option<Bug>) {
     assert!(script.call(0, append("a")).is_some());
     script.wait(500);
     (0..2).for_each(|node| script.mend(2, node));
-    let donor = script.wait_for_message(2, |it| matches!(it, Message::CopyShards(_)));
+    let donor = script.wait_for_message(2, |it| matches!(it, Message::CopyPages(_)));
     script.kill(donor);
     script.0.host(NodeId(donor)).wipe();
     script.start(donor);

@@ -51,7 +51,7 @@ fn a_newcomer_copies_a_shard_whose_decision_no_voter_knows() {
 
     // The acceptances reach replica 0 alone, which keeps no decisions.
     let [copies, fetched] =
-        [Branch::StateTransferred, Branch::ShardFetched].map(|it| script.took(it));
+        [Branch::StateTransferred, Branch::CopiedForStuckSlot].map(|it| script.took(it));
     let write = script.send(0, append("a"));
     script.wait(35);
     for (a, b) in [(1, 2), (1, 3), (2, 3), (2, 4), (3, 4)] {
@@ -66,7 +66,7 @@ fn a_newcomer_copies_a_shard_whose_decision_no_voter_knows() {
     script.mend(4, 1);
     script.wait(3_000);
     assert!(script.status(4).voting);
-    assert!(script.took(Branch::ShardFetched) > fetched);
+    assert!(script.took(Branch::CopiedForStuckSlot) > fetched);
     script.finish();
 }
 
@@ -103,11 +103,11 @@ fn a_newcomer_copies_a_stuck_shard_from_a_member() {
     script.wait(1_000);
     script.kill(1);
 
-    let fetched = script.took(Branch::ShardFetched);
+    let fetched = script.took(Branch::CopiedForStuckSlot);
     (2..5).for_each(|node| script.mend(5, node));
     script.wait(3_000);
     assert!(script.status(5).voting);
-    assert!(script.took(Branch::ShardFetched) > fetched);
+    assert!(script.took(Branch::CopiedForStuckSlot) > fetched);
     script.finish();
 }
 
