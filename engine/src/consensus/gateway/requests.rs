@@ -6,11 +6,13 @@
 use std::collections::VecDeque;
 
 use kcensus_codec::frame::MAX_FRAME_BYTES;
-use kcensus_codec::packed::List;
+use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::ToDelegate;
+use kcensus_codec::value::Page;
 use smallvec::SmallVec;
 
 use super::Gateway;
+use crate::consensus::policy;
 use crate::protocol::{Access, Failure, LONG_REPLY_BYTES, Order, Request, Ticket, Time, is_before};
 use crate::{ShardId, StateMachine};
 
@@ -147,6 +149,16 @@ impl<M: StateMachine> Gateway<M> {
         }
     }
 
+    /// Keeps a delegation in use until its view's last page.
+    pub(super) fn note_page(&mut self, delegation: u64, number: u32, mut reply: &[u8]) {
+        if self.forwarded.get(&number).is_some_and(|it| it.access == Access::ReadView) {
+            let goes_on = Page::take(&mut reply).is_some_and(|page| !page.is_last);
+            let until = if goes_on { self.cx.now + policy::CLIENT_VIEW_PATIENCE } else { Time(0) };
+            let own = self.delegations.iter_mut().filter(|it| it.id == delegation);
+            own.for_each(|it| it.viewed_until = until);
+        }
+    }
+
     /// Tells the delegates of room that they can give to other replies.
     pub(super) fn take_replies(&mut self, Ticket { session, sequence }: Ticket) {
         let Some(latest) = self.long_replies.get_mut(&session).filter(|it| it.is_some()) else {
@@ -245,6 +257,9 @@ impl<M: StateMachine> Gateway<M> {
         let delegation = self.delegations.last_mut().expect("there is one to send to");
         let (number, Ticket { session, sequence }) = (self.next_number, pending.ticket);
         self.next_number = number.wrapping_add(1);
+        if pending.access == Access::OpenView {
+            delegation.viewed_until = self.cx.now + policy::CLIENT_VIEW_PATIENCE;
+        }
         let mut packed = Vec::new();
         delegation.ask(ToDelegate::Request {
             number,
