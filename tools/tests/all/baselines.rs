@@ -6,7 +6,9 @@ use kcensus_codec::resp::Value;
 use kcensus_engine::runtime::config::Config;
 use kcensus_engine::runtime::local::{Layout, LocalCluster};
 
-use crate::nodes::{BINARY, PATIENCE, assert_refuses_to_start, bulk, call, eventually, ok};
+use crate::nodes::{
+    BINARY, PATIENCE, assert_refuses_to_start, bulk, call, eventually, is_error, ok,
+};
 
 /// Replicas `a`, `b` and `c`, of which `c` is down, and a gateway `d`. None has started.
 fn prepare(directory: &Path, protocol: &str) -> LocalCluster {
