@@ -21,7 +21,7 @@ use kcensus_codec::value::{Origin, Then};
 use self::blanks::Blanks;
 use self::leader::Leader;
 use super::acceptor::Acceptor;
-use super::bundles::RangeSet;
+use super::bundles::{Bundle, RangeSet};
 use super::context::Context;
 use super::failure_detector::FailureDetector;
 use super::lists::frames_of;
@@ -172,6 +172,10 @@ impl OrderedLog {
         let is_in_charge = self.leads() || !is_led && cx.view.best_leader == Some(cx.me);
         let wants_sweep = is_in_charge && self.blanks.are_worth_a_sweep::<M>(cx);
         let has_loans = !cx.lending.loans.is_empty() || cx.shards.floor().0.is_lent();
+        // The first conflict should not have to wait for a leader.
+        if is_in_charge && cx.ordered() == Slot(0) && cx.role.is_active {
+            self.has_leader(cx);
+        }
         if has_forwards {
             self.forwards.must_probe = self.has_leader(cx)
                 && cx.now - self.forwards.sent_at > cx.view.recovery_timeout / 2;
@@ -255,6 +259,11 @@ impl OrderedLog {
         if let Some(leader) = self.try_to_lead(cx, forward.term) {
             leader.take(cx, Origin { node: from.0, boot: forward.boot }, forward);
         }
+    }
+
+    /// So many slots of a proposal were taken here already.
+    pub fn on_collisions(&mut self, proposal: &Bundle, count: usize) {
+        self.leader.iter_mut().for_each(|leader| leader.scales.note_collisions(proposal, count));
     }
 
     pub fn leads(&self) -> bool {

@@ -5,8 +5,9 @@
 use std::time::Duration;
 
 use kcensus_codec::peer::Forwarded;
-use kcensus_codec::value::{Command, Origin, Shard};
+use kcensus_codec::value::{Command, Origin, Part, Shard, Value};
 
+use crate::consensus::bundles::Bundle;
 use crate::consensus::context::Context;
 use crate::consensus::failure_detector::FailureDetector;
 use crate::consensus::policy;
@@ -15,9 +16,11 @@ use crate::protocol::Time;
 #[derive(Clone, Debug, Default)]
 pub struct Scales {
     ticks: u32,
-    since: Option<Time>,
     commands: u64,
     held_up: u64,
+    collided: u64,
+    /// About how many writes all replicas take between two weighings.
+    writes: u64,
     /// While everything is lent, the latest use of some shards, by their low bits.
     uses: Vec<(Shard, u8, Time)>,
 }
@@ -35,23 +38,40 @@ impl Scales {
         self.held_up += if is_contended { u64::from(part.depth.saturating_sub(1)) } else { 0 };
     }
 
-    /// Takes a tick. Every few, it says whether lending everything pays.
+    /// A burst of pipelines collides round trips before any of it is forwarded. A few such attempts do not
+    /// count, as their slots' batches get them through.
+    pub fn note_collisions(&mut self, proposal: &Bundle, count: usize) {
+        let homes = proposal.entries.iter().filter(|entry| entry.shard.is_lane());
+        let parts = homes.flat_map(|it| Value::read(it.value_in(&proposal.payload)).parts.iter());
+        for part in parts.take(count) {
+            self.collided += 1;
+            if let Part::Attempt { commands, .. } = part
+                && self.collided > policy::LEAST_HELD_UP
+            {
+                self.held_up += commands.iter().skip(1).count() as u64;
+            }
+        }
+    }
+
+    /// Whether lending everything pays, by what has come since the last weighing.
+    pub fn tips(&self, cx: &Context<impl Default>) -> bool {
+        let (to_lend, to_return) = policy::HELD_UP_SHARES;
+        let (commands, share, least) = match cx.shards.floor().0.is_lent() {
+            true => (self.commands, to_return, 1),
+            false => (self.writes.max(self.commands), to_lend, policy::LEAST_HELD_UP),
+        };
+        self.held_up >= least && self.held_up * share >= commands
+    }
+
+    /// Takes a tick. Every few, it gives its verdict and starts again.
     pub fn weigh(&mut self, cx: &Context<impl Default>, links: &FailureDetector) -> Option<bool> {
-        let elapsed = cx.now - *self.since.get_or_insert(cx.now);
+        self.writes = writes_in(policy::TICKS_PER_WEIGHING * cx.settings.ping_interval, cx, links);
         self.ticks += 1;
         if self.ticks < policy::TICKS_PER_WEIGHING {
             return None;
         }
-        let (to_lend, to_return) = policy::HELD_UP_SHARES;
-        let (commands, share, least) = match cx.shards.floor().0.is_lent() {
-            true => (self.commands, to_return, 1),
-            false => {
-                (writes_in(elapsed, cx, links).max(self.commands), to_lend, policy::LEAST_HELD_UP)
-            }
-        };
-        let pays = self.held_up >= least && self.held_up * share >= commands;
-        *self =
-            Self { since: Some(cx.now), uses: std::mem::take(&mut self.uses), ..Self::default() };
+        let pays = self.tips(cx);
+        (self.ticks, self.commands, self.held_up, self.collided) = Default::default();
         Some(pays)
     }
 
