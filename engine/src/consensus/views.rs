@@ -100,7 +100,8 @@ struct View<S> {
     /// Pieces of these go in `saved`, so others wait in `behind` while one is begun.
     shared: VecDeque<Shared<S>>,
     behind: Saved,
-    /// About how much the shared shards no longer share.
+    /// About how much the shared shards no longer share, less what has been read of them since. So writers
+    /// are slowed to the reader's pace, and not stopped until it is through a whole shard.
     unshared_bytes: usize,
     pages_read: u64,
     settled: Vec<u8>,
@@ -137,6 +138,7 @@ impl<S: Default> View<S> {
                 let (cursor, bytes) = (cursor.get_or_insert_default(), self.saved.page_bytes);
                 let is_whole = machine.save_piece(state, cursor, bytes, scratch);
                 self.saved.add(*head, scratch, is_whole);
+                self.unshared_bytes = self.unshared_bytes.saturating_sub(scratch.len());
                 if is_whole {
                     self.shared.pop_front();
                     self.saved.pages.append(&mut self.behind.pages);
