@@ -147,6 +147,11 @@ impl Cluster<Recorder> {
         let fates_lost = |cluster: &Self, id| cluster.took(id, Branch::FateUnknown);
         let before: Vec<_> =
             self.scenario.replicas().map(|id| (id, fates_lost(self, id))).collect();
+        let copies = |cluster: &Self| {
+            let counts = cluster.scenario.replicas().map(|id| cluster.took(id, Branch::StateTransferred));
+            counts.collect::<Vec<_>>()
+        };
+        let copies_before = copies(self);
         for request in self.workload().draw(now) {
             let node = request.node;
             if at(node) && self.reaches_quorum(node) && !self.hosts[&node].is_lost() {
@@ -176,6 +181,7 @@ impl Cluster<Recorder> {
                 reads && later.connection == call.connection && self.are_ordered(call, later)
             };
             is_in_doubt(call)
+                || call.ask == Ask::Backup && copies(self) != copies_before
                 || calls.iter().any(|later| follows(later) && is_in_doubt(later))
                 || self.scenario.is_crowded && self.waited_in_line(number)
         })
@@ -215,7 +221,7 @@ impl Cluster<Recorder> {
     }
 
     /// No call from the `first` on has failed, unless it is excused, stands for a reply that was
-    /// dropped, or is a backup that a flush may have ended.
+    /// dropped, or is a backup whose view a flush may have ended, or that writers waited for.
     fn expect_answers(
         &self,
         first: usize,
@@ -223,9 +229,12 @@ impl Cluster<Recorder> {
         is_excused: impl Fn(usize) -> bool,
     ) -> Result<()> {
         let (clients, calls) = (&self.world.clients, self.world.clients.calls());
-        let flushes = calls[first..].iter().any(|call| call.ask == Ask::FlushAll);
+        let is_held = |id| self.took(id, Branch::WritersHeld) > 0;
+        let ends_views = calls[first..].iter().any(|call| call.ask == Ask::FlushAll)
+            || self.scenario.replicas().any(is_held);
         let has_failed = |&number: &usize| {
-            calls[number].end == Some(End::Failed) && !(flushes && calls[number].ask == Ask::Backup)
+            let Call { end, ask, .. } = &calls[number];
+            *end == Some(End::Failed) && !(ends_views && *ask == Ask::Backup)
         };
         match (first..calls.len())
             .filter(has_failed)
