@@ -9,7 +9,6 @@ use kcensus_engine::consensus::{Decision, Gateway, Recovery, Settings};
 use kcensus_engine::protocol::{Frame, NodeId, Order, Output, Protocol, Time};
 
 use super::clients::{Replies, Told};
-use crate::check::Command;
 use crate::sim::member::Member;
 use crate::sim::world::{Ask, Execution, Ledger, Registers};
 
@@ -20,11 +19,11 @@ pub const TIMEOUT: Duration = Duration::from_secs(10);
 pub enum Cue {
     Frame(NodeId, Rc<[u8]>),
     Connect(NodeId),
-    /// A client's request, always on the one key.
     Request {
         session: u32,
         number: u32,
-        command: Command,
+        order: Order,
+        ask: Ask,
     },
     /// The clock jumps, so that every timer fires.
     Timeout,
@@ -95,12 +94,9 @@ impl Actor {
                 self.member.receive(self.now, *from, frame)?;
             }
             Cue::Connect(peer) => self.member.link_changed(self.now, *peer, true),
-            Cue::Request { session, number, command } => Ask::Key(0, command.clone()).with_request(
-                *session,
-                *number,
-                Order::Session,
-                |request| self.member.submit(self.now, request),
-            ),
+            Cue::Request { session, number, order, ask } => {
+                ask.with_request(*session, *number, *order, |it| self.member.submit(self.now, it))
+            }
             Cue::Timeout => self.now = self.now + TIMEOUT,
             Cue::Restart => self.restart()?,
         }

@@ -7,13 +7,14 @@ use anyhow::{Context, Result, bail};
 use kcensus_codec::ids::Slot;
 use kcensus_codec::peer::Message;
 use kcensus_engine::consensus::{Bug, Settings};
-use kcensus_engine::protocol::NodeId;
+use kcensus_engine::protocol::{NodeId, Order};
 
 use super::actor::{Cue, TIMEOUT};
 use super::configurations::{Shape, admission, from_a_peer, table_change};
 use super::explore::{Event, Explored, explore};
 use super::stage::{GATEWAY, REPLICAS, Stage, State};
 use crate::check::Command;
+use crate::sim::world::Ask;
 
 /// The gateway, among proposers and readers.
 const G: u8 = GATEWAY.0;
@@ -31,8 +32,13 @@ pub enum Twist {
     /// Replica 1 loses its state, and replicas 2, 1 and 0 learn of its admission in that order.
     /// Replica 2 proposes at any time after the loss.
     Replacement,
-    /// A conflict is about to open a term, and replica 2 has a command for it.
-    Term,
+    /// A conflict is about to lend the shard to the ordered log, which has a leader, and replica 2 has
+    /// another command for it.
+    Loan,
+    /// Every request is on two shards, and each attempt also has a lane.
+    TwoShards,
+    /// The same for the first write alone, so that it may win one slot and lose another.
+    Overlap,
     /// The gateway's connection to its delegate is made anew.
     Reconnection,
     /// The session of the gateway's write goes on with a read and then a write, awaiting no reply.
@@ -75,11 +81,15 @@ impl Check {
         check(Shape::Ring, &[0, 2], 0, 0, Twist::Restart),
         check(Shape::Line, &[0], 0, 0, Twist::TableChange),
         check(Shape::Line, &[0], 0, 0, Twist::Replacement),
-        check(Shape::Line, &[0, 2], 0, 0, Twist::Term),
+        check(Shape::Line, &[0, 2], 0, 0, Twist::Loan),
+        check(Shape::Line, &[0, 2], 0, 1, Twist::TwoShards),
+        check(Shape::Ring, &[0, 2], 0, 0, Twist::TwoShards).read_at(&[1]),
+        check(Shape::Line, &[0, 2], 0, 1, Twist::Overlap),
+        check(Shape::Ring, &[0, 2], 0, 1, Twist::Overlap),
         check(Shape::Line, &[0], 0, 1, Twist::None).read_at(&[1, 2]),
         check(Shape::Ring, &[0, 2], 0, 0, Twist::None).read_at(&[0, 1]),
         check(Shape::Line, &[0], 0, 0, Twist::Replacement).read_at(&[2]),
-        check(Shape::Line, &[0, 2], 0, 0, Twist::Term).read_at(&[1]),
+        check(Shape::Line, &[0, 2], 0, 0, Twist::Loan).read_at(&[1]),
         check(Shape::Line, &[G], 1, 1, Twist::None),
         check(Shape::Line, &[G, 2], 0, 0, Twist::None),
         check(Shape::Line, &[G], 0, 1, Twist::Pipeline),
@@ -94,7 +104,9 @@ impl Check {
         check(Shape::Ring, &[0, 1, 2], 1, 0, Twist::None),
         check(Shape::Ring, &[0], 2, 1, Twist::None),
         check(Shape::Ring, &[0], 1, 0, Twist::Restart),
-        check(Shape::Line, &[0, 2], 1, 0, Twist::Term),
+        check(Shape::Line, &[0, 2], 1, 0, Twist::Loan),
+        check(Shape::Line, &[0, 2], 1, 0, Twist::TwoShards),
+        check(Shape::Line, &[0, 2], 1, 0, Twist::Overlap),
         check(Shape::Ring, &[0, 2], 1, 0, Twist::None).read_at(&[0, 1]),
         check(Shape::Line, &[0], 0, 0, Twist::TableChange).read_at(&[2]),
         check(Shape::Line, &[G], 0, 0, Twist::Reconnection).read_at(&[1]),
@@ -114,19 +126,22 @@ impl Check {
     pub fn run(&self, planted: Option<Bug>) -> Result<Explored> {
         let settings = Settings { planted, ..self.settings(self.shape)? };
         // A gateway's write that loses its slot is forwarded, for a later one.
-        let goes_on = self.twist == Twist::Term || self.proposers.contains(&G);
+        let goes_on = self.twist == Twist::Loan || self.proposers.contains(&G);
         let end_slot = if goes_on { Slot(0).next_term(None).next_term(None) } else { Slot(1) };
         let (mut stage, mut state) = Stage::form(&settings, end_slot)?;
+        if self.twist == Twist::Loan {
+            self.open_term(&mut stage, &mut state)?;
+        }
         let mut events = self.twist_events(&mut stage, &state, &settings)?;
         for (&proposer, number) in self.proposers.iter().zip(0..) {
-            let write = stage.cue(NodeId(proposer), request(0, number, Command::Incr));
+            let write = stage.cue(NodeId(proposer), self.request(0, number, Command::Incr));
             stage.give(&mut state, write)?;
         }
         for (&reader, number) in self.readers.iter().zip(5..) {
-            let read = stage.cue(NodeId(reader), request(number, number, Command::Get));
+            let read = stage.cue(NodeId(reader), self.request(number, number, Command::Get));
             events.push(Event { ways: vec![read], after: None });
         }
-        if self.twist == Twist::Term {
+        if self.twist == Twist::Loan {
             deliver_until_accept(&mut stage, &mut state)?;
         }
         for earlier in 0..self.timeouts {
@@ -138,6 +153,35 @@ impl Check {
             Some(number) => bail!("request {number} is served in no order of events"),
             None => Ok(explored),
         }
+    }
+
+    /// Checks of one slot leave lanes out, whose slots would only multiply the states.
+    fn request(&self, session: u32, number: u32, command: Command) -> Cue {
+        let (order, ask) = match self.twist {
+            Twist::TwoShards => {
+                (Order::Session, Ask::Many(vec![(0, command.clone()), (1, command)]))
+            }
+            Twist::Overlap if number == 0 => {
+                (Order::Session, Ask::Many(vec![(0, command), (1, Command::Set(vec![1]))]))
+            }
+            Twist::Overlap | Twist::Pipeline => (Order::Session, Ask::Key(0, command)),
+            _ => (Order::Shard, Ask::Key(0, command)),
+        };
+        Cue::Request { session, number, order, ask }
+    }
+
+    /// Gives the ordered log a leader, by a conflict on key 1 and a write that then needs the log.
+    fn open_term(&self, stage: &mut Stage, state: &mut State) -> Result<()> {
+        for writes in [&[(0, 8), (2, 9)][..], &[(0, 10)]] {
+            for &(node, number) in writes {
+                let ask = Ask::Key(1, Command::Set(vec![1]));
+                let write = Cue::Request { session: number, number, order: Order::Shard, ask };
+                let write = stage.cue(NodeId(node), write);
+                stage.give(state, write)?;
+            }
+            stage.deliver_all(state)?;
+        }
+        Ok(())
     }
 
     fn settings(&self, shape: Shape) -> Result<Settings> {
@@ -163,23 +207,23 @@ impl Check {
             ways: vec![stage.cue(NodeId(node), cue)],
             after,
         };
-        let late_write = request(0, 3, Command::Incr);
+        let late_write = self.request(0, 3, Command::Incr);
         Ok(match self.twist {
-            Twist::None | Twist::Backup => Vec::new(),
+            Twist::None | Twist::Backup | Twist::TwoShards | Twist::Overlap => Vec::new(),
             Twist::Restart => {
                 vec![Event {
                     ways: REPLICAS.map(|node| stage.cue(node, Cue::Restart)).into(),
                     after: None,
                 }]
             }
-            Twist::Term => vec![once(stage, 2, late_write, None)],
+            Twist::Loan => vec![once(stage, 2, late_write, None)],
             Twist::Reconnection => {
                 let route = settings.table.route(GATEWAY).context("the check has no gateway")?;
                 vec![once(stage, G, Cue::Connect(route.strategy().delegate), None)]
             }
             Twist::Pipeline => vec![
-                once(stage, G, request(0, 3, Command::Get), None),
-                once(stage, G, request(0, 4, Command::Incr), Some(0)),
+                once(stage, G, self.request(0, 3, Command::Get), None),
+                once(stage, G, self.request(0, 4, Command::Incr), Some(0)),
             ],
             Twist::TableChange => {
                 let news = table_change(stage, state, &self.settings(Shape::Lopsided)?)?;
@@ -211,10 +255,6 @@ impl fmt::Display for Check {
         write!(f, ", timeouts {timeouts}, losses {losses}")?;
         if *twist == Twist::None { Ok(()) } else { write!(f, ", {twist:?}") }
     }
-}
-
-fn request(session: u32, number: u32, command: Command) -> Cue {
-    Cue::Request { session, number, command }
 }
 
 /// Runs a conflict up to the point at which its ballot has been given a value.

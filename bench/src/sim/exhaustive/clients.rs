@@ -1,16 +1,17 @@
-//! What clients may be told. Every write adds one to the only key, so a reply says how many writes
-//! came before its request, and linearizability is a matter of comparing those counts.
+//! What clients may be told. Every write adds one to key 0, so a reply says how many writes
+//! came before its request, and linearizability is a matter of comparing those counts. Key 1 either has
+//! the same count, or is only `SET`.
 
 use std::collections::BTreeMap;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use kcensus_engine::protocol::Failure;
 
 use crate::check::Reply;
-use crate::sim::world::{Ledger, decode_reply};
+use crate::sim::world::{Ledger, decode_replies};
 
 /// Requests' numbers are below this.
-const REQUESTS: usize = 8;
+const REQUESTS: usize = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Told {
@@ -20,21 +21,30 @@ pub enum Told {
         after: u8,
     },
     NotApplied,
+    /// Also for a request that counts nothing.
     Unknown,
 }
 
 impl Told {
     pub fn of(result: Result<&[u8], Failure>) -> Result<Self> {
-        let (before, after) = match result.map(decode_reply) {
-            Ok(Some(Reply::Integer(count))) => (u8::try_from(count - 1)?, u8::try_from(count)?),
-            Ok(Some(Reply::Value(None))) => (0, 0),
-            Ok(Some(Reply::Value(Some(digits)))) => {
-                let count = str::from_utf8(&digits)?.parse()?;
-                (count, count)
-            }
-            Ok(other) => bail!("a reply is garbled: {other:?}"),
+        let replies = match result {
+            Ok(bytes) => decode_replies(bytes).context("a reply is garbled")?,
             Err(Failure::NotApplied) => return Ok(Self::NotApplied),
             Err(_) => return Ok(Self::Unknown),
+        };
+        let mut counts: Vec<_> =
+            replies.into_iter().map(|(_, reply)| reply).filter(|it| *it != Reply::Ok).collect();
+        counts.dedup();
+        let (before, after) = match &counts[..] {
+            [] => return Ok(Self::Unknown),
+            [Reply::Integer(count)] => (u8::try_from(count - 1)?, u8::try_from(*count)?),
+            [Reply::Value(None)] => (0, 0),
+            [Reply::Value(Some(digits))] => {
+                let count = str::from_utf8(digits)?.parse()?;
+                (count, count)
+            }
+            [other] => bail!("a reply is garbled: {other:?}"),
+            torn => bail!("not linearizable: one request saw {torn:?}"),
         };
         Ok(Self::Counts { before, after })
     }

@@ -14,7 +14,6 @@ use kcensus_engine::protocol::{Frame, NodeId};
 
 use super::actor::{Actor, Cue, Sent};
 use super::clients::{RealTime, Told};
-use crate::check::Command;
 use crate::sim::trace::describe;
 use crate::sim::world::Ledger;
 
@@ -112,11 +111,16 @@ impl Stage {
             let tick = stage.cue(GATEWAY, Cue::Timeout);
             stage.give(&mut state, tick)?;
         }
+        stage.deliver_all(&mut state)?;
+        Ok((stage, state))
+    }
+
+    pub fn deliver_all(&mut self, state: &mut State) -> Result<()> {
         while !state.in_flight.is_empty() {
             let cue = state.in_flight.remove(0);
-            stage.give(&mut state, cue)?;
+            self.give(state, cue)?;
         }
-        Ok((stage, state))
+        Ok(())
     }
 
     pub fn cue(&mut self, to: NodeId, cue: Cue) -> CueId {
@@ -161,8 +165,8 @@ impl Stage {
         let served: BTreeSet<_> =
             replies.filter(|it| matches!(it.1, Told::Counts { .. })).map(|it| it.0).collect();
         self.cues.iter().find_map(|(_, cue)| match cue {
-            Cue::Request { number, command: Command::Get, .. } if !served.contains(number) => {
-                Some(*number)
+            Cue::Request { number, ask, .. } if !served.contains(number) => {
+                ask.actions().iter().all(|it| !it.writes()).then_some(*number)
             }
             _ => None,
         })
@@ -270,7 +274,8 @@ impl Stage {
     /// arrive at once, which lets a table or a newcomer take effect as early as it can.
     fn travel(&self, message: Message<'_>, cause: &Cue) -> Travel {
         let first_slot = match message {
-            Message::Spread(spread) => spread.entries.iter().map(|entry| entry.slot).min(),
+            // An attempt that is made again may take the first slot of another lane.
+            Message::Spread(spread) => spread.entries.iter().map(|entry| entry.slot).max(),
             Message::Accept(accept) => accept.entries.iter().map(|entry| entry.slot).min(),
             Message::Prepares(it) => it.prepares.iter().map(|prepare| prepare.slot).min(),
             Message::Forward(forward) => Some(forward.term),

@@ -70,7 +70,7 @@ fn a_dead_proposers_slots_are_recovered_though_one_turn_cannot_look_at_all() {
 }
 
 #[test]
-fn clashes_on_many_keys_open_few_terms_and_a_hot_key_still_gets_its_own() {
+fn clashes_on_many_keys_lend_few_and_a_hot_key_is_still_lent() {
     const KEYS: u32 = 200;
     let mut script = Script::with_delays(
         3,
@@ -86,7 +86,7 @@ fn clashes_on_many_keys_open_few_terms_and_a_hot_key_still_gets_its_own() {
     }
     script.wait(1_000);
     assert_eq!(script.took(Branch::ProposedAgain), u64::from(KEYS));
-    assert_eq!(script.took(Branch::TermOpened), 4);
+    assert_eq!(script.took_at(0, Branch::Lent), 4);
     script.finish();
 
     let mut script = Script::with_delays(3, |_, _| 50, |it| it.settings.hasty_loans = 0);
@@ -94,40 +94,28 @@ fn clashes_on_many_keys_open_few_terms_and_a_hot_key_still_gets_its_own() {
         script.send(step % 3, Command::Incr);
         script.wait(10);
     }
-    assert_eq!(script.took(Branch::TermOpened), 1);
+    assert_eq!(script.took_at(0, Branch::Lent), 1);
     script.finish();
 }
 
 #[test]
-fn short_queues_on_many_keys_open_few_terms_and_a_long_one_still_gets_its_own() {
-    let terms_opened = |keys: u32, round_trips: u32| {
-        let mut script = Script::with_delays(
-            3,
-            |_, _| 10,
-            |it| {
-                (it.settings.hasty_loans, it.keys) = (4, keys);
-                it.settings.ping_interval = ms(1_000);
-            },
-        );
-        for step in 0..2 * round_trips {
-            for key in 0..keys {
-                let ask = Ask::Key(key, Command::Incr);
-                script.submit(0, step * keys + key, ask);
-            }
-            script.wait(10);
-        }
-        script.wait(100);
-        let opened = script.took(Branch::TermOpened);
-        script.finish();
-        opened
-    };
-    assert_eq!([terms_opened(50, 4), terms_opened(50, 12)], [4, 50]);
+fn a_regions_own_queues_are_chained_and_need_no_loan() {
+    const KEYS: u32 = 50;
+    let mut script = Script::new(3, |it| it.keys = KEYS);
+    for _ in 0..24 {
+        script.send_all(0, 0..KEYS, &Command::Incr);
+        script.wait(10);
+    }
+    script.wait(15);
+    assert_eq!(script.0.world.unanswered(), 0);
+    assert_eq!(script.took(Branch::Lent), 0);
+    script.finish();
 }
 
-/// Otherwise a burst would leave a busy cluster's keys in terms for good.
+/// Otherwise a burst would leave a busy cluster's keys lent for good.
 #[test]
-fn a_key_stays_led_only_while_its_writes_are_few_round_trips_apart() {
-    let terms_released = [1, 50].map(|delay_ms| {
+fn a_key_stays_lent_only_while_its_writes_are_few_round_trips_apart() {
+    let returns = [1, 50].map(|delay_ms| {
         let mut script = Script::with_delays(3, |_, _| delay_ms, |_| {});
         for node in 0..3 {
             script.send(node, Command::Incr);
@@ -136,10 +124,10 @@ fn a_key_stays_led_only_while_its_writes_are_few_round_trips_apart() {
             script.wait(500);
             assert!(script.call(step % 3, Command::Incr).is_some());
         }
-        assert_eq!(script.took(Branch::TermOpened), 1);
-        let released = script.took(Branch::Returned);
+        assert_eq!(script.took_at(0, Branch::Lent), 1);
+        let returns = script.took_at(0, Branch::Returned);
         script.finish();
-        released
+        returns
     });
-    assert_eq!(terms_released, [1, 0]);
+    assert_eq!(returns, [1, 0]);
 }

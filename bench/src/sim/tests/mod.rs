@@ -4,6 +4,7 @@ mod garbled;
 mod load;
 #[cfg(feature = "mutants")]
 mod mutants;
+mod races;
 mod scenarios;
 mod script;
 

@@ -5,8 +5,8 @@ use std::panic::{UnwindSafe, catch_unwind};
 
 use kcensus_engine::consensus::Bug;
 
-use super::found::{ballots, copies, donors, epochs, forwards, incarnations};
-use super::scenarios;
+use super::found::{ballots, copies, donors, epochs, forwards, incarnations, seals};
+use super::{races, scenarios};
 use crate::sim::exhaustive::{Check, Twist, census};
 use crate::sim::{Options, run};
 
@@ -25,27 +25,57 @@ const BREACHES: [&str; 9] = [
     "lost its state and still served",
 ];
 
-/// The breach that a check reports, by an error or by a failed assertion.
+/// What a check reports, by an error or by a failed assertion.
+fn complaint<T>(check: impl FnOnce() -> anyhow::Result<T> + UnwindSafe) -> Option<String> {
+    match catch_unwind(check) {
+        Ok(verdict) => Some(format!("{:#}", verdict.err()?)),
+        Err(panic) => Some(panic.downcast().map_or_else(|_| String::new(), |text| *text)),
+    }
+}
+
 fn breach<T>(check: impl FnOnce() -> anyhow::Result<T> + UnwindSafe) -> Option<&'static str> {
-    let text = match catch_unwind(check) {
-        Ok(verdict) => format!("{:#}", verdict.err()?),
-        Err(panic) => *panic.downcast::<String>().ok()?,
-    };
+    let text = complaint(check)?;
     BREACHES.into_iter().find(|breach| text.contains(breach))
 }
 
 fn by_simulator(bug: Bug) -> Option<String> {
     SEEDS.into_iter().find_map(|seed| {
-        let breach = breach(|| run(seed, Options { trace: false, planted: Some(bug) }).verdict)?;
-        Some(format!("the simulator, seed {seed}: {breach}"))
+        let verdict = |planted| run(seed, Options { trace: false, planted }).verdict;
+        let breach = breach(|| verdict(Some(bug)))?;
+        let is_to_blame = complaint(|| verdict(None)).is_none();
+        is_to_blame.then(|| format!("the simulator, seed {seed}: {breach}"))
     })
+}
+
+/// The first race that fails in one of these ways, and passes without the bug.
+fn race_that_shows(bug: Bug, signs: &[&str]) -> Option<String> {
+    (0..races::RACES).find_map(|seed| {
+        let complaint_with = |planted| {
+            complaint(|| {
+                races::race(seed, planted);
+                Ok(())
+            })
+        };
+        let text = complaint_with(Some(bug))?;
+        let sign = signs.iter().find(|sign| text.contains(**sign))?;
+        complaint_with(None).is_none().then(|| format!("race {seed}: {sign}"))
+    })
+}
+
+fn by_race(bug: Bug) -> Option<String> {
+    race_that_shows(bug, &BREACHES)
+}
+
+/// For the rules that only keep attempts from waiting for one another in a cycle.
+fn by_deadlock(bug: Bug) -> Option<String> {
+    race_that_shows(bug, &["requests are stuck"])
 }
 
 fn by_exploration(bug: Bug) -> Option<String> {
     let is_apt = |check: &&Check| match bug {
         Bug::SkipSeal | Bug::SkipDrain => check.twist == Twist::TableChange,
         Bug::VoteAfterWipe => check.twist == Twist::Replacement,
-        Bug::ProposeLostCommandTwice => check.twist == Twist::Term,
+        Bug::ProposeLostCommandTwice => check.twist == Twist::Loan,
         Bug::SmallReadQuorum => !check.readers.is_empty(),
         Bug::IgnoreGapInFeed => check.has_gateway() && check.losses > 0,
         _ => check.twist == Twist::None,
@@ -72,7 +102,13 @@ fn by_scenario(bug: Bug) -> Option<String> {
         Bug::ShareNumberInTurn => forwards::lose_the_second_forward_of_a_turn,
         Bug::ReadAcrossMemberships => epochs::read_after_missing_a_change,
         Bug::DrainBeforeSealIsSynced => epochs::answer_a_drain_and_restart,
-        Bug::CopyAcrossViews => donors::wipe_a_donor,
+        Bug::CopyAcrossViews => donors::restart_a_donor,
+        Bug::ViewWithoutPreserving => donors::write_across_a_walk,
+        Bug::FollowOtherBoot => incarnations::follow_in_a_lost_incarnations_lane,
+        Bug::ReadDespiteSeal => seals::read_behind_a_cut,
+        Bug::CutBeforeSeal => seals::miss_a_seal,
+        Bug::BallotAfterSeal => seals::bid_after_a_drain,
+        Bug::CutBeforeSettling => seals::miss_a_write_before_a_cut,
         Bug::IgnoreRollback => copies::roll_a_disk_back,
         _ => return None,
     };
@@ -121,24 +157,24 @@ mutants! {
     share_number_in_turn: ShareNumberInTurn, by_scenario;
     ignore_rollback: IgnoreRollback, by_scenario;
     ignore_gap_in_feed: IgnoreGapInFeed, by_exploration;
-    run_without_every_slot: RunWithoutEverySlot, by_simulator;
-    batch_in_any_order: BatchInAnyOrder, by_simulator;
-    follow_void_attempt: FollowVoidAttempt, by_simulator;
-    follow_shared_slot: FollowSharedSlot, by_simulator;
-    follow_other_boot: FollowOtherBoot, by_simulator;
-    forward_past_attempts: ForwardPastAttempts, by_simulator;
-    attempt_past_forwards: AttemptPastForwards, by_simulator;
-    run_before_loan: RunBeforeLoan, by_simulator;
-    read_shards_unchecked: ReadShardsUnchecked, by_simulator;
-    read_past_late_read: ReadPastLateRead, by_simulator;
-    read_lent_without_log: ReadLentWithoutLog, by_simulator;
-    read_despite_seal: ReadDespiteSeal, by_simulator;
-    cut_before_seal: CutBeforeSeal, by_simulator;
-    ballot_after_seal: BallotAfterSeal, by_simulator;
-    cut_before_settling: CutBeforeSettling, by_simulator;
-    view_without_preserving: ViewWithoutPreserving, by_simulator;
-    propose_past_unapplied: ProposePastUnapplied, by_simulator;
-    read_after_validating: ReadAfterValidating, by_simulator;
-    chain_does_not_wait: ChainDoesNotWait, by_simulator;
-    write_passes_read: WritePassesRead, by_simulator;
+    run_without_every_slot: RunWithoutEverySlot, by_race;
+    batch_in_any_order: BatchInAnyOrder, by_deadlock;
+    follow_void_attempt: FollowVoidAttempt, by_race;
+    follow_shared_slot: FollowSharedSlot, by_deadlock;
+    follow_other_boot: FollowOtherBoot, by_scenario;
+    forward_past_attempts: ForwardPastAttempts, by_race;
+    attempt_past_forwards: AttemptPastForwards, by_race;
+    run_before_loan: RunBeforeLoan, by_race;
+    read_shards_unchecked: ReadShardsUnchecked, by_race;
+    read_past_late_read: ReadPastLateRead, by_race;
+    read_lent_without_log: ReadLentWithoutLog, by_race;
+    read_despite_seal: ReadDespiteSeal, by_scenario;
+    cut_before_seal: CutBeforeSeal, by_scenario;
+    ballot_after_seal: BallotAfterSeal, by_scenario;
+    cut_before_settling: CutBeforeSettling, by_scenario;
+    view_without_preserving: ViewWithoutPreserving, by_scenario;
+    propose_past_unapplied: ProposePastUnapplied, by_deadlock;
+    read_after_validating: ReadAfterValidating, by_race;
+    chain_does_not_wait: ChainDoesNotWait, by_race;
+    write_passes_read: WritePassesRead, by_race;
 }

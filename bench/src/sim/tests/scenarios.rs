@@ -279,17 +279,16 @@ fn a_far_region_is_not_starved_of_a_hot_key() {
 #[test]
 fn a_seldom_written_term_is_never_taken_for_stuck() {
     let mut script = Script::with_delays(3, |_, _| 100, |_| {});
-    for node in 0..3 {
-        script.send(node, Command::Incr);
-    }
+    script.open_term();
+    let recoveries = script.took(Branch::StuckSlotRecovered);
     for step in 0..40 {
         script.wait(1_500 + 37 * step);
         assert!(script.call(1 + step as u8 % 2, Command::Incr).is_some());
     }
     assert_eq!(script.took(Branch::TermOpened), 1);
-    assert_eq!(script.took(Branch::StuckSlotRecovered), 0);
+    assert_eq!(script.took(Branch::StuckSlotRecovered), recoveries);
     script.wait(6_000);
-    assert_eq!(script.took(Branch::Returned), 1);
+    assert_eq!(script.took_at(0, Branch::Returned), 1);
     script.finish();
 }
 
@@ -330,19 +329,16 @@ fn a_read_that_is_asked_again_waits_for_its_term_to_end() {
     let mut unknown_writes_that_ran = 0;
     for delay_ms in (0..700).step_by(10) {
         let mut script = Script::new(3, |it| it.settings.retention_bytes = 0);
-        for node in 0..3 {
-            script.send(node, append("-"));
-        }
-        script.wait(100);
+        script.open_term();
         script.cut(0, 1);
         assert!(script.call(2, append("b")).is_some());
         script.mend(0, 1);
         script.wait(delay_ms);
         let [write, read] = [append("a"), Command::Get].map(|it| script.send_in(9, 1, it));
         let read = script.reply(read);
-        assert!(read == value("---b") || read == value("---ba"), "{delay_ms} ms: {read:?}");
+        assert!(read == value("b") || read == value("ba"), "{delay_ms} ms: {read:?}");
         let is_unknown = script.outcome(write) == Outcome::Unknown;
-        unknown_writes_that_ran += u32::from(is_unknown && read == value("---ba"));
+        unknown_writes_that_ran += u32::from(is_unknown && read == value("ba"));
         script.finish();
     }
     assert!(unknown_writes_that_ran > 0);

@@ -95,8 +95,16 @@ impl Script {
     }
 
     pub fn send_in(&mut self, session: u32, node: u8, command: Command) -> usize {
+        self.ask_in(session, node, Ask::Key(0, command))
+    }
+
+    pub fn ask(&mut self, node: u8, ask: Ask) -> usize {
+        self.ask_in(self.0.world.history().len() as u32, node, ask)
+    }
+
+    pub fn ask_in(&mut self, session: u32, node: u8, ask: Ask) -> usize {
         let number = self.0.world.history().len();
-        self.submit(node, session, Ask::Key(0, command));
+        self.submit(node, session, ask);
         self.wait(0);
         assert_eq!(self.0.world.history().len(), number + 1, "n{node} is down");
         number
@@ -191,6 +199,11 @@ impl Script {
     /// How often the running replicas have taken a branch.
     pub fn took(&self, branch: Branch) -> u64 {
         self.0.scenario.replicas().map(|id| self.0.took(id, branch)).sum()
+    }
+
+    /// The same for one replica. Each of them applies every loan and every return.
+    pub fn took_at(&self, node: u8, branch: Branch) -> u64 {
+        self.0.took(NodeId(node), branch)
     }
 
     /// Heals everything, and makes all of the simulator's checks.

@@ -32,7 +32,7 @@ pub use network::Network;
 use node::Input;
 pub use node::{Clock, Node};
 pub use recorder::{Recorded, Recorder};
-pub(super) use registers::decode_reply;
+pub(super) use registers::decode_replies;
 pub use registers::{Registers, Values};
 pub use service::{Service, Turn};
 

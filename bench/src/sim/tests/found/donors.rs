@@ -1,22 +1,18 @@
-//! A replica that loses its state while another copies it.
+//! A replica whose state changes, or is lost, while another copies it.
 
 use kcensus_codec::peer::Message;
 use kcensus_engine::consensus::Bug;
 use kcensus_engine::protocol::NodeId;
 
+use crate::check::Command;
 use crate::sim::Ask;
 use crate::sim::tests::script::{Script, append, value};
 
-#[test]
-fn a_copy_does_not_go_on_from_its_donors_successor() {
-    wipe_a_donor(None);
-}
-
 /// The successor has no shards, so a copy from it would end at once, and count as settled a write
 /// that it does not hold.
-pub fn wipe_a_donor(planted: Option<Bug>) {
-    let mut script =
-        Script::new(3, |it| (it.settings.retention_bytes, it.settings.planted) = (0, planted));
+#[test]
+fn a_copy_does_not_go_on_from_its_donors_successor() {
+    let mut script = Script::new(3, |it| it.settings.retention_bytes = 0);
     (0..2).for_each(|node| script.cut(2, node));
     assert!(script.call(0, append("a")).is_some());
     script.wait(500);
@@ -34,5 +30,61 @@ pub fn wipe_a_donor(planted: Option<Bug>) {
     script.wait(1_000);
     script.check_history();
     assert_eq!(script.reply(scan), value("a"));
+    script.finish();
+}
+
+/// Its shard is the last that a view comes to.
+const LAST_KEY: u32 = 15;
+
+/// Every key holds "a". Replica 2 has copied key 0 from the donor that is returned, and has several
+/// windows to go.
+fn begin_copy(planted: Option<Bug>) -> (Script, u8) {
+    let mut script = Script::new(3, |it| {
+        (it.settings.retention_bytes, it.settings.chunk_bytes) = (0, 16);
+        it.settings.planted = planted;
+    });
+    (0..2).for_each(|node| script.cut(2, node));
+    let write = script.ask(0, Ask::Many((0..100).map(|key| (key, append("a"))).collect()));
+    assert!(script.reply(write).is_some());
+    script.wait(500);
+    (0..2).for_each(|node| script.mend(2, node));
+    let donor = script.wait_for_message(2, |it| matches!(it, Message::CopyPages(_)));
+    script.wait_for_message(donor, |it| match it {
+        Message::Chunk(chunk) => chunk.pieces.iter().any(|it| it.shard.0 == 0 && it.is_last),
+        _ => false,
+    });
+    script.wait(15);
+    (script, donor)
+}
+
+#[test]
+fn a_copy_begins_again_when_its_donor_has_lost_the_view() {
+    restart_a_donor(None);
+}
+
+/// The new view counts as settled a write that the pages of the old one lack.
+pub fn restart_a_donor(planted: Option<Bug>) {
+    let (mut script, donor) = begin_copy(planted);
+    (0..2).for_each(|node| script.cut(2, node));
+    assert!(script.call(0, append("b")).is_some());
+    script.wait(50);
+    script.kill(donor);
+    script.start(donor);
+    script.wait(3_000);
+    script.expect(2, Ask::Scan(0), "ab");
+    script.finish();
+}
+
+#[test]
+fn an_attempt_that_runs_during_a_copy_is_in_all_of_its_shards_or_none() {
+    write_across_a_walk(None);
+}
+
+/// A copy with the attempt in one shard alone would take it for void in the other.
+pub fn write_across_a_walk(planted: Option<Bug>) {
+    let (mut script, donor) = begin_copy(planted);
+    script.ask(donor, Ask::Many([0, LAST_KEY].map(|key| (key, append("b"))).into()));
+    script.wait(3_000);
+    script.expect(2, Ask::Key(0, Command::Get), "ab");
     script.finish();
 }

@@ -1,4 +1,4 @@
-//! Commands on their way to a term's leader.
+//! Commands on their way to the ordered log's leader.
 
 use kcensus_codec::peer::Message;
 use kcensus_engine::consensus::Bug;
@@ -45,17 +45,7 @@ pub fn lose_the_second_forward_of_a_turn(planted: Option<Bug>) {
     let long = "A".repeat(100);
     let mut script =
         Script::new(3, |it| (it.settings.batch_bytes, it.settings.planted) = (long.len(), planted));
-    // In the turn in which replica 1 wakes, this request lists its shard and times out. The next two
-    // list the shard again.
-    script.send(0, Command::Del);
-    script.wait(11);
-    script.send(1, Command::Del);
-    script.pause(1, 5_200);
-    for _ in 0..1_000 {
-        script.send(0, Command::Del);
-        script.wait(5);
-    }
-    script.wait(190);
+    script.open_term();
     [&long, "B"].into_iter().for_each(|text| script.submit(1, SESSION, Ask::Key(0, append(text))));
 
     let first = script.wait_to_find(|script| {

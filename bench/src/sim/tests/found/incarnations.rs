@@ -7,6 +7,7 @@ use kcensus_engine::consensus::{Branch, Bug};
 use kcensus_engine::protocol::{Frame, NodeId, Protocol};
 
 use crate::check::{Command, Outcome};
+use crate::sim::Ask;
 use crate::sim::tests::script::{Script, append, ms, value};
 
 /// It answered the reads of a later membership epoch, in which another incarnation had voted in its place.
@@ -113,6 +114,46 @@ pub fn propose_lose_state_and_commit(planted: Option<Bug>) {
     assert!(script.reply(write).is_some());
     assert!(script.took(Branch::AdoptedSurvivor) > 0);
     assert_eq!(script.call(straggler, Command::Get), value("a"));
+    script.finish();
+}
+
+#[test]
+fn an_attempt_does_not_follow_one_of_an_earlier_boot() {
+    follow_in_a_lost_incarnations_lane(None);
+}
+
+/// Two incarnations of replica 0 take the first slot of one lane, and the earlier wins. The later one's
+/// next attempt would run in the place of its first.
+pub fn follow_in_a_lost_incarnations_lane(planted: Option<Bug>) {
+    let mut script = Script::new(5, |it| it.settings.planted = planted);
+    let straggler = script.outsider();
+    let witnesses = || (1..5).filter(|node| *node != straggler);
+    script.send(0, append("a"));
+    script.wait(5);
+    witnesses().for_each(|node| script.cut(0, node));
+    script.wait(6);
+    witnesses().for_each(|node| script.cut(straggler, node));
+    script.kill(0);
+    script.0.host(NodeId(0)).wipe();
+    script.start(0);
+    script.wait(40);
+    script.cut(0, straggler);
+    script.wait(3_000);
+
+    let first = script.ask_in(9, 0, Ask::Key(1, append("b")));
+    script.wait(1);
+    for node in witnesses() {
+        script.cut(0, node);
+        script.mend(0, node);
+    }
+    script.wait(40);
+    let second = script.ask_in(9, 0, Ask::Key(2, append("c")));
+    script.wait(50);
+    assert_eq!(script.took(Branch::Chained), 1);
+    script.pause(0, 2_000);
+    witnesses().for_each(|node| script.mend(straggler, node));
+    assert_eq!(script.failures([first, second]), 0);
+    script.expect(0, Ask::Key(0, Command::Get), "a");
     script.finish();
 }
 

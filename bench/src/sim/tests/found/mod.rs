@@ -10,5 +10,6 @@ mod gateways;
 pub mod incarnations;
 mod learning;
 mod replies;
+pub mod seals;
 mod staging;
 mod terms;

@@ -5,9 +5,11 @@ use std::time::Duration;
 use kcensus_codec::peer::Message;
 use kcensus_engine::consensus::{Branch, Bug};
 use kcensus_engine::protocol::{Frame, NodeId};
+use kcensus_solver::Table;
 
 use crate::check::Command;
-use crate::sim::tests::script::Script;
+use crate::sim::Ask;
+use crate::sim::tests::script::{Script, value};
 
 impl Script {
     /// With a gateway that is so far from the `slow` replicas that their timers take seconds.
@@ -24,6 +26,22 @@ impl Script {
             (it.gateways, it.settings.planted) = (vec![NodeId(64)], planted);
         });
         script.wait(2_000);
+        script
+    }
+
+    /// Replica 0 leads the ordered log, however badly it is placed.
+    pub fn led_by_first(
+        replicas: u8,
+        delay_ms: fn(usize, usize) -> u32,
+        planted: Option<Bug>,
+    ) -> Self {
+        let mut script = Self::with_delays(replicas, delay_ms, |it| {
+            let (table, hubs) = (&it.settings.table, it.founders.clone());
+            let table =
+                Table::check(hubs.len(), table.f(), table.strategies().cloned().collect(), hubs);
+            (it.settings.table, it.settings.planted) = (table.unwrap(), planted);
+        });
+        script.open_term();
         script
     }
 
@@ -66,13 +84,25 @@ impl Script {
         assert!(self.reply(write).is_some());
     }
 
-    /// Has replica 0 lead key 0, which is left empty.
+    /// Has key 0, which is left empty, lent to the ordered log, and replica 0 lead that.
+    #[track_caller]
     pub fn open_term(&mut self) {
-        while self.took(Branch::TermOpened) == 0 {
-            self.send(0, Command::Del);
-            self.wait(1);
+        for _ in 0..3 {
+            let writes = [0, 1, 2].map(|node| self.send(node, Command::Del));
+            assert_eq!(self.failures(writes), 0);
         }
         self.wait(100);
+        assert!(self.took_at(0, Branch::Lent) > self.took_at(0, Branch::Returned));
+        assert_eq!([self.took_at(0, Branch::TermOpened), self.took(Branch::TermOpened)], [1, 1]);
+    }
+
+    /// Reads a key. A stale value is reported as a breach.
+    #[track_caller]
+    pub fn expect(&mut self, node: u8, ask: Ask, text: &str) {
+        let read = self.ask(node, ask);
+        let reply = self.reply(read);
+        self.check_history();
+        assert_eq!(reply, value(text));
     }
 
     /// Checks the history so far, since a breach may keep the cluster from ever finishing.

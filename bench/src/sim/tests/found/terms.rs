@@ -1,4 +1,4 @@
-//! A term whose leader loses its links.
+//! A replica that loses its links with many slots in flight.
 
 use kcensus_engine::consensus::Branch;
 
@@ -7,25 +7,19 @@ use crate::sim::tests::script::Script;
 
 const LOST_SLOTS: i64 = 200;
 
-/// Replica 0 leads key 0, and has proposed slots that are on their way to none but `reached`.
+/// Replica 0 leads the ordered log, and has proposed slots that are on their way to none but `reached`.
 /// Returns the key's value once they have run.
 fn fill_pipeline(script: &mut Script, replicas: u8, reached: &[u8]) -> i64 {
-    let mut written = 0;
-    let mut write = |script: &mut Script| {
-        script.send(0, Command::Incr);
-        script.wait(1);
-        written += 1;
-    };
-    while script.took(Branch::TermOpened) == 0 {
-        write(script);
-    }
-    script.wait(300);
+    script.open_term();
     let unreached = || (1..replicas).filter(|node| !reached.contains(node));
     unreached().for_each(|node| script.stall(0, node, 300));
-    (0..LOST_SLOTS).for_each(|_| write(script));
+    for _ in 0..LOST_SLOTS {
+        script.send(0, Command::Incr);
+        script.wait(1);
+    }
     script.wait(60);
     unreached().for_each(|node| script.cut(0, node));
-    written
+    LOST_SLOTS
 }
 
 /// It was recovered a slot at a time, each after its own timeout.
@@ -53,24 +47,15 @@ fn a_pipeline_that_one_acceptor_holds_is_recovered_by_another() {
 
 /// A turn's allowance of bids went to a few pipelines, and the rest waited for the next tick.
 #[test]
-fn a_leader_that_reconnects_recovers_the_pipelines_of_many_terms() {
+fn a_replica_that_reconnects_recovers_its_chains_on_many_shards() {
     const KEYS: u32 = 500;
-    let mut script = Script::with_delays(
-        3,
-        |_, _| 100,
-        |it| (it.keys, it.settings.hasty_loans) = (KEYS, KEYS as _),
-    );
-    for _ in 0..10 {
-        script.send_all(0, 0..KEYS, &Command::Incr);
-        script.wait(100);
-    }
-    assert_eq!(script.took(Branch::TermOpened), u64::from(KEYS));
-    script.wait(500);
+    let mut script = Script::with_delays(3, |_, _| 100, |it| it.keys = KEYS);
     (1..3).for_each(|node| script.stall(0, node, 300));
     for _ in 0..100 {
         script.send_all(0, 0..KEYS, &Command::Incr);
         script.wait(2);
     }
+    assert_eq!(script.took(Branch::Chained), 99 * u64::from(KEYS));
     for node in 1..3 {
         script.cut(0, node);
         script.mend(0, node);
