@@ -129,7 +129,8 @@ impl Check {
         let goes_on = self.twist == Twist::Loan || self.proposers.contains(&G);
         let end_slot = if goes_on { Slot(0).next_term(None).next_term(None) } else { Slot(1) };
         let (mut stage, mut state) = Stage::form(&settings, end_slot)?;
-        if self.twist == Twist::Loan {
+        // Choosing the first leader as well would multiply the states.
+        if goes_on && self.proposers.len() > 1 {
             self.open_term(&mut stage, &mut state)?;
         }
         let mut events = self.twist_events(&mut stage, &state, &settings)?;

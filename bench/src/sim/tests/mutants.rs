@@ -1,11 +1,11 @@
 //! Each planted bug must be caught. `make mutants` prints by what.
 
 use std::ops::Range;
-use std::panic::{UnwindSafe, catch_unwind};
+use std::panic::{RefUnwindSafe, UnwindSafe, catch_unwind};
 
 use kcensus_engine::consensus::Bug;
 
-use super::found::{ballots, copies, donors, epochs, forwards, incarnations, seals};
+use super::found::{attempts, ballots, copies, donors, epochs, forwards, incarnations, seals};
 use super::{races, scenarios};
 use crate::sim::exhaustive::{Check, Twist, census};
 use crate::sim::{Options, run};
@@ -47,35 +47,41 @@ fn by_simulator(bug: Bug) -> Option<String> {
     })
 }
 
-/// The first race that fails in one of these ways, and passes without the bug.
-fn race_that_shows(bug: Bug, signs: &[&str]) -> Option<String> {
-    (0..races::RACES).find_map(|seed| {
-        let complaint_with = |planted| {
-            complaint(|| {
-                races::race(seed, planted);
-                Ok(())
-            })
-        };
-        let text = complaint_with(Some(bug))?;
-        let sign = signs.iter().find(|sign| text.contains(**sign))?;
-        complaint_with(None).is_none().then(|| format!("race {seed}: {sign}"))
-    })
+/// How a script fails with the bug, if it passes without.
+fn sign_in(script: impl Fn(Option<Bug>) + RefUnwindSafe, bug: Bug) -> Option<&'static str> {
+    let complaint_with = |planted| {
+        complaint(|| {
+            script(planted);
+            Ok(())
+        })
+    };
+    // These rules only keep attempts from waiting for one another in a cycle.
+    let signs = match bug {
+        Bug::BatchInAnyOrder | Bug::FollowSharedSlot | Bug::ProposePastUnapplied => {
+            &["requests are stuck"][..]
+        }
+        _ => &BREACHES,
+    };
+    let text = complaint_with(Some(bug))?;
+    let sign = signs.iter().copied().find(|sign| text.contains(sign))?;
+    complaint_with(None).is_none().then_some(sign)
 }
 
 fn by_race(bug: Bug) -> Option<String> {
-    race_that_shows(bug, &BREACHES)
-}
-
-/// For the rules that only keep attempts from waiting for one another in a cycle.
-fn by_deadlock(bug: Bug) -> Option<String> {
-    race_that_shows(bug, &["requests are stuck"])
+    (0..races::RACES).find_map(|seed| {
+        let sign = sign_in(|planted| races::race(seed, planted), bug)?;
+        Some(format!("race {seed}: {sign}"))
+    })
 }
 
 fn by_exploration(bug: Bug) -> Option<String> {
     let is_apt = |check: &&Check| match bug {
         Bug::SkipSeal | Bug::SkipDrain => check.twist == Twist::TableChange,
         Bug::VoteAfterWipe => check.twist == Twist::Replacement,
-        Bug::ProposeLostCommandTwice => check.twist == Twist::Loan,
+        Bug::ProposeLostCommandTwice | Bug::RunBeforeLoan => check.twist == Twist::Loan,
+        Bug::RunWithoutEverySlot => check.twist == Twist::Overlap,
+        Bug::ReadShardsUnchecked => check.twist == Twist::TwoShards && !check.readers.is_empty(),
+        Bug::WritePassesRead => check.twist == Twist::Pipeline,
         Bug::SmallReadQuorum => !check.readers.is_empty(),
         Bug::IgnoreGapInFeed => check.has_gateway() && check.losses > 0,
         _ => check.twist == Twist::None,
@@ -105,6 +111,10 @@ fn by_scenario(bug: Bug) -> Option<String> {
         Bug::CopyAcrossViews => donors::restart_a_donor,
         Bug::ViewWithoutPreserving => donors::write_across_a_walk,
         Bug::FollowOtherBoot => incarnations::follow_in_a_lost_incarnations_lane,
+        Bug::BatchInAnyOrder => attempts::batch_at_two_replicas,
+        Bug::ProposePastUnapplied => attempts::propose_behind_a_waiting_attempt,
+        Bug::ReadAfterValidating => attempts::read_two_shards_late,
+        Bug::ReadPastLateRead => attempts::read_behind_a_late_read,
         Bug::ReadDespiteSeal => seals::read_behind_a_cut,
         Bug::CutBeforeSeal => seals::miss_a_seal,
         Bug::BallotAfterSeal => seals::bid_after_a_drain,
@@ -112,11 +122,7 @@ fn by_scenario(bug: Bug) -> Option<String> {
         Bug::IgnoreRollback => copies::roll_a_disk_back,
         _ => return None,
     };
-    let breach = breach(|| {
-        scenario(Some(bug));
-        Ok(())
-    })?;
-    Some(format!("its scenario: {breach}"))
+    Some(format!("its scenario: {}", sign_in(scenario, bug)?))
 }
 
 macro_rules! mutants {
@@ -157,24 +163,24 @@ mutants! {
     share_number_in_turn: ShareNumberInTurn, by_scenario;
     ignore_rollback: IgnoreRollback, by_scenario;
     ignore_gap_in_feed: IgnoreGapInFeed, by_exploration;
-    run_without_every_slot: RunWithoutEverySlot, by_race;
-    batch_in_any_order: BatchInAnyOrder, by_deadlock;
+    run_without_every_slot: RunWithoutEverySlot, by_race, by_exploration;
+    batch_in_any_order: BatchInAnyOrder, by_scenario;
     follow_void_attempt: FollowVoidAttempt, by_race;
-    follow_shared_slot: FollowSharedSlot, by_deadlock;
+    follow_shared_slot: FollowSharedSlot, by_race;
     follow_other_boot: FollowOtherBoot, by_scenario;
     forward_past_attempts: ForwardPastAttempts, by_race;
     attempt_past_forwards: AttemptPastForwards, by_race;
-    run_before_loan: RunBeforeLoan, by_race;
-    read_shards_unchecked: ReadShardsUnchecked, by_race;
-    read_past_late_read: ReadPastLateRead, by_race;
+    run_before_loan: RunBeforeLoan, by_race, by_exploration;
+    read_shards_unchecked: ReadShardsUnchecked, by_race, by_exploration;
+    read_past_late_read: ReadPastLateRead, by_scenario;
     read_lent_without_log: ReadLentWithoutLog, by_race;
     read_despite_seal: ReadDespiteSeal, by_scenario;
     cut_before_seal: CutBeforeSeal, by_scenario;
     ballot_after_seal: BallotAfterSeal, by_scenario;
     cut_before_settling: CutBeforeSettling, by_scenario;
     view_without_preserving: ViewWithoutPreserving, by_scenario;
-    propose_past_unapplied: ProposePastUnapplied, by_deadlock;
-    read_after_validating: ReadAfterValidating, by_race;
+    propose_past_unapplied: ProposePastUnapplied, by_scenario;
+    read_after_validating: ReadAfterValidating, by_scenario;
     chain_does_not_wait: ChainDoesNotWait, by_race;
-    write_passes_read: WritePassesRead, by_race;
+    write_passes_read: WritePassesRead, by_race, by_exploration;
 }

@@ -1,6 +1,8 @@
 //! Bursts of pipelined requests on a few keys, over links that stall. Nothing is lost, so every request
 //! must succeed. A storm spreads itself over many kinds of fault, and seldom gets this close.
 
+use std::panic::catch_unwind;
+
 use kcensus_engine::consensus::Bug;
 use rand::seq::IteratorRandom;
 use rand::{Rng, SeedableRng};
@@ -15,7 +17,9 @@ pub const RACES: u64 = 400;
 
 #[test]
 fn racing_requests_all_succeed_in_one_order() {
-    (0..RACES).for_each(|seed| race(seed, None));
+    for seed in 0..RACES {
+        assert!(catch_unwind(|| race(seed, None)).is_ok(), "in race {seed}");
+    }
 }
 
 pub fn race(seed: u64, planted: Option<Bug>) {
@@ -54,8 +58,5 @@ pub fn race(seed: u64, planted: Option<Bug>) {
         // The longer pause lets loans end.
         script.wait(pick(rng, &[200, 1_500]));
     }
-    let failures = script.failures(0..count);
-    script.check_history();
-    assert_eq!(failures, 0, "requests are stuck in race {seed}");
-    script.finish();
+    script.finish_all_requests();
 }

@@ -1,5 +1,6 @@
 //! Faults that other replicated stores shipped, and one that the paper leaves open.
 
+use kcensus_codec::peer::Message;
 use kcensus_engine::consensus::{Branch, Bug};
 use kcensus_engine::protocol::{NodeId, Protocol};
 
@@ -303,7 +304,8 @@ fn outcomes_in_a_copied_slot<const N: usize>(requests: [Command; N]) -> [Outcome
     assert_eq!(script.call(1, Command::Get), value("a"));
     (1..3).for_each(|peer| script.mend(0, peer));
     let outcomes = std::array::from_fn(|number| script.outcome(number));
-    assert_eq!(script.took(Branch::FateUnknown), 1);
+    let failures = script.failures(0..N);
+    assert_eq!(script.took(Branch::FateUnknown), failures as u64);
     script.finish();
     outcomes
 }
@@ -330,10 +332,12 @@ fn a_read_that_is_asked_again_waits_for_its_term_to_end() {
     for delay_ms in (0..700).step_by(10) {
         let mut script = Script::new(3, |it| it.settings.retention_bytes = 0);
         script.open_term();
+        script.wait_for_leaders_tick();
+        script.send(2, append("b"));
+        script.wait_for_message(0, |it| matches!(it, Message::Accept(_)));
         script.cut(0, 1);
-        assert!(script.call(2, append("b")).is_some());
         script.mend(0, 1);
-        script.wait(delay_ms);
+        script.wait(20 + delay_ms);
         let [write, read] = [append("a"), Command::Get].map(|it| script.send_in(9, 1, it));
         let read = script.reply(read);
         assert!(read == value("b") || read == value("ba"), "{delay_ms} ms: {read:?}");

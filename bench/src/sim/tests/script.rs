@@ -206,6 +206,15 @@ impl Script {
         self.0.took(NodeId(node), branch)
     }
 
+    /// The same as [`Self::finish`], once every request has succeeded.
+    #[track_caller]
+    pub fn finish_all_requests(mut self) {
+        let failures = self.failures(0..self.0.world.history().len());
+        self.check_history();
+        assert_eq!(failures, 0, "requests are stuck");
+        self.finish();
+    }
+
     /// Heals everything, and makes all of the simulator's checks.
     #[track_caller]
     pub fn finish(mut self) {

@@ -6,7 +6,7 @@ use kcensus_engine::protocol::{Frame, NodeId, Protocol};
 
 use crate::check::Command;
 use crate::sim::Ask;
-use crate::sim::tests::script::{Script, append, value};
+use crate::sim::tests::script::{Script, append};
 
 const SESSION: u32 = 9_000;
 
@@ -17,7 +17,7 @@ fn reconnect_and_expect(mut script: Script, expected: &str) {
     script.wait(60);
     script.send_in(SESSION, 1, append("C"));
     script.wait(3_000);
-    assert_eq!(script.call(2, Command::Get), value(expected));
+    script.expect(2, Ask::Key(0, Command::Get), expected);
     script.finish();
 }
 

@@ -1,11 +1,11 @@
 //! A replica that has missed decisions.
 
-use std::collections::BTreeSet;
+use std::ops::Range;
 
 use kcensus_engine::consensus::Branch;
 use kcensus_engine::protocol::{Admin, NodeId};
 
-use crate::check::{Command, Outcome};
+use crate::check::Command;
 use crate::sim::Ask;
 use crate::sim::tests::script::{Script, append, value};
 
@@ -45,13 +45,12 @@ fn hold_back_as_newcomer(script: &mut Script, node: u8, cut_from: [u8; 2]) {
 /// would have shown that, and a newcomer does not bid.
 #[test]
 fn a_newcomer_copies_a_shard_whose_decision_no_voter_knows() {
-    let mut script = Script::new(5, |it| it.settings.chunk_bytes = 1);
+    let mut script = Script::new(5, |_| {});
     keep_no_decisions(&mut script, 0);
     hold_back_as_newcomer(&mut script, 4, [0, 1]);
 
     // The acceptances reach replica 0 alone, which keeps no decisions.
-    let [copies, fetched] =
-        [Branch::StateTransferred, Branch::CopiedForStuckSlot].map(|it| script.took(it));
+    let copies = [1, 4].map(|node| script.took_at(node, Branch::StateTransferred));
     let write = script.send(0, append("a"));
     script.wait(35);
     for (a, b) in [(1, 2), (1, 3), (2, 3), (2, 4), (3, 4)] {
@@ -60,23 +59,21 @@ fn a_newcomer_copies_a_shard_whose_decision_no_voter_knows() {
     }
     assert!(script.reply(write).is_some());
     script.wait(3_000);
-    assert!(script.took(Branch::StateTransferred) > copies);
+    assert!(script.took_at(1, Branch::StateTransferred) > copies[0]);
 
     script.kill(0);
     script.mend(4, 1);
     script.wait(3_000);
     assert!(script.status(4).voting);
-    assert!(script.took(Branch::CopiedForStuckSlot) > fetched);
+    assert!(script.took_at(4, Branch::StateTransferred) > copies[1]);
     script.finish();
 }
 
 /// It picked a removed replica, which was still connected, and then asked nobody.
 #[test]
 fn a_newcomer_copies_a_stuck_shard_from_a_member() {
-    let mut script = Script::new(6, |it| {
-        it.settings.chunk_bytes = 1;
-        it.spares = vec![NodeId(6)];
-    });
+    let mut script = Script::new(6, |it| it.spares = vec![NodeId(6)]);
+    script.kill(6);
     script.0.administer(NodeId(1), Admin::Remove { node: NodeId(0) });
     script.wait(3_000);
     assert_eq!(script.status(1).members.len(), 5);
@@ -84,6 +81,7 @@ fn a_newcomer_copies_a_stuck_shard_from_a_member() {
     hold_back_as_newcomer(&mut script, 5, [1, 2]);
 
     // The acceptances reach replica 1 alone, which keeps no decisions.
+    let copies = script.took_at(5, Branch::StateTransferred);
     let write = script.send(1, append("a"));
     script.wait(35);
     for (a, b) in [(2, 3), (2, 4), (3, 4)] {
@@ -103,15 +101,14 @@ fn a_newcomer_copies_a_stuck_shard_from_a_member() {
     script.wait(1_000);
     script.kill(1);
 
-    let fetched = script.took(Branch::CopiedForStuckSlot);
     (2..5).for_each(|node| script.mend(5, node));
     script.wait(3_000);
     assert!(script.status(5).voting);
-    assert!(script.took(Branch::CopiedForStuckSlot) > fetched);
+    assert!(script.took_at(5, Branch::StateTransferred) > copies);
     script.finish();
 }
 
-/// The replica comes back having missed more than is retained. Its copy takes over half a minute.
+/// The replica comes back having missed more than is retained. Its copy takes about half a minute.
 fn fall_behind(script: &mut Script, node: u8) {
     script.kill(node);
     let writes = script.send_all((node + 1) % 3, 0..COPIED_KEYS, &Command::Incr);
@@ -126,18 +123,18 @@ const COPIED_KEYS: u32 = 2_000;
 fn slow_to_copy() -> Script {
     Script::with_gateway(|it| {
         it.keys = COPIED_KEYS;
-        (it.settings.retention_bytes, it.settings.chunk_bytes) = (4_000, 4);
+        (it.settings.retention_bytes, it.settings.chunk_bytes) = (4_000, 16);
     })
 }
 
-fn expect_service_during_copy(through_gateway: bool, command: Command) {
+fn expect_service_during_copy(through_gateway: bool, keys: Range<u32>, command: Command) {
     let mut script = slow_to_copy();
     let delegate = script.status(64).plan.unwrap().delegate.0;
     fall_behind(&mut script, delegate);
     let (began, mut refused) = (script.0.world.now(), Vec::new());
     while refused.last() != Some(&0) {
         let node = if through_gateway { 64 } else { delegate };
-        let requests = script.send_all(node, COPIED_KEYS - 20..COPIED_KEYS, &command);
+        let requests = script.send_all(node, keys.clone(), &command);
         refused.push(script.failures(requests));
     }
     assert_eq!(refused, [0], "it took {:?}", script.0.world.now() - began);
@@ -146,32 +143,15 @@ fn expect_service_during_copy(through_gateway: bool, command: Command) {
     script.finish();
 }
 
-/// A shard was copied alone only after a catch-up job had ended, and the whole copy is one job.
+/// A copy is installed whole, so the keys whose writes it has missed wait for that. No others should.
 #[test]
-fn a_replica_that_copies_state_serves_the_keys_that_it_has_yet_to_reach() {
-    expect_service_during_copy(false, Command::Get);
-    expect_service_during_copy(false, Command::Incr);
+fn a_replica_that_copies_state_serves_the_keys_that_it_has_missed_nothing_of() {
+    for command in [Command::Get, Command::Incr] {
+        expect_service_during_copy(false, COPIED_KEYS..COPIED_KEYS + 20, command);
+    }
 }
 
 #[test]
 fn a_gateway_reads_while_its_planned_delegate_copies_state() {
-    expect_service_during_copy(true, Command::Get);
-}
-
-/// All were sent at once, which could overrun the link.
-#[test]
-fn stale_keys_that_are_copied_ahead_share_a_window() {
-    let (mut script, keys) = (slow_to_copy(), COPIED_KEYS - 10..COPIED_KEYS);
-    script.kill(0);
-    let writes = script.send_all(1, keys.clone(), &Command::Set(vec![b'0'; 200]));
-    assert_eq!(script.failures(writes), 0);
-    fall_behind(&mut script, 0);
-    let reads = script.send_all(0, keys, &Command::Get);
-    let answered_ns = reads.map(|read| match script.outcome(read) {
-        Outcome::Replied { at_ns, .. } => at_ns,
-        failed => panic!("{failed:?}"),
-    });
-    assert_eq!(answered_ns.map(|ns| ns / 100_000_000).collect::<BTreeSet<_>>().len(), 10);
-    script.wait(60_000);
-    script.finish();
+    expect_service_during_copy(true, COPIED_KEYS - 20..COPIED_KEYS, Command::Get);
 }

@@ -1,5 +1,6 @@
 //! Bugs of the core that were found and mended, and rules that seeds seldom put to the test.
 
+pub mod attempts;
 mod backlogs;
 pub mod ballots;
 pub mod copies;

@@ -4,13 +4,13 @@ use kcensus_codec::peer::Message;
 use kcensus_codec::value::{Part, Value};
 use kcensus_engine::consensus::Bug;
 
+use super::staging::lopsided;
 use crate::check::Command;
 use crate::sim::Ask;
 use crate::sim::tests::script::{Script, append};
 
 /// It is not lent by itself.
 const KEY: u32 = 1;
-const SESSION: u32 = 9_000;
 
 fn appends(message: Message<'_>, is_wanted: fn(Part<'_>) -> bool) -> bool {
     let Message::Accept(accept) = message else { return false };
@@ -19,6 +19,10 @@ fn appends(message: Message<'_>, is_wanted: fn(Part<'_>) -> bool) -> bool {
 
 fn is_seal(message: Message<'_>) -> bool {
     appends(message, |part| matches!(part, Part::Seal))
+}
+
+fn is_barrier(message: Message<'_>) -> bool {
+    matches!(message, Message::Barrier(_))
 }
 
 fn is_cut(message: Message<'_>) -> bool {
@@ -38,9 +42,9 @@ pub fn read_behind_a_cut(planted: Option<Bug>) {
     for (from, to) in [(0, 3), (0, 4), (1, 3), (1, 4)] {
         script.stall(from, to, 350);
     }
-    script.submit(0, SESSION, Ask::Backup);
-    script.wait(0);
-    let write = script.ask_in(SESSION, 0, Ask::Key(KEY, append("a")));
+    script.ask(0, Ask::Backup);
+    script.wait_for_message(0, is_barrier);
+    let write = script.ask(0, Ask::Key(KEY, append("a")));
     script.wait_for_message(0, is_cut);
     (0..2).for_each(|from| script.stall(from, 2, 300));
     assert!(script.reply(write).is_some());
@@ -59,6 +63,7 @@ fn a_drain_counts_only_voters_that_have_applied_the_seal() {
 pub fn miss_a_seal(planted: Option<Bug>) {
     let delay_ms = |from: usize, to: usize| if from.min(to) >= 1 { 5 } else { 10 };
     let mut script = Script::led_by_first(3, delay_ms, planted);
+    script.wait_for_leaders_tick();
     script.stall(1, 2, 110);
     let write = script.ask(1, Ask::Key(KEY, append("a")));
     script.wait(1);
@@ -87,7 +92,7 @@ pub fn bid_after_a_drain(planted: Option<Bug>) {
     script.cut(0, 2);
     script.wait(30);
     script.ask(0, Ask::Backup);
-    script.wait_for_message(0, |it| matches!(it, Message::Barrier(_)));
+    script.wait_for_message(0, is_barrier);
     script.stall(0, 1, 200);
     script.wait_for_message(0, is_cut);
     let write = script.ask(2, Ask::Key(KEY, append("a")));
@@ -107,7 +112,7 @@ fn a_cut_waits_for_all_that_was_chosen_before_it() {
 
 /// Replica 2 learns of the cut before it learns of the write, whose slot is then below the floor.
 pub fn miss_a_write_before_a_cut(planted: Option<Bug>) {
-    let mut script = Script::led_by_first(3, |_, _| 10, planted);
+    let mut script = Script::led_by_first(3, lopsided, planted);
     script.stall(1, 2, 300);
     let write = script.ask(1, Ask::Key(KEY, append("a")));
     assert!(script.reply(write).is_some());

@@ -11,6 +11,11 @@ use crate::check::Command;
 use crate::sim::Ask;
 use crate::sim::tests::script::{Script, value};
 
+/// Replicas 0 and 1 are each other's quorum, and replica 2's is replica 1.
+pub fn lopsided(from: usize, to: usize) -> u32 {
+    [[0, 5, 12], [5, 0, 10], [12, 10, 0]][from % 3][to % 3]
+}
+
 impl Script {
     /// With a gateway that is so far from the `slow` replicas that their timers take seconds.
     pub fn with_slow_timers(
@@ -66,6 +71,11 @@ impl Script {
     #[track_caller]
     pub fn wait_for_message(&mut self, node: u8, is_wanted: fn(Message<'_>) -> bool) -> u8 {
         self.wait_to_find(|it| it.sent_by(node).find(|it| is_wanted(it.1)).map(|(to, _)| to))
+    }
+
+    /// Leaves a broken link time to be mended before replica 0 next weighs handing over its term.
+    pub fn wait_for_leaders_tick(&mut self) {
+        self.wait_for_message(0, |it| matches!(it, Message::Ping(_)));
     }
 
     /// The messages in flight from `node`, each with its receiver, in no order.
