@@ -7,6 +7,7 @@ mod mutants;
 mod races;
 mod scenarios;
 mod script;
+mod slow;
 
 use kcensus_engine::consensus::Branch;
 

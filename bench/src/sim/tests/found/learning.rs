@@ -73,6 +73,7 @@ fn a_newcomer_copies_a_shard_whose_decision_no_voter_knows() {
 #[test]
 fn a_newcomer_copies_a_stuck_shard_from_a_member() {
     let mut script = Script::new(6, |it| it.spares = vec![NodeId(6)]);
+    // It would keep the decision that no peer is to know.
     script.kill(6);
     script.0.administer(NodeId(1), Admin::Remove { node: NodeId(0) });
     script.wait(3_000);
