@@ -1,5 +1,6 @@
 //! Bugs of the core that were found and mended, and rules that seeds seldom put to the test.
 
+pub mod attempts;
 mod backlogs;
 pub mod ballots;
 pub mod copies;
@@ -10,5 +11,6 @@ mod gateways;
 pub mod incarnations;
 mod learning;
 mod replies;
+pub mod seals;
 mod staging;
 mod terms;

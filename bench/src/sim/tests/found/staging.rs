@@ -5,9 +5,16 @@ use std::time::Duration;
 use kcensus_codec::peer::Message;
 use kcensus_engine::consensus::{Branch, Bug};
 use kcensus_engine::protocol::{Frame, NodeId};
+use kcensus_solver::Table;
 
 use crate::check::Command;
-use crate::sim::tests::script::Script;
+use crate::sim::Ask;
+use crate::sim::tests::script::{Script, value};
+
+/// Replicas 0 and 1 are each other's quorum, and replica 2's is replica 1.
+pub fn lopsided(from: usize, to: usize) -> u32 {
+    [[0, 5, 12], [5, 0, 10], [12, 10, 0]][from % 3][to % 3]
+}
 
 impl Script {
     /// With a gateway that is so far from the `slow` replicas that their timers take seconds.
@@ -24,6 +31,22 @@ impl Script {
             (it.gateways, it.settings.planted) = (vec![NodeId(64)], planted);
         });
         script.wait(2_000);
+        script
+    }
+
+    /// Replica 0 leads the ordered log, however badly it is placed.
+    pub fn led_by_first(
+        replicas: u8,
+        delay_ms: fn(usize, usize) -> u32,
+        planted: Option<Bug>,
+    ) -> Self {
+        let mut script = Self::with_delays(replicas, delay_ms, |it| {
+            let (table, hubs) = (&it.settings.table, it.founders.clone());
+            let table =
+                Table::check(hubs.len(), table.f(), table.strategies().cloned().collect(), hubs);
+            (it.settings.table, it.settings.planted) = (table.unwrap(), planted);
+        });
+        script.open_term();
         script
     }
 
@@ -50,6 +73,11 @@ impl Script {
         self.wait_to_find(|it| it.sent_by(node).find(|it| is_wanted(it.1)).map(|(to, _)| to))
     }
 
+    /// Leaves a broken link time to be mended before replica 0 next weighs handing over its term.
+    pub fn wait_for_leaders_tick(&mut self) {
+        self.wait_for_message(0, |it| matches!(it, Message::Ping(_)));
+    }
+
     /// The messages in flight from `node`, each with its receiver, in no order.
     pub fn sent_by(&self, node: u8) -> impl Iterator<Item = (u8, Message<'_>)> {
         let frames = self.0.world.frames_in_flight().filter(move |it| it.0 == NodeId(node));
@@ -66,13 +94,25 @@ impl Script {
         assert!(self.reply(write).is_some());
     }
 
-    /// Has replica 0 lead key 0, which is left empty.
+    /// Has key 0, which is left empty, lent to the ordered log, and replica 0 lead that.
+    #[track_caller]
     pub fn open_term(&mut self) {
-        while self.took(Branch::TermOpened) == 0 {
-            self.send(0, Command::Del);
-            self.wait(1);
+        for _ in 0..3 {
+            let writes = [0, 1, 2].map(|node| self.send(node, Command::Del));
+            assert_eq!(self.failures(writes), 0);
         }
         self.wait(100);
+        assert!(self.took_at(0, Branch::Lent) > self.took_at(0, Branch::Returned));
+        assert_eq!([self.took_at(0, Branch::TermOpened), self.took(Branch::TermOpened)], [1, 1]);
+    }
+
+    /// Reads a key. A stale value is reported as a breach.
+    #[track_caller]
+    pub fn expect(&mut self, node: u8, ask: Ask, text: &str) {
+        let read = self.ask(node, ask);
+        let reply = self.reply(read);
+        self.check_history();
+        assert_eq!(reply, value(text));
     }
 
     /// Checks the history so far, since a breach may keep the cluster from ever finishing.
