@@ -30,6 +30,9 @@ pub fn recovery_timeout(longest_round_trip: Duration, tick: Duration) -> Duratio
 
 /// A long value may cross this many slow links in turn: proposed, reported, and proposed again.
 pub const LAGGING_HOPS: u32 = 3;
+/// A lag that is over takes this many times its length to fade. A recovery that it put off then has time
+/// for its two round trips before the default time limit ends.
+pub const LAG_FADING: u32 = 3;
 /// A link that lags by more is not waited for if a quorum is faster. The longest value takes this long
 /// at 7 Mbit/s.
 pub const CRAWLING_LAG: Duration = Duration::from_secs(5);

@@ -3,7 +3,7 @@
 
 use std::iter::successors;
 
-use kcensus_codec::ids::Slot;
+use kcensus_codec::ids::{Ballot, Slot};
 
 use super::acceptor::{Acceptor, OpenSlot};
 use super::context::Context;
@@ -106,10 +106,16 @@ impl Watchdog {
         }
         let owner =
             open.and_then(|slots| slots.get(0)).map_or(next.leader().map(NodeId), OpenSlot::owner);
+        // A ballot of an earlier membership epoch can choose nothing more.
+        let is_void =
+            |ballot: Ballot| ballot > Ballot::LEAD && ballot.membership() < cx.config.membership;
+        let is_sealed = open
+            .and_then(|slots| slots.get(0))
+            .is_some_and(|slot| slot.is_in_ballot() && is_void(slot.promised()));
         let stuck = StuckSlot {
             is_own_concern: blocked_since.is_some() || owner == Some(cx.me),
-            is_orphaned: owner
-                .is_some_and(|owner| !(cx.view.voters | cx.view.healthy).contains(owner)),
+            is_orphaned: is_sealed
+                || owner.is_some_and(|owner| !(cx.view.voters | cx.view.healthy).contains(owner)),
             rank: cx.view.voters.iter().take_while(|voter| *voter != cx.me).count() as u32,
             attempts: remedy.attempts,
             random: cx.settings.draw(since.0 >> 1) as u8,

@@ -9,23 +9,27 @@ use super::FailureDetector;
 use crate::consensus::policy;
 use crate::protocol::{NodeId, ReplicaSet, Time};
 
-/// A link's longest lag of late. A frame that has arrived may have further hops ahead of it.
+/// A link's longest lag of late. That is held, since a frame that has arrived may have further hops
+/// ahead of it. Then it fades, so that a recovery which it put off still comes before a time limit.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RecentLag {
     lag: Duration,
-    until: Time,
-    /// Since when there has been some.
-    since: Time,
+    peak: Duration,
+    held_until: Time,
+    /// When the link last had no lag, and none was held.
+    free_at: Time,
 }
 
 impl RecentLag {
     pub fn add(&mut self, now: Time, lag: Duration) {
-        if self.lag.is_zero() {
-            self.since = now;
+        if self.lag.is_zero() || lag.is_zero() && now > self.held_until {
+            self.free_at = now;
         }
-        if lag >= self.lag || now > self.until {
-            (self.lag, self.until) = (lag, now + lag * (policy::LAGGING_HOPS - 1));
+        let faded = self.peak.saturating_sub((now - self.held_until) / policy::LAG_FADING);
+        if lag >= faded {
+            (self.peak, self.held_until) = (lag, now + lag * (policy::LAGGING_HOPS - 1));
         }
+        self.lag = lag.max(faded);
     }
 
     pub fn get(self) -> Duration {
@@ -34,8 +38,8 @@ impl RecentLag {
 
     /// Whether it has lagged without a break, and for longer than one long frame can account for.
     pub fn is_full(self, now: Time) -> bool {
-        let one_frame = self.lag.min(policy::CRAWLING_LAG) * (policy::LAGGING_HOPS + 1);
-        !self.lag.is_zero() && now - self.since > policy::FULL_AFTER.max(one_frame)
+        let one_frame = self.peak.min(policy::CRAWLING_LAG) * (policy::LAGGING_HOPS + 1);
+        !self.lag.is_zero() && now - self.free_at > policy::FULL_AFTER.max(one_frame)
     }
 }
 
@@ -96,12 +100,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_lag_is_remembered_for_two_more_hops_and_then_gives_way_to_the_present_one() {
+    fn a_lag_is_held_for_two_more_hops_and_then_fades_to_the_present_one() {
         let mut recent = RecentLag::default();
-        let seconds = [(1, 2), (3, 0), (5, 1), (6, 1), (7, 0), (9, 0)].map(|(now, lag)| {
+        let seconds = [(1, 3), (5, 0), (10, 1), (13, 2), (20, 0), (23, 0)].map(|(now, lag)| {
             recent.add(Time(now * 1_000_000_000), Duration::from_secs(lag));
             recent.get().as_secs()
         });
-        assert_eq!(seconds, [2, 2, 2, 1, 1, 0]);
+        assert_eq!(seconds, [3, 3, 2, 2, 1, 0]);
     }
 }
