@@ -116,6 +116,7 @@ impl<M: StateMachine> Replica<M> {
         self.redraw_view();
         if is_new_membership {
             self.read_index.restart(&mut self.cx, &self.acceptor);
+            self.watch_since_before(Time::NEVER);
         }
         interrupted.into_iter().for_each(|shard| self.recover(shard));
         self.resume_postponed(Time::NEVER);
