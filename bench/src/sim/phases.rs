@@ -148,7 +148,8 @@ impl Cluster<Recorder> {
         let before: Vec<_> =
             self.scenario.replicas().map(|id| (id, fates_lost(self, id))).collect();
         let copies = |cluster: &Self| {
-            let counts = cluster.scenario.replicas().map(|id| cluster.took(id, Branch::StateTransferred));
+            let counts =
+                cluster.scenario.replicas().map(|id| cluster.took(id, Branch::StateTransferred));
             counts.collect::<Vec<_>>()
         };
         let copies_before = copies(self);

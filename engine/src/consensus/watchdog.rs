@@ -3,7 +3,7 @@
 
 use std::iter::successors;
 
-use kcensus_codec::ids::Slot;
+use kcensus_codec::ids::{Ballot, Slot};
 
 use super::acceptor::{Acceptor, OpenSlot, is_barred};
 use super::context::Context;
@@ -110,11 +110,18 @@ impl Watchdog {
         }
         let owner =
             open.and_then(|slots| slots.get(0)).map_or(next.leader().map(NodeId), OpenSlot::owner);
+        // A ballot of an earlier membership epoch can choose nothing more.
+        let is_old =
+            |ballot: Ballot| ballot > Ballot::LEAD && ballot.membership() < cx.config.membership;
+        let is_outdated = open
+            .and_then(|slots| slots.get(0))
+            .is_some_and(|slot| slot.is_in_ballot() && is_old(slot.promised()));
         // Nobody else can decide a sealed slot, and all writes wait for it.
         let is_sealed = cx.lending.is_sealed && shard.can_be_lent();
         let stuck = StuckSlot {
             is_own_concern: is_sealed || blocked_since.is_some() || owner == Some(cx.me),
             is_orphaned: is_sealed
+                || is_outdated
                 || owner.is_some_and(|owner| !(cx.view.voters | cx.view.healthy).contains(owner)),
             rank: cx.view.voters.iter().take_while(|voter| *voter != cx.me).count() as u32,
             attempts: remedy.attempts,

@@ -91,23 +91,20 @@ impl<M: StateMachine> Gateway<M> {
                 .min_by_key(|node| self.detector.get(*node).and_then(|it| it.round_trip_us()))
         };
         let Some(node) = known.find(|node| able.contains(*node)).or_else(nearest) else { return };
-        let delegation = match self
-            .delegations
-            .iter()
-            .position(|delegation| delegation.node == node)
-        {
-            Some(position) => self.delegations.remove(position),
-            None => {
-                self.delegations_begun += 1;
-                let id = self.cx.settings.draw(1).wrapping_add(self.delegations_begun);
-                let (viewed_until, sent, received, unsent) = Default::default();
-                let mut delegation =
-                    Delegation { node, id, kept_until, viewed_until, sent, received, unsent };
-                delegation.ask(ToDelegate::Counters { from: 0 });
-                self.listed.extend(self.sessions.keys());
-                delegation
-            }
-        };
+        let delegation =
+            match self.delegations.iter().position(|delegation| delegation.node == node) {
+                Some(position) => self.delegations.remove(position),
+                None => {
+                    self.delegations_begun += 1;
+                    let id = self.cx.settings.draw(1).wrapping_add(self.delegations_begun);
+                    let (viewed_until, sent, received, unsent) = Default::default();
+                    let mut delegation =
+                        Delegation { node, id, kept_until, viewed_until, sent, received, unsent };
+                    delegation.ask(ToDelegate::Counters { from: 0 });
+                    self.listed.extend(self.sessions.keys());
+                    delegation
+                }
+            };
         self.delegations.push(delegation);
     }
 
