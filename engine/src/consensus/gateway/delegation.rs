@@ -17,8 +17,6 @@ pub struct Delegation {
     pub id: u64,
     /// When it is given up, if its node stays suspected or without a quorum.
     kept_until: Time,
-    /// Until then a client may be reading a view that only this delegate has.
-    pub viewed_until: Time,
     sent: u64,
     received: u64,
     unsent: Vec<u8>,
@@ -84,27 +82,28 @@ impl<M: StateMachine> Gateway<M> {
             .filter(|it| *it != ReplicaSet::EMPTY)
             .unwrap_or(able);
         let planned = self.cx.config.route(0, self.cx.me).map(|route| route.strategy().delegate);
-        let viewed = self.delegations.iter().filter(|it| now < it.viewed_until).map(|it| it.node);
-        let mut known = viewed.chain(planned).chain(self.delegations.last().map(|it| it.node));
+        let mut known = planned.into_iter().chain(self.delegations.last().map(|it| it.node));
         let nearest = || {
             able.iter()
                 .min_by_key(|node| self.detector.get(*node).and_then(|it| it.round_trip_us()))
         };
         let Some(node) = known.find(|node| able.contains(*node)).or_else(nearest) else { return };
-        let delegation =
-            match self.delegations.iter().position(|delegation| delegation.node == node) {
-                Some(position) => self.delegations.remove(position),
-                None => {
-                    self.delegations_begun += 1;
-                    let id = self.cx.settings.draw(1).wrapping_add(self.delegations_begun);
-                    let (viewed_until, sent, received, unsent) = Default::default();
-                    let mut delegation =
-                        Delegation { node, id, kept_until, viewed_until, sent, received, unsent };
-                    delegation.ask(ToDelegate::Counters { from: 0 });
-                    self.listed.extend(self.sessions.keys());
-                    delegation
-                }
-            };
+        let delegation = match self
+            .delegations
+            .iter()
+            .position(|delegation| delegation.node == node)
+        {
+            Some(position) => self.delegations.remove(position),
+            None => {
+                self.delegations_begun += 1;
+                let id = self.cx.settings.draw(1).wrapping_add(self.delegations_begun);
+                let mut delegation =
+                    Delegation { node, id, kept_until, sent: 0, received: 0, unsent: Vec::new() };
+                delegation.ask(ToDelegate::Counters { from: 0 });
+                self.listed.extend(self.sessions.keys());
+                delegation
+            }
+        };
         self.delegations.push(delegation);
     }
 
@@ -148,10 +147,7 @@ impl<M: StateMachine> Gateway<M> {
                 News::Applied { shard, reply } => {
                     self.on_applied(id, ShardId::from_wire(shard), reply)
                 }
-                News::Replied { number, reply } => {
-                    self.note_page(id, number, reply);
-                    self.finish_forwarded(number, Ok(reply));
-                }
+                News::Replied { number, reply } => self.finish_forwarded(number, Ok(reply)),
                 News::Failed { number, unknown } => {
                     self.finish_forwarded(
                         number,

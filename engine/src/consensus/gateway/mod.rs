@@ -49,6 +49,8 @@ pub struct Gateway<M> {
     in_flight: QuickMap<(u32, ShardId), InFlight>,
     /// The sessions that were told in this turn to end.
     severed: QuickSet<u32>,
+    /// By session, the delegation that has its view, and when that was last read.
+    views: QuickMap<u32, (u64, Time)>,
     /// The requests that a delegate is running, by their number.
     forwarded: QuickMap<u32, Pending>,
     next_number: u32,
@@ -70,7 +72,7 @@ impl<M: StateMachine> Gateway<M> {
         cx.bundles.number_from(cx.settings.draw(0) >> 1);
         let (traffic, clocks, delegations, delegations_begun, sessions, listed) =
             Default::default();
-        let (in_flight, severed, unspread) = Default::default();
+        let (in_flight, severed, views, unspread) = Default::default();
         let (forwarded, next_number, long_replies, proposed_reply_bytes, proposals, commits) =
             Default::default();
         Self {
@@ -86,6 +88,7 @@ impl<M: StateMachine> Gateway<M> {
             listed,
             in_flight,
             severed,
+            views,
             forwarded,
             next_number,
             long_replies,

@@ -6,9 +6,8 @@
 use std::collections::VecDeque;
 
 use kcensus_codec::frame::MAX_FRAME_BYTES;
-use kcensus_codec::packed::{Item, List};
+use kcensus_codec::packed::List;
 use kcensus_codec::peer::ToDelegate;
-use kcensus_codec::value::Page;
 use smallvec::SmallVec;
 
 use super::Gateway;
@@ -149,16 +148,6 @@ impl<M: StateMachine> Gateway<M> {
         }
     }
 
-    /// Keeps a delegation in use until its view's last page.
-    pub(super) fn note_page(&mut self, delegation: u64, number: u32, mut reply: &[u8]) {
-        if self.forwarded.get(&number).is_some_and(|it| it.access == Access::ReadView) {
-            let goes_on = Page::take(&mut reply).is_some_and(|page| !page.is_last);
-            let until = if goes_on { self.cx.now + policy::CLIENT_VIEW_PATIENCE } else { Time(0) };
-            let own = self.delegations.iter_mut().filter(|it| it.id == delegation);
-            own.for_each(|it| it.viewed_until = until);
-        }
-    }
-
     /// Tells the delegates of room that they can give to other replies.
     pub(super) fn take_replies(&mut self, Ticket { session, sequence }: Ticket) {
         let Some(latest) = self.long_replies.get_mut(&session).filter(|it| it.is_some()) else {
@@ -197,11 +186,13 @@ impl<M: StateMachine> Gateway<M> {
             }
             self.listed.push(*id);
         }
+        self.views.retain(|_, (_, read_at)| now - *read_at <= policy::CLIENT_VIEW_PATIENCE);
         let current = self.delegations.last().map(|delegation| delegation.id);
         let is_used = |id| {
             Some(id) == current
                 || self.sessions.values().any(|it| it.forwarded > 0 && it.delegation == id)
                 || self.proposals.values().any(|it| it.delegation == id)
+                || self.views.values().any(|(holder, _)| *holder == id)
         };
         self.delegations
             .extract_if(.., |it| !is_used(it.id))
@@ -245,7 +236,8 @@ impl<M: StateMachine> Gateway<M> {
 
     /// The session's next request, unless it has to wait.
     fn take_sendable(&mut self, session: u32) -> Option<Pending> {
-        let (session, delegation) = self.sessions.get_mut(&session).zip(self.delegations.last())?;
+        let position = self.delegation_for(self.sessions.get(&session)?.waiting.front()?)?;
+        let (session, delegation) = (self.sessions.get_mut(&session)?, &self.delegations[position]);
         let can_send = self.cx.view.heard.contains(delegation.node)
             && delegation.has_room(&self.cx.outbox)
             && (session.forwarded == 0 || session.delegation == delegation.id);
@@ -253,13 +245,22 @@ impl<M: StateMachine> Gateway<M> {
         session.waiting.pop_front_if(|pending| can_send && !pending.keys().any(is_proposal))
     }
 
+    /// The one in use, but for a page of a view, which only the delegate that opened it has.
+    fn delegation_for(&self, pending: &Pending) -> Option<usize> {
+        let view = (pending.access == Access::ReadView).then_some(&pending.ticket.session);
+        let holder = view.and_then(|session| self.views.get(session));
+        let held = holder.and_then(|(id, _)| self.delegations.iter().position(|it| it.id == *id));
+        held.or(self.delegations.len().checked_sub(1))
+    }
+
     fn forward(&mut self, pending: Pending) {
-        let delegation = self.delegations.last_mut().expect("there is one to send to");
+        let position = self.delegation_for(&pending).expect("there is one to send to");
+        let delegation = &mut self.delegations[position];
+        if matches!(pending.access, Access::OpenView | Access::ReadView) {
+            self.views.insert(pending.ticket.session, (delegation.id, self.cx.now));
+        }
         let (number, Ticket { session, sequence }) = (self.next_number, pending.ticket);
         self.next_number = number.wrapping_add(1);
-        if pending.access == Access::OpenView {
-            delegation.viewed_until = self.cx.now + policy::CLIENT_VIEW_PATIENCE;
-        }
         let mut packed = Vec::new();
         delegation.ask(ToDelegate::Request {
             number,

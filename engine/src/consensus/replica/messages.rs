@@ -3,7 +3,7 @@
 use kcensus_codec::ids::BundleId;
 use kcensus_codec::packed::List;
 use kcensus_codec::peer::{
-    Accept, Chunk, Commit, Control, Hint, Learn, Message, PassOn, Promise, Spread,
+    Accept, Chunk, Commit, Control, Hint, Learn, Message, NO_EDGE, PassOn, Promise, Spread,
 };
 use kcensus_codec::record::Viewed;
 use kcensus_codec::value::Entry;
@@ -214,6 +214,11 @@ impl<M: StateMachine> Replica<M> {
                 self.acceptor.on_proposal(&mut self.cx, handle, (epoch, plan), spoiled);
             if conflicts > 0 {
                 self.ordered_log.on_collisions(&self.cx.bundles[handle], conflicts);
+            }
+            // A gateway knows nothing of replicas that are being filled before they are added.
+            if NodeId(id.node).is_gateway() && delegate == Some(self.cx.me) {
+                let newcomers = self.cx.view.heard - self.cx.config.quorums.replicas();
+                self.cx.outbox.broadcast(newcomers, &Spread { edge: NO_EDGE, ..spread });
             }
             self.proposer.join_graph(&self.cx, handle, (epoch, plan));
             if let Some(delegate) = delegate.filter(|_| self.cx.config.backup) {

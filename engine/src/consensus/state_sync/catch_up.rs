@@ -227,12 +227,13 @@ impl StateSync {
         if *view != chunk.view && !cx.settings.has(Bug::CopyAcrossViews) {
             (*view, *pages) = (chunk.view, 0);
         }
-        let is_next = chunk.number == *pages;
+        // Each window that came twice would otherwise ask for the next one twice.
+        let (is_next, is_repeat) = (chunk.number == *pages, chunk.number < *pages);
         *pages += u64::from(is_next);
         if is_next && chunk.is_last {
             self.catch_up.finish();
             cx.probe.hit(Branch::StateTransferred);
-        } else if chunk.ends_window {
+        } else if chunk.ends_window && !is_repeat {
             job.ask(cx);
         }
         is_next
