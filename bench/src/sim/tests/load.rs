@@ -40,7 +40,7 @@ fn a_gain_waits_for_congestion_to_pass_but_not_for_ever() {
 fn a_checkpoint_keeps_up_with_a_log_whose_every_write_is_large() {
     const KEYS: u32 = 400;
     let mut script = Script::new(3, |it| {
-        (it.settings.checkpoint_bytes, it.settings.chunk_bytes) = (60_000, 1);
+        (it.settings.checkpoint_bytes, it.settings.chunk_bytes) = (60_000, 64);
         (it.sync_max, it.keys) = (ms(40), KEYS);
     });
     for session in 0..3_000 {
@@ -48,7 +48,7 @@ fn a_checkpoint_keeps_up_with_a_log_whose_every_write_is_large() {
         script.submit(0, session, ask);
         script.wait(1);
     }
-    // At one shard per write it would take 8 s.
+    // At one page per write, of about one shard, it would take 8 s.
     assert!(script.took(Branch::CheckpointFinished) >= 3);
     script.finish();
 }
@@ -63,7 +63,8 @@ fn a_dead_proposers_slots_are_recovered_though_one_turn_cannot_look_at_all() {
     script.wait(75);
     script.kill(0);
     let busy = |script: &Script| [1, 2].map(|node| script.status(node).busy_shards);
-    assert!(busy(&script).contains(&(KEYS as usize)), "{:?}", busy(&script));
+    // Each attempt has a lane too.
+    assert!(busy(&script).contains(&(2 * KEYS as usize)), "{:?}", busy(&script));
     script.wait(5_000);
     assert_eq!(busy(&script), [0, 0]);
     script.finish();

@@ -33,7 +33,8 @@ pub fn batch_at_two_replicas(planted: Option<Bug>) {
     script.ask(1, on_both(append("b")));
     (0..2).for_each(|node| script.stall(2, node, 100));
     script.wait(25);
-    script.pause(1, 100);
+    // Long enough for replica 0 to bid first.
+    script.pause(1, 370);
     (0..2).for_each(|node| script.cut(2, node));
     script.wait(600);
     (0..2).for_each(|node| script.mend(2, node));

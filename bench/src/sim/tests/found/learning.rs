@@ -128,14 +128,14 @@ fn slow_to_copy() -> Script {
     })
 }
 
-fn expect_service_during_copy(through_gateway: bool, keys: Range<u32>, command: Command) {
+fn expect_reads_during_copy(through_gateway: bool, keys: Range<u32>) {
     let mut script = slow_to_copy();
     let delegate = script.status(64).plan.unwrap().delegate.0;
     fall_behind(&mut script, delegate);
     let (began, mut refused) = (script.0.world.now(), Vec::new());
     while refused.last() != Some(&0) {
         let node = if through_gateway { 64 } else { delegate };
-        let requests = script.send_all(node, keys.clone(), &command);
+        let requests = script.send_all(node, keys.clone(), &Command::Get);
         refused.push(script.failures(requests));
     }
     assert_eq!(refused, [0], "it took {:?}", script.0.world.now() - began);
@@ -144,15 +144,13 @@ fn expect_service_during_copy(through_gateway: bool, keys: Range<u32>, command: 
     script.finish();
 }
 
-/// A copy is installed whole, so the keys whose writes it has missed wait for that. No others should.
+/// A copy is installed whole. Writes wait for that, and so do reads of the keys that are stale.
 #[test]
-fn a_replica_that_copies_state_serves_the_keys_that_it_has_missed_nothing_of() {
-    for command in [Command::Get, Command::Incr] {
-        expect_service_during_copy(false, COPIED_KEYS..COPIED_KEYS + 20, command);
-    }
+fn a_replica_that_copies_state_reads_the_keys_that_it_has_missed_nothing_of() {
+    expect_reads_during_copy(false, COPIED_KEYS..COPIED_KEYS + 20);
 }
 
 #[test]
 fn a_gateway_reads_while_its_planned_delegate_copies_state() {
-    expect_service_during_copy(true, COPIED_KEYS - 20..COPIED_KEYS, Command::Get);
+    expect_reads_during_copy(true, COPIED_KEYS - 20..COPIED_KEYS);
 }
