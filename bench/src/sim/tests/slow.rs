@@ -45,6 +45,9 @@ fn suspects_nobody(script: &Script) -> bool {
 #[test]
 fn a_value_that_outlasts_the_time_limit_is_sent_once_and_small_writes_pass_it() {
     let mut script = three(thin);
+    // The ordered log gets its first leader by a recovery.
+    let repeats = [Branch::StuckSlotRecovered, Branch::PayloadFetchedLate];
+    let before = repeats.map(|branch| script.took(branch));
     let (alone_ms, large) = (write_ms(&mut script, 0, 1), script.send(0, lasting(8)));
     for key in 2..50 {
         assert!(write_ms(&mut script, 0, key) <= alone_ms + 10 && suspects_nobody(&script));
@@ -52,8 +55,7 @@ fn a_value_that_outlasts_the_time_limit_is_sent_once_and_small_writes_pass_it() 
     assert_eq!(script.0.world.unanswered(), 1, "the value is still on its way");
     assert!(script.reply(large).is_some());
     script.wait(5_000);
-    let repeats = [Branch::StuckSlotRecovered, Branch::PayloadFetchedLate];
-    assert_eq!(repeats.map(|branch| script.took(branch)), [0, 0]);
+    assert_eq!(repeats.map(|branch| script.took(branch)), before);
     assert_eq!(script.status(0).fallback_commits, 0);
     script.finish();
 }
