@@ -53,11 +53,11 @@ impl Gauge {
     pub fn add(&mut self, sample: Sample) {
         let before = std::mem::replace(&mut self.last, sample);
         let Sample { at, tcp, .. } = self.last;
+        let stands_from = self.delivered_at + 2 * tcp.round_trip + policy::STANDSTILL;
+        self.moving_time += at.min(stands_from) - before.at;
         if tcp.delivered_packets != before.tcp.delivered_packets
             || tcp.acknowledged_bytes != before.tcp.acknowledged_bytes
         {
-            let standstill = 2 * tcp.round_trip + policy::STANDSTILL;
-            self.moving_time += (at - self.delivered_at).min(standstill);
             self.delivered_at = at;
         }
         self.measure_rates(&before);
@@ -68,7 +68,7 @@ impl Gauge {
     /// See [`crate::protocol::Flow::lag`].
     pub fn lag(&self) -> Duration {
         let oldest = self.in_stream.front().or(self.in_lane.front()).filter(|_| self.is_busy());
-        let age = oldest.map_or(Duration::ZERO, |(_, since)| self.clock() - *since);
+        let age = oldest.map_or(Duration::ZERO, |(_, since)| self.moving_time - *since);
         age.saturating_sub(self.last.tcp.least_round_trip)
     }
 
@@ -86,11 +86,6 @@ impl Gauge {
         let bytes = self.capacity_bytes_per_s * policy::QUANTUM_TIME.as_secs_f64();
         // Whole powers of two, so that it seldom changes.
         1 << (bytes as usize).clamp(policy::QUANTUM_BYTES.0, policy::QUANTUM_BYTES.1).ilog2()
-    }
-
-    fn clock(&self) -> Duration {
-        let standstill = 2 * self.last.tcp.round_trip + policy::STANDSTILL;
-        self.moving_time + (self.last.at - self.delivered_at).min(standstill)
     }
 
     fn measure_rates(&mut self, before: &Sample) {
@@ -126,8 +121,8 @@ impl Gauge {
         if self.last.undelivered_bytes() == 0 {
             self.in_stream.clear();
         }
-        let (clock, Sample { tcp, wire_bytes, bulk, .. }) = (self.clock(), &self.last);
-        self.in_lane.push_back((bulk.end, clock));
+        let Sample { tcp, wire_bytes, bulk, .. } = &self.last;
+        self.in_lane.push_back((bulk.end, self.moving_time));
         while let Some((_, since)) = self.in_lane.pop_front_if(|(end, _)| *end <= bulk.start) {
             self.in_stream.push_back((tcp.written_bytes + wire_bytes, since));
         }
@@ -177,6 +172,16 @@ mod tests {
         let stalled = [vec![100_000; 20], vec![0; 200]].concat();
         assert_eq!(after(stalled.clone()).lag().as_millis(), 1300);
         assert_eq!(after([stalled, vec![100_000; 3]].concat()).lag().as_millis(), 1400);
+    }
+
+    #[test]
+    fn a_round_trip_that_falls_after_a_standstill_takes_back_no_time() {
+        let mut gauge = after([0; 200]);
+        let (lag, mut sample) = (gauge.lag(), gauge.last.clone());
+        sample.at = sample.at + ROUND_TRIP;
+        (sample.tcp.round_trip, sample.tcp.delivered_packets) = (Duration::ZERO, 1);
+        gauge.add(sample);
+        assert_eq!(gauge.lag(), lag);
     }
 
     #[test]
