@@ -42,6 +42,41 @@ impl Generation {
     }
 }
 
+/// A view that is not whole yet.
+#[derive(Clone, Debug, Default)]
+pub struct Staged {
+    pages: u64,
+    /// Packed pieces, each a whole shard. A long one has a buffer to itself, so that the memory which it
+    /// frees when it is loaded fits the next.
+    buffers: Vec<Vec<u8>>,
+    unfinished: Vec<u8>,
+}
+
+impl Staged {
+    fn add(&mut self, pieces: List<'_, Piece<'_>>) {
+        let mut short = Vec::new();
+        for piece in pieces.iter() {
+            if piece.is_last && self.unfinished.is_empty() {
+                piece.put(&mut short);
+                continue;
+            }
+            self.unfinished.extend_from_slice(piece.state);
+            if piece.is_last {
+                let (state, mut long) = (&std::mem::take(&mut self.unfinished), Vec::new());
+                Piece { state, ..piece }.put(&mut long);
+                self.keep(long);
+            }
+        }
+        self.keep(short);
+        self.pages += 1;
+    }
+
+    fn keep(&mut self, mut buffer: Vec<u8>) {
+        buffer.shrink_to_fit();
+        self.buffers.push(buffer);
+    }
+}
+
 impl<M: StateMachine> Executor<M> {
     /// Opens a view of all that a replica needs to go on from here.
     pub fn open_view(&self, cx: &mut Context<M::Shard>) -> u64 {
@@ -89,11 +124,11 @@ impl<M: StateMachine> Executor<M> {
     }
 
     pub fn is_staging(&self) -> bool {
-        !self.staged.is_empty()
+        self.staged.pages > 0
     }
 
     pub fn drop_staged(&mut self) {
-        self.staged = Vec::new();
+        self.staged = Staged::default();
     }
 
     /// Keeps and logs a view's next page, without the states that are no news here. The last page installs
@@ -106,7 +141,7 @@ impl<M: StateMachine> Executor<M> {
         if page.number == 0 {
             self.drop_staged();
         }
-        if page.number != self.staged.len() as u64 {
+        if page.number != self.staged.pages {
             return Err(FrameError::Malformed("a page of a view is missing"));
         }
         let mut kept = Vec::with_capacity(page.pieces.bytes().len());
@@ -116,17 +151,15 @@ impl<M: StateMachine> Executor<M> {
             Piece { state: if is_news { piece.state } else { &[] }, ..piece }.put(&mut kept);
         }
         o.cx.outbox.log(&Viewed { pieces: List::new(&kept), ..page });
-        kept.shrink_to_fit();
-        self.staged.push(kept);
+        self.staged.add(List::new(&kept));
         if page.is_last { self.install(o) } else { Ok(()) }
     }
 
     fn install(&mut self, o: &mut Owners<'_, M::Shard>) -> Result<(), FrameError> {
-        let pages = std::mem::take(&mut self.staged);
-        let pieces = || pages.iter().flat_map(|page| List::<Piece<'_>>::new(page).iter());
-        let first = pieces().take_while(|piece| piece.shard == ShardId::ORDERED.wire());
-        let state: Vec<u8> = first.flat_map(|piece| piece.state).copied().collect();
-        let theirs = Generation::read(&state).ok_or(UNREADABLE)?;
+        let buffers = std::mem::take(&mut self.staged).buffers;
+        let pieces = || buffers.iter().flat_map(|buffer| List::<Piece<'_>>::new(buffer).iter());
+        let ordered = pieces().find(|piece| piece.shard == ShardId::ORDERED.wire());
+        let theirs = ordered.and_then(|it| Generation::read(it.state)).ok_or(UNREADABLE)?;
         // A view from before a sweep has shards that are rightly gone from here, and no news of the others.
         let is_outdated = theirs.sweeps < self.sweeps;
         o.cx.views.close_all();
@@ -138,22 +171,12 @@ impl<M: StateMachine> Executor<M> {
             self.sweeps = theirs.sweeps;
             self.machine.set_sweeps(self.sweeps);
         }
-        let mut joined = Vec::new();
-        for page in pages {
-            for Piece { shard, next, done, is_last, state } in List::new(&page).iter() {
-                if !is_last || !joined.is_empty() {
-                    joined.extend_from_slice(state);
-                }
+        for buffer in buffers {
+            for Piece { shard, next, done, state, .. } in List::new(&buffer).iter() {
                 let id = ShardId::from_wire(shard);
-                if is_last && !(is_outdated && id.can_be_lent()) {
-                    self.load(
-                        o,
-                        id,
-                        (next, done),
-                        if joined.is_empty() { state } else { &joined },
-                    )?;
+                if !(is_outdated && id.can_be_lent()) {
+                    self.load(o, id, (next, done), state)?;
                 }
-                joined.truncate(if is_last { 0 } else { usize::MAX });
             }
         }
         self.look_again(o);

@@ -15,6 +15,7 @@ use kcensus_codec::packed::List;
 use kcensus_codec::value::{self, Command, Then};
 
 use self::attempts::Checked;
+use self::copies::Staged;
 use super::acceptor::Acceptor;
 use super::bundles::EntryRef;
 use super::configuration::Configurations;
@@ -69,8 +70,7 @@ pub struct Executor<M: StateMachine<Shard = S>, S = <M as StateMachine>::Shard> 
     checked: QuickMap<ShardId, Checked>,
     /// The shards that may be able to go on.
     ready: Vec<ShardId>,
-    /// The pages of a view that is not whole yet.
-    staged: Vec<Vec<u8>>,
+    staged: Staged,
     events: Vec<Event>,
     /// Empty between commands.
     reply: Vec<u8>,
