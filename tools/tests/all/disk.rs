@@ -101,7 +101,11 @@ fn a_majority_on_old_copies_stops_serving_once_a_peer_knows_better() {
     cluster.nodes.iter_mut().for_each(LocalNode::kill);
     cluster.nodes[1..].iter().zip(&copies).for_each(|(node, copy)| copy_directory(node, copy));
     start(&mut cluster);
-    eventually("it is written", || call(&cluster.nodes[0], "SET balance 0") == ok());
+    // One write may involve only one of the two, and the first replica is to know of both.
+    for node in cluster.nodes.iter().rev() {
+        eventually("it is written", || call(node, "SET balance 0") == ok());
+        await_equal_digests(&cluster.nodes);
+    }
     cluster.nodes.iter_mut().for_each(LocalNode::kill);
     cluster.nodes[1..].iter_mut().zip(&copies).for_each(|(node, copy)| put_back(node, copy));
     cluster.nodes[1..].iter_mut().for_each(|node| node.start().unwrap());
