@@ -143,6 +143,9 @@ pub const TICKS_UNTIL_IDLE: u32 = 10;
 
 // Views
 
+/// The decisions that waited for a copy run so many parts at a time, so that they and their effects are not all
+/// in memory at once.
+pub const PARTS_BETWEEN_SETTLING: usize = 8;
 /// A write to a large shard that a view shares takes about this much memory besides its own bytes.
 pub const UNSHARED_BYTES_PER_WRITE: usize = 1 << 10;
 pub const SEARCHED_SHARED_SHARDS: usize = 64;

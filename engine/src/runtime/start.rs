@@ -91,7 +91,7 @@ pub(super) fn recover<M: StateMachine>(
         let mut room = Ok(());
         let log = directory.recover(|records: &[u8]| {
             event_loop.heap.advise();
-            room = has_room(records.len());
+            room = has_room(records.len() + recovery.owed_bytes());
             // Any error ends a replay, and leaves the log as it is.
             room.as_ref().map_err(|_| FrameError::Malformed("no memory"))?;
             recovery.replay(records)

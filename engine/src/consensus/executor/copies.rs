@@ -132,7 +132,7 @@ impl<M: StateMachine> Executor<M> {
     }
 
     /// Keeps and logs a view's next page, without the states that are no news here. The last page installs
-    /// the view. After an error from that, the state is unusable.
+    /// the view, and leaves what waited for it to [`Self::on_settled`]. After an error, the state is unusable.
     pub fn stage(
         &mut self,
         o: &mut Owners<'_, M::Shard>,
@@ -180,7 +180,6 @@ impl<M: StateMachine> Executor<M> {
             }
         }
         self.look_again(o);
-        self.run(o);
         Ok(())
     }
 

@@ -129,23 +129,32 @@ impl<M: StateMachine> Executor<M> {
         }
     }
 
-    /// A cut waits for bundles to settle. Returns whether it has gone on.
+    /// Goes on with what waited for a copy, or with a cut, which waits for bundles to settle. Returns whether
+    /// to do so again, once the bundles that can have settled and freed their memory.
     pub fn on_settled(&mut self, o: &mut Owners<'_, M::Shard>) -> bool {
-        let was_sealed = o.cx.lending.is_sealed;
-        if was_sealed {
+        for _ in 0..policy::PARTS_BETWEEN_SETTLING {
+            let Some(id) = self.ready.pop() else { break };
+            self.step(o, id);
+        }
+        if self.ready.is_empty() && o.cx.lending.is_sealed {
             self.ready.push(ShardId::ORDERED);
             self.run(o);
         }
-        was_sealed && o.cx.bundles.may_settle()
+        !self.ready.is_empty() || o.cx.bundles.may_settle()
     }
 
     #[inline]
     fn run(&mut self, o: &mut Owners<'_, M::Shard>) {
         while let Some(id) = self.ready.pop() {
-            match id {
-                ShardId::ORDERED => self.run_ordered_slot(o),
-                _ => self.run_part(o, id),
-            }
+            self.step(o, id);
+        }
+    }
+
+    #[inline]
+    fn step(&mut self, o: &mut Owners<'_, M::Shard>, id: ShardId) {
+        match id {
+            ShardId::ORDERED => self.run_ordered_slot(o),
+            _ => self.run_part(o, id),
         }
     }
 

@@ -72,6 +72,7 @@ impl Rig {
     fn stage(&mut self, pages: &[Page]) -> [String; 2] {
         let (executor, mut o) = self.split();
         pages.iter().for_each(|page| executor.stage(&mut o, page.record()).unwrap());
+        executor.on_settled(&mut o);
         self.states()
     }
 }

@@ -23,6 +23,8 @@ use crate::{ShardId, StateMachine};
 pub struct Recovery<M: StateMachine> {
     replica: Replica<M>,
     has_past: bool,
+    /// The size of the bundles that wait for the rest of a view.
+    waiting_bytes: usize,
 }
 
 impl<M: StateMachine> Recovery<M> {
@@ -54,7 +56,7 @@ impl<M: StateMachine> Recovery<M> {
             held_until,
             decided,
         };
-        Self { replica, has_past: false }
+        Self { replica, has_past: false, waiting_bytes: 0 }
     }
 
     /// Replays the bytes of one write.
@@ -67,6 +69,11 @@ impl<M: StateMachine> Recovery<M> {
             self.replica.executor.take_events();
         }
         Ok(())
+    }
+
+    /// What the end of a view may add to the memory in use: the bundles that wait for it run, and are retained.
+    pub fn owed_bytes(&self) -> usize {
+        self.waiting_bytes.min(self.replica.cx.settings.retention_bytes)
     }
 
     pub fn start(self, now: Time) -> Replica<M> {
@@ -101,6 +108,9 @@ impl<M: StateMachine> Recovery<M> {
                     Epoch(0) => (Kind::Learned, Vote::Paxos),
                     _ => (Kind::Fast { epoch, plan }, Vote::Fast(promise)),
                 };
+                if self.replica.executor.is_staging() {
+                    self.waiting_bytes += entries.bytes().len();
+                }
                 if let Some((handle, true)) = self.replica.load(id, kind, entries)? {
                     let Replica { cx, acceptor, .. } = &mut self.replica;
                     acceptor.vote(cx, handle, if voted { vote } else { Vote::Abstain }, refused);
@@ -130,6 +140,7 @@ impl<M: StateMachine> Recovery<M> {
             Record::Viewed(page) => {
                 self.replica.checkpointer.note_replayed(0, page.pieces.bytes().len());
                 self.replica.stage(page)?;
+                self.waiting_bytes *= usize::from(self.replica.executor.is_staging());
             }
             Record::Reached(reached) => self.replica.rollback.replay(cx.me, reached),
             Record::Diverged(diverged) => self.replica.audit.replay(diverged),
