@@ -5,7 +5,7 @@
 //! empties the [`Outbox`].
 
 mod backlogs;
-mod lanes;
+mod channels;
 mod outbox;
 mod prefetch;
 mod request;
@@ -14,9 +14,9 @@ mod shards;
 mod status;
 mod time;
 
+pub use channels::{Channel, Flow};
 pub use kcensus_codec::frame::{Frame, FrameError, frames};
 pub use kcensus_solver::{NodeId, ReplicaSet};
-pub use lanes::{Flow, Lane};
 pub(crate) use outbox::recycle;
 pub use outbox::{Checkpoint, DiskWrite, Outbox, Output, Synced};
 pub(crate) use prefetch::prefetch_long;

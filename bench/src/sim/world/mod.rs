@@ -21,7 +21,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use kcensus_codec::frame::PREFIX_BYTES;
 use kcensus_engine::ShardId;
-use kcensus_engine::protocol::{Lane, NodeId, Order, Protocol, Time};
+use kcensus_engine::protocol::{Channel, NodeId, Order, Protocol, Time};
 
 pub use ask::{Ask, RedisAsk};
 pub use clients::{Call, Clients, End, OPERATOR, Submission};
@@ -201,8 +201,8 @@ impl<P: Protocol> World<P> {
     fn send(&mut self, from: NodeId, to: NodeId, bytes: Vec<u8>) -> Result<()> {
         let Some(connection) = self.node(from).connection(to) else { return Ok(()) };
         let (sent, limit) = (self.now, self.network.queue_limits[usize::from(to.is_gateway())]);
-        let lane = Lane::of(bytes[PREFIX_BYTES], bytes.len() > self.network.quantum_bytes);
-        if let Some(at) = self.network.send(from, to, (connection, lane, bytes.len()), sent) {
+        let channel = Channel::of(bytes[PREFIX_BYTES], bytes.len() > self.network.quantum_bytes);
+        if let Some(at) = self.network.send(from, to, (connection, channel, bytes.len()), sent) {
             self.post(at, to, Input::Frame { from, connection, sent, bytes });
         }
         let link = self.network.link(from, to);
@@ -218,7 +218,9 @@ impl<P: Protocol> World<P> {
         }
         let Some(connection) = self.network.connect(a, b) else { return };
         for (peer, to) in [(a, b), (b, a)] {
-            if let Some(at) = self.network.send(peer, to, (connection, Lane::Urgent, 0), self.now) {
+            if let Some(at) =
+                self.network.send(peer, to, (connection, Channel::Urgent, 0), self.now)
+            {
                 self.post(at, to, Input::Connected { peer, connection });
             }
         }

@@ -1,10 +1,10 @@
-//! Links that behave as the runtime's do: each [`Lane`] is in order while a connection lasts, and lossy
+//! Links that behave as the runtime's do: each [`Channel`] is in order while a connection lasts, and lossy
 //! only when it breaks.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use kcensus_engine::protocol::{Lane, NodeId, Time};
+use kcensus_engine::protocol::{Channel, NodeId, Time};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -23,13 +23,13 @@ pub struct Link {
     is_open: bool,
     /// What would arrive from now on is lost.
     lost_from: Time,
-    /// By [`Lane`].
-    lanes: [Queue; 2],
+    /// By [`Channel`].
+    channels: [Queue; 2],
     queued_bytes: usize,
     longest_frame: usize,
 }
 
-/// The frames of one lane that wait at the sender.
+/// The frames of one channel that wait at the sender.
 #[derive(Clone, Default)]
 struct Queue {
     frames: VecDeque<Waiting>,
@@ -47,8 +47,8 @@ struct Waiting {
 impl Link {
     /// The bytes that still wait at the sender, and when the first of those frames will have left.
     pub(super) fn backlog(&mut self, now: Time) -> (usize, Time) {
-        for lane in &mut self.lanes {
-            while let Some(frame) = lane.frames.pop_front_if(|frame| frame.left <= now) {
+        for channel in &mut self.channels {
+            while let Some(frame) = channel.frames.pop_front_if(|frame| frame.left <= now) {
                 self.queued_bytes -= frame.bytes;
             }
         }
@@ -67,7 +67,7 @@ impl Link {
     }
 
     fn oldest(&self) -> impl Iterator<Item = &Waiting> {
-        self.lanes.iter().filter_map(|lane| lane.frames.front())
+        self.channels.iter().filter_map(|channel| channel.frames.front())
     }
 
     /// Whether more than `bytes` and one frame wait.
@@ -136,7 +136,7 @@ impl Network {
             let link = self.link(from, to);
             link.connection += 1;
             (link.is_open, link.lost_from) = (true, Time::NEVER);
-            (link.lanes, link.queued_bytes) = Default::default();
+            (link.channels, link.queued_bytes) = Default::default();
         }
         Some(self.link(a, b).connection)
     }
@@ -167,7 +167,7 @@ impl Network {
         &mut self,
         from: NodeId,
         to: NodeId,
-        (connection, lane, bytes): (u32, Lane, usize),
+        (connection, channel, bytes): (u32, Channel, usize),
         now: Time,
     ) -> Option<Time> {
         let jitter = match self.jitter_percent {
@@ -180,22 +180,23 @@ impl Network {
             Some(self.link(from, to)).filter(|it| it.is_open && it.connection == connection)?;
         let delay_ns = link.delay.as_nanos() as u64;
         let flight = Duration::from_nanos(delay_ns + delay_ns * jitter / 25_600);
-        // A frame follows those of its own lane, and the urgent ones.
-        let ahead = [Lane::Urgent, lane].map(|lane| &link.lanes[lane as usize]);
+        // A frame follows those of its own channel, and the urgent ones.
+        let ahead = [Channel::Urgent, channel].map(|channel| &link.channels[channel as usize]);
         let since = now.max(link.stalled_until.earlier_by(flight));
-        let last_left = ahead.iter().filter_map(|lane| Some(lane.frames.back()?.left));
+        let last_left = ahead.iter().filter_map(|channel| Some(channel.frames.back()?.left));
         let left = last_left.fold(since, Time::max) + Duration::from_nanos(sending_ns);
-        let arrival = ahead.iter().map(|lane| lane.last_arrival).fold(left + flight, Time::max);
+        let arrival =
+            ahead.iter().map(|channel| channel.last_arrival).fold(left + flight, Time::max);
         if left > now {
-            link.lanes[lane as usize].frames.push_back(Waiting { since, left, bytes });
+            link.channels[channel as usize].frames.push_back(Waiting { since, left, bytes });
             link.queued_bytes += bytes;
             link.longest_frame = link.longest_frame.max(bytes);
         }
         if arrival == Time::NEVER {
             return None;
         }
-        link.lanes[lane as usize].last_arrival = arrival;
-        let overtakes = arrival < link.lanes[Lane::Bulk as usize].last_arrival;
+        link.channels[channel as usize].last_arrival = arrival;
+        let overtakes = arrival < link.channels[Channel::Bulk as usize].last_arrival;
         self.overtakings += u64::from(overtakes);
         Some(arrival)
     }

@@ -1,4 +1,4 @@
-//! Which stretches of the urgent lane are also sent by datagram.
+//! Which stretches of the urgent channel are also sent by datagram.
 
 use std::collections::VecDeque;
 
@@ -13,13 +13,13 @@ const STRETCH_BYTES: usize = DATAGRAM_BYTES - OVERHEAD_BYTES;
 pub struct Copier {
     /// How many earlier turns' bytes a datagram repeats; `None` while nothing is copied.
     pub repeats: Option<usize>,
-    /// The lane's length, now and when this turn began.
+    /// The channel's length, now and when this turn began.
     end: u64,
     turn_start: u64,
-    /// The lane's last bytes, and the sizes of the finished turns among them.
+    /// The channel's last bytes, and the sizes of the finished turns among them.
     recent: ByteQueue,
     turns: VecDeque<usize>,
-    /// Every byte of the lane adds to this, copied or not, so a heavy load is not copied at all.
+    /// Every byte of the channel adds to this, copied or not, so a heavy load is not copied at all.
     debt_bytes: f64,
     paid_at: Time,
 }
@@ -29,7 +29,7 @@ impl Copier {
         self.end
     }
 
-    /// Takes the lane's next frame.
+    /// Takes the channel's next frame.
     #[inline]
     pub fn note(&mut self, frame: &[&[u8]], frame_bytes: usize) {
         self.end += frame_bytes as u64;

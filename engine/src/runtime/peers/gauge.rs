@@ -13,7 +13,7 @@ use crate::runtime::net::TcpInfo;
 pub struct Sample {
     pub at: Time,
     pub tcp: TcpInfo,
-    /// What waits for the socket, and behind that in the bulk lane.
+    /// What waits for the socket, and behind that in the bulk channel.
     pub wire_bytes: u64,
     pub bulk: Range<u64>,
 }
@@ -44,8 +44,8 @@ pub struct Gauge {
     /// A clock that stops while the link stands still.
     moving_time: Duration,
     /// For each sample whose bytes are not all delivered, where they end and that clock's time. They
-    /// end in the bulk lane at first, and once they have left that, in the connection's stream.
-    in_lane: VecDeque<(u64, Duration)>,
+    /// end in the bulk channel at first, and once they have left that, in the connection's stream.
+    in_channel: VecDeque<(u64, Duration)>,
     in_stream: VecDeque<(u64, Duration)>,
 }
 
@@ -67,7 +67,7 @@ impl Gauge {
 
     /// See [`crate::protocol::Flow::lag`].
     pub fn lag(&self) -> Duration {
-        let oldest = self.in_stream.front().or(self.in_lane.front()).filter(|_| self.is_busy());
+        let oldest = self.in_stream.front().or(self.in_channel.front()).filter(|_| self.is_busy());
         let age = oldest.map_or(Duration::ZERO, |(_, since)| self.moving_time - *since);
         age.saturating_sub(self.last.tcp.least_round_trip)
     }
@@ -122,8 +122,8 @@ impl Gauge {
             self.in_stream.clear();
         }
         let Sample { tcp, wire_bytes, bulk, .. } = &self.last;
-        self.in_lane.push_back((bulk.end, self.moving_time));
-        while let Some((_, since)) = self.in_lane.pop_front_if(|(end, _)| *end <= bulk.start) {
+        self.in_channel.push_back((bulk.end, self.moving_time));
+        while let Some((_, since)) = self.in_channel.pop_front_if(|(end, _)| *end <= bulk.start) {
             self.in_stream.push_back((tcp.written_bytes + wire_bytes, since));
         }
         while self.in_stream.pop_front_if(|(end, _)| *end <= tcp.acknowledged_bytes).is_some() {}

@@ -1,6 +1,6 @@
-//! The receiving end of a link's two [lanes](crate::protocol::Lane).
+//! The receiving end of a link's two [channels](crate::protocol::Channel).
 //!
-//! The urgent lane is a stream of bytes, all of which come by the connection, and some by datagram
+//! The urgent channel is a stream of bytes, all of which come by the connection, and some by datagram
 //! too. Each frame is handed over when it is first whole, and all before it have been.
 
 use std::collections::BTreeMap;
@@ -10,13 +10,13 @@ use kcensus_codec::frame::{Frame, FrameError};
 use super::policy::EARLY_BYTES;
 use crate::runtime::net::ByteQueue;
 
-/// Takes each frame once, in its lane's order.
+/// Takes each frame once, in its channel's order.
 pub trait Deliver: FnMut(Frame<'_>) -> Result<(), FrameError> {}
 impl<F: FnMut(Frame<'_>) -> Result<(), FrameError>> Deliver for F {}
 
 #[derive(Default)]
 pub struct Inbound {
-    /// Offsets in the urgent lane: how far the connection has brought it, and how far it is handed over.
+    /// Offsets in the urgent channel: how far the connection has brought it, and how far it is handed over.
     streamed: u64,
     delivered: u64,
     /// What datagrams have brought from `delivered` on, and by their offsets, those beyond a gap.
@@ -50,7 +50,7 @@ impl Inbound {
         self.bulk.parse(piece, |bytes| deliver_whole(bytes, deliver))
     }
 
-    /// Takes the bytes of the urgent lane from `offset` on. [`Self::catch_up`] must follow.
+    /// Takes the bytes of the urgent channel from `offset` on. [`Self::catch_up`] must follow.
     pub fn on_datagram(&mut self, offset: u64, bytes: &[u8]) {
         if offset <= self.reached() {
             self.extend(offset, bytes);

@@ -1,6 +1,6 @@
 //! Connections to the other nodes: one to each, which the node with the higher number dials.
 //!
-//! A `link` carries two lanes over its connection, from `outbound` to `inbound`. Its `gauge` measures
+//! A `link` carries two channels over its connection, from `outbound` to `inbound`. Its `gauge` measures
 //! it, `congestion` control follows from that, and so does whether the `copier` sends urgent frames
 //! by the `shortcut` too.
 

@@ -1,4 +1,4 @@
-//! The sending end of a link's two [lanes](crate::protocol::Lane).
+//! The sending end of a link's two [channels](crate::protocol::Channel).
 //!
 //! Urgent frames go straight into the connection's queue. Bulk ones wait aside, and follow in pieces
 //! as that empties, so an urgent frame never has much ahead of it.
@@ -12,7 +12,7 @@ pub struct Outbound {
     /// In the order in which the connection is to carry it.
     pub wire: ByteQueue,
     bulk: ByteQueue,
-    /// How much of the bulk lane has gone into pieces.
+    /// How much of the bulk channel has gone into pieces.
     cut_bytes: u64,
 }
 
@@ -29,7 +29,7 @@ impl Outbound {
         !self.bulk.is_empty()
     }
 
-    /// The part of the bulk lane that waits, counted from the start of the connection.
+    /// The part of the bulk channel that waits, counted from the start of the connection.
     pub fn waiting_bulk(&self) -> std::ops::Range<u64> {
         self.cut_bytes..self.cut_bytes + self.bulk.len() as u64
     }
@@ -38,7 +38,7 @@ impl Outbound {
         self.bulk.append_and_consume(frame, 0);
     }
 
-    /// Moves up to `bytes` of the bulk lane into the connection's queue.
+    /// Moves up to `bytes` of the bulk channel into the connection's queue.
     pub fn cut_piece(&mut self, bytes: usize) {
         let bytes = bytes.min(self.bulk.len());
         if bytes > 0 {

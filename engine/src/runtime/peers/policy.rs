@@ -19,17 +19,17 @@ pub const DIRECT_BYTES: usize = 64 << 10;
 /// Bounds the harm of an emulating sender whose clock is another machine's.
 pub const MAX_HOLD: Duration = Duration::from_secs(120);
 
-// Lanes
+// Channels
 
 /// A link's *quantum* is what it carries in this time. A longer frame goes in pieces, and the kernel
 /// is given two quanta ahead, which outlast the pause between a busy node's turns.
 pub const QUANTUM_TIME: Duration = Duration::from_millis(10);
 /// TCP's first window is about the least, and the longest value is below the most.
 pub const QUANTUM_BYTES: (usize, usize) = (16 << 10, 8 << 20);
-/// These bound the time that a link's bulk lane takes of a turn.
+/// These bound the time that a link's bulk channel takes of a turn.
 pub const PIECE_BYTES: usize = 256 << 10;
 pub const PIECES_PER_TURN: usize = 8;
-/// The most that it gets in one turn to match the urgent lane, which keeps a piece within a frame.
+/// The most that it gets in one turn to match the urgent channel, which keeps a piece within a frame.
 pub const SHARED_BYTES: usize = 16 << 20;
 
 // Measuring
@@ -68,7 +68,7 @@ pub const DATAGRAM_BYTES: usize = 1200;
 /// Datagrams have no congestion control, so only a light load is copied: up to this rate and burst.
 pub const LIGHT_BYTES_PER_S: f64 = 128e3;
 pub const LIGHT_BURST_BYTES: f64 = 32e3;
-/// If TCP falls behind even the urgent lane, copies may be to blame, and stop for this long.
+/// If TCP falls behind even the urgent channel, copies may be to blame, and stop for this long.
 pub const SHORTCUT_PAUSE: Duration = Duration::from_secs(10);
 /// A datagram repeats the bytes of the turn before. From this loss on, and behind bulk, two in a row are
 /// often lost, so it repeats this many.

@@ -1,4 +1,4 @@
-//! A datagram: its sender's id, an offset in the urgent lane, and the lane's bytes from there on,
+//! A datagram: its sender's id, an offset in the urgent channel, and the channel's bytes from there on,
 //! encrypted and authenticated.
 //!
 //! The receiver draws a key for each connection, and sends it over that. So a datagram is as secret
@@ -44,7 +44,7 @@ pub fn sender(datagram: &[u8]) -> Option<NodeId> {
     datagram.first().copied().map(NodeId)
 }
 
-/// One stretch of the lane always holds the same bytes, so no nonce seals two different texts.
+/// One stretch of the channel always holds the same bytes, so no nonce seals two different texts.
 fn nonce(offset: u64, length: usize) -> Nonce {
     let mut nonce = [0; 12];
     nonce[..8].copy_from_slice(&offset.to_le_bytes());

@@ -1,4 +1,4 @@
-//! A second way for a link's urgent lane: by UDP, past TCP's queue and its wait for a lost packet.
+//! A second way for a link's urgent channel: by UDP, past TCP's queue and its wait for a lost packet.
 //!
 //! The connection still carries everything, so a link works without this, and is only slower under
 //! loss. The node that dialled sends to the address that it dialled, and the other answers to where

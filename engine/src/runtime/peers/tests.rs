@@ -1,4 +1,4 @@
-//! Both ends of a link's lanes, joined by a connection and by datagrams that do their worst.
+//! Both ends of a link's channels, joined by a connection and by datagrams that do their worst.
 
 use kcensus_codec::frame::{Frame, FrameError};
 use kcensus_codec::link::PIECE_KIND;
@@ -75,12 +75,12 @@ impl Pair {
     }
 }
 
-fn lane(frames: &[(u8, Vec<u8>)], kind: u8) -> Vec<&[u8]> {
+fn channel(frames: &[(u8, Vec<u8>)], kind: u8) -> Vec<&[u8]> {
     frames.iter().filter(|it| it.0 == kind).map(|it| &it.1[..]).collect()
 }
 
 #[test]
-fn each_lane_delivers_once_and_in_order_however_datagrams_are_lost_repeated_or_reordered() {
+fn each_channel_delivers_once_and_in_order_however_datagrams_are_lost_repeated_or_reordered() {
     let mut by_datagram = 0;
     for seed in 0..300 {
         let (mut pair, mut random) = (Pair::default(), StdRng::seed_from_u64(seed));
@@ -106,7 +106,7 @@ fn each_lane_delivers_once_and_in_order_however_datagrams_are_lost_repeated_or_r
         (0..pair.datagrams.len()).for_each(|place| pair.deliver_datagram(place));
 
         for kind in [URGENT, BULK] {
-            assert!(lane(&pair.received, kind) == lane(&pair.sent, kind), "seed {seed}");
+            assert!(channel(&pair.received, kind) == channel(&pair.sent, kind), "seed {seed}");
         }
         let mut latest_bulk = &[][..];
         for (kind, body) in &pair.received {

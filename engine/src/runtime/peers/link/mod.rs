@@ -1,4 +1,4 @@
-//! An established connection to a peer. Each of its lanes delivers a prefix of what was
+//! An established connection to a peer. Each of its channels delivers a prefix of what was
 //! queued: whatever would lose a frame ends the link instead.
 
 mod receive;

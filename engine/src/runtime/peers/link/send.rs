@@ -7,7 +7,7 @@ use kcensus_codec::link::Hold;
 
 use super::super::policy::{self, DIRECT_BYTES};
 use super::{Datagrams, Link, Wire};
-use crate::protocol::{Lane, Time};
+use crate::protocol::{Channel, Time};
 use crate::runtime::net::{self, Io};
 
 impl Link {
@@ -23,7 +23,7 @@ impl Link {
         }
         self.unsampled_bytes += frame_bytes as u64;
         let [head, payload, tail] = frame;
-        if Lane::of(head[PREFIX_BYTES], frame_bytes > self.quantum_bytes) == Lane::Bulk {
+        if Channel::of(head[PREFIX_BYTES], frame_bytes > self.quantum_bytes) == Channel::Bulk {
             return self.output.queue_bulk(&frame);
         }
         self.urgent_bytes += frame_bytes;
@@ -53,7 +53,7 @@ impl Link {
             self.copier.end_turn(now, |offset, bytes| shortcut.send((offset, bytes), datagrams))
         });
         let has_bulk = self.output.has_bulk();
-        // The lanes share a full link equally, or a flood of small frames would starve the large.
+        // The channels share a full link equally, or a flood of small frames would starve the large.
         self.output.cut_piece(std::mem::take(&mut self.urgent_bytes).min(policy::SHARED_BYTES));
         if is_copied && !has_bulk && now < self.write_due {
             return Ok(());

@@ -7,19 +7,19 @@ use kcensus_codec::peer::{Accept, Chunk, Fetched, Forgotten, Learn, Promises, Sp
 
 use super::Time;
 
-/// Each lane of a link delivers its frames once and in order. An urgent frame may overtake bulk
+/// Each channel of a link delivers its frames once and in order. An urgent frame may overtake bulk
 /// ones, and never the reverse, so a disk's mark stays ahead of all that depends on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lane {
+pub enum Channel {
     Urgent,
     Bulk,
 }
 
-impl Lane {
-    /// The lane of a frame of this kind, which `is_long` if it would hold up its link.
+impl Channel {
+    /// The channel of a frame of this kind, which `is_long` if it would hold up its link.
     ///
     /// Kinds that count on each other's order, such as forwards or a gateway's feed, must share a
-    /// lane whatever their size. All that are not named here do.
+    /// channel whatever their size. All that are not named here do.
     #[inline]
     pub fn of(kind: u8, is_long: bool) -> Self {
         match kind {
