@@ -100,11 +100,13 @@ tagged! {
     enum Command<'a> {
         0 => On { shard: Shard, bytes: &'a [u8] },
         1 => Across { shards: List<'a, Shard>, bytes: &'a [u8] },
-        /// This one and those below run only while everything is lent. It may drop all other shards.
+        /// This one and the next two run only while everything is lent. It may drop all other shards.
         2 => Clear { shards: List<'a, Shard>, bytes: &'a [u8] },
         /// These two run only at their origin.
         3 => Scan { bytes: &'a [u8] },
         4 => OpenView,
+        /// A read in the ordered log, which needs only its own shards. Unless it changes them, it leaves no trace.
+        5 => Query { shards: List<'a, Shard>, bytes: &'a [u8] },
     }
 }
 
@@ -114,7 +116,9 @@ impl<'a> Command<'a> {
     pub fn shards(self) -> impl Iterator<Item = Shard> + use<'a> {
         let (one, several) = match self {
             Self::On { shard, .. } => (Some(shard), List::EMPTY),
-            Self::Across { shards, .. } | Self::Clear { shards, .. } => (None, shards),
+            Self::Across { shards, .. }
+            | Self::Clear { shards, .. }
+            | Self::Query { shards, .. } => (None, shards),
             Self::Scan { .. } | Self::OpenView => (None, List::EMPTY),
         };
         one.into_iter().chain(several.iter())
@@ -122,7 +126,7 @@ impl<'a> Command<'a> {
 
     #[inline]
     pub fn needs_everything(self) -> bool {
-        !matches!(self, Self::On { .. } | Self::Across { .. })
+        matches!(self, Self::Clear { .. } | Self::Scan { .. } | Self::OpenView)
     }
 }
 

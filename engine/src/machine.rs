@@ -177,6 +177,11 @@ pub trait StateMachine {
     #[doc(hidden)]
     const METERS_REPLIES: bool = false;
 
+    /// Whether every replica gives the same [`Read`] for a query on the same state. One that is ordered among
+    /// commands is then read there, and applied only if it needs the log.
+    #[doc(hidden)]
+    const READS_ALIKE: bool = false;
+
     /// What a command or query may cost, if the commands queued ahead of it grow the shard by up to
     /// `growth_bytes` first. It is asked of every request. A gateway asks with an empty shard and a
     /// great growth, to learn the worst case.

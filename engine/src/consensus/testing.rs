@@ -131,6 +131,7 @@ pub fn text_of(commands: List<'_, Command<'_>>) -> String {
         Command::On { bytes, .. }
         | Command::Across { bytes, .. }
         | Command::Clear { bytes, .. }
+        | Command::Query { bytes, .. }
         | Command::Scan { bytes } => String::from_utf8_lossy(bytes),
         Command::OpenView => "view".into(),
     });

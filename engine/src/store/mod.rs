@@ -123,6 +123,7 @@ impl StateMachine for Store {
     type Shard = Shard;
 
     const METERS_REPLIES: bool = true;
+    const READS_ALIKE: bool = true;
 
     fn apply(&mut self, shard: &mut Shard, command: &[u8], reply: &mut Vec<u8>) {
         self.run_on_one(shard, Mode::Plain, command, reply);

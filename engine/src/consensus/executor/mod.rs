@@ -198,7 +198,7 @@ impl<M: StateMachine> Executor<M> {
                 self.put_states_back(cx);
                 return clears;
             }
-            Command::Scan { .. } | Command::OpenView => {}
+            Command::Scan { .. } | Command::OpenView | Command::Query { .. } => {}
         }
         false
     }

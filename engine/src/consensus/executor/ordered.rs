@@ -3,6 +3,7 @@
 
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::{Command, Part, Value};
+use smallvec::SmallVec;
 
 use super::{Event, Executor, Owners};
 use crate::consensus::bundles::RangeSet;
@@ -10,7 +11,7 @@ use crate::consensus::context::Context;
 use crate::consensus::probe::{Branch, Bug};
 use crate::consensus::requests::Source;
 use crate::consensus::views::Reader;
-use crate::{ShardId, StateMachine};
+use crate::{Read, ShardId, StateMachine};
 
 impl<M: StateMachine> Executor<M> {
     /// Runs the next slot, as far as it is decided and has nothing to wait for.
@@ -88,7 +89,26 @@ impl<M: StateMachine> Executor<M> {
     }
 
     #[inline]
-    fn run_ordered(&mut self, o: &mut Owners<'_, M::Shard>, source: Source, command: Command<'_>) {
+    fn run_ordered(
+        &mut self,
+        o: &mut Owners<'_, M::Shard>,
+        source: Source,
+        mut command: Command<'_>,
+    ) {
+        // If a read moved its shards' logs it would send others through the log, and they the next, for good.
+        if let Command::Query { shards, bytes } = command {
+            let ids: SmallVec<[_; 16]> = shards.iter().map(ShardId::from_wire).collect();
+            self.reply.clear();
+            if M::READS_ALIKE
+                && o.cx.shards.read(&self.machine, &ids, bytes, &mut self.reply) == Read::Done
+            {
+                return o.requests.on_result(o.cx, source, command, &self.reply);
+            }
+            command = match ids[..] {
+                [id] => Command::On { shard: id.wire(), bytes },
+                _ => Command::Across { shards, bytes },
+            };
+        }
         let clears = self.apply(o.cx, command);
         for id in command.shards().map(ShardId::from_wire).filter(|id| id.has_data()) {
             let (floor, shard) = (o.cx.shards.floor(), o.cx.shards.entry(id));

@@ -3,12 +3,13 @@
 //! A read of one shard may run on any state from its index on. That is not enough for several shards, or for
 //! several reads of one stream: readers in two regions could see two writes in opposite orders. So a read runs
 //!
-//! - *on time*, if its shards are free, stand as they did when it asked, and the quorum knows of no later slot.
-//!   That was their state at the instant of asking, and those instants keep a stream's order;
+//! - *on time*, if its shards stand as they did when it asked, and the quorum knows of no later slot. If some are
+//!   lent, that must still hold once the ordered log is applied up to its index. That was their state at the
+//!   instant of asking, and those instants keep a stream's order;
 //! - or *late*, on one log's prefix: its only shard's or, if its shards were lent all along, the ordered log's.
 //!   The stream's reads that have asked already may then run only late on that same log.
 //!
-//! Any other read goes through the log.
+//! Any other read goes through the log, though a stream first asks once more, as a mere loan may be the cause.
 
 use kcensus_codec::ids::Slot;
 
@@ -28,7 +29,7 @@ enum Verdict {
     OnTime,
     Late(ShardId),
     WaitFor(ShardId),
-    ThroughLog,
+    Disturbed,
 }
 
 impl Requests {
@@ -97,7 +98,12 @@ impl Requests {
                     break;
                 }
                 Verdict::OnTime | Verdict::Late(_)
-                    if run(&cx.shards, machine, read, &mut self.scratch) == Read::Done => {}
+                    if cx.shards.read(machine, &read.shards, &read.bytes, &mut self.scratch)
+                        == Read::Done => {}
+                Verdict::Disturbed if !stream.course.has_asked_again => {
+                    stream.ask_again();
+                    break;
+                }
                 _ => {
                     cx.probe.hit(Branch::ReadThroughLog);
                     stream.divert_read();
@@ -146,7 +152,9 @@ impl Requests {
             Access::LocalRead | Access::LocalScan if !cx.role.is_whole => {
                 return self.replies.fail(&mut cx.outbox, request, Failure::NotApplied);
             }
-            Access::LocalRead => _ = run(&cx.shards, machine, request, reply),
+            Access::LocalRead => {
+                _ = cx.shards.read(machine, &request.shards, &request.bytes, reply)
+            }
             _ => {
                 let first = request.shards.first().copied().unwrap_or_default();
                 machine.scan(cx.shards.states_from(first), &request.bytes, reply);
@@ -166,15 +174,16 @@ fn judge(
     let late = stream.late.filter(|(round, _)| asked.round <= *round).map(|(_, log)| log);
     let late = late.filter(|_| !cx.settings.has(Bug::ReadPastLateRead));
     let is_unchanged = version_of(&cx.shards, &read.shards, asked.were_lent) == asked.version;
-    let is_at_rest = |id: &ShardId| !cx.shards.next(*id).is_lent() && cx.shards.done(*id) == 0;
+    let is_at_rest = |id: &ShardId| cx.shards.done(*id) == 0;
     let is_as_asked = is_unchanged || cx.settings.has(Bug::ReadAfterValidating);
     let is_quiet = answer.is_level && is_as_asked && !answer.is_sealed;
     let is_quiet = is_quiet
         || cx.settings.has(Bug::ReadShardsUnchecked) && read.shards.len() > 1 && is_unchanged;
-    if late.is_none() && is_quiet && read.shards.iter().all(is_at_rest) {
-        return Verdict::OnTime;
-    }
     let lacks_ordered = cx.ordered() < answer.ordered && !cx.settings.has(Bug::ReadLentWithoutLog);
+    if late.is_none() && is_quiet && !asked.were_lent && read.shards.iter().all(is_at_rest) {
+        let waits = lacks_ordered && read.shards.iter().any(|id| cx.shards.next(*id).is_lent());
+        return if waits { Verdict::WaitFor(ShardId::ORDERED) } else { Verdict::OnTime };
+    }
     match read.shards[..] {
         _ if asked.were_lent && is_unchanged && late.is_none_or(|log| log == ShardId::ORDERED) => {
             if lacks_ordered {
@@ -190,7 +199,7 @@ fn judge(
             next if !next.is_lent() && next < answer.index => Verdict::WaitFor(shard),
             _ => Verdict::Late(shard),
         },
-        _ => Verdict::ThroughLog,
+        _ => Verdict::Disturbed,
     }
 }
 
@@ -201,20 +210,6 @@ fn version_of(table: &ShardTable<impl Default>, shards: &[ShardId], lent: bool) 
     slots
         .map(|next| if lent { next.term() } else { next })
         .fold(0, |sum, it| sum.wrapping_add(it.0))
-}
-
-#[inline]
-fn run<M: StateMachine>(
-    table: &ShardTable<M::Shard>,
-    machine: &M,
-    read: &Request,
-    reply: &mut Vec<u8>,
-) -> Read {
-    match read.shards[..] {
-        [shard] => table.with_state(shard, |state| machine.read(state, &read.bytes, reply)),
-        _ => table
-            .with_states(&read.shards, |states| machine.read_across(states, &read.bytes, reply)),
-    }
 }
 
 /// Replies with nothing if there is no such view.

@@ -69,15 +69,18 @@ impl Request {
         !matches!(self.access, Access::Write | Access::Read)
     }
 
-    /// Appends it as the log holds it.
+    /// Appends it as an attempt holds it or, if it `is_forwarded`, the ordered log.
     #[inline]
-    pub fn put_command(&self, out: &mut Vec<u8>) {
+    pub fn put_command(&self, is_forwarded: bool, out: &mut Vec<u8>) {
         let (bytes, mut packed) = (&self.bytes[..], Vec::new());
         let all = self.shards.iter().map(|shard| shard.wire());
         match (self.access, &self.shards[..]) {
             (Access::ScanAtOnce, _) => Command::Scan { bytes },
             (Access::OpenView, _) => Command::OpenView,
             (Access::Clear, _) => Command::Clear { shards: List::pack(all, &mut packed), bytes },
+            (Access::Read, _) if is_forwarded => {
+                Command::Query { shards: List::pack(all, &mut packed), bytes }
+            }
             (_, [shard]) => Command::On { shard: shard.wire(), bytes },
             _ => Command::Across { shards: List::pack(all, &mut packed), bytes },
         }

@@ -152,7 +152,7 @@ impl Requests {
             if !(has_everything || needs_it || stays || request.needs_everything()) {
                 break;
             }
-            request.put_command(commands);
+            request.put_command(true, commands);
             stream.send();
             let course = &mut stream.course;
             course.escorted = course.escorted.saturating_sub(1);
@@ -193,7 +193,7 @@ impl Requests {
                 Err(obstacle) if count == 0 => return Some(obstacle),
                 Err(_) => break,
             }
-            request.put_command(&mut self.draft.commands);
+            request.put_command(false, &mut self.draft.commands);
             keeps_whole_order = request.order == Order::Session;
             for &shard in &request.shards {
                 self.draft.take_slot(out, &mut self.claims, shard);

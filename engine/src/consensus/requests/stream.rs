@@ -60,6 +60,7 @@ pub struct Course {
     pub ordered_at: [Option<Time>; 2],
     /// How many of the unsent are forwarded with those before them, whatever they need themselves.
     pub escorted: usize,
+    pub has_asked_again: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -271,6 +272,11 @@ impl Stream {
             self.forget_reads();
         }
         read
+    }
+
+    pub fn ask_again(&mut self) {
+        self.course.has_asked_again = true;
+        self.forget_reads();
     }
 
     /// Sends the oldest read through the log, and so those behind it.

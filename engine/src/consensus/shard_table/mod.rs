@@ -13,8 +13,8 @@ pub use pool::{ByHandle, Handle, Pool, QuickMap, QuickSet};
 pub use small_deque::SmallDeque;
 use smallvec::SmallVec;
 
-use crate::ShardId;
 use crate::protocol::{self, Shards};
+use crate::{Read, ShardId, StateMachine};
 
 pub type Shard<S> = protocol::Shard<S, Work>;
 
@@ -121,6 +121,21 @@ impl<S: Default> ShardTable<S> {
         self.shards
             .iter_from(start)
             .filter(|(id, shard)| shard.next > Slot(0) || self.done(*id) > 0)
+    }
+
+    /// Runs a query on the shards as they are.
+    #[inline]
+    pub fn read<M: StateMachine<Shard = S>>(
+        &self,
+        machine: &M,
+        ids: &[ShardId],
+        query: &[u8],
+        reply: &mut Vec<u8>,
+    ) -> Read {
+        match *ids {
+            [id] => self.with_state(id, |state| machine.read(state, query, reply)),
+            _ => self.with_states(ids, |states| machine.read_across(states, query, reply)),
+        }
     }
 
     /// Shows `look` the shard's state, which is empty if it has none.
