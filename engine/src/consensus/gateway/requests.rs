@@ -168,7 +168,8 @@ impl<M: StateMachine> Gateway<M> {
         lost.extend(numbers.into_iter().filter_map(|number| self.take_forwarded(number)));
         lost.iter_mut().filter(|it| it.access.writes()).for_each(|write| self.give_up(write));
         for mut read in lost.into_iter().rev() {
-            if self.severed.contains(&read.ticket.session) {
+            // The lost request may have taken its page.
+            if self.severed.contains(&read.ticket.session) || read.access == Access::ReadView {
                 self.fail(&mut read, Failure::NotApplied);
             }
             self.put_back(read);
