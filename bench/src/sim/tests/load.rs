@@ -132,3 +132,34 @@ fn a_key_stays_lent_only_while_its_writes_are_few_round_trips_apart() {
     });
     assert_eq!(returns, [1, 0]);
 }
+
+#[test]
+fn reads_of_a_hot_key_and_cold_ones_leave_the_log_once_nobody_writes() {
+    const READS: u32 = 900;
+    let mut script = Script::new(3, |it| it.keys = READS + 1);
+    let mut logged = Vec::new();
+    for read in 0..READS {
+        let node = read as u8 % 3;
+        if read < READS / 6 && read % 4 == 0 {
+            script.submit(node, READS + read, Ask::Key(0, Command::Incr));
+        }
+        script.submit(node, read, Ask::Many(vec![(0, Command::Get), (1 + read, Command::Get)]));
+        script.wait(2);
+        logged.push(script.took(Branch::ReadThroughLog));
+    }
+    let halfway = logged[logged.len() / 2];
+    assert!(halfway > 0 && logged.last() == Some(&halfway), "{logged:?}");
+    script.finish();
+}
+
+#[test]
+fn a_burst_of_pipelines_that_collide_has_everything_lent_within_five_round_trips() {
+    const KEYS: u32 = 400;
+    let mut script = Script::with_delays(3, |_, _| 100, |it| it.keys = KEYS);
+    for node in 0..3 {
+        (0..KEYS).for_each(|key| script.submit(node, key / 4, Ask::Key(key, Command::Incr)));
+    }
+    script.wait(1_050);
+    assert!(script.took(Branch::EverythingLent) > 0);
+    script.finish();
+}

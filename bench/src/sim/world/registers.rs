@@ -33,6 +33,8 @@ impl Recorded for Values {
 impl StateMachine for Values {
     type Shard = Register;
 
+    const READS_ALIKE: bool = true;
+
     fn apply(&mut self, register: &mut Register, bytes: &[u8], reply: &mut Vec<u8>) {
         answer(bytes, reply, |key, command| Some(register.apply(key, command)));
     }

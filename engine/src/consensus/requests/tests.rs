@@ -256,17 +256,36 @@ fn only_the_reads_of_a_session_that_writes_go_through_the_log() {
 }
 
 #[test]
-fn a_read_of_several_shards_goes_through_the_log_unless_none_has_moved() {
+fn a_read_of_several_shards_goes_through_the_log_if_they_move_twice() {
     let outcome = |index, applied| {
         let mut rig = Rig::new();
         rig.submit(1, "m");
+        rig.move_log(OTHER, Slot(1), false);
+        rig.answer(0, &[Slot(0), Slot(1)], Slot(0));
+        assert_eq!((rig.served(), rig.send()), (vec![], "".into()));
         rig.move_log(OTHER, Slot(applied), false);
-        rig.answer(0, &[Slot(0), Slot(index)], Slot(0));
+        rig.answer(1, &[Slot(0), Slot(index)], Slot(0));
         (rig.served(), rig.send())
     };
-    assert_eq!(outcome(0, 0), (vec![0], "".into()));
-    assert_eq!(outcome(1, 0), (vec![], "m".into()));
-    assert_eq!(outcome(1, 1), (vec![], "m".into()));
+    assert_eq!(outcome(1, 1), (vec![0], "".into()));
+    assert_eq!(outcome(2, 1), (vec![], "m".into()));
+    assert_eq!(outcome(2, 2), (vec![], "m".into()));
+}
+
+#[test]
+fn a_read_of_a_lent_shard_and_a_free_one_runs_if_the_ordered_log_leaves_them_as_they_were() {
+    let served = |is_written: bool| {
+        let (mut rig, loan) = (Rig::new(), Slot(0).next_loan());
+        rig.move_log(OTHER, loan, false);
+        let index = rig.cx.ordered().successor();
+        rig.submit(1, "m");
+        rig.answer(0, &[Slot(0), loan], index);
+        assert!(rig.served().is_empty());
+        rig.move_log(OTHER, if is_written { loan.successor() } else { loan }, false);
+        rig.move_log(ShardId::ORDERED, index, false);
+        rig.served().len()
+    };
+    assert_eq!([false, true].map(served), [1, 0]);
 }
 
 #[test]
@@ -275,7 +294,9 @@ fn a_late_read_is_followed_only_by_late_reads_of_its_own_log() {
     rig.submit(1, "rrR");
     rig.answer(0, &[Slot(1), Slot(1), Slot(0)], Slot(0));
     rig.move_log(SHARD, Slot(1), false);
-    assert_eq!((rig.served(), rig.send()), (vec![0, 1], "R".into()));
+    assert_eq!(rig.served(), [0, 1]);
+    rig.answer(1, &[Slot(0)], Slot(0));
+    assert_eq!(rig.served(), [2]);
 }
 
 #[test]
