@@ -61,6 +61,8 @@ pub struct Status {
     pub open_bundles: usize,
     /// The size of the decisions kept for replicas that lag.
     pub retained_bytes: usize,
+    /// How often it has forgotten the shards that held nothing, or all.
+    pub sweeps: u64,
 }
 
 impl Status {

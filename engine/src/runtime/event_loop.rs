@@ -269,6 +269,7 @@ impl EventLoop {
             self.is_disk_stalled = status.disk_stalled.is_some();
             self.pace.update(now, self.io.work.bytes_received, &status);
             self.peers.tick(now, &status);
+            self.heap.tick(status.sweeps);
             self.http.iter_mut().for_each(|http| http.tick(now));
             service.tick(now, &status);
             self.observer.log_changes(status, &self.peers);

@@ -105,6 +105,10 @@ impl<M: StateMachine> Executor<M> {
         &self.configurations
     }
 
+    pub fn sweeps(&self) -> u64 {
+        self.sweeps
+    }
+
     pub fn take_events(&mut self) -> Vec<Event> {
         std::mem::take(&mut self.events)
     }

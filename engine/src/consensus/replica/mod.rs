@@ -292,6 +292,7 @@ impl<M: StateMachine> Protocol for Replica<M> {
             busy_shards: self.busy_shards(),
             open_bundles: self.cx.bundles.len(),
             retained_bytes: self.state_sync.retained_bytes(),
+            sweeps: self.executor.sweeps(),
             ..status
         }
     }
