@@ -110,9 +110,11 @@ impl FreeBallot {
         let (mut batch, mut bytes, mut lends) = (Few::<Part<'_>>::new(), 0, false);
         for value in known.chain(reported).map(Value::read) {
             lends |= value.then == Then::Lend;
-            // A node proposes once in a slot, so its part is the same wherever it turns up.
+            // A boot proposes once in a slot, so its part is the same wherever it turns up. Two boots of a node
+            // share its lanes, where they may be in the other order, so only one gets in.
+            let node = |part: &Part<'_>| part.proposer().map(|origin| origin.node);
             for part in value.parts.iter() {
-                if batch.iter().all(|it| it.proposer() != part.proposer())
+                if batch.iter().all(|it| node(it) != node(&part))
                     && bytes < policy::PROPOSALS_PER_BATCH * settings.batch_bytes
                 {
                     batch.push(part);

@@ -118,3 +118,16 @@ fn a_batch_has_each_origins_part_once_in_order_of_origin() {
         FreeBallot::new(prepare, values.iter().map(|it| &it[..]), &[], &context(0).settings);
     assert_eq!(Vec::from_iter(List::<Part<'_>>::new(&batch.parts).iter()), [0, 1, 2].map(share));
 }
+
+#[test]
+fn a_batch_holds_one_boot_of_each_node() {
+    let values = [(1, 9), (1, 7), (2, 7)].map(|(node, boot)| {
+        let (origin, mut value) = (Origin { node, boot: Boot(boot) }, Vec::new());
+        Value::begin(Then::Stay, &mut value);
+        Part::Share { origin, home: Place { shard: OTHER.wire(), slot: Slot(0) } }.put(&mut value);
+        value
+    });
+    let prepare = Prepare { shard: SHARD.wire(), slot: Slot(0), ballot: ballot(1, 0) };
+    let known = values.iter().map(Vec::as_slice);
+    assert_eq!(FreeBallot::new(prepare, known, &[], &context(0).settings).rivals(), 1);
+}
