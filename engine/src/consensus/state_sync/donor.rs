@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use kcensus_codec::ids::BundleId;
 use kcensus_codec::packed::List;
 use kcensus_codec::peer::{Chunk, CopyPages, Fetch, Fetched, Forgotten};
 use kcensus_codec::record::Viewed;
@@ -19,8 +20,17 @@ use crate::protocol::{NodeId, Outbox, Time};
 
 #[derive(Clone, Debug)]
 enum Wanted {
-    Decisions { from: u64, to: u64, settled: RangeSet },
-    Pages { from: u64 },
+    /// The `open` bundles, which have not settled here, go first and outside any window. The peer may settle none
+    /// of them without the last, so it could not tell how far it had come.
+    Decisions {
+        open: Vec<BundleId>,
+        from: u64,
+        to: u64,
+        settled: RangeSet,
+    },
+    Pages {
+        from: u64,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -121,6 +131,9 @@ impl Transfer {
 
 impl StateSync {
     pub fn on_fetch(&mut self, cx: &mut Context<impl Default>, peer: NodeId, fetch: Fetch<'_>) {
+        if self.donor.requests.iter().any(|it| (it.peer, it.job) == (peer, fetch.job)) {
+            return;
+        }
         self.donor.end_transfer(cx, peer);
         let (Fetch { job, from, mut to, .. }, settled) =
             (fetch, RangeSet::from_list(fetch.settled));
@@ -130,11 +143,11 @@ impl StateSync {
             return cx.outbox.send(peer, &Forgotten { job, settled });
         }
         // A job has a fixed end, or under load it would chase the log for ever.
+        let mut open = Vec::new();
         if to == 0 {
-            to = self.retention.end();
-            send_open_decisions(cx, peer, &settled);
+            (to, open) = (self.retention.end(), open_decisions(cx, &settled));
         }
-        self.donor.take(cx, peer, job, Wanted::Decisions { from, to, settled });
+        self.donor.take(cx, peer, job, Wanted::Decisions { open, from, to, settled });
     }
 
     pub fn on_copy_pages(
@@ -171,11 +184,15 @@ impl StateSync {
                     self.donor.send_page((cx, executor), &request, from);
                 request.wanted = Wanted::Pages { from: number + 1 };
             }
+            Wanted::Decisions { open, .. } if !open.is_empty() => {
+                send_open_decisions(cx, peer, open);
+                (sent_bytes, is_last) = (0, false);
+            }
             // It waits for room of its own: a frame behind a large one may be dropped.
             &mut Wanted::Decisions { from, to, .. } if from >= to || bytes_left == 0 => {
                 return cx.outbox.send(peer, &Fetched { job, from, to });
             }
-            Wanted::Decisions { from, to, settled } => {
+            Wanted::Decisions { from, to, settled, .. } => {
                 let chunk = (peer, cx.settings.chunk_bytes.min(cx.outbox.room(peer)));
                 (sent_bytes, *from) =
                     send_decisions(&self.retention, (*from, *to), settled, chunk, &mut cx.outbox);
@@ -214,14 +231,22 @@ fn send_decisions(
     (sent_bytes, to)
 }
 
-/// Sends up to a window of the decisions in bundles that have not settled here yet.
-fn send_open_decisions(cx: &mut Context<impl Default>, peer: NodeId, settled: &RangeSet) {
-    let mut bytes_left = window_bytes(cx).min(cx.outbox.room(peer));
-    for bundle in cx.bundles.handles().map(|handle| &cx.bundles[handle]) {
-        // Once the shards are sealed only the leader can settle a bundle, so it needs the undecided too.
-        let is_of_use = bundle.has_decisions() || cx.lending.is_sealed;
-        if bytes_left > 0 && is_of_use && !settled.contains(bundle.id) {
-            let lesson = Lesson::of(bundle.clone());
+/// The bundles that have not settled here yet, and may be of use to a peer that has `settled` those.
+fn open_decisions(cx: &Context<impl Default>, settled: &RangeSet) -> Vec<BundleId> {
+    let bundles = cx.bundles.handles().map(|handle| &cx.bundles[handle]);
+    // Once the shards are sealed only the leader can settle a bundle, so it needs the undecided too.
+    let useful = bundles.filter(|bundle| bundle.has_decisions() || cx.lending.is_sealed);
+    useful.map(|bundle| bundle.id).filter(|id| !settled.contains(*id)).collect()
+}
+
+/// Sends a chunk of these. One that has settled since is left to a later job.
+fn send_open_decisions(cx: &mut Context<impl Default>, peer: NodeId, open: &mut Vec<BundleId>) {
+    let mut bytes_left = cx.settings.chunk_bytes.min(cx.outbox.room(peer)).max(1);
+    while bytes_left > 0
+        && let Some(id) = open.pop()
+    {
+        if let Some(handle) = cx.bundles.find(id) {
+            let lesson = Lesson::of(cx.bundles[handle].clone());
             lesson.send(peer, &mut cx.outbox);
             bytes_left = bytes_left.saturating_sub(lesson.bytes());
         }

@@ -72,3 +72,21 @@ fn a_donor_repeats_a_lost_page_and_starts_again_if_its_view_is_gone() {
     let (view, number, _) = page(&mut cx, 2);
     assert!(view != first.0 && number == 0);
 }
+
+#[test]
+fn a_laggard_is_taught_every_open_bundle_however_many_windows_they_fill() {
+    let (mut sync, mut cx) = (StateSync::default(), context(0));
+    (cx.settings.chunk_bytes, cx.lending.is_sealed) = (1, true);
+    let count = 2 * policy::WINDOW_CHUNKS;
+    (0..count).for_each(|_| _ = bundle(&mut cx, 0, PAXOS, (Slot(0), Ballot::LEAD, b"v")));
+    sync.on_fetch(&mut cx, NodeId(1), Fetch { job: 1, from: 0, to: 0, settled: List::EMPTY });
+    let executor = Executor::new(&cx.settings, Text);
+    while sync.can_donate(&cx) {
+        sync.donate(&mut cx, &executor);
+    }
+    let sent = Sent::by(&mut cx.outbox);
+    assert_eq!(
+        sent.messages().iter().filter(|it| matches!(it.1, Message::Learn(_))).count(),
+        count
+    );
+}
