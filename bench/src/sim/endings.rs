@@ -115,6 +115,8 @@ impl Cluster<Recorder> {
     /// A replica whose state goes wrong stops serving, whether or not the shard is written again,
     /// and even after a restart. The others go on, and it is sound once it has been wiped.
     fn corrupt(&mut self) -> Result<()> {
+        // A replica that is level may still lack forgotten bundles, and its copy would spread the fault.
+        self.run_for(Duration::from_secs(5))?;
         let members = self.settled_members()?;
         let (victim, is_busy) = (pick(&mut self.rng, &members), self.rng.random());
         let writer = members.into_iter().filter(|id| *id != victim).choose(&mut self.rng);

@@ -36,7 +36,7 @@ impl<M: Machine> Cluster<M> {
         self.within(LONGEST_OUTAGE / 2, Event::Strike(Fault::RollBack, Some(node)));
     }
 
-    /// A write to the node's disk is done. All that it now sends its peers shows it to be further.
+    /// A write to the node's disk is done. Any mark that it now sends its peers shows it to be further.
     pub fn outdate_copy(&mut self, id: NodeId) {
         if self.hosts[&id].copy.as_ref().is_some_and(|copy| copy.outdated.is_none()) {
             let has_met = |peer: &NodeId| self.world.node(id).heard_of(*peer) > Time(0);
@@ -62,7 +62,7 @@ impl<M: Machine> Cluster<M> {
             let links = [(node, *peer), (*peer, node)].map(|(a, b)| world.network.peek(a, b));
             let hop = |delay| scenario.hop(delay);
             links.iter().all(|it| it.stalled_until <= now && hop(it.delay) <= FARTHEST_WITNESS)
-                && world.node(*peer).heard_of(node) > since
+                && world.node(*peer).marked_at(node) > since
                 && !world.node(*peer).is_paused(now)
                 && hosts[peer].disk_stalled_until <= now
                 && !hosts[peer].is_lost()

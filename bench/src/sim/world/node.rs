@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use kcensus_codec::frame::Body;
+use kcensus_codec::peer::OnDisk;
 use kcensus_engine::protocol::{Flow, Frame, NodeId, Output, Protocol, Time};
 
 use super::{Ask, Direct, MAX_NODES, Network, OPERATOR, Service, Turn};
@@ -96,6 +98,8 @@ pub struct Node<P> {
     connections: [u32; MAX_NODES],
     /// When each peer sent the latest frame that this node has taken.
     heard_of: [Time; MAX_NODES],
+    /// The same for the marks of its disk.
+    marked_at: [Time; MAX_NODES],
     /// When it last took a frame of each peer that it is connected to.
     fed_at: BTreeMap<NodeId, Time>,
     flows_due: Time,
@@ -118,6 +122,7 @@ impl<P: Protocol> Node<P> {
             inbox: Vec::new(),
             connections: [0; MAX_NODES],
             heard_of: [Time(0); MAX_NODES],
+            marked_at: [Time(0); MAX_NODES],
             fed_at: BTreeMap::new(),
             flows_due: Time(0),
             backlogged: Vec::new(),
@@ -156,6 +161,10 @@ impl<P: Protocol> Node<P> {
         self.heard_of[peer.index()]
     }
 
+    pub fn marked_at(&self, peer: NodeId) -> Time {
+        self.marked_at[peer.index()]
+    }
+
     pub(super) fn has_input(&self) -> bool {
         !self.inbox.is_empty()
     }
@@ -171,6 +180,9 @@ impl<P: Protocol> Node<P> {
                         self.heard_of[from.index()] = sent.max(self.heard_of[from.index()]);
                         self.fed_at.insert(from, now);
                         let (frame, _) = Frame::split(&bytes)?.context("a frame was cut short")?;
+                        if frame.kind == OnDisk::KIND {
+                            self.marked_at[from.index()] = sent;
+                        }
                         turn.trace.frame(now, from, id, frame);
                         protocol.receive(local, from, frame).with_context(|| {
                             format!("a frame from {from} was refused: {}", describe(frame))
