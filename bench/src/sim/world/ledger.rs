@@ -5,6 +5,7 @@ use std::fmt;
 
 use anyhow::{Result, bail, ensure};
 use kcensus_codec::ids::Slot;
+use kcensus_codec::value::Value;
 use kcensus_engine::ShardId;
 use kcensus_engine::consensus::{Decision, Verdict};
 use kcensus_engine::protocol::NodeId;
@@ -96,6 +97,10 @@ impl Ledger {
         if verdict != Verdict::RuledOut {
             let first = self.decisions.entry((shard, slot)).or_insert_with(|| value.clone());
             ensure!(*first == value, "two decisions: {node} learned another value in {place}");
+        }
+        // A bare loan names no origin, so one that is ruled out has the bytes of another that commits.
+        if verdict == Verdict::RuledOut && Value::read(&value).parts.is_empty() {
+            return Ok(());
         }
         let verdicts = self.verdicts.entry((shard, slot, value)).or_default();
         verdicts.insert(verdict);
