@@ -135,7 +135,10 @@ impl Cluster<Recorder> {
             cluster.status(victim).is_some_and(|it| it.diverged)
         })?;
         if self.scenario.settings.durable && self.rng.random() {
-            self.demand("it notes that", |cluster| cluster.hosts[&victim].writing.is_none())?;
+            self.demand("it notes that", |cluster| {
+                let member = cluster.world.node_mut(victim).protocol.as_mut();
+                member.is_some_and(|it| it.outbox().awaited_write().is_none())
+            })?;
             self.crash(victim, Duration::ZERO);
             self.run_for(Duration::from_millis(500))?;
         }
