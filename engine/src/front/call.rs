@@ -2,6 +2,7 @@
 
 use kcensus_codec::resp::{Arguments, Writer};
 
+use super::identity::{NEEDS_ADMIN, Role};
 use super::index::Index;
 use super::node::Node;
 use super::route::Route;
@@ -64,6 +65,18 @@ pub(super) struct Call<'a> {
     pub shared: &'a mut Shared,
     pub node: &'a mut dyn Node,
     pub commands: &'static Index<Command>,
+}
+
+impl Call<'_> {
+    /// Guards what acts on other clients. Where there is no admin, any client that is let in may.
+    pub fn check_privilege(&self) -> Result<(), Error> {
+        let is_guarded = self.shared.settings.admin_password.is_some();
+        if is_guarded && self.session.identity.role != Role::Admin {
+            Err(NEEDS_ADMIN)
+        } else {
+            Ok(())
+        }
+    }
 }
 
 /// Buffers that live for one command.

@@ -5,6 +5,10 @@ use std::net::SocketAddr;
 use kcensus_codec::resp::Version;
 
 use super::settings::Settings;
+use crate::store::error::Error;
+
+pub(super) const NEEDS_ADMIN: Error =
+    Error::Refused("NOPERM this needs the admin password: AUTH admin <password>");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {

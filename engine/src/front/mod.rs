@@ -10,6 +10,7 @@
 
 mod call;
 mod commands;
+mod config;
 mod dispatch;
 mod identity;
 mod index;

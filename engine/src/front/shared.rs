@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::config::Config;
 use super::node::{Clock, Node};
 use super::settings::Settings;
 use super::spares::Spares;
@@ -43,6 +44,7 @@ pub struct Counters {
 
 pub(super) struct Shared {
     pub settings: Settings,
+    pub config: Config,
     pub counters: Counters,
     pub admin_calls: VecDeque<AdminCall>,
     pub spares: Spares,
@@ -74,6 +76,7 @@ impl Shared {
             memory_bytes: settings.limits.memory_bytes,
             request_timeout: settings.limits.request_timeout,
             settings,
+            config: Config::default(),
             counters: Counters::default(),
             admin_calls: VecDeque::new(),
             spares: Spares::default(),

@@ -37,6 +37,9 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::{BadShard, Forecast, Read, ShardId, StateMachine};
 
+/// The release of Redis whose commands these are. Clients and scripts choose features by it.
+pub(crate) const REDIS_VERSION: &str = "7.2.0";
+
 /// The longest key, or field of a hash.
 pub const MAX_KEY_BYTES: usize = 16 << 10;
 /// The longest string, or value of a field.

@@ -4,7 +4,7 @@
 use kcensus_codec::resp::{Arguments, Writer};
 
 use crate::front::call::{Call, Needs, commands};
-use crate::front::identity::Role;
+use crate::front::identity::{NEEDS_ADMIN, Role};
 use crate::front::replies::Kind;
 use crate::front::shared::AdminCall;
 use crate::protocol::Access;
@@ -17,8 +17,7 @@ commands!(
     fn kcensus(call: &mut Call<'_>, words: Arguments<'_>, _: &mut Writer<'_>) -> Result<(), Error> {
         let is = |word: &str| words[1].eq_ignore_ascii_case(word.as_bytes());
         if !is("status") && call.session.identity.role != Role::Admin {
-            let error = "NOPERM this needs the admin password: AUTH admin <password>";
-            return Err(Error::Refused(error));
+            return Err(NEEDS_ADMIN);
         }
         if is("dump") {
             return dump(call, words);

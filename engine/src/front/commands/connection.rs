@@ -4,12 +4,12 @@ use std::fmt::Write;
 
 use kcensus_codec::resp::{Arguments, Version, Writer, parse_integer};
 
-use super::server::REDIS_VERSION;
 use super::subcommand::{bad_subcommand, help};
 use crate::front::call::{Call, commands};
 use crate::front::identity::{Identity, Role};
 use crate::front::refusal::Refusal;
 use crate::front::session::Session;
+use crate::store::REDIS_VERSION;
 use crate::store::error::{Error, NOT_AN_INTEGER, SYNTAX};
 use crate::store::syntax::Keyword;
 

@@ -1,6 +1,7 @@
 //! Every command: those on keys, which the store declares, and those that the front answers itself.
 
 mod admin;
+mod config;
 mod connection;
 mod introspection;
 mod scans;
@@ -21,6 +22,7 @@ const OWN: &[&[Command]] = &[
     transactions::COMMANDS,
     connection::COMMANDS,
     server::COMMANDS,
+    config::COMMANDS,
     introspection::COMMANDS,
     admin::COMMANDS,
 ];

@@ -4,16 +4,11 @@ use std::fmt::Write;
 
 use kcensus_codec::resp::{Arguments, Writer};
 
-use super::subcommand::{bad_subcommand, help};
 use crate::front::call::{Call, commands};
+use crate::store::REDIS_VERSION;
 use crate::store::error::Error;
-use crate::store::syntax::{Keyword, pattern};
-use crate::store::{MAX_VALUE_BYTES, glob};
 
 const GROUP: &str = "server";
-
-/// Clients choose features by this.
-pub(super) const REDIS_VERSION: &str = "7.2.0";
 
 commands!(
     #[command("info", -1, Other, Queued, Nothing, "Describes the node.")]
@@ -33,21 +28,6 @@ commands!(
             lines.iter().for_each(|line| _ = write!(text, "{line}\r\n"));
         }
         reply.verbatim(&text);
-        Ok(())
-    }
-
-    #[command("config", -2, Other, Queued, Nothing, "Returns settings.")]
-    fn config(
-        call: &mut Call<'_>,
-        arguments: Arguments<'_>,
-        reply: &mut Writer<'_>,
-    ) -> Result<(), Error> {
-        const KNOWN: &[&str] = &["get", "help"];
-        match (Keyword::new(&arguments[1]).as_str(), arguments.len()) {
-            ("get", 3..) => get_settings(call, arguments.skip(2), reply)?,
-            ("help", 2) => help("config", KNOWN, reply),
-            _ => return Err(bad_subcommand("config", &arguments[1], KNOWN)),
-        }
         Ok(())
     }
 
@@ -105,33 +85,4 @@ fn sections(call: &mut Call<'_>) -> [(&'static str, Vec<String>); 8] {
         ("Cluster", lines!(cluster_enabled: 0)),
         ("Keyspace", Vec::from_iter((totals.keys > 0).then_some(keyspace))),
     ]
-}
-
-fn get_settings(
-    call: &Call<'_>,
-    patterns: Arguments<'_>,
-    reply: &mut Writer<'_>,
-) -> Result<(), Error> {
-    let settings = &call.shared.settings;
-    let mut values = vec![
-        ("appendonly", if settings.durable { "yes" } else { "no" }.to_owned()),
-        ("appendfsync", "always".to_owned()),
-        ("databases", 1.to_string()),
-        ("maxclients", settings.limits.connections.to_string()),
-        ("maxmemory", call.shared.memory_bytes.unwrap_or(0).to_string()),
-        ("maxmemory-policy", "noeviction".to_owned()),
-        ("proto-max-bulk-len", MAX_VALUE_BYTES.to_string()),
-        ("save", String::new()),
-        ("timeout", 0.to_string()),
-    ];
-    let patterns = patterns.iter().map(|word| pattern(word).map(<[u8]>::to_ascii_lowercase));
-    let patterns = patterns.collect::<Result<Vec<_>, _>>()?;
-    values
-        .retain(|(name, _)| patterns.iter().any(|pattern| glob::matches(pattern, name.as_bytes())));
-    reply.map(values.len());
-    for (name, value) in values {
-        reply.bulk(name);
-        reply.bulk(value);
-    }
-    Ok(())
 }
