@@ -26,7 +26,7 @@ pub mod storage;
 #[doc(hidden)]
 pub mod store;
 
-#[doc(hidden)]
-pub use machine::Forecast;
 pub use machine::{BadShard, Read, ShardId, StateMachine};
+#[doc(hidden)]
+pub use machine::{Forecast, Rest};
 pub use runtime::library::{Node, NodeError, Reply, RequestError};

@@ -1,5 +1,7 @@
 //! What the engine replicates.
 
+use std::collections::BTreeMap;
+
 use kcensus_codec::value::{CONTROL_SHARD, FIRST_LANE, LANES_PER_REPLICA, ORDERED_SHARD, Shard};
 
 /// One of 2^24 independent logs, each with its own part of the state.
@@ -77,6 +79,25 @@ pub struct Forecast {
 #[error("the bytes are not a saved shard")]
 pub struct BadShard;
 
+/// The shards that a command with everything lent did not name.
+pub trait Rest<M: StateMachine + ?Sized> {
+    /// Moves a shard's state out, to be read or changed. A blank one stays behind, so none is taken twice.
+    fn take(&mut self, machine: &M, id: ShardId) -> M::Shard;
+
+    /// The shards from `first` on, in order of id. Which blank ones are among them differs between replicas.
+    fn iter_from(&self, first: ShardId) -> Box<dyn Iterator<Item = (ShardId, &M::Shard)> + '_>;
+}
+
+impl<M: StateMachine + ?Sized> Rest<M> for BTreeMap<ShardId, M::Shard> {
+    fn take(&mut self, _: &M, id: ShardId) -> M::Shard {
+        self.remove(&id).unwrap_or_default()
+    }
+
+    fn iter_from(&self, first: ShardId) -> Box<dyn Iterator<Item = (ShardId, &M::Shard)> + '_> {
+        Box::new(self.range(first..).map(|(id, shard)| (*id, shard)))
+    }
+}
+
 /// A deterministic service whose state is split into shards.
 ///
 /// Each shard's commands run in one order on every replica, but different shards interleave
@@ -127,16 +148,31 @@ pub trait StateMachine {
         self.apply(shard, command, reply);
     }
 
-    /// Runs a command of [`crate::protocol::Access::Clear`]. Returns whether every shard that it does not
-    /// name is to be dropped, in which case `self` must already count only those that it names.
+    /// Runs a command with everything lent: one of [`crate::protocol::Access::Clear`], or one that may stray.
+    /// `shards` are those that it names, and it adds those that it takes from `rest`, in any order. Returns
+    /// whether all that is left in `rest` is to be dropped, in which case `self` must already count only `shards`.
     #[doc(hidden)]
-    fn apply_clearing(
+    fn apply_anywhere(
         &mut self,
-        shards: &mut [(ShardId, Self::Shard)],
+        shards: &mut Vec<(ShardId, Self::Shard)>,
+        _rest: &mut dyn Rest<Self>,
         command: &[u8],
         reply: &mut Vec<u8>,
     ) -> bool {
         self.apply_across(shards, command, reply);
+        false
+    }
+
+    /// Whether a command might need shards that it does not name. It is asked of every command.
+    #[doc(hidden)]
+    fn may_stray(_command: &[u8]) -> bool {
+        false
+    }
+
+    /// Whether the command that was just applied did need such a shard. It must then have changed nothing. Its
+    /// reply is dropped, and it is run again by [`Self::apply_anywhere`].
+    #[doc(hidden)]
+    fn take_strayed(&mut self) -> bool {
         false
     }
 

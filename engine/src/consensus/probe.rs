@@ -50,6 +50,9 @@ pub enum Bug {
     ReadAfterValidating,
     ChainDoesNotWait,
     WritePassesRead,
+    FollowStray,
+    OrderPastStray,
+    FlushPastUnknown,
 }
 
 /// What a replica has learned of `value` in a slot.
@@ -116,6 +119,8 @@ branches! {
     AttemptVoid,
     /// An attempt waited for another slot of its own, or for an attempt in one.
     AttemptWaited,
+    /// A command needed shards that it did not name.
+    Strayed,
     ReadThroughLog,
     BackupUsed,
     RefusedBySeal,

@@ -4,7 +4,7 @@ use kcensus_codec::resp::Arguments;
 
 use crate::ShardId;
 use crate::store::error::{Error, KEY_TOO_LARGE};
-use crate::store::{Keys, MAX_KEY_BYTES, Operand, shard_of};
+use crate::store::{Keys, MAX_KEY_BYTES, Operand, for_each_key, shard_of};
 
 /// The shards of one request, as they are gathered.
 #[derive(Default)]
@@ -16,11 +16,23 @@ impl Route {
         self.0.clear();
     }
 
-    /// Checks a command's keys, and adds their shards.
+    /// Checks the keys of a command that was logged as `op`, and adds their shards.
     #[inline]
-    pub fn add(&mut self, keys: Keys, arguments: Arguments<'_>, seed: u64) -> Result<(), Error> {
+    pub fn add(
+        &mut self,
+        keys: Keys,
+        (arguments, op): (Arguments<'_>, &[u8]),
+        seed: u64,
+    ) -> Result<(), Error> {
         match keys {
             Keys::ONE => self.add_key(&arguments[1], seed),
+            Keys::MOVABLE => {
+                let mut outcome = Ok(());
+                for_each_key(op, |key| {
+                    self.add_key(key, seed).unwrap_or_else(|error| outcome = Err(error))
+                });
+                outcome
+            }
             _ => keys.of(arguments).try_for_each(|key| self.add_key(key, seed)),
         }
     }

@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
 use super::config::Config;
 use super::node::{Clock, Node};
 use super::settings::Settings;
@@ -105,6 +107,12 @@ impl Shared {
         self.refuses = lasting_refusal(status);
         let limits = [self.settings.limits.memory_bytes, status.memory_bytes];
         self.memory_bytes = limits.into_iter().flatten().min();
+    }
+
+    /// A number that looks random, and differs for each command and each `place` within it.
+    #[inline]
+    pub fn draw(&self, place: u64) -> u64 {
+        xxh3_64_with_seed(&(self.counters.commands ^ place << 40).to_le_bytes(), self.now.0)
     }
 
     /// Whether a request can be stamped and has room.

@@ -36,11 +36,12 @@ impl Call<'_> {
         Room { list, bytes, route }: &mut Room,
     ) -> Result<(), Error> {
         let (stamp, in_transaction) = (self.stamp(), self.session.transaction.is_open);
-        let syntax = Syntax { arguments, now_ms: stamp.now_ms, in_transaction, room: list };
+        let seed = self.shared.draw(0);
+        let syntax = Syntax { arguments, now_ms: stamp.now_ms, seed, in_transaction, room: list };
         bytes.clear();
         route.clear();
         command.log(syntax, stamp, bytes)?;
-        route.add(command.spec.keys, arguments, self.shared.settings.shard_seed)
+        route.add(command.spec.keys, (arguments, bytes), self.shared.settings.shard_seed)
     }
 
     #[inline]

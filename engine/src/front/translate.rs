@@ -33,13 +33,13 @@ pub fn translate(
         return Err("ERR the command names no key".into());
     };
     let (spec, room, mut bytes) = (&command.spec, &mut Vec::new(), Vec::new());
-    let syntax = Syntax { arguments, now_ms: unix_ms, in_transaction: false, room };
+    let syntax = Syntax { arguments, now_ms: unix_ms, seed: unix_ms, in_transaction: false, room };
     let logged = match spec.takes(arguments.len()) {
         true => op.log(syntax, Stamp { now_ms: unix_ms, version: Version::Resp2 }, &mut bytes),
         false => Err(Error::Arity),
     };
     let mut route = Route::default();
-    let routed = logged.and_then(|()| route.add(spec.keys, arguments, shard_seed));
+    let routed = logged.and_then(|()| route.add(spec.keys, (arguments, &bytes), shard_seed));
     routed.map_err(|error| error.text(spec.name).into_owned())?;
     let shards = route.finish(shard_seed, &mut bytes).to_vec();
     if bytes.len() > MAX_COMMAND_BYTES {

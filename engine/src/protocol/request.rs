@@ -46,7 +46,7 @@ pub enum Access {
     Write,
     /// `read` or `read_across`, at an instant between the request and its reply.
     Read,
-    /// `apply_clearing`, through the log. It may name no shard.
+    /// `apply_anywhere`, through the log. It may name no shard.
     Clear,
     /// `scan`, at an instant between the request and its reply. It names no shard.
     ScanAtOnce,

@@ -8,6 +8,7 @@ mod commands;
 mod disposal;
 mod encoding;
 pub(crate) mod error;
+mod events;
 mod float;
 pub(crate) mod glob;
 mod op;
@@ -20,7 +21,7 @@ mod state;
 pub(crate) mod syntax;
 mod types;
 
-pub(crate) use commands::{Batch, GROUPS, WATCH, WATCH_BYTES, watched_keys};
+pub(crate) use commands::{Batch, GROUPS, WATCH, WATCH_BYTES, for_each_key, watched_keys};
 use commands::{Logged, decode_put};
 pub(crate) use encoding::{List, Operand};
 use error::MALFORMED;
@@ -35,7 +36,7 @@ use state::{Editor, Ledger, Mode, Scope, ScopeMut, View};
 pub use state::{Shard, Totals};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::{BadShard, Forecast, Read, ShardId, StateMachine};
+use crate::{BadShard, Forecast, Read, Rest, ShardId, StateMachine};
 
 /// The release of Redis whose commands these are. Clients and scripts choose features by it.
 pub(crate) const REDIS_VERSION: &str = "7.2.0";
@@ -145,9 +146,10 @@ impl StateMachine for Store {
         self.run(|seed| Some(ScopeMut::several(shards, seed)), Mode::Plain, command, reply);
     }
 
-    fn apply_clearing(
+    fn apply_anywhere(
         &mut self,
-        shards: &mut [(ShardId, Shard)],
+        shards: &mut Vec<(ShardId, Shard)>,
+        _rest: &mut dyn Rest<Self>,
         command: &[u8],
         reply: &mut Vec<u8>,
     ) -> bool {

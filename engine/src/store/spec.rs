@@ -69,8 +69,10 @@ impl Keys {
     pub const TWO: Self = Self::range(1, 2, 1);
     pub const ALL: Self = Self::range(1, -1, 1);
     pub const PAIRS: Self = Self::range(1, -1, 2);
+    /// Not at fixed places. They are those among its op's operands.
+    pub const MOVABLE: Self = Self::range(0, 0, 1);
 
-    const fn range(first: u8, last: i8, step: u8) -> Self {
+    pub const fn range(first: u8, last: i8, step: u8) -> Self {
         Self { first, last, step }
     }
 

@@ -22,6 +22,8 @@ pub struct Label {
     /// The first that it names.
     pub shard: ShardId,
     pub purpose: Purpose,
+    /// A shard that it needs and does not name, as a script may.
+    pub unnamed: Option<ShardId>,
 }
 
 impl Purpose {
@@ -35,19 +37,28 @@ impl Purpose {
 
 impl Label {
     pub fn new(request: u32, shards: &[ShardId], purpose: Purpose) -> Self {
-        Self { request, shard: shards.first().copied().unwrap_or_default(), purpose }
+        Self { request, shard: shards.first().copied().unwrap_or_default(), purpose, unnamed: None }
+    }
+
+    /// Has a write leave out the last of its `shards`, if it has several.
+    pub fn straying(self, shards: &mut &[ShardId]) -> Self {
+        let can_stray = self.purpose == Purpose::Write && shards.len() > 1;
+        Self { unnamed: can_stray.then(|| shards.split_off_last()).flatten().copied(), ..self }
     }
 
     pub fn put_before(self, bytes: &[u8]) -> Vec<u8> {
-        let words = [self.request, self.shard.number()].map(u32::to_le_bytes);
+        let unnamed = self.unnamed.map_or(ShardId::COUNT, ShardId::number);
+        let words = [self.request, self.shard.number(), unnamed].map(u32::to_le_bytes);
         [words.as_flattened(), &[self.purpose as u8], bytes].concat()
     }
 
     pub(super) fn split(mut bytes: &[u8]) -> Option<(Self, &[u8])> {
         let (request, shard) =
             (take_word(&mut bytes)?, ShardId::new(take_word(&mut bytes)?.into()));
+        let unnamed = Some(take_word(&mut bytes)?).filter(|it| *it < ShardId::COUNT);
+        let unnamed = unnamed.map(|it| ShardId::new(it.into()));
         let purpose = *Purpose::ALL.get(usize::from(*bytes.split_off_first()?))?;
-        Some((Self { request, shard, purpose }, bytes))
+        Some((Self { request, shard, purpose, unnamed }, bytes))
     }
 }
 

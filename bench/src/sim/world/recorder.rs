@@ -1,11 +1,12 @@
 //! A state machine, with a record of all that it runs and of what each read saw.
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::fmt::{self, Debug};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::{mem, slice};
 
-use kcensus_engine::{BadShard, Forecast, Read, ShardId, StateMachine};
+use kcensus_engine::{BadShard, Forecast, Read, Rest, ShardId, StateMachine};
 
 use super::label::{Label, Purpose, put_tag};
 use super::ledger::{Execution, Sighting};
@@ -32,7 +33,8 @@ pub struct Recorder<M> {
     sightings: RefCell<Vec<Sighting>>,
     /// The sum of the shards' weights.
     digest: u32,
-    stray: RefCell<Option<Vec<u8>>>,
+    corruption: RefCell<Option<Vec<u8>>>,
+    has_strayed: bool,
 }
 
 type Named<S> = [(ShardId, S)];
@@ -56,13 +58,13 @@ impl<M: Recorded> Recorder<M> {
         self.digest
     }
 
-    /// The next write that leaves a key is followed by `stray`, of which the record says nothing.
-    pub fn corrupt_next_write(&self, stray: Vec<u8>) {
-        self.stray.replace(Some(stray));
+    /// The next write that leaves a key is followed by `command`, of which the record says nothing.
+    pub fn corrupt_next_write(&self, command: Vec<u8>) {
+        self.corruption.replace(Some(command));
     }
 
     pub fn is_corruption_pending(&self) -> bool {
-        self.stray.borrow().is_some()
+        self.corruption.borrow().is_some()
     }
 
     /// `apply` says whether all other shards are dropped.
@@ -71,9 +73,13 @@ impl<M: Recorded> Recorder<M> {
         shards: &mut Named<Shard<M::Shard>>,
         bytes: &[u8],
         reply: &mut Vec<u8>,
-        apply: impl FnOnce(&mut M, &mut Named<M::Shard>, &[u8], &mut Vec<u8>) -> bool,
+        apply: impl FnOnce(&mut M, &mut Vec<(ShardId, M::Shard)>, &[u8], &mut Vec<u8>) -> bool,
     ) -> bool {
         let Some((label, command)) = Label::split(bytes) else { return false };
+        self.has_strayed = label.unnamed.is_some_and(|id| shards.iter().all(|it| it.0 != id));
+        if self.has_strayed {
+            return false;
+        }
         let (start, before) = (reply.len(), self.machine.contents());
         let taken = shards.iter_mut().map(|(id, shard)| (*id, mem::take(&mut shard.state)));
         let mut states: Vec<_> = taken.collect();
@@ -128,8 +134,8 @@ impl<M: Recorded> Recorder<M> {
             ..shared
         };
         self.advance(shard, last);
-        if let Some(stray) = self.stray.get_mut().take_if(|_| !last.is_blank) {
-            self.machine.apply(&mut shard.state, &stray, &mut Vec::new());
+        if let Some(command) = self.corruption.get_mut().take_if(|_| !last.is_blank) {
+            self.machine.apply(&mut shard.state, &command, &mut Vec::new());
         }
     }
 
@@ -211,13 +217,31 @@ impl<M: Recorded> StateMachine for Recorder<M> {
         });
     }
 
-    fn apply_clearing(
+    /// The inner machine is shown no other shards, as the record would miss what it did to them.
+    fn apply_anywhere(
         &mut self,
-        shards: &mut Named<Self::Shard>,
+        shards: &mut Vec<(ShardId, Self::Shard)>,
+        rest: &mut dyn Rest<Self>,
         bytes: &[u8],
         reply: &mut Vec<u8>,
     ) -> bool {
-        self.run(shards, bytes, reply, M::apply_clearing)
+        if let Some(id) = Label::split(bytes).and_then(|it| it.0.unnamed) {
+            shards.push((id, rest.take(self, id)));
+            shards.sort_by_key(|it| it.0);
+            self.apply_across(shards, bytes, reply);
+            return false;
+        }
+        self.run(shards, bytes, reply, |machine, states, command, reply| {
+            machine.apply_anywhere(states, &mut BTreeMap::new(), command, reply)
+        })
+    }
+
+    fn may_stray(bytes: &[u8]) -> bool {
+        Label::split(bytes).is_some_and(|it| it.0.unnamed.is_some())
+    }
+
+    fn take_strayed(&mut self) -> bool {
+        mem::take(&mut self.has_strayed)
     }
 
     fn read(&self, shard: &Self::Shard, bytes: &[u8], reply: &mut Vec<u8>) -> Read {

@@ -1,6 +1,6 @@
 //! A state machine for calls that skip the Redis front, with one key to a shard.
 
-use kcensus_engine::{BadShard, Read, ShardId, StateMachine};
+use kcensus_engine::{BadShard, Read, Rest, ShardId, StateMachine};
 
 use super::label::{REPLY_END, split_tag, take_word};
 use super::recorder::{Recorded, Recorder};
@@ -59,9 +59,10 @@ impl StateMachine for Values {
         Read::Done
     }
 
-    fn apply_clearing(
+    fn apply_anywhere(
         &mut self,
-        _: &mut [(ShardId, Register)],
+        _: &mut Vec<(ShardId, Register)>,
+        _: &mut dyn Rest<Self>,
         _: &[u8],
         reply: &mut Vec<u8>,
     ) -> bool {

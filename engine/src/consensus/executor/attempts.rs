@@ -7,7 +7,7 @@
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::{Command, Origin, Part, Place, Value};
 
-use super::{Executor, Owners};
+use super::{Executor, Owners, preserve};
 use crate::consensus::bundles::Kind;
 use crate::consensus::probe::{Branch, Bug};
 use crate::consensus::requests::Source;
@@ -52,10 +52,11 @@ impl<M: StateMachine> Executor<M> {
                     Standing::Later => return o.cx.probe.hit(Branch::AttemptWaited),
                     Standing::Gone => o.cx.probe.hit(Branch::AttemptVoid),
                     Standing::Next { is_alone: is_alone_elsewhere } => {
-                        self.run_attempt(o, Source { origin, stream, is_fast }, places, commands);
-                        let is_alone = is_alone && is_alone_elsewhere;
-                        chain = (is_alone || o.cx.settings.has(Bug::FollowSharedSlot))
-                            .then_some(origin.boot);
+                        let source = Source { origin, stream, is_fast };
+                        let is_whole = self.run_attempt(o, source, places, commands);
+                        let is_alone = is_alone && is_alone_elsewhere
+                            || o.cx.settings.has(Bug::FollowSharedSlot);
+                        chain = (is_whole && is_alone).then_some(origin.boot);
                     }
                 }
             }
@@ -108,6 +109,7 @@ impl<M: StateMachine> Executor<M> {
         Standing::Next { is_alone: !checked.shares_slot }
     }
 
+    /// Returns whether all its commands ran. Those behind one that strays do not.
     #[inline]
     fn run_attempt(
         &mut self,
@@ -115,9 +117,14 @@ impl<M: StateMachine> Executor<M> {
         source: Source,
         places: List<'_, Place>,
         commands: List<'_, Command<'_>>,
-    ) {
+    ) -> bool {
+        let mut is_whole = true;
         for command in commands.iter().filter(|command| !command.needs_everything()) {
-            self.apply(o.cx, command);
+            if !self.apply(o.cx, command) {
+                o.requests.on_strayed(o.cx, source);
+                is_whole = false;
+                break;
+            }
             o.requests.on_result(o.cx, source, command, &self.reply);
         }
         for place in places.iter() {
@@ -127,12 +134,13 @@ impl<M: StateMachine> Executor<M> {
                 self.pass_part(o, ShardId::from_wire(place.shard));
             }
         }
+        is_whole
     }
 
     /// Nobody waits for these: their origins ran an earlier release.
     fn run_format_1(&mut self, o: &mut Owners<'_, M::Shard>, id: ShardId, value: Value<'_>) {
         for command in value.format_1_parts.iter().flat_map(|part| part.commands.iter()) {
-            self.preserve(o.cx, id, command.len());
+            preserve(&self.machine, o.cx, id, command.len());
             self.reply.clear();
             match id {
                 ShardId::CONTROL => self.configure(o.cx, command),

@@ -11,8 +11,7 @@ mod tests;
 use std::collections::BTreeSet;
 
 use kcensus_codec::ids::{Boot, Slot};
-use kcensus_codec::packed::List;
-use kcensus_codec::value::{self, Command, Then};
+use kcensus_codec::value::{Command, Then};
 
 use self::attempts::Checked;
 use self::copies::Staged;
@@ -35,6 +34,8 @@ pub enum Event {
     TermReached { opening: Option<Then> },
     /// A shard's digest at one of the slots at which all replicas take it.
     Sample(ShardId, Slot, u64),
+    /// A command needed shards that it did not name, and had them because everything is lent.
+    Strayed,
 }
 
 /// What the executor works on.
@@ -178,8 +179,8 @@ impl<M: StateMachine> Executor<M> {
         }
     }
 
-    /// Runs a command on the shards that it names, and leaves its result in `self.reply`. Returns whether
-    /// all other shards are to be dropped.
+    /// Runs a command on the shards that it names, and leaves its result in `self.reply`. Returns `false` if it
+    /// needed others, and so did nothing.
     #[inline]
     fn apply(&mut self, cx: &mut Context<M::Shard>, command: Command<'_>) -> bool {
         self.reply.clear();
@@ -187,24 +188,18 @@ impl<M: StateMachine> Executor<M> {
             Command::On { shard, bytes } => match ShardId::from_wire(shard) {
                 ShardId::CONTROL => self.configure(cx, bytes),
                 id => {
-                    self.preserve(cx, id, bytes.len());
+                    preserve(&self.machine, cx, id, bytes.len());
                     self.machine.apply(&mut cx.shards.entry(id).state, bytes, &mut self.reply);
                 }
             },
-            Command::Across { shards, bytes } => {
-                self.take_states(cx, shards, bytes.len());
+            Command::Across { bytes, .. } => {
+                self.take_states(cx, command, bytes.len());
                 self.machine.apply_across(&mut self.taken, bytes, &mut self.reply);
                 self.put_states_back(cx);
             }
-            Command::Clear { shards, bytes } => {
-                self.take_states(cx, shards, bytes.len());
-                let clears = self.machine.apply_clearing(&mut self.taken, bytes, &mut self.reply);
-                self.put_states_back(cx);
-                return clears;
-            }
-            Command::Scan { .. } | Command::OpenView | Command::Query { .. } => {}
+            _ => {}
         }
-        false
+        !self.machine.take_strayed()
     }
 
     fn configure(&mut self, cx: &Context<M::Shard>, packed: &[u8]) {
@@ -213,27 +208,14 @@ impl<M: StateMachine> Executor<M> {
         }
     }
 
-    fn take_states(
-        &mut self,
-        cx: &mut Context<M::Shard>,
-        shards: List<'_, value::Shard>,
-        command_bytes: usize,
-    ) {
-        for id in shards.iter().map(ShardId::from_wire) {
-            self.preserve(cx, id, command_bytes / 8);
-            self.taken.push((id, std::mem::take(&mut cx.shards.entry(id).state)));
+    fn take_states(&mut self, cx: &mut Context<M::Shard>, command: Command<'_>, bytes: usize) {
+        for id in command.shards().map(ShardId::from_wire) {
+            self.taken.push((id, take_state(&self.machine, cx, id, bytes / 8)));
         }
     }
 
     fn put_states_back(&mut self, cx: &mut Context<M::Shard>) {
         self.taken.drain(..).for_each(|(id, state)| cx.shards.entry(id).state = state);
-    }
-
-    #[inline]
-    fn preserve(&self, cx: &mut Context<M::Shard>, id: ShardId, command_bytes: usize) {
-        if !cx.settings.has(Bug::ViewWithoutPreserving) {
-            cx.views.preserve((&self.machine, &cx.shards), id, command_bytes);
-        }
     }
 
     /// Has the audit compare a busy shard at the slots at which all replicas do.
@@ -256,7 +238,7 @@ impl<M: StateMachine> Executor<M> {
         has_skipped: bool,
     ) {
         let cx = &mut *o.cx;
-        self.preserve(cx, id, 0);
+        preserve(&self.machine, cx, id, 0);
         cx.shards.set_done(id, done);
         let (floor, shard) = (cx.shards.floor(), cx.shards.entry(id));
         let (from, next) = (floor.lift(id, shard.next), floor.lift(id, counter));
@@ -305,4 +287,22 @@ impl<M: StateMachine> Executor<M> {
             self.ready.push(id);
         }
     }
+}
+
+/// Lets the open views save a shard that is about to change.
+#[inline]
+fn preserve<M: StateMachine>(machine: &M, cx: &mut Context<M::Shard>, id: ShardId, bytes: usize) {
+    if !cx.settings.has(Bug::ViewWithoutPreserving) {
+        cx.views.preserve((machine, &cx.shards), id, bytes);
+    }
+}
+
+fn take_state<M: StateMachine>(
+    machine: &M,
+    cx: &mut Context<M::Shard>,
+    id: ShardId,
+    bytes: usize,
+) -> M::Shard {
+    preserve(machine, cx, id, bytes);
+    std::mem::take(&mut cx.shards.entry(id).state)
 }

@@ -5,13 +5,20 @@ use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::{Command, Part, Value};
 use smallvec::SmallVec;
 
-use super::{Event, Executor, Owners};
+use super::{Event, Executor, Owners, preserve, take_state};
 use crate::consensus::bundles::RangeSet;
 use crate::consensus::context::Context;
 use crate::consensus::probe::{Branch, Bug};
 use crate::consensus::requests::Source;
 use crate::consensus::views::Reader;
-use crate::{Read, ShardId, StateMachine};
+use crate::{Read, Rest, ShardId, StateMachine};
+
+/// What became of an entry.
+enum Step {
+    Done,
+    Waits,
+    Strayed,
+}
 
 impl<M: StateMachine> Executor<M> {
     /// Runs the next slot, as far as it is decided and has nothing to wait for.
@@ -24,35 +31,45 @@ impl<M: StateMachine> Executor<M> {
             o.cx.shards.prefetch_states(parts.iter().flat_map(shards_of), M::prefetch);
         }
         let mut rest = parts.bytes().get(done..).unwrap_or_default();
+        let mut next = then.after(slot).max(slot.successor());
         while let Some(part) = Part::take(&mut rest) {
-            if !self.run_entry(o, part) {
-                return o.cx.shards.set_done(ShardId::ORDERED, done as u32);
+            match self.run_entry(o, part) {
+                Step::Done => done = parts.bytes().len() - rest.len(),
+                Step::Waits => return o.cx.shards.set_done(ShardId::ORDERED, done as u32),
+                // What is behind it on its stream must not run, and nothing later in an ended term does. The next
+                // leader finds the shards sealed, so it will have everything.
+                Step::Strayed => {
+                    o.cx.lending.is_sealed = true;
+                    next = if next.term() == slot.term() { slot.next_term(None) } else { next };
+                    break;
+                }
             }
-            done = parts.bytes().len() - rest.len();
         }
-        let next = then.after(slot).max(slot.successor());
         if next.term() != slot.term() {
             self.events.push(Event::TermReached { opening: Some(then) });
         }
         self.move_log(o, ShardId::ORDERED, (next, 0), false);
     }
 
-    /// Returns `false` if it has to wait.
     #[inline]
-    fn run_entry(&mut self, o: &mut Owners<'_, M::Shard>, part: Part<'_>) -> bool {
+    fn run_entry(&mut self, o: &mut Owners<'_, M::Shard>, part: Part<'_>) -> Step {
         let has_everything = o.cx.shards.floor().0.is_lent();
         if !has_everything
             && !o.cx.settings.has(Bug::RunBeforeLoan)
             && let Some(id) = shards_of(part).find(|id| !o.cx.shards.next(*id).is_lent())
         {
             self.wait(o, ShardId::ORDERED, (id, o.cx.shards.next(id)));
-            return false;
+            return Step::Waits;
         }
         match part {
             Part::Ordered { origin, stream, commands } => {
                 for command in commands.iter().filter(|it| has_everything || !it.needs_everything())
                 {
-                    self.run_ordered(o, Source { origin, stream, is_fast: false }, command);
+                    let source = Source { origin, stream, is_fast: false };
+                    if !self.run_ordered(o, source, command, has_everything) {
+                        o.requests.on_strayed(o.cx, source);
+                        return Step::Strayed;
+                    }
                 }
             }
             Part::Return { shard } if !has_everything => {
@@ -64,7 +81,7 @@ impl<M: StateMachine> Executor<M> {
             Part::Cut { settled } if o.cx.lending.is_sealed => {
                 let is_drained = o.cx.bundles.settled().includes(&RangeSet::from_list(settled));
                 if !is_drained && !o.cx.settings.has(Bug::CutBeforeSettling) {
-                    return false;
+                    return Step::Waits;
                 }
                 o.cx.probe.hit(Branch::EverythingLent);
                 self.raise_floor(o, self.highest.next_loan(), false);
@@ -79,22 +96,24 @@ impl<M: StateMachine> Executor<M> {
                     let blank =
                         o.cx.shards.states_from(ShardId::default()).filter(|it| M::is_blank(it.1));
                     let blank: Vec<_> = blank.map(|(id, _)| id).collect();
-                    blank.into_iter().for_each(|id| self.preserve(o.cx, id, 0));
+                    blank.into_iter().for_each(|id| preserve(&self.machine, o.cx, id, 0));
                 }
                 self.sweep(o, |_, state| M::is_blank(state));
             }
             _ => {}
         }
-        true
+        Step::Done
     }
 
+    /// Returns `false` if the command strayed.
     #[inline]
     fn run_ordered(
         &mut self,
         o: &mut Owners<'_, M::Shard>,
         source: Source,
         mut command: Command<'_>,
-    ) {
+        has_everything: bool,
+    ) -> bool {
         // If a read moved its shards' logs it would send others through the log, and they the next, for good.
         if let Command::Query { shards, bytes } = command {
             let ids: SmallVec<[_; 16]> = shards.iter().map(ShardId::from_wire).collect();
@@ -102,28 +121,59 @@ impl<M: StateMachine> Executor<M> {
             if M::READS_ALIKE
                 && o.cx.shards.read(&self.machine, &ids, bytes, &mut self.reply) == Read::Done
             {
-                return o.requests.on_result(o.cx, source, command, &self.reply);
+                o.requests.on_result(o.cx, source, command, &self.reply);
+                return true;
             }
             command = match ids[..] {
                 [id] => Command::On { shard: id.wire(), bytes },
                 _ => Command::Across { shards, bytes },
             };
         }
-        let clears = self.apply(o.cx, command);
-        for id in command.shards().map(ShardId::from_wire).filter(|id| id.has_data()) {
-            let (floor, shard) = (o.cx.shards.floor(), o.cx.shards.entry(id));
-            let next = floor.lift(id, shard.next).successor();
-            (shard.next, self.highest) = (next, self.highest.max(next));
-            self.sample(o.cx, id, next);
+        match command {
+            Command::Clear { bytes, .. } => self.run_anywhere(o, command, bytes),
+            Command::On { bytes, .. } | Command::Across { bytes, .. }
+                if has_everything && M::may_stray(bytes) =>
+            {
+                self.run_anywhere(o, command, bytes)
+            }
+            _ if !self.apply(o.cx, command) => return false,
+            _ => command.shards().for_each(|id| self.count_change(o.cx, ShardId::from_wire(id))),
         }
-        if clears {
-            let kept: Vec<_> = command.shards().map(ShardId::from_wire).collect();
-            o.cx.views.close_all();
-            self.sweep(o, |id, _| kept.binary_search(&id).is_err());
-        } else if command.needs_everything() && source.origin == o.cx.origin() {
+        if source.origin == o.cx.origin() {
             self.read_everything(o.cx, command);
         }
         o.requests.on_result(o.cx, source, command, &self.reply);
+        true
+    }
+
+    fn run_anywhere(&mut self, o: &mut Owners<'_, M::Shard>, command: Command<'_>, bytes: &[u8]) {
+        self.reply.clear();
+        self.take_states(o.cx, command, bytes.len());
+        let named = self.taken.len();
+        let clears = self.machine.apply_anywhere(&mut self.taken, o.cx, bytes, &mut self.reply);
+        let mut ids: Vec<_> = self.taken.iter().map(|it| it.0).collect();
+        self.put_states_back(o.cx);
+        ids.iter().for_each(|id| self.count_change(o.cx, *id));
+        if ids.len() > named {
+            self.events.push(Event::Strayed);
+            self.taken = Vec::new();
+        }
+        if clears {
+            ids.sort_unstable();
+            o.cx.views.close_all();
+            self.sweep(o, |id, _| ids.binary_search(&id).is_err());
+        }
+    }
+
+    /// A lent shard's counter goes on, so that reads, copies and audits can tell its states apart.
+    #[inline]
+    fn count_change(&mut self, cx: &mut Context<M::Shard>, id: ShardId) {
+        if id.has_data() {
+            let (floor, shard) = (cx.shards.floor(), cx.shards.entry(id));
+            let next = floor.lift(id, shard.next).successor();
+            (shard.next, self.highest) = (next, self.highest.max(next));
+            self.sample(cx, id, next);
+        }
     }
 
     /// With everything lent, the state at an entry of the ordered log is an instant of the one order.
@@ -156,6 +206,16 @@ impl<M: StateMachine> Executor<M> {
         o.cx.shards.forget(|id, state| id.is_lane() || goes(id, state));
         self.sweeps += 1;
         self.machine.set_sweeps(self.sweeps);
+    }
+}
+
+impl<M: StateMachine> Rest<M> for Context<M::Shard> {
+    fn take(&mut self, machine: &M, id: ShardId) -> M::Shard {
+        take_state(machine, self, id, 0)
+    }
+
+    fn iter_from(&self, first: ShardId) -> Box<dyn Iterator<Item = (ShardId, &M::Shard)> + '_> {
+        Box::new(self.shards.states_from(first))
     }
 }
 

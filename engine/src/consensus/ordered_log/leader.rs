@@ -115,6 +115,10 @@ impl Leader {
         &self.everything
     }
 
+    pub fn want_everything(&mut self) {
+        self.everything.want();
+    }
+
     pub fn on_barrier_passed(&mut self, slot: Slot) {
         self.everything.on_barrier_passed(slot);
     }

@@ -266,6 +266,11 @@ impl OrderedLog {
         self.leader.iter_mut().for_each(|leader| leader.scales.note_collisions(proposal, count));
     }
 
+    /// Everything stays lent while commands need it.
+    pub fn on_strayed(&mut self) {
+        self.leader.iter_mut().for_each(Leader::want_everything);
+    }
+
     pub fn leads(&self) -> bool {
         self.leader.as_ref().is_some_and(Leader::is_open)
     }

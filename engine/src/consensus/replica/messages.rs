@@ -132,6 +132,7 @@ impl<M: StateMachine> Replica<M> {
                 Event::TermReached { opening } => {
                     self.ordered_log.on_term_reached(&mut self.cx, opening)
                 }
+                Event::Strayed => self.ordered_log.on_strayed(),
                 Event::Sample(shard, next, digest) => {
                     self.audit.sample(self.cx.now, (shard, next, digest))
                 }

@@ -3,7 +3,7 @@
 use kcensus_codec::ids::Slot;
 use kcensus_codec::value::{Command, Origin};
 
-use super::stream::Way;
+use super::stream::{Stream, Way};
 use super::{Client, Requests};
 use crate::ShardId;
 use crate::consensus::context::Context;
@@ -53,6 +53,13 @@ impl Requests {
         if self.streams[handle].way() == Way::Idle {
             self.tend(handle);
         }
+    }
+
+    /// The same for a command that needed shards which it did not name. Neither it nor any behind it has run.
+    pub fn on_strayed(&mut self, cx: &mut Context<impl Default>, source: Source) {
+        cx.probe.hit(Branch::Strayed);
+        let handle = Handle::new(source.stream).filter(|_| source.origin == cx.origin());
+        handle.and_then(|it| self.streams.get_mut(it)).into_iter().for_each(Stream::note_strayed);
     }
 
     #[inline]

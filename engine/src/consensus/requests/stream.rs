@@ -184,6 +184,14 @@ impl Stream {
         Some(request)
     }
 
+    /// The oldest command in flight needs everything lent. What is left of its attempt is as good as void.
+    pub fn note_strayed(&mut self) {
+        if !self.is_blind && self.way != Way::Reading && self.sent > 0 {
+            self.requests.get_mut(0).into_iter().for_each(|it| it.access = Access::Clear);
+            self.has_run = false;
+        }
+    }
+
     /// The home slot of its oldest attempt is applied. Returns whether the attempt ran, as far as is known.
     /// Requests that are left over, and that nobody waits for, go to `drop`.
     #[inline]

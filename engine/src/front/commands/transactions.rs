@@ -91,12 +91,17 @@ fn prepare(call: &mut Call<'_>, transaction: &Transaction) -> Result<(Batch, Rou
         reply.clear();
         let outcome = match command.run {
             Run::Op(op) | Run::Watch(op) => {
-                let (now_ms, room) = (stamp.now_ms, &mut room);
-                let added = batch.add(op, Syntax { arguments, now_ms, in_transaction: true, room });
-                if added.is_ok() {
-                    route.add(op.spec.keys, arguments, seed)?;
+                let syntax = Syntax {
+                    arguments,
+                    now_ms: stamp.now_ms,
+                    seed: call.shared.draw(batch.bytes() as u64),
+                    in_transaction: true,
+                    room: &mut room,
+                };
+                match batch.add(op, syntax) {
+                    Ok(logged) => Ok(route.add(op.spec.keys, (arguments, logged), seed)?),
+                    Err(error) => Err(error),
                 }
-                added
             }
             Run::Here(handle) => {
                 handle(call, arguments, &mut Writer::new(&mut reply, stamp.version))

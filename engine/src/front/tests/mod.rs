@@ -64,8 +64,8 @@ impl Solo {
         if read == Read::NeedsLog && access != Access::LocalRead {
             reply.clear();
             match &mut named[..] {
-                named if access == Access::Clear => {
-                    if self.store.apply_clearing(named, bytes, reply) {
+                _ if access == Access::Clear => {
+                    if self.store.apply_anywhere(&mut named, &mut self.shards, bytes, reply) {
                         self.sweep(|_| true);
                     }
                 }

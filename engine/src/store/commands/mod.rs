@@ -77,6 +77,13 @@ impl Command {
     }
 }
 
+/// Visits the keys of the op that `bytes` start with.
+pub(crate) fn for_each_key(mut bytes: &[u8], visit: impl FnMut(&[u8])) {
+    if let Some(logged) = Logged::decode_unstamped(&mut bytes) {
+        logged.for_each_key(visit);
+    }
+}
+
 /// An op, with operands that are known to decode.
 #[derive(Clone, Copy)]
 pub(super) struct Logged<'a> {

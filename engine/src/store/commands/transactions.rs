@@ -91,11 +91,12 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
-    pub fn add(&mut self, command: &Command, syntax: Syntax<'_>) -> Result<(), Error> {
+    /// Returns the command's op.
+    pub fn add(&mut self, command: &Command, syntax: Syntax<'_>) -> Result<&[u8], Error> {
         self.op.clear();
         command.log_unstamped(syntax, &mut self.op)?;
         self.op.as_slice().write(&mut self.ops);
-        Ok(())
+        Ok(&self.op)
     }
 
     /// Adds a reply that is known already.
