@@ -7,6 +7,7 @@
 //! | `bool` | 0 or 1 |
 //! | string | its length as a `u64`, then its bytes |
 //! | [`List`] | a string that holds strings |
+//! | option | 0, or 1 and what it holds |
 //! | tuple | its elements in order |
 //! | tagged enum | one byte, then the variant's fields in order |
 
@@ -100,9 +101,29 @@ impl<'a> Operand<'a> for &'a [u8] {
     }
 }
 
+/// How many bytes a `u64` takes.
+pub(super) fn number_bytes(number: u64) -> usize {
+    (number | 1).ilog2() as usize / 7 + 1
+}
+
 /// How many bytes a string takes.
 pub(super) fn encoded_bytes(string: &[u8]) -> usize {
-    (string.len() | 1).ilog2() as usize / 7 + 1 + string.len()
+    number_bytes(string.len() as u64) + string.len()
+}
+
+impl<'a, T: Operand<'a>> Operand<'a> for Option<T> {
+    fn write(&self, out: &mut Vec<u8>) {
+        self.is_some().write(out);
+        self.iter().for_each(|inner| inner.write(out));
+    }
+
+    fn read(input: &mut &'a [u8]) -> Option<Self> {
+        if bool::read(input)? { T::read(input).map(Some) } else { Some(None) }
+    }
+
+    fn for_each_key(&self, visit: &mut dyn FnMut(&[u8])) {
+        self.iter().for_each(|inner| inner.for_each_key(visit));
+    }
 }
 
 /// Strings, one after another.

@@ -6,6 +6,7 @@
 
 mod commands;
 mod disposal;
+mod double;
 mod encoding;
 pub(crate) mod error;
 mod events;
@@ -15,6 +16,7 @@ mod op;
 mod outlook;
 mod ranked;
 mod reply;
+mod rope;
 mod scan;
 mod spec;
 mod state;

@@ -106,7 +106,7 @@ macro_rules! ops {
         )*
 
         #[allow(unused, reason = "not every op uses every part")]
-        pub(super) const OPS: &[$crate::store::op::Op] = &[$({
+        pub(in crate::store) const OPS: &[$crate::store::op::Op] = &[$({
             use $crate::store::encoding::Operand;
             use $crate::store::error::{Error, MALFORMED};
             use $crate::store::op::{Command, Handler, Op, head};

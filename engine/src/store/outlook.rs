@@ -1,6 +1,7 @@
 //! How large values can be by the time that a command runs, for the bounds on its reply.
 
 use super::state::{Entry, Scope};
+use super::types::{Items, Kind};
 use super::{MAX_REPLY_BYTES, MAX_VALUE_BYTES};
 
 /// A command's shards as they stand, and what the commands ahead can add to any one of their values.
@@ -46,6 +47,12 @@ impl<'a> Outlook<'a> {
     /// The most of a key's value that a reply can hold, by its weight, which is more than it takes there.
     pub fn heaviest(self, key: &[u8]) -> usize {
         MAX_REPLY_BYTES.min(self.get(key).map_or(0, |it| it.value_weight()) + self.growth_bytes)
+    }
+
+    /// The most that `count` different items of a collection can weigh.
+    pub fn heaviest_items<K: Kind>(self, items: Items<'_, K>, count: u64) -> usize {
+        let now = items.heaviest_item().saturating_mul(count as usize).min(items.weight());
+        MAX_REPLY_BYTES.min(now + self.growth_bytes)
     }
 
     /// How much of this growth in a value may not have been foreseen for its shard.

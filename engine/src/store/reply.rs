@@ -49,10 +49,40 @@ impl<'a> Reply<'a> {
         count: usize,
         values: impl Iterator<Item = Option<&'v [u8]>>,
     ) -> Result<(), Refusal> {
+        self.whole(|reply| {
+            reply.array(count);
+            values.map(|value| reply.value(value)).fold(Ok(()), Result::and)
+        })
+    }
+
+    /// Takes back what `write` wrote if it fails. What it spent stays spent.
+    #[inline]
+    pub fn whole(
+        &mut self,
+        write: impl FnOnce(&mut Self) -> Result<(), Refusal>,
+    ) -> Result<(), Refusal> {
         let start = self.written_bytes();
-        self.array(count);
-        let outcome = values.map(|value| self.value(value)).fold(Ok(()), Result::and);
-        outcome.inspect_err(|_| self.truncate(start))
+        write(self).inspect_err(|_| self.truncate(start))
+    }
+
+    /// An item of a collection. Its frame is paid for too, since a short command can ask for many.
+    #[inline]
+    pub fn item(&mut self, item: &[u8]) -> Result<(), Refusal> {
+        self.spend(FRAME_BYTES + item.len())?;
+        self.bulk(item);
+        Ok(())
+    }
+
+    /// Several, after a header such as [`Writer::array`]: whole, or not at all.
+    pub fn items<'i>(
+        &mut self,
+        header: fn(&mut Writer<'a>, usize),
+        mut items: impl ExactSizeIterator<Item = &'i [u8]>,
+    ) -> Result<(), Refusal> {
+        self.whole(|reply| {
+            header(reply, items.len());
+            items.try_for_each(|item| reply.item(item))
+        })
     }
 
     pub fn flag(&mut self, flag: bool) {

@@ -3,9 +3,9 @@
 use kcensus_codec::resp::{Arguments, parse_integer};
 
 use super::encoding::{Key, KeyList, List};
-use super::error::{Error, KEY_TOO_LARGE, NOT_AN_INTEGER, SYNTAX};
+use super::error::{Error, KEY_TOO_LARGE, NOT_AN_INTEGER, Refusal, SYNTAX};
 use super::scan::Page;
-use super::{MAX_KEY_BYTES, MAX_PATTERN_BYTES};
+use super::{MAX_KEY_BYTES, MAX_PATTERN_BYTES, double};
 
 /// Redis's is 10, but here a page costs a round trip to a quorum.
 const DEFAULT_COUNT: u64 = 1000;
@@ -93,6 +93,25 @@ impl<'a> Syntax<'a> {
 
 pub(super) fn integer(word: &[u8]) -> Result<i64, Error> {
     parse_integer(word).ok_or(Error::Invalid(NOT_AN_INTEGER))
+}
+
+/// An integer that is at least `least`. Any other word gets the `refusal`.
+pub(super) fn at_least(least: u64, word: &[u8], refusal: Refusal) -> Result<u64, Error> {
+    let number = parse_integer(word).and_then(|number| u64::try_from(number).ok());
+    number.filter(|number| *number >= least).ok_or(Error::Invalid(refusal))
+}
+
+/// How long a blocking command may wait, from a number of seconds. Zero is for ever.
+pub(crate) fn timeout_ms(word: &[u8], now_ms: u64) -> Result<u64, Error> {
+    let seconds =
+        double::parse(word).ok_or(Error::Invalid("ERR timeout is not a float or out of range"))?;
+    match (seconds * 1000.0).ceil() as i128 {
+        ..0 => Err(Error::Invalid("ERR timeout is negative")),
+        ms if ms > i128::from(i64::MAX) - i128::from(now_ms) => {
+            Err(Error::Invalid("ERR timeout is out of range"))
+        }
+        ms => Ok(ms as u64),
+    }
 }
 
 pub(crate) fn pattern(word: &[u8]) -> Result<&[u8], Error> {

@@ -1,8 +1,10 @@
 //! The commands on keys, each declared beside its handler by [`ops`](super::op::ops), and the way
 //! from a logged command to its handler.
 
+mod collections;
 mod hashes;
 mod keys;
+mod lists;
 mod server;
 mod strings;
 mod transactions;
@@ -26,6 +28,8 @@ pub(crate) const GROUPS: &[(&str, &[Op])] = &[
     ("string", strings::OPS),
     ("generic", keys::OPS),
     ("hash", hashes::OPS),
+    ("list", lists::OPS),
+    ("list", lists::pops::OPS),
     ("transactions", transactions::OPS),
     ("server", server::OPS),
 ];

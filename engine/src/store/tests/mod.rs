@@ -201,6 +201,7 @@ impl Model {
             Value::Hash(hash) => {
                 hash.iter().map(|(field, value)| (field.to_vec(), value.to_vec())).collect()
             }
+            _ => unreachable!(),
         };
         Self(shard.entries().map(|entry| (entry.key.to_vec(), fields(entry.value))).collect())
     }

@@ -60,7 +60,7 @@ fn a_hash_may_outgrow_any_reply_and_is_saved_in_small_pieces() {
     let copy = Store::share(&one.shard).unwrap();
     let address = |shard: &Shard| match shard.get(b"h").unwrap().value {
         Value::Hash(fields) => fields.get(b"3").unwrap().as_ptr(),
-        Value::String(_) => unreachable!(),
+        _ => unreachable!(),
     };
     let totals = one.store.totals();
     one.call(&["HDEL", "h", "0"]);

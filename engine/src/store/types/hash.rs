@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::{FLAT_WEIGHT, Measure, Part, ValueType};
+use super::{FLAT_WEIGHT, Measure, Part, Resume, ValueType};
 use crate::store::encoding::{List, Operand, encoded_bytes};
 use crate::store::ranked::{Ranked, rank};
 
@@ -102,10 +102,10 @@ impl ValueType for Hash {
         }
     }
 
-    fn parts<'a>(fields: Self::View<'a>, from: Option<&[u8]>) -> impl Iterator<Item = Part<'a>> {
+    fn parts<'a>(fields: Self::View<'a>, from: Resume<'_>) -> impl Iterator<Item = Part<'a>> {
         let (whole, tree) = match fields {
             Fields::Flat(List(body)) => (Some(Part { name: None, body }), None),
-            Fields::Tree(tree) => (None, Some(tree.fields.iter_from(from))),
+            Fields::Tree(tree) => (None, Some(tree.fields.iter_from(from.name))),
         };
         let each = tree.into_iter().flatten().map(|(name, body)| Part { name: Some(name), body });
         whole.into_iter().chain(each)

@@ -1,12 +1,16 @@
 //! The types of value. Each is one module that implements [`ValueType`], and one line at the end of
 //! this file. Nothing else in the store tells them apart, but for its shortcuts for small strings.
 
+mod collection;
 mod hash;
+mod list;
 mod string;
 
 use std::fmt::Debug;
 
+pub(super) use collection::{Collection, Items, Kind};
 pub(super) use hash::{FIELD_WEIGHT, Fields, Hash};
+pub(super) use list::{Deque, Elements, Listed};
 pub(super) use string::{BLOCK_BYTES, Text, short_digest};
 
 use super::encoding::Operand;
@@ -43,8 +47,12 @@ pub(crate) trait ValueType: Clone + Debug + Default {
     /// The length of its saved form, at a cost that does not grow with it.
     fn saved_bytes(view: Self::View<'_>) -> usize;
 
-    /// Its saved form, in at least one part: from the one with this name on, or all.
-    fn parts<'a>(view: Self::View<'a>, from: Option<&[u8]>) -> impl Iterator<Item = Part<'a>>;
+    /// Appends what its saved form has before the parts.
+    #[inline]
+    fn write_head(_view: Self::View<'_>, _out: &mut Vec<u8>) {}
+
+    /// The rest of its saved form, in at least one part, from one of them on.
+    fn parts<'a>(view: Self::View<'a>, from: Resume<'_>) -> impl Iterator<Item = Part<'a>>;
 
     /// Views a saved form, in place and unchecked.
     fn view_saved(bytes: &[u8]) -> Self::View<'_>;
@@ -75,6 +83,14 @@ impl Part<'_> {
     pub fn write_head(self, out: &mut Vec<u8>) {
         self.name.inspect(|name| (*name, self.body.len() as u64).write(out));
     }
+}
+
+/// Which of a value's parts to start from, told in two ways. The default is the first.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Resume<'a> {
+    pub name: Option<&'a [u8]>,
+    /// The length of the bodies before it.
+    pub offset: usize,
 }
 
 /// A value's weight and digest. Both are sums over its parts.
@@ -149,11 +165,12 @@ macro_rules! value_types {
                 };
                 out.push(tag);
                 (bytes as u64).write(out);
+                match self { $(Self::$variant(view) => $type::write_head(view, out),)* }
             }
 
             pub(super) fn parts<'s>(
                 self,
-                from: Option<&'s [u8]>,
+                from: Resume<'s>,
             ) -> Box<dyn Iterator<Item = Part<'a>> + 's>
             where
                 'a: 's,
@@ -182,7 +199,8 @@ macro_rules! value_types {
                     part.write_head(out);
                     out.extend_from_slice(part.body);
                 };
-                match *self { $(Self::$variant(view) => $type::parts(view, None).for_each(write),)* }
+                let from = Resume::default();
+                match *self { $(Self::$variant(view) => $type::parts(view, from).for_each(write),)* }
             }
 
             #[inline]
@@ -229,4 +247,5 @@ macro_rules! value_types {
 value_types! {
     0 => String(Text),
     1 => Hash(Hash),
+    2 => List(Deque),
 }

@@ -2,7 +2,7 @@
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::{Measure, Part, ValueType};
+use super::{Measure, Part, Resume, ValueType};
 
 /// A string is digested in blocks, so that appending to it need not read it all.
 pub(in crate::store) const BLOCK_BYTES: usize = 4 << 10;
@@ -62,7 +62,7 @@ impl ValueType for Text {
     }
 
     #[inline]
-    fn parts<'a>(body: Self::View<'a>, _: Option<&[u8]>) -> impl Iterator<Item = Part<'a>> {
+    fn parts<'a>(body: Self::View<'a>, _: Resume<'_>) -> impl Iterator<Item = Part<'a>> {
         std::iter::once(Part { name: None, body })
     }
 

@@ -4,12 +4,13 @@
 use super::{Form, Shard};
 use crate::store::encoding::Operand;
 use crate::store::state::entry::Entry;
+use crate::store::types::Resume;
 
 const SAVED_FORMAT: u8 = 1;
 
-/// Where a piece ended: a key, the name of a part of its value, and how much of that part's body is
-/// written.
-type Cursor<'a> = (&'a [u8], &'a [u8], u64);
+/// Where a piece ended: a key, the name of a part of its value, how much of that part's body is
+/// written, and the length of the bodies before it.
+type Cursor<'a> = (&'a [u8], &'a [u8], u64, u64);
 
 impl Shard {
     pub(in crate::store) fn save(&self, out: &mut Vec<u8>) {
@@ -50,7 +51,8 @@ impl Shard {
                 entry.write_head(out);
                 entry.value.write_head(out);
             }
-            for part in entry.value.parts(resumed.map(|it| it.1)) {
+            let mut offset = resumed.map_or(0, |it| it.3 as usize);
+            for part in entry.value.parts(Resume { name: resumed.map(|it| it.1), offset }) {
                 if resumed.is_none() {
                     part.write_head(out);
                 }
@@ -58,9 +60,10 @@ impl Shard {
                 let stop = part.body.len().min(start.saturating_add(end.saturating_sub(out.len())));
                 out.extend_from_slice(&part.body[start..stop]);
                 if out.len() >= end {
-                    (key, part.name.unwrap_or_default(), stop as u64).write(cursor);
+                    (key, part.name.unwrap_or_default(), stop as u64, offset as u64).write(cursor);
                     return false;
                 }
+                offset += part.body.len();
             }
         }
         true
