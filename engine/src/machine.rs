@@ -84,6 +84,9 @@ pub trait Rest<M: StateMachine + ?Sized> {
     /// Moves a shard's state out, to be read or changed. A blank one stays behind, so none is taken twice.
     fn take(&mut self, machine: &M, id: ShardId) -> M::Shard;
 
+    /// A shard's state, unless it is blank for certain.
+    fn get(&self, id: ShardId) -> Option<&M::Shard>;
+
     /// The shards from `first` on, in order of id. Which blank ones are among them differs between replicas.
     fn iter_from(&self, first: ShardId) -> Box<dyn Iterator<Item = (ShardId, &M::Shard)> + '_>;
 }
@@ -91,6 +94,10 @@ pub trait Rest<M: StateMachine + ?Sized> {
 impl<M: StateMachine + ?Sized> Rest<M> for BTreeMap<ShardId, M::Shard> {
     fn take(&mut self, _: &M, id: ShardId) -> M::Shard {
         self.remove(&id).unwrap_or_default()
+    }
+
+    fn get(&self, id: ShardId) -> Option<&M::Shard> {
+        BTreeMap::get(self, &id)
     }
 
     fn iter_from(&self, first: ShardId) -> Box<dyn Iterator<Item = (ShardId, &M::Shard)> + '_> {
@@ -258,5 +265,22 @@ pub trait StateMachine {
     ) where
         Self::Shard: 'a,
     {
+    }
+
+    /// Runs [`Self::scan`] from `first`. If that writes nothing, it goes round to the first of all shards.
+    #[doc(hidden)]
+    fn scan_from<'a, I: Iterator<Item = (ShardId, &'a Self::Shard)>>(
+        &self,
+        (first, shards_from): (ShardId, impl Fn(ShardId) -> I),
+        query: &[u8],
+        reply: &mut Vec<u8>,
+    ) where
+        Self::Shard: 'a,
+    {
+        let start = reply.len();
+        self.scan(shards_from(first), query, reply);
+        if reply.len() == start && first != ShardId::default() {
+            self.scan(shards_from(ShardId::default()), query, reply);
+        }
     }
 }

@@ -16,7 +16,7 @@ use rustix::fs::{AtFlags, CWD, linkat};
 
 use crate::client::Client;
 use crate::front::was_not_applied;
-use crate::store::{Entry, Operand, Shard};
+use crate::store::{Database, Entry, Operand, Shard};
 
 /// About how large a block of a file is, and so an entry.
 const BLOCK_BYTES: usize = 256 << 10;
@@ -113,7 +113,7 @@ fn dump(
     let (mut keys, mut block) = (0, Vec::new());
     view::read(client, |saved| {
         for entry in Shard::saved_entries(saved).and_then(entries).ok_or(Error::Garbled)? {
-            keys += 1;
+            keys += u64::from(entry.database != Database::HIDDEN);
             for part in entry.divided(BLOCK_BYTES) {
                 part.write(&mut block);
                 if block.len() >= BLOCK_BYTES {
@@ -138,11 +138,12 @@ impl Backup {
     pub fn open(path: &Path) -> Result<Self, Error> {
         let file = File::open(path).map_err(|error| Error::Read(path.to_owned(), error.into()))?;
         let backup = Self { path: path.to_owned(), file, keys: 0 };
-        let (mut keys, mut last_key) = (0, None::<Vec<u8>>);
+        let (mut keys, mut last) = (0, None::<(Database, Vec<u8>)>);
         backup.for_each_batch(|entries| {
-            for run in entries.chunk_by(|one, other| one.key == other.key) {
-                keys += u64::from(last_key.as_deref() != Some(run[0].key));
-                run[0].key.clone_into(last_key.get_or_insert_default());
+            for run in entries.chunk_by(|one, other| one.name() == other.name()) {
+                let name = Some((run[0].database, run[0].key.to_vec()));
+                keys += u64::from(last != name && run[0].database != Database::HIDDEN);
+                last = name;
             }
             Ok(())
         })?;
@@ -151,10 +152,9 @@ impl Backup {
 
     /// Loads the keys into a cluster that has none.
     pub fn restore(&self, client: &mut Client) -> Result<(), Error> {
-        match client.call(&["DBSIZE"])? {
-            Value::Integer(0) => {}
-            Value::Integer(keys) => return Err(Error::NotEmpty(keys)),
-            reply => return Err(refused(reply)),
+        match count_keys(client)? {
+            0 => {}
+            keys => return Err(Error::NotEmpty(keys)),
         }
         self.for_each_batch(|entries| load(client, entries))
             .map_err(|error| Error::Partial(error.into()))
@@ -182,6 +182,24 @@ impl Backup {
     }
 }
 
+/// Of all databases. It leaves the first selected.
+fn count_keys(client: &mut Client) -> Result<i64, Error> {
+    for database in Database::all() {
+        select(client, database);
+        client.send(&["DBSIZE"]);
+    }
+    select(client, Database::FIRST);
+    (0..=2 * Database::COUNT).try_fold(0, |sum, _| match client.receive()? {
+        Value::Integer(keys) => Ok(sum + keys),
+        Value::Simple(_) => Ok(sum),
+        reply => Err(refused(reply)),
+    })
+}
+
+fn select(client: &mut Client, database: Database) {
+    client.send(&["SELECT", &database.number().to_string()]);
+}
+
 /// The commands can be repeated, but one of unknown outcome could land after its key is in use.
 fn load(client: &mut Client, entries: &[Entry<'_>]) -> Result<(), Error> {
     let mut retries_left = RETRIES;
@@ -203,10 +221,17 @@ fn load(client: &mut Client, entries: &[Entry<'_>]) -> Result<(), Error> {
 
 /// Sends the commands that make a key, and returns how many they are.
 fn send(client: &mut Client, entry: &Entry<'_>) -> usize {
+    let is_elsewhere = ![Database::FIRST, Database::HIDDEN].contains(&entry.database);
     let mut commands = 0;
+    if is_elsewhere {
+        select(client, entry.database);
+    }
     entry.rebuild(&mut |words| {
         client.send(words);
         commands += 1;
     });
-    commands
+    if is_elsewhere {
+        select(client, Database::FIRST);
+    }
+    commands + 2 * usize::from(is_elsewhere)
 }

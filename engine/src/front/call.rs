@@ -52,6 +52,8 @@ pub(super) enum Run {
     Op(&'static store::Command),
     /// The same, but its reply is kept for `EXEC`.
     Watch(&'static store::Command),
+    /// It is an op only in a transaction.
+    Either(&'static store::Command, Handler),
     Here(Handler),
 }
 

@@ -157,7 +157,7 @@ impl Call<'_> {
         match command.run {
             Run::Op(op) => self.submit_command(op, arguments, room),
             Run::Watch(op) => self.submit_watch(op, arguments, room),
-            Run::Here(handle) => {
+            Run::Here(handle) | Run::Either(_, handle) => {
                 room.bytes.clear();
                 let version = self.session.identity.version;
                 handle(self, arguments, &mut Writer::new(&mut room.bytes, version))?;
@@ -179,9 +179,9 @@ impl Call<'_> {
             return Err(NOT_IN_TRANSACTION);
         }
         self.check_memory(command.spec.class)?;
-        if let Run::Op(op) = command.run {
+        if let Run::Op(op) | Run::Either(op, _) = command.run {
             match self.encode(op, arguments, room) {
-                Ok(()) => self.session.transaction.clears |= op.spec.class == Class::Clear,
+                Ok(()) => self.session.transaction.clears |= op.spec.needs_everything(),
                 Err(error @ Error::Refused(_)) => return Err(error),
                 // `EXEC` finds it again, and makes it this command's reply.
                 Err(_) => {}

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use kcensus_codec::resp::Version;
 
 use super::settings::Settings;
+use crate::store::Database;
 use crate::store::error::Error;
 
 pub(super) const NEEDS_ADMIN: Error =
@@ -34,6 +35,7 @@ pub(super) struct Identity {
     pub peer: SocketAddr,
     pub role: Role,
     pub version: Version,
+    pub database: Database,
     pub read_only: bool,
     pub name: Box<str>,
     pub library_name: Box<str>,
@@ -47,6 +49,7 @@ impl Identity {
             peer,
             role: Role::at_first(settings),
             version: Version::Resp2,
+            database: Database::FIRST,
             read_only: false,
             name: Box::default(),
             library_name: Box::default(),

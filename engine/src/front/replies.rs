@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 use super::refusal::Refusal;
 use super::spares::Spares;
 use crate::protocol::Time;
+use crate::store::Database;
 
 /// What a reply is to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,6 +15,8 @@ pub(super) enum Kind {
     Plain,
     /// A command that the connection's later ones wait for.
     Barrier,
+    /// A transaction that selects another database, if it runs. That is a barrier too.
+    Selecting(Database),
     Watch,
     Admin,
     /// The opening of a view, which is a barrier too.
@@ -79,7 +82,10 @@ impl Replies {
     pub fn awaits_barrier(&self) -> bool {
         matches!(
             self.slots.back(),
-            Some(Slot::Pending(Pending { kind: Kind::Barrier | Kind::View, .. }))
+            Some(Slot::Pending(Pending {
+                kind: Kind::Barrier | Kind::Selecting(_) | Kind::View,
+                ..
+            }))
         )
     }
 

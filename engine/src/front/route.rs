@@ -4,16 +4,21 @@ use kcensus_codec::resp::Arguments;
 
 use crate::ShardId;
 use crate::store::error::{Error, KEY_TOO_LARGE};
-use crate::store::{Keys, MAX_KEY_BYTES, Operand, for_each_key, shard_of};
+use crate::store::{Keys, MAX_KEY_BYTES, Operand, for_each_key, let_roam, shard_of};
 
 /// The shards of one request, as they are gathered.
 #[derive(Default)]
-pub(super) struct Route(Vec<ShardId>);
+pub(super) struct Route {
+    shards: Vec<ShardId>,
+    /// Whether it may touch others too.
+    roams: bool,
+}
 
 impl Route {
     #[inline]
     pub fn clear(&mut self) {
-        self.0.clear();
+        self.shards.clear();
+        self.roams = false;
     }
 
     /// Checks the keys of a command that was logged as `op`, and adds their shards.
@@ -26,7 +31,8 @@ impl Route {
     ) -> Result<(), Error> {
         match keys {
             Keys::ONE => self.add_key(&arguments[1], seed),
-            Keys::MOVABLE => {
+            Keys::MOVABLE | Keys::ROAMING => {
+                self.roams |= keys == Keys::ROAMING;
                 let mut outcome = Ok(());
                 for_each_key(op, |key| {
                     self.add_key(key, seed).unwrap_or_else(|error| outcome = Err(error))
@@ -42,7 +48,7 @@ impl Route {
         if key.len() > MAX_KEY_BYTES {
             return Err(Error::Refused(KEY_TOO_LARGE));
         }
-        self.0.push(shard_of(seed, key));
+        self.shards.push(shard_of(seed, key));
         Ok(())
     }
 
@@ -50,13 +56,16 @@ impl Route {
     /// seed, by which the store tells them apart.
     #[inline]
     pub fn finish(&mut self, seed: u64, command: &mut Vec<u8>) -> &[ShardId] {
-        if self.0.len() > 1 {
-            self.0.sort_unstable();
-            self.0.dedup();
+        if self.shards.len() > 1 {
+            self.shards.sort_unstable();
+            self.shards.dedup();
         }
-        if self.0.len() > 1 {
+        if self.shards.len() > 1 || self.roams {
             seed.write(command);
         }
-        &self.0
+        if self.roams {
+            let_roam(command, &mut self.shards);
+        }
+        &self.shards
     }
 }

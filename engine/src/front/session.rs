@@ -223,6 +223,9 @@ impl Session {
         self.active = true;
         self.in_flight_bytes -= pending.bytes as usize;
         self.writes_in_flight -= u32::from(pending.writes);
+        if let (Kind::Selecting(database), Ok([b'*', b'0'..=b'9', ..])) = (pending.kind, result) {
+            self.identity.database = database;
+        }
         let reply = match result {
             _ if pending.kind == Kind::Watch && self.transaction.watched(result.ok()) => {
                 Ok(&b"+OK\r\n"[..])
@@ -235,7 +238,7 @@ impl Session {
             Err(_) => {
                 shared.counters.unknown += 1;
                 // Only waiting for its reply kept it ahead of the later commands.
-                if pending.kind == Kind::Barrier {
+                if matches!(pending.kind, Kind::Barrier | Kind::Selecting(_)) {
                     self.stop();
                 }
                 Ok(UNKNOWN)

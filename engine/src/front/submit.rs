@@ -3,17 +3,19 @@
 use kcensus_codec::resp::Arguments;
 
 use super::call::{Call, Room};
+use super::identity::Identity;
 use super::replies::Kind;
 use crate::ShardId;
 use crate::protocol::{Access, Order, Request};
 use crate::store::error::Error;
 use crate::store::syntax::Syntax;
-use crate::store::{Class, Command, Operand, Scan, Stamp};
+use crate::store::{Class, Command, Stamp, roams};
 
 impl Call<'_> {
     #[inline]
     pub fn stamp(&self) -> Stamp {
-        Stamp { now_ms: self.shared.time_ms.unwrap_or(0), version: self.session.identity.version }
+        let Identity { version, database, .. } = self.session.identity;
+        Stamp { now_ms: self.shared.time_ms.unwrap_or(0), version, database }
     }
 
     /// Refuses a command that would add to a full store.
@@ -76,16 +78,12 @@ impl Call<'_> {
         Ok(())
     }
 
-    pub fn submit_scan(&mut self, scan: &Scan<'_>, access: Access, shards: &[ShardId]) {
-        let mut bytes = Vec::new();
-        scan.write(&mut bytes);
-        self.submit(access, shards, &bytes);
-    }
-
     #[inline]
     pub fn submit(&mut self, access: Access, shards: &[ShardId], bytes: &[u8]) {
         let (kind, access) = match access {
-            Access::Read if self.reads_locally() => (Kind::Plain, Access::LocalRead),
+            Access::Read if self.reads_locally() && !roams(bytes) => {
+                (Kind::Plain, Access::LocalRead)
+            }
             Access::Read | Access::Write => (Kind::Plain, access),
             Access::Clear | Access::ScanAtOnce if self.is_ordered() => (Kind::Plain, access),
             _ => (Kind::Barrier, access),

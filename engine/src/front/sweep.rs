@@ -8,9 +8,9 @@ use kcensus_codec::resp::{Value, parse_integer};
 use super::node::Node;
 use super::settings::Settings;
 use super::shared::Shared;
-use super::translate::{Translated, translate};
+use super::translate::{Translated, translate_stamped};
 use crate::protocol::{Access, Failure, Order, Request, Ticket, Time};
-use crate::store::{Operand, Scan, first_shard};
+use crate::store::{Database, Scan, Stamp};
 
 /// The sessions of the sweep's own requests.
 const SCANS: u32 = u32::MAX;
@@ -31,6 +31,7 @@ pub(super) struct Sweep {
     due: Time,
     /// The reply to the last scan, until it is acted on.
     page: Option<Value>,
+    database: Database,
     cursor: u64,
     grace_ms: u64,
     touches_in_flight: usize,
@@ -40,7 +41,15 @@ pub(super) struct Sweep {
 impl Sweep {
     pub fn new(settings: &Settings) -> Self {
         let grace_ms = settings.node_index as u64 * STAGGER_MS;
-        Self { due: Time(0), page: None, cursor: 0, grace_ms, touches_in_flight: 0, sequence: 0 }
+        Self {
+            due: Time(0),
+            page: None,
+            database: Database::FIRST,
+            cursor: 0,
+            grace_ms,
+            touches_in_flight: 0,
+            sequence: 0,
+        }
     }
 
     pub fn owns(ticket: Ticket) -> bool {
@@ -80,10 +89,13 @@ impl Sweep {
 
     /// Sends a scan, or says how long to wait first.
     fn scan(&mut self, time_ms: u64, node: &mut dyn Node, shared: &mut Shared) -> Option<Duration> {
+        if node.store().counts(self.database).expiring_keys == 0 {
+            self.move_on(node);
+        }
         let scan = match shared.settings.gateway {
             true if shared.memory_bytes.is_some() => Scan::WeightBytes,
             false if node.store().totals().expiring_keys > 0 => {
-                Scan::Overdue { cursor: self.cursor, now_ms: time_ms.saturating_sub(self.grace_ms) }
+                Scan::Overdue { cursor: self.cursor }
             }
             _ => return Some(RESTING),
         };
@@ -94,8 +106,8 @@ impl Sweep {
             return Some(STEADY);
         }
         let mut bytes = Vec::new();
-        scan.write(&mut bytes);
-        let (ticket, shard) = (self.ticket(SCANS), first_shard(self.cursor).unwrap_or_default());
+        scan.log(self.stamp(time_ms.saturating_sub(self.grace_ms)), &mut bytes);
+        let (ticket, shard) = (self.ticket(SCANS), scan.first_shard());
         let request = Request {
             ticket,
             access: Access::LocalScan,
@@ -123,8 +135,8 @@ impl Sweep {
         let [Value::Bulk(cursor), Value::Array(keys)] = &parts[..] else { return RESTING };
         self.cursor = parse_integer(cursor).unwrap_or(0) as u64;
         // Any logged command removes its key if that is overdue, and `TYPE` does nothing else.
-        let seed = shared.settings.shard_seed;
-        let touch = |key: &Value| translate(&[b"TYPE", key.as_bytes()?], seed, time_ms).ok();
+        let (seed, stamp) = (shared.settings.shard_seed, self.stamp(time_ms));
+        let touch = |key: &Value| translate_stamped(&[b"TYPE", key.as_bytes()?], seed, stamp).ok();
         for Translated { shards, bytes, .. } in keys.iter().filter_map(touch) {
             let ticket = self.ticket(TOUCHES);
             node.submit(
@@ -140,10 +152,22 @@ impl Sweep {
             self.touches_in_flight += 1;
         }
         match (self.cursor, keys.len()) {
-            (0, _) => RESTING,
+            (0, _) if !self.move_on(node) => RESTING,
             (_, MANY_KEYS..) => HURRIED,
             _ => STEADY,
         }
+    }
+
+    /// Starts on the next database that has keys with deadlines. Returns `false` if that ends a round.
+    fn move_on(&mut self, node: &dyn Node) -> bool {
+        let mut expiring = Database::all().filter(|it| node.store().counts(*it).expiring_keys > 0);
+        let later = expiring.clone().find(|database| *database > self.database);
+        (self.database, self.cursor) = (later.or_else(|| expiring.next()).unwrap_or_default(), 0);
+        later.is_some()
+    }
+
+    fn stamp(&self, now_ms: u64) -> Stamp {
+        Stamp { now_ms, database: self.database, ..Stamp::default() }
     }
 
     fn ticket(&mut self, session: u32) -> Ticket {

@@ -15,7 +15,7 @@ pub(super) struct Transaction {
     pub is_open: bool,
     /// Whether a command or a `WATCH` failed, so that `EXEC` must.
     pub is_spoiled: bool,
-    /// Whether a command that deletes all keys is queued.
+    /// Whether a command on all keys is queued.
     pub clears: bool,
     /// A list of the commands, each a list of its words. They become ops only at `EXEC`, which is
     /// when their relative times count from.

@@ -1,6 +1,6 @@
 //! From a Redis command to a request, for a caller that has no session.
 
-use kcensus_codec::resp::{Version, Words};
+use kcensus_codec::resp::Words;
 
 use super::call::Run;
 use super::commands;
@@ -25,6 +25,15 @@ pub fn translate(
     shard_seed: u64,
     unix_ms: u64,
 ) -> Result<Translated, String> {
+    translate_stamped(words, shard_seed, Stamp { now_ms: unix_ms, ..Stamp::default() })
+}
+
+pub(crate) fn translate_stamped(
+    words: &[impl AsRef<[u8]>],
+    shard_seed: u64,
+    stamp: Stamp,
+) -> Result<Translated, String> {
+    let unix_ms = stamp.now_ms;
     let mut copies = Words::default();
     let arguments = copies.collect(words.iter().map(AsRef::as_ref));
     let command = arguments.get(0).and_then(|name| commands::all().find(name));
@@ -35,7 +44,7 @@ pub fn translate(
     let (spec, room, mut bytes) = (&command.spec, &mut Vec::new(), Vec::new());
     let syntax = Syntax { arguments, now_ms: unix_ms, seed: unix_ms, in_transaction: false, room };
     let logged = match spec.takes(arguments.len()) {
-        true => op.log(syntax, Stamp { now_ms: unix_ms, version: Version::Resp2 }, &mut bytes),
+        true => op.log(syntax, stamp, &mut bytes),
         false => Err(Error::Arity),
     };
     let mut route = Route::default();

@@ -16,6 +16,7 @@ mod op;
 mod outlook;
 mod ranked;
 mod reply;
+mod roaming;
 mod rope;
 mod scan;
 mod spec;
@@ -23,7 +24,9 @@ mod state;
 pub(crate) mod syntax;
 mod types;
 
-pub(crate) use commands::{Batch, GROUPS, WATCH, WATCH_BYTES, for_each_key, watched_keys};
+pub(crate) use commands::{
+    Batch, GROUPS, SCANS, SELECT, WATCH, WATCH_BYTES, for_each_key, watched_keys,
+};
 use commands::{Logged, decode_put};
 pub(crate) use encoding::{List, Operand};
 use error::MALFORMED;
@@ -31,10 +34,11 @@ use kcensus_codec::resp::{Version, Writer};
 pub(crate) use op::{Command, Stamp};
 use outlook::Outlook;
 use reply::{Reply, SHORT_BYTES};
-pub(crate) use scan::{Scan, first_shard};
+pub(crate) use roaming::{let_roam, roams};
+pub(crate) use scan::Scan;
 pub(crate) use spec::{Class, Keys, Spec};
-pub(crate) use state::Entry;
-use state::{Editor, Ledger, Mode, Scope, ScopeMut, View};
+pub(crate) use state::{Counts, Database, Entry};
+use state::{Holdings, Ledger, Mode, Scope, ScopeMut, View};
 pub use state::{Shard, Totals};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -70,30 +74,31 @@ pub struct Store {
     ledger: Ledger,
     sweeps: u64,
     scratch: Vec<u8>,
+    has_strayed: bool,
 }
 
 impl Store {
+    #[inline]
     pub fn totals(&self) -> Totals {
-        self.ledger.totals
+        self.ledger.totals()
     }
 
-    /// Runs a command on the scope that its seed gives. Returns whether it cleared the store.
+    pub(crate) fn counts(&self, database: Database) -> Counts {
+        self.ledger.counts(database)
+    }
+
+    /// Hands a decoded command to `apply`, which returns `None` if it does not fit its shards.
     #[inline]
-    fn run<'a>(
-        &'a mut self,
-        scope: impl FnOnce(Option<u64>) -> Option<ScopeMut<'a>>,
-        mode: Mode,
+    fn run(
+        &mut self,
         command: &[u8],
         reply: &mut Vec<u8>,
-    ) -> bool {
+        apply: impl FnOnce(&mut Self, (Logged<'_>, Stamp, Option<u64>), &mut Reply<'_>) -> Option<()>,
+    ) {
         let decoded = Logged::decode(command);
-        let Some((logged, stamp, Some(scope))) = decoded.map(|it| (it.0, it.1, scope(it.2))) else {
+        if decoded.and_then(|it| apply(self, it, &mut Reply::new(reply, it.1.version))).is_none() {
             Writer::new(reply, Version::Resp2).error(MALFORMED);
-            return false;
-        };
-        let mut editor = Editor::new(scope, self, mode, stamp.now_ms);
-        logged.apply(&mut editor, &mut Reply::new(reply, stamp.version));
-        editor.has_cleared()
+        }
     }
 
     #[inline]
@@ -101,16 +106,29 @@ impl Store {
         let Self { ledger, scratch, .. } = self;
         // Every replica applies every write, and most are a plain `SET` of a small string.
         if let Some((key, value)) = decode_put(command)
-            && shard.put_small((key, value, None), Shard::next_version, ledger, scratch)
+            && shard.put_small(
+                (Database::FIRST.name(key), value, None),
+                Shard::next_version,
+                ledger,
+                scratch,
+            )
         {
             return Writer::new(reply, Version::Resp2).ok();
         }
-        self.run(|seed| seed.is_none().then(|| ScopeMut::one(shard)), mode, command, reply);
+        if let Some((id, _)) = roaming::split(command) {
+            let mut named = [(id, std::mem::take(shard))];
+            self.roam(&mut named, command, reply);
+            return [(_, *shard)] = named;
+        }
+        self.run(command, reply, |store, (logged, stamp, seed), reply| {
+            let editor = &mut store.editor(ScopeMut::one(shard), mode, stamp);
+            seed.is_none().then(|| logged.apply(editor, reply))
+        });
     }
 
     #[inline]
     fn query<'a>(
-        &self,
+        &'a self,
         scope: impl FnOnce(Option<u64>) -> Option<Scope<'a>>,
         query: &[u8],
         reply: &mut Vec<u8>,
@@ -120,7 +138,7 @@ impl Store {
             Writer::new(reply, Version::Resp2).error(MALFORMED);
             return Read::Done;
         };
-        let view = View::new(scope, self.sweeps, stamp.now_ms);
+        let view = View::new(scope, self, stamp.database, stamp.now_ms);
         logged.read(view, &mut Reply::new(reply, stamp.version))
     }
 }
@@ -145,20 +163,51 @@ impl StateMachine for Store {
         command: &[u8],
         reply: &mut Vec<u8>,
     ) {
-        self.run(|seed| Some(ScopeMut::several(shards, seed)), Mode::Plain, command, reply);
+        if roams(command) {
+            return self.roam(shards, command, reply);
+        }
+        self.run(command, reply, |store, (logged, stamp, seed), reply| {
+            logged.apply(
+                &mut store.editor(ScopeMut::several(shards, seed), Mode::Plain, stamp),
+                reply,
+            );
+            Some(())
+        });
     }
 
     fn apply_anywhere(
         &mut self,
         shards: &mut Vec<(ShardId, Shard)>,
-        _rest: &mut dyn Rest<Self>,
+        rest: &mut dyn Rest<Self>,
         command: &[u8],
         reply: &mut Vec<u8>,
     ) -> bool {
-        self.run(|seed| Some(ScopeMut::several(shards, seed)), Mode::Clearing, command, reply)
+        let mut has_cleared = false;
+        self.run(command, reply, |store, (logged, stamp, seed), reply| {
+            let mut holdings = Holdings::new(shards.drain(..), seed);
+            let scope = ScopeMut::Roaming(&mut holdings, Some(rest));
+            logged.apply(&mut store.editor(scope, Mode::Plain, stamp), reply);
+            has_cleared = holdings.has_cleared();
+            shards.extend(holdings.into_shards());
+            Some(())
+        });
+        has_cleared
+    }
+
+    #[inline]
+    fn may_stray(command: &[u8]) -> bool {
+        roams(command)
+    }
+
+    #[inline]
+    fn take_strayed(&mut self) -> bool {
+        std::mem::take(&mut self.has_strayed)
     }
 
     fn read(&self, shard: &Shard, query: &[u8], reply: &mut Vec<u8>) -> Read {
+        if let Some((id, _)) = roaming::split(query) {
+            return self.read_across(&[(id, shard)], query, reply);
+        }
         self.query(|seed| seed.is_none().then_some(Scope::One(shard)), query, reply)
     }
 
@@ -207,8 +256,10 @@ impl StateMachine for Store {
         if let Some((_, value)) = decode_put(command).filter(|put| put.1.len() <= SHORT_BYTES) {
             return short(value.len().saturating_sub(growth_bytes));
         }
-        let outlook = Outlook::new(Scope::One(shard), 0).grown_by(growth_bytes);
-        Logged::decode(command).map_or(short(0), |(logged, ..)| logged.forecast(outlook))
+        Logged::decode(command).map_or(short(0), |(logged, stamp, _)| {
+            logged
+                .forecast(Outlook::new(Scope::One(shard), stamp.database, 0).grown_by(growth_bytes))
+        })
     }
 
     fn forecast_across(
@@ -216,8 +267,12 @@ impl StateMachine for Store {
         growth_bytes: usize,
         command: &[u8],
     ) -> Forecast {
-        Logged::decode(command).map_or(Forecast::default(), |(logged, _, seed)| {
-            logged.forecast(Outlook::new(Scope::Borrowed { shards, seed }, growth_bytes))
+        Logged::decode(command).map_or(Forecast::default(), |(logged, stamp, seed)| {
+            logged.forecast(Outlook::new(
+                Scope::Borrowed { shards, seed },
+                stamp.database,
+                growth_bytes,
+            ))
         })
     }
 
@@ -236,11 +291,10 @@ impl StateMachine for Store {
         query: &[u8],
         reply: &mut Vec<u8>,
     ) {
-        let mut reply = Writer::new(reply, Version::Resp2);
-        match Scan::read(&mut &*query) {
-            Some(scan) => scan.run(self.totals(), shards, &mut reply),
-            None => reply.error(MALFORMED),
-        }
+        let Some((scan, Stamp { now_ms, version, database })) = Scan::decode(query) else {
+            return Writer::new(reply, Version::Resp2).error(MALFORMED);
+        };
+        scan.run(&self.ledger, (database, now_ms), shards, &mut Writer::new(reply, version));
     }
 }
 

@@ -16,7 +16,7 @@ use super::error::{Error, Refusal};
 use super::outlook::Outlook;
 use super::reply::Reply;
 use super::spec::Spec;
-use super::state::{Editor, View};
+use super::state::{Database, Editor, View};
 use super::syntax::Syntax;
 
 const IDS: u64 = 1024;
@@ -56,26 +56,35 @@ pub(super) const fn head(id: u64, version: u64) -> u64 {
 }
 
 /// What the node that took a command adds to it. It is logged as a `u64`: twice the time, plus one
-/// for RESP3.
+/// for RESP3, with the database in its top four bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Stamp {
     /// Unix time in milliseconds: the only time that the store knows.
     pub now_ms: u64,
     /// Of the reply.
     pub version: Version,
+    /// That its connection has selected.
+    pub database: Database,
 }
+
+const DATABASE_SHIFT: u32 = 60;
 
 impl Operand<'_> for Stamp {
     #[inline]
     fn write(&self, out: &mut Vec<u8>) {
-        (self.now_ms << 1 | u64::from(self.version == Version::Resp3)).write(out);
+        let database = u64::from(self.database.number()) << DATABASE_SHIFT;
+        (database
+            | (self.now_ms << 1) % (1 << DATABASE_SHIFT)
+            | u64::from(self.version == Version::Resp3))
+        .write(out);
     }
 
     #[inline]
     fn read(input: &mut &[u8]) -> Option<Self> {
         let number = u64::read(input)?;
         let version = if number & 1 == 1 { Version::Resp3 } else { Version::Resp2 };
-        Some(Self { now_ms: number >> 1, version })
+        let database = Database::new(number >> DATABASE_SHIFT)?;
+        Some(Self { now_ms: (number % (1 << DATABASE_SHIFT)) >> 1, version, database })
     }
 }
 

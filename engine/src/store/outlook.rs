@@ -1,6 +1,6 @@
 //! How large values can be by the time that a command runs, for the bounds on its reply.
 
-use super::state::{Entry, Scope};
+use super::state::{Database, Entry, Scope};
 use super::types::{Items, Kind};
 use super::{MAX_REPLY_BYTES, MAX_VALUE_BYTES};
 
@@ -8,6 +8,7 @@ use super::{MAX_REPLY_BYTES, MAX_VALUE_BYTES};
 #[derive(Clone, Copy)]
 pub(super) struct Outlook<'a> {
     scope: Scope<'a>,
+    pub database: Database,
     /// The most that is foreseen for any of the shards.
     growth_bytes: usize,
     /// The least.
@@ -17,8 +18,8 @@ pub(super) struct Outlook<'a> {
 impl<'a> Outlook<'a> {
     /// Nothing is known of the growth of each shard, but that it is at most `growth_bytes`.
     #[inline]
-    pub fn new(scope: Scope<'a>, growth_bytes: usize) -> Self {
-        Self { scope, growth_bytes: growth_bytes.min(MAX_REPLY_BYTES), common_bytes: 0 }
+    pub fn new(scope: Scope<'a>, database: Database, growth_bytes: usize) -> Self {
+        Self { scope, database, growth_bytes: growth_bytes.min(MAX_REPLY_BYTES), common_bytes: 0 }
     }
 
     /// With more growth foreseen for every shard.
@@ -35,7 +36,7 @@ impl<'a> Outlook<'a> {
     /// A key as it stands.
     #[inline]
     pub fn get(self, key: &[u8]) -> Option<Entry<'a>> {
-        self.scope.get(key)
+        self.scope.get(self.database.name(key))
     }
 
     /// The longest that a stored string can become.

@@ -2,6 +2,7 @@
 
 use kcensus_codec::resp::Arguments;
 
+use super::SCANS;
 use crate::protocol::Access;
 
 #[derive(Clone, Copy, Debug)]
@@ -16,6 +17,11 @@ pub(crate) struct Spec {
 }
 
 impl Spec {
+    /// Whether it reads or writes all keys.
+    pub fn needs_everything(&self) -> bool {
+        self.class == Class::Clear || SCANS.contains(&self.name)
+    }
+
     #[inline]
     pub fn takes(&self, words: usize) -> bool {
         let least = usize::from(self.arity.unsigned_abs());
@@ -71,6 +77,8 @@ impl Keys {
     pub const PAIRS: Self = Self::range(1, -1, 2);
     /// Not at fixed places. They are those among its op's operands.
     pub const MOVABLE: Self = Self::range(0, 0, 1);
+    /// The same, and it may touch any others too. If it does, it runs with everything lent.
+    pub const ROAMING: Self = Self::range(0, 0, 2);
 
     pub const fn range(first: u8, last: i8, step: u8) -> Self {
         Self { first, last, step }

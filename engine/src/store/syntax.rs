@@ -16,7 +16,6 @@ pub(crate) struct Syntax<'a> {
     /// What relative times count from.
     pub now_ms: u64,
     /// A fresh random number. An op that chooses at random has it as an operand, so that all replicas agree.
-    #[allow(dead_code)]
     pub seed: u64,
     pub in_transaction: bool,
     /// Where a list of its words is packed.

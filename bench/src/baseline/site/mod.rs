@@ -111,7 +111,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
                 self.lanes.with_state(shard, |state| self.machine.read(state, bytes, reply));
             }),
             Access::LocalScan => self.replies.send(&mut self.outbox, caller, |reply| {
-                self.machine.scan(self.lanes.states_from(shard), bytes, reply);
+                self.machine.scan_from((shard, |id| self.lanes.states_from(id)), bytes, reply);
             }),
         }
     }

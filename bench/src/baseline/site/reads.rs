@@ -147,7 +147,7 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
             if is_ready {
                 let query = self.rounds.leave(scan);
                 self.replies.send(&mut self.outbox, scan.caller, |reply| {
-                    self.machine.scan(self.lanes.states_from(*start), query, reply);
+                    self.machine.scan_from((*start, |id| self.lanes.states_from(id)), query, reply);
                 });
             }
             !is_ready

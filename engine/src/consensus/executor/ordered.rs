@@ -214,6 +214,10 @@ impl<M: StateMachine> Rest<M> for Context<M::Shard> {
         take_state(machine, self, id, 0)
     }
 
+    fn get(&self, id: ShardId) -> Option<&M::Shard> {
+        self.shards.get(id).map(|shard| &shard.state)
+    }
+
     fn iter_from(&self, first: ShardId) -> Box<dyn Iterator<Item = (ShardId, &M::Shard)> + '_> {
         Box::new(self.shards.states_from(first))
     }

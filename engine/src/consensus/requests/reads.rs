@@ -157,7 +157,7 @@ impl Requests {
             }
             _ => {
                 let first = request.shards.first().copied().unwrap_or_default();
-                machine.scan(cx.shards.states_from(first), &request.bytes, reply);
+                machine.scan_from((first, |id| cx.shards.states_from(id)), &request.bytes, reply);
             }
         }
         self.replies.reply(&mut cx.outbox, request, reply);

@@ -9,8 +9,9 @@ use crate::front::call::{Call, commands};
 use crate::front::identity::{Identity, Role};
 use crate::front::refusal::Refusal;
 use crate::front::session::Session;
+use crate::store::Database;
 use crate::store::REDIS_VERSION;
-use crate::store::error::{Error, NOT_AN_INTEGER, SYNTAX};
+use crate::store::error::{Error, SYNTAX};
 use crate::store::syntax::Keyword;
 
 const GROUP: &str = "connection";
@@ -73,19 +74,6 @@ commands!(
             3 => log_in(call, &arguments[1], &arguments[2]),
             _ => Err(SYNTAX),
         }?;
-        reply.ok();
-        Ok(())
-    }
-
-    #[command("select", 2, Other, Queued, Nothing, "Selects database 0.")]
-    fn select(
-        _: &mut Call<'_>,
-        arguments: Arguments<'_>,
-        reply: &mut Writer<'_>,
-    ) -> Result<(), Error> {
-        if parse_integer(&arguments[1]).ok_or(Error::Invalid(NOT_AN_INTEGER))? != 0 {
-            return Err(Error::Invalid("ERR DB index is out of range"));
-        }
         reply.ok();
         Ok(())
     }
@@ -241,17 +229,28 @@ fn name(word: &[u8]) -> Result<Box<str>, Error> {
     ))
 }
 
+pub(super) fn select(
+    call: &mut Call<'_>,
+    arguments: Arguments<'_>,
+    reply: &mut Writer<'_>,
+) -> Result<(), Error> {
+    call.session.identity.database = Database::parse(&arguments[1])?;
+    reply.ok();
+    Ok(())
+}
+
 fn describe<'a>(sessions: impl Iterator<Item = &'a Session>) -> String {
     let mut text = String::new();
     for session in sessions.filter(|session| !session.closed) {
         let Identity { number, peer, name, library_name, library_version, read_only, .. } =
             &session.identity;
         let (flags, resp) = (if *read_only { "r" } else { "N" }, session.identity.version_number());
+        let db = session.identity.database.number();
         let (qbuf, oll, omem) =
             (session.input.len(), session.replies.len(), session.replies.buffered_bytes());
         _ = writeln!(
             text,
-            "id={number} addr={peer} name={name} flags={flags} db=0 qbuf={qbuf} oll={oll} omem={omem} \
+            "id={number} addr={peer} name={name} flags={flags} db={db} qbuf={qbuf} oll={oll} omem={omem} \
              resp={resp} lib-name={library_name} lib-ver={library_version}"
         );
     }

@@ -18,7 +18,6 @@ use super::index::Index;
 use crate::store::{self, Class};
 
 const OWN: &[&[Command]] = &[
-    scans::COMMANDS,
     transactions::COMMANDS,
     connection::COMMANDS,
     server::COMMANDS,
@@ -39,10 +38,15 @@ pub(super) fn all() -> &'static Index<Command> {
 }
 
 fn on_keys(group: &'static str, command: &'static store::Command) -> Command {
-    let (in_transaction, run) = match command.spec.name {
-        store::WATCH => (InTransaction::RunsAtOnce, Run::Watch(command)),
-        _ => (InTransaction::Queued, Run::Op(command)),
+    use InTransaction::{Queued, RunsAtOnce};
+    let (in_transaction, needs, run) = match command.spec.name {
+        store::WATCH => (RunsAtOnce, Needs::Cluster, Run::Watch(command)),
+        store::SELECT => (Queued, Needs::Nothing, Run::Either(command, connection::select)),
+        name if store::SCANS.contains(&name) => {
+            (Queued, scans::needs(name), Run::Either(command, scans::submit))
+        }
+        _ if command.spec.class == Class::Clear => (Queued, Needs::Order, Run::Op(command)),
+        _ => (Queued, Needs::Cluster, Run::Op(command)),
     };
-    let needs = if command.spec.class == Class::Clear { Needs::Order } else { Needs::Cluster };
     Command { spec: command.spec, group, in_transaction, needs, run }
 }

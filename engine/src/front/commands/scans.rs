@@ -1,57 +1,33 @@
-//! The commands that read all shards.
+//! The commands that read all shards, outside a transaction.
 
 use kcensus_codec::resp::{Arguments, Writer};
 
-use crate::front::call::{Call, commands};
+use crate::front::call::{Call, Needs, Room, Run};
 use crate::protocol::Access;
-use crate::store::error::{Error, VALUE_TOO_LARGE};
-use crate::store::syntax::{page, pattern};
-use crate::store::{MAX_VALUE_BYTES, Scan, first_shard};
+use crate::store::Scan;
+use crate::store::error::Error;
 
-const GROUP: &str = "generic";
+/// Only `KEYS` has a place in the order.
+pub(super) fn needs(name: &str) -> Needs {
+    if name == "keys" { Needs::Order } else { Needs::RepliesAndCluster }
+}
 
-commands!(
-    #[command("scan", -2, Read, Refused, RepliesAndCluster, "Lists keys, a page at a time.")]
-    fn scan(
-        call: &mut Call<'_>,
-        arguments: Arguments<'_>,
-        _: &mut Writer<'_>,
-    ) -> Result<(), Error> {
-        if arguments.longest_bytes() > MAX_VALUE_BYTES {
-            return Err(Error::Refused(VALUE_TOO_LARGE));
-        }
-        let mut kind = &b""[..];
-        let page = page(arguments.skip(1), |option, rest| {
-            kind = rest.next().filter(|_| option == "type")?;
-            Some(())
-        })?;
-        submit(call, &Scan::Page { page, kind, now_ms: call.stamp().now_ms }, page.cursor)
-    }
-
-    #[command("keys", 2, Read, Refused, Order, "Lists the keys that match a pattern.")]
-    fn keys(
-        call: &mut Call<'_>,
-        arguments: Arguments<'_>,
-        _: &mut Writer<'_>,
-    ) -> Result<(), Error> {
-        let (pattern, now_ms) = (pattern(&arguments[1])?, call.stamp().now_ms);
-        let scan = Scan::Keys { pattern, now_ms };
-        if call.session.identity.read_only {
-            return submit(call, &scan, 0);
-        }
-        call.submit_scan(&scan, Access::ScanAtOnce, &[]);
-        Ok(())
-    }
-
-    #[command("dbsize", 1, Read, Refused, RepliesAndCluster, "Counts the keys.")]
-    fn count(call: &mut Call<'_>, _: Arguments<'_>, _: &mut Writer<'_>) -> Result<(), Error> {
-        submit(call, &Scan::KeyCount, 0)
-    }
-);
-
-fn submit(call: &mut Call<'_>, scan: &Scan<'_>, cursor: u64) -> Result<(), Error> {
-    let first = first_shard(cursor).ok_or(Error::Invalid("ERR invalid cursor"))?;
-    let access = if call.session.identity.read_only { Access::LocalScan } else { Access::Scan };
-    call.submit_scan(scan, access, &[first]);
+pub(super) fn submit(
+    call: &mut Call<'_>,
+    arguments: Arguments<'_>,
+    _: &mut Writer<'_>,
+) -> Result<(), Error> {
+    let Some(Run::Either(op, _)) = call.commands.find(&arguments[0]).map(|it| it.run) else {
+        unreachable!("it is the handler of an op's command");
+    };
+    let room = &mut Room::default();
+    call.encode(op, arguments, room)?;
+    let (scan, _) = Scan::decode(&room.bytes).expect("that is what the command becomes");
+    let (access, shards) = match scan {
+        _ if call.session.identity.read_only => (Access::LocalScan, &[scan.first_shard()][..]),
+        Scan::Keys { .. } => (Access::ScanAtOnce, &[][..]),
+        _ => (Access::Scan, &[scan.first_shard()][..]),
+    };
+    call.submit(access, shards, &room.bytes);
     Ok(())
 }

@@ -7,6 +7,7 @@ use kcensus_codec::resp::{Arguments, Writer};
 use crate::front::call::{Call, commands};
 use crate::store::REDIS_VERSION;
 use crate::store::error::Error;
+use crate::store::{Counts, Database};
 
 const GROUP: &str = "server";
 
@@ -43,13 +44,16 @@ commands!(
 
 fn sections(call: &mut Call<'_>) -> [(&'static str, Vec<String>); 8] {
     let available = call.shared.unavailable(call.node).is_none();
-    let (shared, totals) = (&*call.shared, call.node.store().totals());
+    let (shared, store) = (&*call.shared, call.node.store());
     let (settings, counters) = (&shared.settings, shared.counters);
     let uptime = shared.now - shared.started.unwrap_or(shared.now);
     macro_rules! lines {
         ($($name:ident: $value:expr),*) => { vec![$(format!("{}:{}", stringify!($name), $value)),*] };
     }
-    let keyspace = format!("db0:keys={},expires={},avg_ttl=0", totals.keys, totals.expiring_keys);
+    let keyspace = Database::all().filter_map(|database| {
+        let (number, Counts { keys, expiring_keys }) = (database.number(), store.counts(database));
+        (keys > 0).then(|| format!("db{number}:keys={keys},expires={expiring_keys},avg_ttl=0"))
+    });
     [
         (
             "Server",
@@ -83,6 +87,6 @@ fn sections(call: &mut Call<'_>) -> [(&'static str, Vec<String>); 8] {
             lines!(role: "master", connected_slaves: 0, kcensus_available: u8::from(available)),
         ),
         ("Cluster", lines!(cluster_enabled: 0)),
-        ("Keyspace", Vec::from_iter((totals.keys > 0).then_some(keyspace))),
+        ("Keyspace", keyspace.collect()),
     ]
 }

@@ -4,6 +4,7 @@ use kcensus_codec::resp::{Arguments, Words, Writer};
 
 use crate::StateMachine;
 use crate::front::call::{Call, Run, commands};
+use crate::front::replies::Kind;
 use crate::front::route::Route;
 use crate::front::transaction::{TOO_LARGE, Transaction};
 use crate::protocol::Access;
@@ -44,11 +45,15 @@ commands!(
         let (batch, mut route) = prepared.map_err(discarded)?;
         batch.log(transaction.watches(), call.stamp(), &mut command);
         let shards = route.finish(call.shared.settings.shard_seed, &mut command);
-        if transaction.clears {
-            call.submit(Access::Clear, shards, &command);
-        } else if !shards.is_empty() {
-            call.submit(Access::Write, shards, &command);
+        let access = if transaction.clears { Access::Clear } else { Access::Write };
+        let selected = batch.selected.filter(|it| *it != call.session.identity.database);
+        if transaction.clears || !shards.is_empty() {
+            match selected {
+                Some(database) => call.send(Kind::Selecting(database), access, shards, &command),
+                None => call.submit(access, shards, &command),
+            }
         } else {
+            selected.inspect(|database| call.session.identity.database = *database);
             // It names no key, so an empty store answers it as well as the real one.
             let mut replies = Vec::new();
             Store::default().apply_across(&mut [], &command, &mut replies);
@@ -90,7 +95,7 @@ fn prepare(call: &mut Call<'_>, transaction: &Transaction) -> Result<(Batch, Rou
         call.check_memory(command.spec.class)?;
         reply.clear();
         let outcome = match command.run {
-            Run::Op(op) | Run::Watch(op) => {
+            Run::Op(op) | Run::Watch(op) | Run::Either(op, _) => {
                 let syntax = Syntax {
                     arguments,
                     now_ms: stamp.now_ms,

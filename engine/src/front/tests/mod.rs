@@ -72,6 +72,11 @@ impl Solo {
                 [(_, shard)] => self.store.apply(shard, bytes, reply),
                 named => self.store.apply_across(named, bytes, reply),
             }
+            if self.store.take_strayed() {
+                reply.clear();
+                self.shards.extend(named);
+                return self.run(Access::Clear, ids, bytes, reply);
+            }
         }
         self.shards.extend(named);
     }
@@ -85,8 +90,9 @@ impl Protocol for Solo {
         let mut reply = Vec::new();
         match (access, shards) {
             (Access::Scan | Access::LocalScan, [_]) | (Access::ScanAtOnce, []) => {
-                let rest = self.shards.range(shards.first().copied().unwrap_or_default()..);
-                self.store.scan(rest.map(|(id, shard)| (*id, shard)), bytes, &mut reply);
+                let from = |first| self.shards.range(first..).map(|(id, shard)| (*id, shard));
+                let first = shards.first().copied().unwrap_or_default();
+                self.store.scan_from((first, from), bytes, &mut reply);
             }
             (Access::OpenView, []) => reply.extend(b"view"),
             (Access::ReadView, []) if bytes == b"view" => reply.extend(b"page"),

@@ -1,14 +1,17 @@
 //! The commands on keys of any type.
 
 use crate::store::encoding::{Key, KeyList, tagged};
-use crate::store::error::{Error, Refusal};
+use crate::store::error::{Error, Refusal, SYNTAX};
+use crate::store::events::Topic;
 use crate::store::op::{Outcome, ops};
 use crate::store::reply::Reply;
 use crate::store::spec::Keys;
-use crate::store::state::{Editor, Entry, View};
+use crate::store::state::{Database, Editor, Entry, View};
 use crate::store::syntax::Unit::{Milliseconds, Seconds, UnixMilliseconds, UnixSeconds};
 use crate::store::syntax::{Keyword, Syntax, Unit};
 use crate::store::types::{Text, Variant};
+
+const SAME_KEY: Refusal = "ERR source and destination objects are the same";
 
 ops!(
     #[op(id = 32, version = 1)]
@@ -70,13 +73,60 @@ ops!(
         if moves {
             editor
                 .check_cap(|| to.len(), key.len() + replaced.as_ref().map_or(0, Entry::weight))?;
-            editor.rename(&key, &to)?;
+            editor.rename(&key, editor.database.name(&to))?;
         }
         if if_absent {
             reply.flag(moves)
         } else {
             reply.ok()
         }
+        Ok(())
+    }
+
+    #[op(id = 611, version = 1, grows = |shard| shard.unforeseen(shard.heaviest(&key)))]
+    #[command("move", 3, Write, Keys::ONE, "Moves a key to another database.",
+        |s| Ok((s.key(), Database::parse(s.word(2))?)))]
+    fn move_key(
+        editor: &mut Editor<'_>,
+        reply: &mut Reply<'_>,
+        key: Key<'_>,
+        to: Database,
+    ) -> Outcome {
+        if to == editor.database {
+            return Err(SAME_KEY);
+        }
+        let moves = editor.get(&key).is_some() && is_free(editor, to, &key);
+        if moves {
+            editor.rename(&key, to.name(&key))?;
+            editor.note(Topic::Generic, "move_from", &key);
+            editor.within(to, |editor| editor.note(Topic::Generic, "move_to", &key));
+        }
+        reply.flag(moves);
+        Ok(())
+    }
+
+    #[op(id = 612, version = 1, grows = |shard| shard.unforeseen(shard.heaviest(&key)))]
+    #[command("copy", -3, Grow, Keys::TWO, "Copies a key, perhaps to another database.",
+        |s| parse_copy(&s))]
+    fn copy(
+        editor: &mut Editor<'_>,
+        reply: &mut Reply<'_>,
+        key: Key<'_>,
+        to: Key<'_>,
+        target: Target,
+        replaces: bool,
+    ) -> Outcome {
+        let database =
+            if let Target::Other { database } = target { database } else { editor.database };
+        if database == editor.database && key == to {
+            return Err(SAME_KEY);
+        }
+        let copies = editor.get(&key).is_some() && (is_free(editor, database, &to) || replaces);
+        if copies {
+            editor.copy(&key, database.name(&to))?;
+            editor.within(database, |editor| editor.note(Topic::Generic, "copy_to", &to));
+        }
+        reply.flag(copies);
         Ok(())
     }
 
@@ -173,6 +223,36 @@ tagged! {
         1 => Keep,
         2 => At { at_ms: u64 },
     }
+}
+
+tagged! {
+    /// The database that a copy goes to.
+    enum Target {
+        0 => Current,
+        1 => Other { database: Database },
+    }
+}
+
+fn is_free(editor: &mut Editor<'_>, database: Database, key: &[u8]) -> bool {
+    editor.within(database, |editor| {
+        editor.reap(key);
+        editor.get(key).is_none()
+    })
+}
+
+fn parse_copy<'a>(syntax: &Syntax<'a>) -> Result<(Key<'a>, Key<'a>, Target, bool), Error> {
+    let (mut target, mut replaces) = (Target::Current, false);
+    let mut words = syntax.arguments.skip(3).iter();
+    while let Some(word) = words.next() {
+        match Keyword::new(word).as_str() {
+            "replace" => replaces = true,
+            "db" => {
+                target = Target::Other { database: Database::parse(words.next().ok_or(SYNTAX)?)? }
+            }
+            _ => return Err(SYNTAX),
+        }
+    }
+    Ok((syntax.key(), Key(syntax.word(2)), target, replaces))
 }
 
 /// Returns whether that changed the key.

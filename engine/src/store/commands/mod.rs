@@ -5,10 +5,14 @@ mod collections;
 mod hashes;
 mod keys;
 mod lists;
+mod scans;
+mod selection;
 mod server;
 mod strings;
 mod transactions;
 
+pub(crate) use scans::SCANS;
+pub(crate) use selection::SELECT;
 use strings::PUT;
 pub(super) use strings::decode_put;
 pub(crate) use transactions::{Batch, WATCH, WATCH_BYTES, watched_keys};
@@ -18,20 +22,22 @@ use super::error::{Error, MALFORMED, VALUE_TOO_LARGE};
 use super::op::{Bound, Command, Handler, Op, Stamp};
 use super::outlook::Outlook;
 use super::reply::{Reply, SHORT_BYTES};
-use super::state::{Editor, View};
+use super::state::{Database, Editor, View};
 use super::syntax::Syntax;
-use super::{MAX_REPLY_BYTES, MAX_VALUE_BYTES};
+use super::{MAX_REPLY_BYTES, MAX_VALUE_BYTES, roaming};
 use crate::{Forecast, Read};
 
 /// Every op, under the name that Redis has for its commands' group.
 pub(crate) const GROUPS: &[(&str, &[Op])] = &[
     ("string", strings::OPS),
     ("generic", keys::OPS),
+    ("generic", scans::OPS),
     ("hash", hashes::OPS),
     ("list", lists::OPS),
     ("list", lists::pops::OPS),
     ("transactions", transactions::OPS),
     ("server", server::OPS),
+    ("connection", selection::OPS),
 ];
 
 /// The ops by head. It has room for four versions, and fails to compile if it needs more.
@@ -59,10 +65,16 @@ impl Command {
         out: &mut Vec<u8>,
     ) -> Result<(), Error> {
         let start = out.len();
-        self.log_unstamped(syntax, out)?;
-        if u64::from(out[start]) != PUT {
-            stamp.write(out);
+        self.log_unstamped(Syntax { room: &mut *syntax.room, ..syntax }, out)?;
+        if u64::from(out[start]) == PUT {
+            if stamp.database == Database::FIRST {
+                return Ok(());
+            }
+            // Only a stamp can name another database.
+            out.truncate(start);
+            (self.encode)(syntax, out)?;
         }
+        stamp.write(out);
         Ok(())
     }
 
@@ -98,7 +110,8 @@ pub(super) struct Logged<'a> {
 impl<'a> Logged<'a> {
     /// Gives the shard seed too, if the command has one.
     #[inline]
-    pub fn decode(mut bytes: &'a [u8]) -> Option<(Self, Stamp, Option<u64>)> {
+    pub fn decode(bytes: &'a [u8]) -> Option<(Self, Stamp, Option<u64>)> {
+        let mut bytes = roaming::split(bytes).map_or(bytes, |it| it.1);
         let logged = Self::decode_unstamped(&mut bytes)?;
         let stamp = if logged.op.head == PUT { Stamp::default() } else { Stamp::read(&mut bytes)? };
         let seed = if bytes.is_empty() { None } else { Some(u64::read(&mut bytes)?) };
@@ -138,7 +151,7 @@ impl<'a> Logged<'a> {
             Handler::Editor(_) => Err(MALFORMED),
         };
         outcome.unwrap_or_else(|refusal| reply.error(refusal));
-        if view.met_overdue_key() { Read::NeedsLog } else { Read::Done }
+        if view.needs_log() { Read::NeedsLog } else { Read::Done }
     }
 
     #[inline]

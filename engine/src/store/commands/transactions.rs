@@ -2,6 +2,7 @@
 //! nothing is locked while a client thinks.
 
 use super::Logged;
+use super::selection::selected_by;
 use crate::Forecast;
 use crate::store::encoding::{KeyList, List, Operand};
 use crate::store::error::{Error, MALFORMED};
@@ -9,7 +10,7 @@ use crate::store::op::{Command, Outcome, Stamp, head, ops};
 use crate::store::outlook::Outlook;
 use crate::store::reply::{FRAME_BYTES, Reply, SHORT_BYTES};
 use crate::store::spec::Keys;
-use crate::store::state::{Editor, View};
+use crate::store::state::{Database, Editor, View};
 use crate::store::syntax::Syntax;
 use crate::store::{MAX_REPLY_BYTES, float};
 
@@ -23,8 +24,9 @@ pub(crate) const WATCH: &str = "watch";
 /// The most that a watch adds to its key.
 pub(crate) const WATCH_BYTES: usize = 24;
 
-/// A key, the count of sweeps, the version of the key's shard, and whether the key exists.
-type Watch<'a> = (&'a [u8], u64, u64, bool);
+/// A key, the count of sweeps, the version of the key's shard, and twice the key's database, plus one
+/// if the key exists.
+type Watch<'a> = (&'a [u8], u64, u64, u64);
 
 ops!(
     /// Replies with a bulk string that has a [`Watch`] for each key.
@@ -34,7 +36,9 @@ ops!(
     fn watch(view: &mut View<'_>, reply: &mut Reply<'_>, keys: KeyList<'_>) -> Outcome {
         let mut watches = Vec::new();
         for key in keys.iter() {
-            (key, view.sweeps, view.version(key), view.get(key).is_some()).write(&mut watches);
+            let presence =
+                2 * u64::from(view.database.number()) + u64::from(view.get(key).is_some());
+            (key, view.sweeps, view.version(key), presence).write(&mut watches);
         }
         reply.bulk(watches);
         Ok(())
@@ -88,6 +92,8 @@ ops!(
 pub(crate) struct Batch {
     ops: Vec<u8>,
     op: Vec<u8>,
+    /// The database that is selected last, if any is.
+    pub selected: Option<Database>,
 }
 
 impl Batch {
@@ -96,6 +102,7 @@ impl Batch {
         self.op.clear();
         command.log_unstamped(syntax, &mut self.op)?;
         self.op.as_slice().write(&mut self.ops);
+        self.selected = selected_by(&self.op).or(self.selected);
         Ok(&self.op)
     }
 
@@ -146,11 +153,12 @@ fn run_unless(
 
 fn any_changed(editor: &mut Editor<'_>, mut watches: &[u8]) -> Option<bool> {
     while !watches.is_empty() {
-        let (key, sweeps, version, existed) = Watch::read(&mut watches)?;
+        let (key, sweeps, version, presence) = Watch::read(&mut watches)?;
+        let (database, watch) = (Database::new(presence / 2)?, (key, version, presence % 2 == 1));
         let removed_version = editor.removed_version(key);
         // Versions from either side of a sweep cannot be compared.
         if sweeps != editor.view().sweeps
-            || has_changed(editor, (key, version, existed), removed_version)
+            || editor.within(database, |editor| has_changed(editor, watch, removed_version))
         {
             return Some(true);
         }
@@ -181,10 +189,11 @@ fn has_changed(
 }
 
 /// An op may return what earlier ones wrote.
-fn forecast(shard: Outlook<'_>, ops: List<'_>) -> Forecast {
+fn forecast(mut shard: Outlook<'_>, ops: List<'_>) -> Forecast {
     // The limit on a reply counts stored data, and neither its framing nor what is computed.
     let (mut sum, mut most_bytes) = (Forecast::default(), MAX_REPLY_BYTES);
-    for logged in ops.iter().filter_map(decode) {
+    for (bytes, logged) in ops.iter().filter_map(|bytes| Some((bytes, decode(bytes)?))) {
+        shard.database = selected_by(bytes).unwrap_or(shard.database);
         let own = logged.forecast(shard.grown_by(sum.growth_bytes));
         sum.reply_bytes += own.reply_bytes;
         sum.growth_bytes += own.growth_bytes;

@@ -1,14 +1,14 @@
 //! The one way that a command changes its shards, which keeps the versions and totals right.
 
+use super::database::{Database, Name};
 use super::entry::Entry;
-use super::ledger::Ledger;
 use super::owned::Owned;
 use super::scope::ScopeMut;
 use super::shard::Shard;
 use super::view::View;
-use crate::store::Store;
 use crate::store::error::{MALFORMED, Refusal, WRONG_TYPE};
 use crate::store::types::Variant;
+use crate::store::{Stamp, Store};
 
 const FORMAT_1_SHARD_BYTES: usize = 30 << 20;
 const SHARD_FULL: Refusal = "ERR a key, with those that share its {tag}, is limited to 30 MiB";
@@ -19,38 +19,40 @@ pub(in crate::store) enum Mode {
     Plain,
     /// From a log of format 1, where a shard's weight was capped.
     Format1,
-    /// It may drop every shard.
-    Clearing,
 }
 
 pub(in crate::store) struct Editor<'a> {
-    scope: ScopeMut<'a>,
-    store: &'a mut Store,
+    pub(super) scope: ScopeMut<'a>,
+    pub(in crate::store) store: &'a mut Store,
     mode: Mode,
-    has_cleared: bool,
+    /// The one that keys are looked up in.
+    pub database: Database,
     pub now_ms: u64,
 }
 
-impl<'a> Editor<'a> {
-    #[inline]
-    pub fn new(scope: ScopeMut<'a>, store: &'a mut Store, mode: Mode, now_ms: u64) -> Self {
-        Self { scope, store, mode, has_cleared: false, now_ms }
-    }
-
+impl Editor<'_> {
     /// A key as it stands, overdue or not.
     #[inline]
     pub fn get(&self, key: &[u8]) -> Option<Entry<'_>> {
-        self.scope.shared().get(key)
+        self.scope.shared().get(self.database.name(key))
+    }
+
+    /// Does something in another database.
+    pub fn within<R>(&mut self, database: Database, act: impl FnOnce(&mut Self) -> R) -> R {
+        let own = std::mem::replace(&mut self.database, database);
+        let result = act(self);
+        self.database = own;
+        result
     }
 
     /// The version that last removed any key from this key's shard.
     pub fn removed_version(&self, key: &[u8]) -> u64 {
-        self.scope.shared().shard(key).removed_version()
+        self.scope.shared().reach(key).map_or(0, Shard::removed_version)
     }
 
     #[inline]
     pub fn view(&self) -> View<'_> {
-        View::new(self.scope.shared(), self.store.sweeps, self.now_ms)
+        View::new(self.scope.shared(), self.store, self.database, self.now_ms)
     }
 
     /// Checks that a command of format 1 may add some weight to its shard, once that has lost `freed`.
@@ -77,25 +79,8 @@ impl<'a> Editor<'a> {
 
     /// Returns whether the key was there.
     pub fn remove(&mut self, key: &[u8]) -> bool {
-        let Some((shard, version)) = self.scope.shard(key) else { return false };
-        let Some(entry) = shard.get(key) else { return false };
-        self.store.ledger.subtract(&entry);
-        shard.remove(key, version, &mut self.store.scratch);
-        true
-    }
-
-    /// Removes every key of the store. The engine drops the shards that are not named.
-    pub fn clear(&mut self) -> Result<(), Refusal> {
-        if self.mode != Mode::Clearing {
-            return Err(MALFORMED);
-        }
-        self.scope.clear();
-        (self.store.ledger, self.has_cleared) = (Ledger::default(), true);
-        Ok(())
-    }
-
-    pub fn has_cleared(&self) -> bool {
-        self.has_cleared
+        let Some((shard, version)) = self.scope.shard(self.store, key) else { return false };
+        self.store.remove(shard, self.database.name(key), version)
     }
 
     #[inline]
@@ -105,17 +90,17 @@ impl<'a> Editor<'a> {
         value: &[u8],
         deadline_ms: Option<u64>,
     ) -> Result<(), Refusal> {
-        let (shard, version) = self.scope.shard(key).ok_or(MALFORMED)?;
-        let Store { ledger, scratch, .. } = self.store;
-        if shard.put_small((key, value, deadline_ms), |_| version, ledger, scratch) {
+        let (shard, version) = self.scope.shard(self.store, key).ok_or(MALFORMED)?;
+        let (name, Store { ledger, scratch, .. }) = (self.database.name(key), &mut *self.store);
+        if shard.put_small((name, value, deadline_ms), |_| version, ledger, scratch) {
             return Ok(());
         }
-        let new = Entry { deadline_ms, ..Entry::string(key, value, version) };
-        let old = self.scope.shared().get(key);
+        let new = Entry { deadline_ms, ..Entry::string(name, value, version) };
+        let old = self.scope.shared().get(name);
         self.check_cap(|| new.weight(), old.as_ref().map_or(0, Entry::weight))?;
         old.inspect(|old| self.store.ledger.subtract(old));
         self.store.ledger.add(&new);
-        self.scope.shard(key).ok_or(MALFORMED)?.0.put(&new, &mut self.store.scratch);
+        self.scope.shard(self.store, key).ok_or(MALFORMED)?.0.put(&new, &mut self.store.scratch);
         Ok(())
     }
 
@@ -125,52 +110,83 @@ impl<'a> Editor<'a> {
         key: &[u8],
         change: impl FnOnce(&mut T) -> R,
     ) -> Result<R, Refusal> {
-        let (shard, version) = self.scope.shard(key).ok_or(MALFORMED)?;
-        let owned = self.store.take(shard, key);
+        let (shard, version) = self.scope.shard(self.store, key).ok_or(MALFORMED)?;
+        let name = self.database.name(key);
+        let owned = self.store.take(shard, name);
         let mut owned = owned.unwrap_or_else(|| Owned::new(T::default().into_content()));
         let Some(value) = T::of_content(&mut owned.content) else {
-            self.store.put(shard, key, owned);
+            self.store.put(shard, name, owned);
             return Err(WRONG_TYPE);
         };
         let result = change(value);
         if value.is_void() {
             shard.note_removal(version, &mut self.store.scratch);
         } else {
-            self.store.put(shard, key, Owned { version, ..owned });
+            self.store.put(shard, name, Owned { version, ..owned });
         }
         Ok(result)
     }
 
     /// Returns whether the key is there.
     pub fn set_deadline(&mut self, key: &[u8], deadline_ms: Option<u64>) -> bool {
-        let Some((shard, version)) = self.scope.shard(key) else { return false };
-        let Some(owned) = self.store.take(shard, key) else { return false };
-        self.store.put(shard, key, Owned { deadline_ms, version, ..owned });
+        let Some((shard, version)) = self.scope.shard(self.store, key) else { return false };
+        let name = self.database.name(key);
+        let Some(owned) = self.store.take(shard, name) else { return false };
+        self.store.put(shard, name, Owned { deadline_ms, version, ..owned });
         true
     }
 
     /// Moves a key that is there over any other, at a cost that does not grow with its value.
-    pub fn rename(&mut self, key: &[u8], to: &[u8]) -> Result<(), Refusal> {
-        self.scope.shard(to).ok_or(MALFORMED)?;
-        let (shard, version) = self.scope.shard(key).ok_or(MALFORMED)?;
-        let owned = self.store.take(shard, key).ok_or(MALFORMED)?;
+    pub fn rename(&mut self, key: &[u8], to: Name<'_>) -> Result<(), Refusal> {
+        self.scope.shard(self.store, to.key).ok_or(MALFORMED)?;
+        let (shard, version) = self.scope.shard(self.store, key).ok_or(MALFORMED)?;
+        let owned = self.store.take(shard, self.database.name(key)).ok_or(MALFORMED)?;
         shard.note_removal(version, &mut self.store.scratch);
-        let (shard, version) = self.scope.shard(to).ok_or(MALFORMED)?;
-        self.store.take(shard, to);
-        self.store.put(shard, to, Owned { version, ..owned });
+        self.replace(to, owned)
+    }
+
+    /// Copies a key that is there over any other. A large collection shares its memory with the copy.
+    pub fn copy(&mut self, key: &[u8], to: Name<'_>) -> Result<(), Refusal> {
+        let shard = self.scope.shared().reach(key).ok_or(MALFORMED)?;
+        let owned = shard.cloned(self.database.name(key)).ok_or(MALFORMED)?;
+        self.replace(to, owned)
+    }
+
+    fn replace(&mut self, name: Name<'_>, owned: Owned) -> Result<(), Refusal> {
+        let (shard, version) = self.scope.shard(self.store, name.key).ok_or(MALFORMED)?;
+        self.store.remove(shard, name, shard.removed_version());
+        self.store.put(shard, name, Owned { version, ..owned });
         Ok(())
     }
 }
 
 impl Store {
-    fn take(&mut self, shard: &mut Shard, key: &[u8]) -> Option<Owned> {
-        let owned = shard.take(key, &mut self.scratch)?;
-        self.ledger.subtract(&owned.entry(key));
+    #[inline]
+    pub(in crate::store) fn editor<'a>(
+        &'a mut self,
+        scope: ScopeMut<'a>,
+        mode: Mode,
+        stamp: Stamp,
+    ) -> Editor<'a> {
+        Editor { scope, store: self, mode, database: stamp.database, now_ms: stamp.now_ms }
+    }
+
+    /// Returns whether the key was there.
+    pub(super) fn remove(&mut self, shard: &mut Shard, name: Name<'_>, version: u64) -> bool {
+        let Some(entry) = shard.get(name) else { return false };
+        self.ledger.subtract(&entry);
+        shard.remove(name, version, &mut self.scratch);
+        true
+    }
+
+    pub(super) fn take(&mut self, shard: &mut Shard, name: Name<'_>) -> Option<Owned> {
+        let owned = shard.take(name, &mut self.scratch)?;
+        self.ledger.subtract(&owned.entry(name));
         Some(owned)
     }
 
-    fn put(&mut self, shard: &mut Shard, key: &[u8], owned: Owned) {
-        self.ledger.add(&owned.entry(key));
-        shard.put_owned(key, owned, &mut self.scratch);
+    pub(super) fn put(&mut self, shard: &mut Shard, name: Name<'_>, owned: Owned) {
+        self.ledger.add(&owned.entry(name));
+        shard.put_owned(name, owned, &mut self.scratch);
     }
 }

@@ -1,8 +1,9 @@
-//! A view of one key, and its saved form: the key, its version, its deadline (0 for none), and its
-//! [`Value`].
+//! A view of one key, and its saved form: the key, its version, its deadline (0 for none), 128 plus
+//! its database unless that is the first, and its [`Value`].
 
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::database::{Database, Name};
 use crate::store::encoding::Operand;
 use crate::store::types::{Measure, Value};
 
@@ -12,6 +13,7 @@ pub(in crate::store) const KEY_WEIGHT: usize = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Entry<'a> {
+    pub database: Database,
     pub key: &'a [u8],
     /// The shard's version when the key was last written.
     pub version: u64,
@@ -23,8 +25,20 @@ pub(crate) struct Entry<'a> {
 
 impl<'a> Entry<'a> {
     #[inline]
-    pub(super) fn string(key: &'a [u8], value: &'a [u8], version: u64) -> Self {
-        Self { key, version, deadline_ms: None, value: Value::String(value), measure: None }
+    pub(super) fn string(Name { database, key }: Name<'a>, value: &'a [u8], version: u64) -> Self {
+        Self {
+            database,
+            key,
+            version,
+            deadline_ms: None,
+            value: Value::String(value),
+            measure: None,
+        }
+    }
+
+    #[inline]
+    pub fn name(&self) -> Name<'a> {
+        self.database.name(self.key)
     }
 
     #[inline]
@@ -46,7 +60,7 @@ impl<'a> Entry<'a> {
     #[inline]
     pub(super) fn digest(&self) -> u64 {
         let measure = self.measure.unwrap_or_else(|| self.value.measure());
-        combine(xxh3_64(self.key), self.deadline_ms, measure.digest)
+        combine(name_digest(self.name()), self.deadline_ms, measure.digest)
     }
 
     /// Entries of about `bytes` each that, rebuilt in turn, make this saved one.
@@ -60,6 +74,7 @@ impl<'a> Entry<'a> {
     #[inline]
     pub(super) fn write_head(&self, out: &mut Vec<u8>) {
         (self.key, self.version, self.deadline_ms.unwrap_or(0)).write(out);
+        self.database.write_mark(out);
     }
 
     /// Calls `send` with each of the Redis commands that make this key anew.
@@ -71,12 +86,17 @@ impl<'a> Entry<'a> {
     }
 }
 
+#[inline]
+pub(super) fn name_digest(name: Name<'_>) -> u64 {
+    xxh3_64_with_seed(name.key, name.database.number().into())
+}
+
 /// An entry's digest, from its parts'.
 #[inline]
-pub(super) fn combine(key_digest: u64, deadline_ms: Option<u64>, value_digest: u64) -> u64 {
+pub(super) fn combine(name_digest: u64, deadline_ms: Option<u64>, value_digest: u64) -> u64 {
     const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
     let salt = deadline_ms.unwrap_or(0).wrapping_mul(ODD) ^ ODD;
-    let product = u128::from(key_digest) * u128::from(value_digest ^ salt);
+    let product = u128::from(name_digest) * u128::from(value_digest ^ salt);
     product as u64 ^ (product >> 64) as u64
 }
 
@@ -91,6 +111,14 @@ impl<'a> Operand<'a> for Entry<'a> {
     fn read(input: &mut &'a [u8]) -> Option<Self> {
         let (key, version) = (Operand::read(input)?, u64::read(input)?);
         let deadline_ms = Some(u64::read(input)?).filter(|&deadline_ms| deadline_ms > 0);
-        Some(Self { key, version, deadline_ms, value: Value::read(input)?, measure: None })
+        let database = Database::read_mark(input)?;
+        Some(Self {
+            database,
+            key,
+            version,
+            deadline_ms,
+            value: Value::read(input)?,
+            measure: None,
+        })
     }
 }

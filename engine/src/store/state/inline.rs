@@ -1,5 +1,6 @@
-//! The usual shard, in 23 bytes: one short string with no deadline.
+//! The usual shard, in 23 bytes: one short string with no deadline, in the first database.
 
+use super::database::{Database, Name};
 use super::entry::Entry;
 use super::ledger::Ledger;
 use crate::store::types::{Value, short_digest};
@@ -24,7 +25,8 @@ impl Inline {
         let (Value::String(value), None) = (entry.value, entry.deadline_ms) else { return None };
         let (key_end, value_end) = (entry.key.len(), entry.key.len() + value.len());
         let removed_bytes = (u64::BITS - removed_version.leading_zeros()).div_ceil(8) as usize;
-        if value_end + removed_bytes > ROOM_BYTES
+        if entry.database != Database::FIRST
+            || value_end + removed_bytes > ROOM_BYTES
             || !(removed_version..=MAX_VERSION).contains(&entry.version)
         {
             return None;
@@ -41,25 +43,30 @@ impl Inline {
     #[inline]
     pub fn overwrite(
         &mut self,
-        key: &[u8],
+        name: Name<'_>,
         value: &[u8],
         version: u64,
         ledger: &mut Ledger,
     ) -> bool {
         let (_, old_value, _) = self.parts();
-        if old_value.len() != value.len() || !self.has_key(key) || version > MAX_VERSION {
+        if old_value.len() != value.len() || !self.has_name(name) || version > MAX_VERSION {
             return false;
         }
-        ledger.revalue(key, short_digest(old_value), short_digest(value));
-        self.room[key.len()..][..value.len()].copy_from_slice(value);
+        ledger.revalue(name, short_digest(old_value), short_digest(value));
+        self.room[name.key.len()..][..value.len()].copy_from_slice(value);
         let lengths = u32::from_le_bytes(self.head) % (1 << VERSION_SHIFT);
         self.head = ((version as u32) << VERSION_SHIFT | lengths).to_le_bytes();
         true
     }
 
+    #[inline]
+    pub fn has_name(&self, name: Name<'_>) -> bool {
+        name.database == Database::FIRST && self.has_key(name.key)
+    }
+
     /// Not by `memcmp`, whose wide loads reach into a cache line that was not prefetched.
     #[inline]
-    pub fn has_key(&self, key: &[u8]) -> bool {
+    fn has_key(&self, key: &[u8]) -> bool {
         let (own, ..) = self.parts();
         match own.len() {
             length if length != key.len() => false,
@@ -74,7 +81,7 @@ impl Inline {
     #[inline]
     pub fn entry(&self) -> Entry<'_> {
         let (key, value, _) = self.parts();
-        Entry::string(key, value, self.version())
+        Entry::string(Database::FIRST.name(key), value, self.version())
     }
 
     #[inline]
@@ -105,7 +112,8 @@ mod tests {
     fn a_key_differs_by_any_byte_and_by_its_length() {
         for length in 1..=ROOM_BYTES {
             let key = vec![7; length];
-            let inline = Inline::new(&Entry::string(&key, b"", 1), 0).unwrap();
+            let inline =
+                Inline::new(&Entry::string(Database::FIRST.name(&key), b"", 1), 0).unwrap();
             assert!(inline.has_key(&key) && !inline.has_key(&key[1..]), "{length}");
             for position in 0..length {
                 let mut other = key.clone();

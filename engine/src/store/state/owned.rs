@@ -1,5 +1,6 @@
 //! A key's value while it is changed, or in a shard that is too large to be one run of bytes.
 
+use super::database::Name;
 use super::entry::Entry;
 use crate::store::types::Content;
 
@@ -19,8 +20,15 @@ impl Owned {
         Self { deadline_ms: entry.deadline_ms, version: entry.version, content: entry.value.copy() }
     }
 
-    pub fn entry<'a>(&'a self, key: &'a [u8]) -> Entry<'a> {
+    pub fn entry<'a>(&'a self, Name { database, key }: Name<'a>) -> Entry<'a> {
         let Self { deadline_ms, version, ref content } = *self;
-        Entry { key, version, deadline_ms, value: content.view(), measure: Some(content.measure()) }
+        Entry {
+            database,
+            key,
+            version,
+            deadline_ms,
+            value: content.view(),
+            measure: Some(content.measure()),
+        }
     }
 }

@@ -5,6 +5,7 @@ use std::ops::Deref;
 use crate::protocol::{prefetch, prefetch_all, prefetch_long};
 use crate::store::encoding::Operand;
 use crate::store::state::Ledger;
+use crate::store::state::database::Name;
 use crate::store::state::entry::Entry;
 use crate::store::types::{BLOCK_BYTES, Value, short_digest};
 
@@ -70,7 +71,7 @@ pub(super) fn entries(mut block: &[u8]) -> impl Iterator<Item = Entry<'_>> + Clo
 #[inline]
 pub(super) fn overwrite(
     block: &mut Block,
-    (key, value): (&[u8], &[u8]),
+    (name, value): (Name<'_>, &[u8]),
     version: impl Fn(u64) -> u64,
     ledger: &mut Ledger,
 ) -> Option<()> {
@@ -80,7 +81,7 @@ pub(super) fn overwrite(
     while !rest.is_empty() {
         let (from_key, entry) = (rest, Entry::read(&mut rest)?);
         newest = newest.max(entry.version);
-        if entry.key == key {
+        if entry.name() == name {
             found = Some((entry, from_key, block.len() - rest.len()));
         }
     }
@@ -102,7 +103,7 @@ pub(super) fn overwrite(
     let known =
         kept.map(|kept| u64::from_ne_bytes(std::mem::replace(kept, new_digest.to_ne_bytes())));
     let old_digest = known.filter(|digest| *digest != 0).unwrap_or_else(|| short_digest(old_value));
-    ledger.revalue(key, old_digest, new_digest);
+    ledger.revalue(name, old_digest, new_digest);
     let (version_at, value_at) = (block.len() - from_version.len(), end - value.len());
     block[version_at] = block[version_at] & 0x80 | version as u8 & 0x7f;
     block[value_at..end].copy_from_slice(value);

@@ -6,18 +6,21 @@
 
 mod flat;
 mod saved;
+mod tree;
 
 use std::sync::Arc;
 
 use flat::Block;
+use tree::{Tree, versioned_digest};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::database::{Database, Name};
 use super::entry::Entry;
 use super::inline::Inline;
 use super::ledger::Ledger;
 use super::owned::Owned;
 use crate::store::encoding::Operand;
-use crate::store::ranked::{Ranked, rank};
+use crate::store::ranked::rank;
 use crate::store::types::FLAT_WEIGHT;
 
 const FLAT_KEYS: usize = 16;
@@ -33,19 +36,9 @@ enum Form {
         removed_version: u64,
     },
     Inline(Inline),
-    /// The saved form without its first byte, in order of key.
+    /// The saved form without its first byte, in order of database and key.
     Flat(Block),
     Tree(Box<Tree>),
-}
-
-#[derive(Clone, Debug)]
-struct Tree {
-    keys: Ranked<Owned>,
-    weight: usize,
-    /// The sum of [`versioned_digest`] over its keys.
-    digest: u64,
-    version: u64,
-    removed_version: u64,
 }
 
 impl Default for Shard {
@@ -62,12 +55,12 @@ impl Shard {
     }
 
     #[inline]
-    pub(in crate::store) fn get(&self, key: &[u8]) -> Option<Entry<'_>> {
+    pub(in crate::store) fn get(&self, name: Name<'_>) -> Option<Entry<'_>> {
         match &self.0 {
             Form::Empty { .. } => None,
-            Form::Inline(inline) => inline.has_key(key).then(|| inline.entry()),
-            Form::Flat(block) => flat::entries(block).find(|entry| entry.key == key),
-            Form::Tree(tree) => tree.keys.get_named(key).map(|(key, owned)| owned.entry(key)),
+            Form::Inline(inline) => inline.has_name(name).then(|| inline.entry()),
+            Form::Flat(block) => flat::entries(block).find(|entry| entry.name() == name),
+            Form::Tree(tree) => tree.get(name),
         }
     }
 
@@ -79,9 +72,25 @@ impl Shard {
     }
 
     pub(in crate::store) fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
-        let tree = if let Form::Tree(tree) = &self.0 { Some(tree.keys.iter()) } else { None };
-        let tree = tree.into_iter().flatten().map(|(key, owned)| owned.entry(key));
-        self.small_entries().chain(tree)
+        let tree =
+            if let Form::Tree(tree) = &self.0 { Some(tree.entries_from(None)) } else { None };
+        self.small_entries().chain(tree.into_iter().flatten())
+    }
+
+    pub(super) fn has_any(&self, database: Database) -> bool {
+        match &self.0 {
+            Form::Tree(tree) => tree.keys(database).is_some(),
+            _ => self.small_entries().any(|entry| entry.database == database),
+        }
+    }
+
+    pub(super) fn keys(&self, database: Database) -> Vec<Box<[u8]>> {
+        let mut keys = Vec::new();
+        self.scan(database, 0, |entry| {
+            keys.push(entry.key.into());
+            true
+        });
+        keys
     }
 
     /// The entries of any form but a tree.
@@ -95,16 +104,20 @@ impl Shard {
         inline.into_iter().chain(flat::entries(block))
     }
 
-    /// As [`Ranked::scan`]. A small shard is visited to its end.
+    /// As `Ranked::scan`, of one database. A small shard is visited to its end.
     pub(in crate::store) fn scan<'a>(
         &'a self,
+        database: Database,
         from: u64,
         mut visit: impl FnMut(Entry<'a>) -> bool,
     ) -> Option<u64> {
         if let Form::Tree(tree) = &self.0 {
-            return tree.keys.scan(from, |key, owned| visit(owned.entry(key)));
+            return tree
+                .keys(database)?
+                .scan(from, |key, owned| visit(owned.entry(database.name(key))));
         }
-        for entry in self.small_entries().filter(|entry| from == 0 || rank(entry.key) >= from) {
+        let own = self.small_entries().filter(|entry| entry.database == database);
+        for entry in own.filter(|entry| from == 0 || rank(entry.key) >= from) {
             visit(entry);
         }
         None
@@ -158,15 +171,17 @@ impl Shard {
     #[inline]
     pub(in crate::store) fn put_small(
         &mut self,
-        (key, value, deadline_ms): (&[u8], &[u8], Option<u64>),
+        (name, value, deadline_ms): (Name<'_>, &[u8], Option<u64>),
         version: impl Fn(u64) -> u64,
         ledger: &mut Ledger,
         scratch: &mut Vec<u8>,
     ) -> bool {
         let is_overwritten = match &mut self.0 {
             _ if deadline_ms.is_some() => false,
-            Form::Inline(inline) => inline.overwrite(key, value, version(inline.version()), ledger),
-            Form::Flat(block) => flat::overwrite(block, (key, value), &version, ledger).is_some(),
+            Form::Inline(inline) => {
+                inline.overwrite(name, value, version(inline.version()), ledger)
+            }
+            Form::Flat(block) => flat::overwrite(block, (name, value), &version, ledger).is_some(),
             Form::Empty { .. } | Form::Tree(_) => false,
         };
         if is_overwritten {
@@ -185,8 +200,8 @@ impl Shard {
             Form::Tree(_) => return false,
         };
         let version = version(removed_version.max(old.map_or(0, |old| old.version)));
-        let new = Entry { deadline_ms, ..Entry::string(key, value, version) };
-        if old.is_some_and(|old| old.key != key) || new.weight() > FLAT_WEIGHT {
+        let new = Entry { deadline_ms, ..Entry::string(name, value, version) };
+        if old.is_some_and(|old| old.name() != name) || new.weight() > FLAT_WEIGHT {
             return false;
         }
         old.inspect(|old| ledger.subtract(old));
@@ -210,7 +225,7 @@ impl Shard {
     /// Adds a copy of `entry`, in place of any with its key.
     pub(super) fn put(&mut self, entry: &Entry<'_>, scratch: &mut Vec<u8>) {
         if !self.put_flat(entry, scratch) {
-            self.put_in_tree(entry.key, Owned::copy(entry), scratch);
+            self.put_in_tree(entry.name(), Owned::copy(entry), scratch);
         }
     }
 
@@ -222,35 +237,43 @@ impl Shard {
                 self.become_single(entry, removed_version, scratch);
                 true
             }
-            _ => self.repack(Some(entry.key), Some(entry), self.removed_version(), scratch),
+            _ => self.repack(Some(entry.name()), Some(entry), self.removed_version(), scratch),
         }
     }
 
-    pub(super) fn put_owned(&mut self, key: &[u8], owned: Owned, scratch: &mut Vec<u8>) {
-        if !self.put_flat(&owned.entry(key), scratch) {
-            self.put_in_tree(key, owned, scratch);
+    pub(super) fn put_owned(&mut self, name: Name<'_>, owned: Owned, scratch: &mut Vec<u8>) {
+        if !self.put_flat(&owned.entry(name), scratch) {
+            self.put_in_tree(name, owned, scratch);
+        }
+    }
+
+    /// A key's value, at a cost that does not grow with a collection.
+    pub(super) fn cloned(&self, name: Name<'_>) -> Option<Owned> {
+        match &self.0 {
+            Form::Tree(tree) => tree.keys(name.database)?.get(name.key).cloned(),
+            _ => self.get(name).as_ref().map(Owned::copy),
         }
     }
 
     /// Removes a key, leaving no trace, and returns its value.
-    pub(super) fn take(&mut self, key: &[u8], scratch: &mut Vec<u8>) -> Option<Owned> {
-        let copy = self.small_entries().find(|entry| entry.key == key).as_ref().map(Owned::copy);
-        self.remove(key, self.removed_version(), scratch).map(Arc::unwrap_or_clone).or(copy)
+    pub(super) fn take(&mut self, name: Name<'_>, scratch: &mut Vec<u8>) -> Option<Owned> {
+        let copy =
+            self.small_entries().find(|entry| entry.name() == name).as_ref().map(Owned::copy);
+        self.remove(name, self.removed_version(), scratch).map(Arc::unwrap_or_clone).or(copy)
     }
 
     /// Removes a key as of `version`. Returns its value if that takes no copying.
     pub(super) fn remove(
         &mut self,
-        key: &[u8],
+        name: Name<'_>,
         version: u64,
         scratch: &mut Vec<u8>,
     ) -> Option<Arc<Owned>> {
         let Form::Tree(tree) = &mut self.0 else {
-            self.repack(Some(key), None, version, scratch);
+            self.repack(Some(name), None, version, scratch);
             return None;
         };
-        let owned = tree.keys.remove(key)?;
-        tree.subtract(&owned.entry(key));
+        let owned = tree.remove(name)?;
         tree.removed_version = version;
         self.flatten(scratch);
         Some(owned)
@@ -267,7 +290,7 @@ impl Shard {
     /// Drops one entry of a small shard and adds another, unless it would then be too large.
     fn repack(
         &mut self,
-        dropped: Option<&[u8]>,
+        dropped: Option<Name<'_>>,
         new: Option<&Entry<'_>>,
         removed: u64,
         scratch: &mut Vec<u8>,
@@ -279,8 +302,8 @@ impl Shard {
         scratch.clear();
         removed.write(scratch);
         let mut unwritten = new;
-        for entry in self.small_entries().filter(|entry| Some(entry.key) != dropped) {
-            unwritten.take_if(|new| new.key < entry.key).inspect(|new| new.write(scratch));
+        for entry in self.small_entries().filter(|entry| Some(entry.name()) != dropped) {
+            unwritten.take_if(|new| new.name() < entry.name()).inspect(|new| new.write(scratch));
             entry.write(scratch);
             (keys, weight) = (keys + 1, weight + entry.weight());
         }
@@ -308,48 +331,27 @@ impl Shard {
         }
     }
 
-    fn put_in_tree(&mut self, key: &[u8], owned: Owned, scratch: &mut Vec<u8>) {
+    fn put_in_tree(&mut self, name: Name<'_>, owned: Owned, scratch: &mut Vec<u8>) {
         if let Form::Tree(tree) = &mut self.0 {
-            tree.insert(key, owned);
+            tree.insert(name, owned);
             return self.flatten(scratch);
         }
-        let removed_version = self.removed_version();
-        let mut tree =
-            Tree { keys: Ranked::new(), weight: 0, digest: 0, version: 0, removed_version };
-        self.small_entries().for_each(|entry| tree.insert(entry.key, Owned::copy(&entry)));
-        tree.insert(key, owned);
+        let mut tree = Tree::new(self.removed_version());
+        self.small_entries().for_each(|entry| tree.insert(entry.name(), Owned::copy(&entry)));
+        tree.insert(name, owned);
         self.0 = Form::Tree(Box::new(tree));
     }
 
     /// Makes a tree that has become small enough flat again.
     fn flatten(&mut self, scratch: &mut Vec<u8>) {
-        if matches!(&self.0, Form::Tree(tree) if tree.keys.len() <= FLAT_KEYS && tree.weight <= FLAT_WEIGHT)
+        if matches!(&self.0, Form::Tree(tree) if tree.len() <= FLAT_KEYS && tree.weight <= FLAT_WEIGHT)
         {
             let mut entries: Vec<_> = self.entries().collect();
-            entries.sort_unstable_by_key(|entry| entry.key);
+            entries.sort_unstable_by_key(Entry::name);
             scratch.clear();
             self.removed_version().write(scratch);
             entries.iter().for_each(|entry| entry.write(scratch));
             self.become_flat(scratch, entries.len(), self.removed_version());
         }
     }
-}
-
-impl Tree {
-    fn insert(&mut self, key: &[u8], owned: Owned) {
-        self.version = self.version.max(owned.version);
-        self.weight += owned.entry(key).weight();
-        self.digest = self.digest.wrapping_add(versioned_digest(&owned.entry(key)));
-        self.keys.insert(key, Arc::new(owned)).inspect(|old| self.subtract(&old.entry(key)));
-    }
-
-    fn subtract(&mut self, entry: &Entry<'_>) {
-        self.weight -= entry.weight();
-        self.digest = self.digest.wrapping_sub(versioned_digest(entry));
-    }
-}
-
-/// Versions decide what `WATCH` sees, so replicas must agree on them too.
-fn versioned_digest(entry: &Entry<'_>) -> u64 {
-    xxh3_64_with_seed(&entry.version.to_le_bytes(), entry.digest())
 }

@@ -3,6 +3,7 @@
 
 use super::{Form, Shard};
 use crate::store::encoding::Operand;
+use crate::store::state::database::{Database, Name};
 use crate::store::state::entry::Entry;
 use crate::store::types::Resume;
 
@@ -10,7 +11,17 @@ const SAVED_FORMAT: u8 = 1;
 
 /// Where a piece ended: a key, the name of a part of its value, how much of that part's body is
 /// written, and the length of the bodies before it.
-type Cursor<'a> = (&'a [u8], &'a [u8], u64, u64);
+type Cursor<'a> = (Name<'a>, &'a [u8], u64, u64);
+
+fn write_cursor((name, part, written, offset): Cursor<'_>, out: &mut Vec<u8>) {
+    (name.key, part, written, offset).write(out);
+    name.database.write_mark(out);
+}
+
+fn read_cursor(mut bytes: &[u8]) -> Option<Cursor<'_>> {
+    let (key, part, written, offset) = Operand::read(&mut bytes)?;
+    Some((Database::read_mark(&mut bytes).unwrap_or_default().name(key), part, written, offset))
+}
 
 impl Shard {
     pub(in crate::store) fn save(&self, out: &mut Vec<u8>) {
@@ -40,13 +51,12 @@ impl Shard {
             return true;
         };
         let (end, previous) = (out.len().saturating_add(bytes.max(1)), std::mem::take(cursor));
-        let mut resumed = Cursor::read(&mut &*previous);
+        let mut resumed = read_cursor(&previous);
         if resumed.is_none() {
             out.push(SAVED_FORMAT);
             tree.removed_version.write(out);
         }
-        for (key, owned) in tree.keys.iter_from(resumed.map(|it| it.0)) {
-            let entry = owned.entry(key);
+        for entry in tree.entries_from(resumed.map(|it| it.0)) {
             if resumed.is_none() {
                 entry.write_head(out);
                 entry.value.write_head(out);
@@ -60,7 +70,8 @@ impl Shard {
                 let stop = part.body.len().min(start.saturating_add(end.saturating_sub(out.len())));
                 out.extend_from_slice(&part.body[start..stop]);
                 if out.len() >= end {
-                    (key, part.name.unwrap_or_default(), stop as u64, offset as u64).write(cursor);
+                    let part_name = part.name.unwrap_or_default();
+                    write_cursor((entry.name(), part_name, stop as u64, offset as u64), cursor);
                     return false;
                 }
                 offset += part.body.len();
@@ -73,7 +84,8 @@ impl Shard {
         let (removed_version, mut input) = split(saved)?;
         let mut shard = Self(Form::Empty { removed_version });
         while !input.is_empty() {
-            let entry = Entry::read(&mut input).filter(|entry| shard.get(entry.key).is_none())?;
+            let entry =
+                Entry::read(&mut input).filter(|entry| shard.get(entry.name()).is_none())?;
             if !entry.value.is_well_formed() {
                 return None;
             }
