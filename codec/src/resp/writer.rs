@@ -22,6 +22,10 @@ impl<'a> Writer<'a> {
         Self { start: out.len(), out, version }
     }
 
+    pub fn version(&self) -> Version {
+        self.version
+    }
+
     /// How much this writer has appended.
     #[inline]
     pub fn written_bytes(&self) -> usize {
@@ -69,6 +73,14 @@ impl<'a> Writer<'a> {
         self.header(b'$', bytes.as_ref().len());
         self.raw(bytes.as_ref());
         self.raw(b"\r\n");
+    }
+
+    /// A number that is printed already.
+    pub fn double(&mut self, text: &[u8]) {
+        match self.version {
+            Version::Resp2 => self.bulk(text),
+            Version::Resp3 => [b",", text, b"\r\n"].iter().for_each(|part| self.raw(part)),
+        }
     }
 
     /// Text for a person to read.

@@ -101,6 +101,15 @@ impl<'a> Operand<'a> for &'a [u8] {
     }
 }
 
+/// Appends one string that is made of these parts.
+#[inline]
+pub(super) fn write_joined(parts: &[&[u8]], out: &mut Vec<u8>) {
+    let length = parts.iter().map(|part| part.len() as u64).sum();
+    out.reserve(number_bytes(length) + length as usize);
+    length.write(out);
+    parts.iter().for_each(|part| out.extend_from_slice(part));
+}
+
 /// How many bytes a `u64` takes.
 pub(super) fn number_bytes(number: u64) -> usize {
     (number | 1).ilog2() as usize / 7 + 1

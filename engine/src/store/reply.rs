@@ -85,6 +85,24 @@ impl<'a> Reply<'a> {
         })
     }
 
+    /// The same for pairs, whose two halves `write` writes. In RESP3 each pair is an array of its own.
+    pub fn pairs<P>(
+        &mut self,
+        mut pairs: impl ExactSizeIterator<Item = P>,
+        mut write: impl FnMut(&mut Self, P) -> Result<(), Refusal>,
+    ) -> Result<(), Refusal> {
+        let are_nested = self.version() == Version::Resp3;
+        self.whole(|reply| {
+            reply.array(pairs.len() * if are_nested { 1 } else { 2 });
+            pairs.try_for_each(|pair| {
+                if are_nested {
+                    reply.array(2);
+                }
+                write(reply, pair)
+            })
+        })
+    }
+
     pub fn flag(&mut self, flag: bool) {
         self.integer(flag.into());
     }

@@ -2,14 +2,18 @@
 
 use std::ops::Range;
 
-use crate::store::encoding::{KeyList, List, tagged};
+use kcensus_codec::resp::Arguments;
+
+use crate::store::MAX_REPLY_BYTES;
+use crate::store::encoding::{Key, KeyList, List, tagged};
 use crate::store::error::{Error, Refusal, SYNTAX};
 use crate::store::events::Topic;
 use crate::store::op::Outcome;
 use crate::store::outlook::Outlook;
-use crate::store::reply::FRAME_BYTES;
+use crate::store::reply::{FRAME_BYTES, Reply};
+use crate::store::scan::Page;
 use crate::store::state::{Editor, Entry};
-use crate::store::syntax::{Keyword, Syntax, at_least, timeout_ms};
+use crate::store::syntax::{Keyword, Syntax, at_least, page, timeout_ms};
 use crate::store::types::{Collection, Items, Kind, Variant};
 
 tagged! {
@@ -41,6 +45,24 @@ impl End {
     }
 }
 
+tagged! {
+    enum Operator {
+        0 => Union,
+        1 => Intersection,
+        2 => Difference,
+    }
+}
+
+impl Operator {
+    pub(super) fn choose<T>(self, [union, intersection, difference]: [T; 3]) -> T {
+        match self {
+            Self::Union => union,
+            Self::Intersection => intersection,
+            Self::Difference => difference,
+        }
+    }
+}
+
 /// A key that is not there has none.
 #[inline]
 pub(super) fn items<K: Kind>(entry: Option<Entry<'_>>) -> Result<Items<'_, K>, Refusal>
@@ -65,6 +87,16 @@ where
 {
     let each = keys.iter().map(|key| FRAME_BYTES + key.len() + heaviest::<K>(shard, key, count));
     each.max().unwrap_or(0)
+}
+
+/// The most that the members of a combination of keys can weigh where they are.
+pub(super) fn heaviest_of_all(shard: Outlook<'_>, operator: Operator, keys: KeyList<'_>) -> usize {
+    let mut each = keys.iter().map(|key| shard.heaviest(key));
+    match operator {
+        Operator::Union => MAX_REPLY_BYTES.min(each.sum()),
+        Operator::Intersection => each.min().unwrap_or(0),
+        Operator::Difference => each.next().unwrap_or(0),
+    }
 }
 
 /// The first of some keys that is there, which must be of this kind.
@@ -95,6 +127,28 @@ pub(super) fn shrink<T: Variant>(
     if is_gone {
         editor.note(Topic::Generic, "del", key);
     }
+    Ok(())
+}
+
+/// Puts a collection in place of whatever a key holds, and replies with its size.
+pub(super) fn store<K: Kind>(
+    editor: &mut Editor<'_>,
+    reply: &mut Reply<'_>,
+    (topic, event): (Topic, &'static str),
+    key: &[u8],
+    new: Collection<K>,
+) -> Outcome
+where
+    Collection<K>: Variant,
+{
+    let (len, was_there) = (new.len(), editor.remove(key));
+    if len > 0 {
+        editor.change(key, |value| *value = new)?;
+        editor.note(topic, event, key);
+    } else if was_there {
+        editor.note(Topic::Generic, "del", key);
+    }
+    reply.count(len);
     Ok(())
 }
 
@@ -175,8 +229,20 @@ pub(super) fn parse_pop_many<'a>(
     Ok((some_keys(syntax, first, keys), end, count))
 }
 
-/// An integer that can be negated.
-pub(super) fn negatable(number: i64) -> Result<i64, Error> {
-    const REFUSAL: Refusal = "ERR value is out of range, value must between -9223372036854775807 and 9223372036854775807";
-    if number == i64::MIN { Err(Error::Invalid(REFUSAL)) } else { Ok(number) }
+/// Any number of `LIMIT` options, of which the last holds.
+pub(super) fn parse_limit(words: Arguments<'_>) -> Result<u64, Error> {
+    let (mut limit, mut words) = (0, words.iter());
+    while let Some(option) = words.next() {
+        let word = words.next().filter(|_| option.eq_ignore_ascii_case(b"limit")).ok_or(SYNTAX)?;
+        limit = at_least(0, word, "ERR LIMIT can't be negative")?;
+    }
+    Ok(limit)
+}
+
+pub(super) fn all_if_zero(limit: u64) -> usize {
+    if limit == 0 { usize::MAX } else { limit as usize }
+}
+
+pub(super) fn parse_scan<'a>(syntax: &Syntax<'a>) -> Result<(Key<'a>, Page<'a>), Error> {
+    Ok((syntax.key(), page(syntax.arguments.skip(2), |_, _| None)?))
 }

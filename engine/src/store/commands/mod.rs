@@ -5,9 +5,12 @@ mod collections;
 mod hashes;
 mod keys;
 mod lists;
+mod sampling;
 mod scans;
 mod selection;
 mod server;
+mod sets;
+mod sorted_sets;
 mod strings;
 mod transactions;
 
@@ -35,6 +38,12 @@ pub(crate) const GROUPS: &[(&str, &[Op])] = &[
     ("hash", hashes::OPS),
     ("list", lists::OPS),
     ("list", lists::pops::OPS),
+    ("set", sets::OPS),
+    ("set", sets::algebra::OPS),
+    ("sorted-set", sorted_sets::OPS),
+    ("sorted-set", sorted_sets::algebra::OPS),
+    ("sorted-set", sorted_sets::pops::OPS),
+    ("sorted-set", sorted_sets::ranges::OPS),
     ("transactions", transactions::OPS),
     ("server", server::OPS),
     ("connection", selection::OPS),

@@ -1,6 +1,6 @@
 //! Records side by side, as a leaf holds them and as they are saved.
 
-use crate::store::encoding::{List, Operand};
+use crate::store::encoding::{List, Operand, write_joined};
 
 /// The bytes of a [`List`], and how many strings it has.
 #[derive(Clone, Copy, Debug, Default)]
@@ -69,10 +69,7 @@ impl Packer {
     /// Adds a record that is made of these parts.
     #[inline]
     pub fn push(&mut self, parts: &[&[u8]]) {
-        let length: usize = parts.iter().map(|part| part.len()).sum();
-        self.bytes.reserve(length + size_of::<u32>());
-        (length as u64).write(&mut self.bytes);
-        parts.iter().for_each(|part| self.bytes.extend_from_slice(part));
+        write_joined(parts, &mut self.bytes);
         self.len += 1;
     }
 

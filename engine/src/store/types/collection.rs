@@ -17,6 +17,9 @@ use crate::store::rope::{Packed, Records, Rope};
 const RESTORED_ITEMS: usize = 1024;
 const RESTORED_BYTES: usize = 1 << 20;
 
+/// The most that a saved record takes besides its item: a length and a score.
+const MAX_OVERHEAD_BYTES: usize = 12;
+
 /// One type of collection, with whatever it keeps beside its records.
 pub(crate) trait Kind: Clone + Debug + Default + 'static {
     /// As `TYPE` gives it.
@@ -30,6 +33,11 @@ pub(crate) trait Kind: Clone + Debug + Default + 'static {
     /// items take in a reply.
     fn weight(len: usize, bytes: usize) -> usize {
         bytes + len * FRAME_BYTES
+    }
+
+    /// No less than the weight of an item that has these bytes.
+    fn heaviest_with(bytes: &[u8]) -> usize {
+        Self::weight(1, MAX_OVERHEAD_BYTES + bytes.len())
     }
 
     fn digest<'r>(records: impl Iterator<Item = &'r [u8]>) -> u64 {

@@ -4,6 +4,8 @@
 mod collection;
 mod hash;
 mod list;
+mod set;
+mod sorted_set;
 mod string;
 
 use std::fmt::Debug;
@@ -11,6 +13,8 @@ use std::fmt::Debug;
 pub(super) use collection::{Collection, Items, Kind};
 pub(super) use hash::{FIELD_WEIGHT, Fields, Hash};
 pub(super) use list::{Deque, Elements, Listed};
+pub(super) use set::{Members, Set, Unique};
+pub(super) use sorted_set::{Score, Scored, Scores, SortedSet};
 pub(super) use string::{BLOCK_BYTES, Text, short_digest};
 
 use super::encoding::Operand;
@@ -248,4 +252,6 @@ value_types! {
     0 => String(Text),
     1 => Hash(Hash),
     2 => List(Deque),
+    3 => Set(Set),
+    4 => SortedSet(SortedSet),
 }

@@ -5,8 +5,8 @@ pub(super) mod pops;
 use kcensus_codec::resp::Writer;
 
 use super::collections::End::{self, Back, Front};
-use super::collections::{heaviest, items, negatable, place, shrink, span, widest_span};
-use crate::store::encoding::{Key, List, encoded_bytes};
+use super::collections::{all_if_zero, heaviest, items, place, shrink, span, widest_span};
+use crate::store::encoding::{Key, List};
 use crate::store::error::{Error, MALFORMED, Refusal, SYNTAX};
 use crate::store::events::Topic;
 use crate::store::op::{Outcome, ops};
@@ -19,7 +19,7 @@ use crate::store::syntax::{Keyword, Syntax, at_least, integer};
 use crate::store::types::{Deque, Elements, Kind, Listed};
 
 ops!(
-    #[op(id = 160, version = 1, grows = |_| new.iter().map(weight).sum())]
+    #[op(id = 160, version = 1, grows = |_| new.iter().map(Listed::heaviest_with).sum())]
     #[command("lpush", -3, Grow, Keys::ONE, "Adds elements at a list's left.",
         |s| Ok((s.key(), s.list(2), Front, false)))]
     #[command("rpush", -3, Grow, Keys::ONE, "Adds elements at a list's right.",
@@ -42,7 +42,7 @@ ops!(
         Ok(())
     }
 
-    #[op(id = 161, version = 1, grows = |_| weight(element))]
+    #[op(id = 161, version = 1, grows = |_| Listed::heaviest_with(element))]
     #[command("linsert", 5, Grow, Keys::ONE, "Adds an element before or after another.",
         |s| Ok((s.key(), End::parse(s.word(2), ["before", "after"])?, s.word(3), s.word(4))))]
     fn insert(
@@ -67,7 +67,7 @@ ops!(
         Ok(())
     }
 
-    #[op(id = 162, version = 1, grows = |_| weight(element))]
+    #[op(id = 162, version = 1, grows = |_| Listed::heaviest_with(element))]
     #[command("lset", 4, Grow, Keys::ONE, "Replaces the element at an index.",
         |s| Ok((s.key(), s.integer(2)?, s.word(3))))]
     fn set(
@@ -187,10 +187,6 @@ fn elements(entry: Option<Entry<'_>>) -> Result<Elements<'_>, Refusal> {
     items(entry)
 }
 
-fn weight(element: &[u8]) -> usize {
-    Listed::weight(1, encoded_bytes(element))
-}
-
 /// Pushes elements one after another, and returns the list's new length.
 fn push_at(
     editor: &mut Editor<'_>,
@@ -206,10 +202,6 @@ fn push_at(
     })?;
     editor.note(Topic::List, if end.is_back() { "rpush" } else { "lpush" }, key);
     Ok(len)
-}
-
-fn all_if_zero(limit: u64) -> usize {
-    if limit == 0 { usize::MAX } else { limit as usize }
 }
 
 /// The indexes of an element, among the `depth` nearest to an end.
@@ -240,7 +232,7 @@ fn parse_position<'a>(syntax: &Syntax<'a>) -> Result<PositionOperands<'a>, Error
         let word = words.next().ok_or(SYNTAX)?;
         match Keyword::new(option).as_str() {
             "rank" if word == b"0" => return Err(Error::Invalid(ZERO_RANK)),
-            "rank" => rank = negatable(integer(word)?)?,
+            "rank" => rank = integer(word)?,
             "count" => count = Some(at_least(0, word, "ERR COUNT can't be negative")?),
             "maxlen" => depth = at_least(0, word, "ERR MAXLEN can't be negative")?,
             _ => return Err(SYNTAX),
