@@ -57,7 +57,7 @@ impl<M: Machine> Cluster<M> {
     pub fn new(scenario: Scenario, mut rng: ChaCha8Rng) -> Self {
         let ids: Vec<_> = scenario.nodes().collect();
         let mut world = World::stopped(&ids, |from, to| scenario.delay(from, to), rng.random());
-        world.clients.order = scenario.order;
+        (world.clients.order, world.clients.strays) = (scenario.order, scenario.strays);
         world.network.jitter_percent = scenario.jitter_percent;
         world.network.bytes_per_s = scenario.bytes_per_s;
         world.network.quantum_bytes = scenario.quantum_bytes;

@@ -50,6 +50,8 @@ pub struct Scenario {
     pub keys: u32,
     /// Of every session.
     pub order: Order,
+    /// Whether some writes need a shard that they do not name, as scripts may.
+    pub strays: bool,
     pub redis: redis::Setup,
     /// Whether there are enough requests to show what is recovered only a piece at a time.
     pub is_crowded: bool,
@@ -121,6 +123,7 @@ impl Scenario {
             skews_clocks: rng.random(),
             keys,
             order: if rng.random_bool(0.8) { Order::Session } else { Order::Shard },
+            strays: false,
             redis: draw_redis(rng, keys),
             is_crowded: rng.random_bool(0.03),
             long_bytes: 0,
@@ -133,6 +136,9 @@ impl Scenario {
             scenario.storm = STRANDINGS_LENGTH;
         }
         scenario.draw_sizes(rng);
+        // Such a shard has no part in a request's order by key, or in the forecast of its reply.
+        scenario.strays =
+            scenario.order == Order::Session && scenario.long_bytes == 0 && rng.random_bool(0.15);
         scenario.settings.request_timeout = scenario.draw_timeout(rng);
         if (scenario.is_crowded || scenario.faults.contains(&Fault::Cut)) && rng.random() {
             let Settings { request_timeout, retention_bytes, .. } = &mut scenario.settings;
@@ -303,6 +309,7 @@ fn draw_settings(rng: &mut ChaCha8Rng, table: Table) -> Settings {
         chunk_bytes: pick(rng, &[16, 200, 16 << 10]),
         blank_shards: pick(rng, &[1, 1, 4096]),
         view_bytes: pick(rng, &[0, 64 << 20, 64 << 20]),
+        waiting_bytes: pick(rng, &[0, 1 << 30, 1 << 30]),
         observed: true,
         ..Settings::new(NodeId(0), table, 0)
     }
@@ -326,7 +333,7 @@ impl fmt::Display for Scenario {
         let (spares, gateways) = (self.spares.len(), self.gateways.len());
         write!(f, "{} replicas, f = {}, {spares} spares, ", table.replicas(), table.f())?;
         writeln!(f, "{gateways} gateways, {keys} keys, jitter {jitter_percent}%, for {storm:?}")?;
-        write!(f, "order: {:?}, ", self.order)?;
+        write!(f, "order: {:?}, strays: {}, ", self.order, self.strays)?;
         write!(f, "durable: {durable}, backup: {backup}, replans: {replans}, ")?;
         write!(f, "timeout {request_timeout:?}, pings every {ping_interval:?}, ")?;
         let Settings { batch_bytes, link_bytes, session_reply_bytes, reply_bytes, .. } = settings;

@@ -65,7 +65,7 @@ pub use planner::{PlanJob, Planned};
 pub use policy::ASSURED_SHARE;
 pub use probe::{Branch, Bug, Counters, Decision, Overruns, Verdict};
 pub use replica::{Recovery, Replica};
-pub use settings::Settings;
+pub use settings::{Settings, Spool};
 
 #[cfg(test)]
 mod tests {

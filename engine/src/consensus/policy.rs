@@ -6,9 +6,11 @@
 
 use std::time::Duration;
 
+use crate::ShardId;
+
 // Suspicion and measurement
 
-/// A peer is suspected after this many pings, and its longest round trip, without an answer.
+/// A peer is suspected after this many pings, and a long round trip, without an answer.
 pub const SILENT_PINGS: u32 = 4;
 /// Measurements are shared at every change of suspicion, and after this many pings.
 pub const PINGS_PER_SHARING: u32 = 5;
@@ -86,6 +88,8 @@ pub struct StuckSlot {
     /// This replica's place among the voters.
     pub rank: u32,
     pub attempts: u8,
+    /// Whether no other replica may open a ballot there.
+    pub is_unrivalled: bool,
     pub random: u8,
 }
 
@@ -100,6 +104,7 @@ pub fn wait_before_recovery(slot: StuckSlot, timeout: Duration) -> Duration {
     };
     match slot.attempts {
         0 => wait,
+        _ if slot.is_unrivalled => timeout,
         attempts => wait.max(timeout) + timeout * (u32::from(slot.random) << attempts.min(3)) / 512,
     }
 }
@@ -149,6 +154,16 @@ pub const PARTS_BETWEEN_SETTLING: usize = 8;
 /// A write to a large shard that a view shares takes about this much memory besides its own bytes.
 pub const UNSHARED_BYTES_PER_WRITE: usize = 1 << 10;
 pub const SEARCHED_SHARED_SHARDS: usize = 64;
+/// An entry of a bundle takes about this much memory besides its own bytes, with its open slot.
+pub const BYTES_PER_OPEN_ENTRY: usize = 256;
+
+/// How much of `waiting_bytes` a replica may use once its copy has come to this shard. Half is handed out along the
+/// way, so that writers are slowed, and not stopped until the copy ends.
+pub fn room_while_copying(waiting_bytes: usize, reached: ShardId) -> usize {
+    let shards = reached.number().min(ShardId::COUNT) + ShardId::COUNT;
+    waiting_bytes / 512 * (shards / (ShardId::COUNT / 256)) as usize
+}
+
 /// A client's view is closed once it has gone unread for this long.
 pub const CLIENT_VIEW_PATIENCE: Duration = Duration::from_secs(30);
 

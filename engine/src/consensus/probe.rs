@@ -52,7 +52,6 @@ pub enum Bug {
     WritePassesRead,
     FollowStray,
     OrderPastStray,
-    FlushPastUnknown,
 }
 
 /// What a replica has learned of `value` in a slot.

@@ -1,5 +1,8 @@
 //! What a replica is told when it starts.
 
+use std::fmt::Debug;
+use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use kcensus_solver::{Objective, Strategy, Table, TableError};
@@ -8,6 +11,17 @@ use super::probe::Bug;
 use crate::protocol::NodeId;
 
 type TableCheck = fn(usize, usize, Vec<Strategy>, Vec<NodeId>) -> Result<Table, TableError>;
+
+/// Room for bytes that need not outlast the process.
+pub trait Spool: Debug + Send + Sync {
+    /// Returns whether there was room.
+    fn write(&self, offset: usize, bytes: &[u8]) -> bool;
+
+    /// `None` if they are lost.
+    fn read(&self, range: Range<usize>) -> Option<Box<dyn AsRef<[u8]>>>;
+
+    fn clear(&self);
+}
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -55,6 +69,11 @@ pub struct Settings {
     pub blank_shards: u64,
     /// Writes are held while a view takes more memory than this.
     pub view_bytes: usize,
+    /// They are held too while a replica that copies a peer's state has more than this of later decisions.
+    pub waiting_bytes: usize,
+    /// Beyond this, the pages of a view wait in the spool until the last has come.
+    pub staged_bytes: usize,
+    pub spool: Option<Arc<dyn Spool>>,
     /// The most that is kept of decisions for lagging replicas; beyond it they copy state.
     pub retention_bytes: usize,
     /// The least that the log grows between checkpoints. It also grows by the last one's size.
@@ -92,6 +111,9 @@ impl Settings {
             loan_idle: Duration::from_secs(4),
             blank_shards: 4096,
             view_bytes: 64 << 20,
+            waiting_bytes: 1 << 30,
+            staged_bytes: 8 << 20,
+            spool: None,
             retention_bytes: 64 << 20,
             checkpoint_bytes: 32 << 20,
             chunk_bytes: 128 << 10,

@@ -125,6 +125,7 @@ impl Watchdog {
                 || owner.is_some_and(|owner| !(cx.view.voters | cx.view.healthy).contains(owner)),
             rank: cx.view.voters.iter().take_while(|voter| *voter != cx.me).count() as u32,
             attempts: remedy.attempts,
+            is_unrivalled: is_sealed,
             random: cx.settings.draw(since.0 >> 1) as u8,
         };
         let can_recover = cx.view.has_quorum

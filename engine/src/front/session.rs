@@ -270,7 +270,11 @@ impl Session {
     pub fn enforce_time_limit(&mut self, shared: &mut Shared) {
         let (now, limits) = (shared.now, &shared.settings.limits);
         if self.exceeds(self.replies.output().len(), shared) {
-            return self.timer.restart(now);
+            // Input that ran out of time before the client fell behind gets no more.
+            if !self.timer.is_input_overdue(now, limits) {
+                self.timer.restart(now);
+            }
+            return;
         }
         let pending = self.replies.all_pending().filter(|(_, it)| it.kind != Kind::Admin);
         let is_overdue = |it: &Pending| {

@@ -31,6 +31,8 @@ pub enum Purpose {
     Replies,
     OneClient,
     Retention,
+    /// Decisions that wait for a copy of the state.
+    Waiting,
     /// A write in flight has a copy in the log's buffers, and in the queue of each link.
     InFlight,
     /// A link to a slow peer may queue three times this.
@@ -41,7 +43,7 @@ impl Limits {
     /// A default size, lowered to the purpose's share of the memory.
     pub(super) fn fit(&self, purpose: Purpose, default_bytes: usize) -> usize {
         let parts = match purpose {
-            Purpose::ClientBuffers => 8,
+            Purpose::ClientBuffers | Purpose::Waiting => 8,
             Purpose::Replies | Purpose::OneClient | Purpose::Retention => 16,
             Purpose::InFlight | Purpose::Link => 64,
         };

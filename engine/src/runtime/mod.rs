@@ -24,6 +24,7 @@ mod redis;
 pub mod report;
 mod service;
 mod signals;
+mod spool;
 mod start;
 pub mod tls;
 mod usage;

@@ -1,6 +1,7 @@
 //! From a config to a running node.
 
 use std::io;
+use std::sync::Arc;
 
 use tracing::info;
 
@@ -13,6 +14,7 @@ use super::net;
 use super::planning::first_table;
 use super::redis::Redis;
 use super::signals::Signals;
+use super::spool::SpoolFile;
 use crate::StateMachine;
 use crate::consensus::{Gateway, Recovery, Replica, Settings};
 use crate::protocol::{FrameError, MAX_COMMAND_BYTES, Protocol};
@@ -84,7 +86,9 @@ pub(super) fn recover<M: StateMachine>(
 ) -> io::Result<Replica<M>> {
     let failed = |error: StorageError| io::Error::other(error);
     let directory = DataDirectory::open(files, &identity(config), SEGMENT_BYTES).map_err(failed)?;
-    let mut recovery = Recovery::new(settings(config, directory.is_founder())?, machine);
+    let settings = settings(config, directory.is_founder())?;
+    let spool = Arc::new(SpoolFile::create(&config.data)?);
+    let mut recovery = Recovery::new(Settings { spool: Some(spool), ..settings }, machine);
     if config.memory {
         directory.without_log().map_err(failed)?;
     } else {
@@ -135,6 +139,7 @@ fn settings(config: &Config, founder: bool) -> io::Result<Settings> {
         retention_bytes: limits
             .retention_bytes
             .unwrap_or(limits.fit(Purpose::Retention, default.retention_bytes)),
+        waiting_bytes: limits.fit(Purpose::Waiting, default.waiting_bytes),
         checkpoint_bytes: limits.checkpoint_bytes.unwrap_or(default.checkpoint_bytes),
         ..default
     })

@@ -95,7 +95,9 @@ impl Actor {
             }
             Cue::Connect(peer) => self.member.link_changed(self.now, *peer, true),
             Cue::Request { session, number, order, ask } => {
-                ask.with_request(*session, *number, *order, |it| self.member.submit(self.now, it))
+                ask.with_request(*session, *number, (*order, false), |it| {
+                    self.member.submit(self.now, it)
+                })
             }
             Cue::Timeout => self.now = self.now + TIMEOUT,
             Cue::Restart => self.restart()?,

@@ -82,8 +82,9 @@ impl Protocol for Tap<'_> {
         if matches!(request.access, Access::OpenView | Access::ReadView) {
             return self.member.submit(now, request);
         }
-        let bytes = &Label::new(number, request.shards, purpose).put_before(request.bytes);
-        self.member.submit(now, Request { bytes, ..request });
+        let (label, strays) =
+            (Label::new(number, request.shards, purpose), self.clients.is_stray(number));
+        label.submit(request, strays, |it| self.member.submit(now, it));
     }
 
     fn replies_taken(&mut self, ticket: Ticket) {

@@ -182,5 +182,7 @@ mutants! {
     propose_past_unapplied: ProposePastUnapplied, by_scenario;
     read_after_validating: ReadAfterValidating, by_scenario;
     chain_does_not_wait: ChainDoesNotWait, by_race;
+    follow_stray: FollowStray, by_race;
+    order_past_stray: OrderPastStray, by_race;
     write_passes_read: WritePassesRead, by_race, by_exploration;
 }

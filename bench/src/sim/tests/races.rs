@@ -31,6 +31,7 @@ pub fn race(seed: u64, planted: Option<Bug>) {
         (it.keys, it.settings.planted) = (keys, planted);
         it.settings.hasty_loans = pick(rng, &[0, 0, 32]);
         (it.settings.loan_idle, it.settings.request_timeout) = (ms(1), ms(20_000));
+        it.strays = seed % 4 == 3;
     });
     let (reads, backups) = (pick(rng, &[0.0, 0.5, 0.8]), pick(rng, &[0.0, 0.0, 0.05]));
     let (mut count, longest_gap_ms) = (0, pick(rng, &[1, 5, 20]));

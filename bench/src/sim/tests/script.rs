@@ -58,6 +58,7 @@ impl Script {
             skews_clocks: false,
             keys: 1,
             order: Order::Session,
+            strays: false,
             redis: Default::default(),
             is_crowded: false,
             long_bytes: 0,

@@ -66,6 +66,8 @@ pub struct Clients {
     unanswered: usize,
     /// Which of its session's earlier requests each one must follow.
     pub order: Order,
+    /// Whether some writes leave out one of their shards.
+    pub strays: bool,
     connections: u64,
     /// The ledger knows each by its place here.
     submissions: Vec<Submission>,
@@ -88,6 +90,10 @@ impl Clients {
 
     pub fn operations(&self, call: &Call) -> &[Operation] {
         &self.history[call.operations.clone()]
+    }
+
+    pub fn is_stray(&self, request: u32) -> bool {
+        self.strays && request.is_multiple_of(3)
     }
 
     pub fn unanswered(&self) -> usize {

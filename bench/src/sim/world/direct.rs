@@ -23,7 +23,8 @@ impl<P: Protocol> Service<P> for Direct {
         let (now, clients) = (turn.local(), &mut *turn.clients);
         let call = &clients.calls()[number as usize];
         let (session, is_scan) = (call.session, matches!(call.ask, Ask::Scan(_)));
-        call.ask.with_request(session, number, clients.order, |it| protocol.submit(now, it));
+        let manner = (clients.order, clients.is_stray(number));
+        call.ask.with_request(session, number, manner, |it| protocol.submit(now, it));
         let mut connect = || clients.connect(turn.node, session);
         // A scan keeps no order with its session's other requests.
         let connection = match is_scan {
@@ -77,7 +78,7 @@ impl Ask {
         &self,
         session: u32,
         number: u32,
-        order: Order,
+        (order, strays): (Order, bool),
         submit: impl FnOnce(Request<'_>),
     ) {
         let commands = match self {
@@ -103,9 +104,9 @@ impl Ask {
             _ if commands.iter().all(|it| it.1 == Command::Get) => (Access::Read, Purpose::Read),
             _ => (Access::Write, Purpose::Write),
         };
-        let bytes = &Label::new(number, &shards, purpose).put_before(&bytes);
         let ticket = Ticket { session, sequence: number };
-        submit(Request { ticket, access, order, shards: &shards, bytes });
+        let request = Request { ticket, access, order, shards: &shards, bytes: &bytes };
+        Label::new(number, &shards, purpose).submit(request, strays, submit);
     }
 
     fn read_reply(&self, bytes: &[u8]) -> Option<Reply> {

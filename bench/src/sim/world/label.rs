@@ -1,6 +1,7 @@
 //! What ties a request, and a read's reply, to the record of how it ran.
 
 use kcensus_engine::ShardId;
+use kcensus_engine::protocol::{Access, Request};
 
 /// How every reply ends. A read's tag takes its place, so that the reply is as long as it would be.
 pub const REPLY_END: [u8; 2] = *b"\r\n";
@@ -40,10 +41,18 @@ impl Label {
         Self { request, shard: shards.first().copied().unwrap_or_default(), purpose, unnamed: None }
     }
 
-    /// Has a write leave out the last of its `shards`, if it has several.
-    pub fn straying(self, shards: &mut &[ShardId]) -> Self {
-        let can_stray = self.purpose == Purpose::Write && shards.len() > 1;
-        Self { unnamed: can_stray.then(|| shards.split_off_last()).flatten().copied(), ..self }
+    /// Hands `submit` the request with this before its bytes. If it `strays`, a write leaves out the last of
+    /// several shards.
+    pub fn submit(
+        mut self,
+        mut request: Request<'_>,
+        strays: bool,
+        submit: impl FnOnce(Request<'_>),
+    ) {
+        if strays && request.access == Access::Write && request.shards.len() > 1 {
+            self.unnamed = request.shards.split_off_last().copied();
+        }
+        submit(Request { bytes: &self.put_before(request.bytes), ..request });
     }
 
     pub fn put_before(self, bytes: &[u8]) -> Vec<u8> {

@@ -99,6 +99,10 @@ impl Bundle {
         self.entries[usize::from(index)].value_in(&self.payload)
     }
 
+    fn bytes(&self) -> usize {
+        self.payload.len() + self.entries.len() * policy::BYTES_PER_OPEN_ENTRY
+    }
+
     pub fn has_decisions(&self) -> bool {
         self.decided > 0
     }
@@ -124,6 +128,7 @@ pub struct Bundles {
     /// Open entries that were decided since the executor last ran.
     newly_decided: Vec<(ShardId, EntryRef)>,
     next_number: u64,
+    bytes: usize,
 }
 
 impl Bundles {
@@ -214,6 +219,7 @@ impl Bundles {
         let bundle = &mut self.pool[handle];
         (bundle.kind, bundle.entries) = (Some(kind), entries);
         bundle.payload = Payload::new(packed.to_vec(), lent_bytes);
+        self.bytes += bundle.bytes();
         self.received.insert(bundle.id);
         self.settling.push(handle);
         Ok(true)
@@ -313,12 +319,18 @@ impl Bundles {
         old.collect::<Vec<_>>().into_iter().for_each(|handle| _ = self.remove(handle));
     }
 
+    /// About how much memory those take that have not settled.
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     pub fn len(&self) -> usize {
         self.pool.len()
     }
 
     fn remove(&mut self, handle: Handle) -> Bundle {
         let bundle = std::mem::take(&mut self.pool[handle]);
+        self.bytes -= bundle.bytes();
         self.by_id.remove(&bundle.id);
         self.pool.remove(handle);
         bundle

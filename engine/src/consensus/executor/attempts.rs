@@ -56,6 +56,7 @@ impl<M: StateMachine> Executor<M> {
                         let is_whole = self.run_attempt(o, source, places, commands);
                         let is_alone = is_alone && is_alone_elsewhere
                             || o.cx.settings.has(Bug::FollowSharedSlot);
+                        let is_whole = is_whole || o.cx.settings.has(Bug::FollowStray);
                         chain = (is_whole && is_alone).then_some(origin.boot);
                     }
                 }

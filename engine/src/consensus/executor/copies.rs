@@ -9,8 +9,9 @@ use kcensus_codec::packed::{Item, List};
 use kcensus_codec::record::{Saved, Viewed};
 use kcensus_codec::value::{FIRST_LANE, Piece, SavedShard};
 
-use super::{Event, Executor, Owners};
+use super::{Event, Executor, Owners, Staged};
 use crate::consensus::context::Context;
+use crate::consensus::settings::Settings;
 use crate::consensus::views::Reader;
 use crate::protocol::FrameError;
 use crate::{ShardId, StateMachine};
@@ -39,41 +40,6 @@ impl Generation {
             is_sealed: Item::take(input)?,
             sweeps: Item::take(input)?,
         })
-    }
-}
-
-/// A view that is not whole yet.
-#[derive(Clone, Debug, Default)]
-pub struct Staged {
-    pages: u64,
-    /// Packed pieces, each a whole shard. A long one has a buffer to itself, so that the memory which it
-    /// frees when it is loaded fits the next.
-    buffers: Vec<Vec<u8>>,
-    unfinished: Vec<u8>,
-}
-
-impl Staged {
-    fn add(&mut self, pieces: List<'_, Piece<'_>>) {
-        let mut short = Vec::new();
-        for piece in pieces.iter() {
-            if piece.is_last && self.unfinished.is_empty() {
-                piece.put(&mut short);
-                continue;
-            }
-            self.unfinished.extend_from_slice(piece.state);
-            if piece.is_last {
-                let (state, mut long) = (&std::mem::take(&mut self.unfinished), Vec::new());
-                Piece { state, ..piece }.put(&mut long);
-                self.keep(long);
-            }
-        }
-        self.keep(short);
-        self.pages += 1;
-    }
-
-    fn keep(&mut self, mut buffer: Vec<u8>) {
-        buffer.shrink_to_fit();
-        self.buffers.push(buffer);
     }
 }
 
@@ -127,8 +93,12 @@ impl<M: StateMachine> Executor<M> {
         self.staged.pages > 0
     }
 
-    pub fn drop_staged(&mut self) {
-        self.staged = Staged::default();
+    pub fn staged(&self) -> &Staged {
+        &self.staged
+    }
+
+    pub fn drop_staged(&mut self, settings: &Settings) {
+        self.staged.clear(settings);
     }
 
     /// Keeps and logs a view's next page, without the states that are no news here. The last page installs
@@ -139,7 +109,7 @@ impl<M: StateMachine> Executor<M> {
         page: Viewed<'_>,
     ) -> Result<(), FrameError> {
         if page.number == 0 {
-            self.drop_staged();
+            self.drop_staged(&o.cx.settings);
         }
         if page.number != self.staged.pages {
             return Err(FrameError::Malformed("a page of a view is missing"));
@@ -151,15 +121,33 @@ impl<M: StateMachine> Executor<M> {
             Piece { state: if is_news { piece.state } else { &[] }, ..piece }.put(&mut kept);
         }
         o.cx.outbox.log(&Viewed { pieces: List::new(&kept), ..page });
-        self.staged.add(List::new(&kept));
-        if page.is_last { self.install(o) } else { Ok(()) }
+        self.staged.add(List::new(&kept), &o.cx.settings);
+        if !page.is_last {
+            return Ok(());
+        }
+        let (mut staged, settings) = (std::mem::take(&mut self.staged), o.cx.settings.clone());
+        let installed = self.install(o, &mut staged, &settings);
+        staged.clear(&settings);
+        installed
     }
 
-    fn install(&mut self, o: &mut Owners<'_, M::Shard>) -> Result<(), FrameError> {
-        let buffers = std::mem::take(&mut self.staged).buffers;
-        let pieces = || buffers.iter().flat_map(|buffer| List::<Piece<'_>>::new(buffer).iter());
-        let ordered = pieces().find(|piece| piece.shard == ShardId::ORDERED.wire());
-        let theirs = ordered.and_then(|it| Generation::read(it.state)).ok_or(UNREADABLE)?;
+    fn install(
+        &mut self,
+        o: &mut Owners<'_, M::Shard>,
+        staged: &mut Staged,
+        settings: &Settings,
+    ) -> Result<(), FrameError> {
+        let (mut theirs, mut ids) = (None, Vec::new());
+        staged.try_for_each(settings, |Piece { shard, state, .. }| {
+            if shard == ShardId::ORDERED.wire() {
+                theirs = Generation::read(state);
+            }
+            if theirs.is_none_or(|it| it.sweeps > self.sweeps) {
+                ids.push(ShardId::from_wire(shard));
+            }
+            Ok(())
+        })?;
+        let theirs = theirs.ok_or(UNREADABLE)?;
         // A view from before a sweep has shards that are rightly gone from here, and no news of the others.
         let is_outdated = theirs.sweeps < self.sweeps;
         o.cx.views.close_all();
@@ -167,31 +155,35 @@ impl<M: StateMachine> Executor<M> {
             self.raise_floor(o, theirs.floor, true);
         }
         if theirs.sweeps > self.sweeps {
-            self.forget_all_but(o.cx, pieces().map(|it| ShardId::from_wire(it.shard)).collect());
+            self.forget_all_but(o.cx, ids);
             self.sweeps = theirs.sweeps;
             self.machine.set_sweeps(self.sweeps);
         }
-        for buffer in buffers {
-            for Piece { shard, next, done, state, .. } in List::new(&buffer).iter() {
-                let id = ShardId::from_wire(shard);
-                if !(is_outdated && id.can_be_lent()) {
-                    self.load(o, id, (next, done), state)?;
-                }
+        staged.try_for_each(settings, |Piece { shard, next, done, state, .. }| {
+            let id = ShardId::from_wire(shard);
+            if !(is_outdated && id.can_be_lent()) {
+                self.load(o, id, (next, done), state)?;
             }
-        }
+            Ok(())
+        })?;
         self.look_again(o);
         Ok(())
     }
 
     fn forget_all_but(&mut self, cx: &mut Context<M::Shard>, mut kept: Vec<ShardId>) {
         kept.sort_unstable();
-        let mut blank = Vec::new();
-        self.machine.save(&M::Shard::default(), &mut blank);
+        let blank = self.saved_blank();
         cx.shards.forget(|id, state| {
             // Loading keeps the state machine's totals right.
             kept.binary_search(&id).is_err()
                 && (id.is_lane() || self.machine.load(state, &blank).is_ok())
         });
+    }
+
+    fn saved_blank(&self) -> Vec<u8> {
+        let mut saved = Vec::new();
+        self.machine.save(&M::Shard::default(), &mut saved);
+        saved
     }
 
     /// Takes over a shard's state, if it is ahead of the one here. Returns whether it was.
@@ -219,7 +211,12 @@ impl<M: StateMachine> Executor<M> {
                 None => _ = self.chains.remove(&id),
             },
             _ => {
-                self.machine.load(&mut cx.shards.entry(id).state, state).map_err(|_| UNREADABLE)?
+                let own = &mut cx.shards.entry(id).state;
+                // A large shard's old state goes first, so that the two are not in memory together.
+                if state.len() > cx.settings.chunk_bytes {
+                    self.machine.load(own, &self.saved_blank()).map_err(|_| UNREADABLE)?;
+                }
+                self.machine.load(own, state).map_err(|_| UNREADABLE)?
             }
         }
         self.checked.remove(&id);

@@ -1,10 +1,11 @@
 //! The only place where commands are applied. Each shard's decided slots run in the order of its log:
 //! `attempts.rs` has the rule for the shards' own slots, and `ordered.rs` that for the ordered log.
-//! `copies.rs` turns the whole state into a view, and a view into the state.
+//! `copies.rs` turns the whole state into a view, and a view that `staged.rs` has gathered into the state.
 
 mod attempts;
 mod copies;
 mod ordered;
+mod staged;
 #[cfg(test)]
 mod tests;
 
@@ -14,7 +15,7 @@ use kcensus_codec::ids::{Boot, Slot};
 use kcensus_codec::value::{Command, Then};
 
 use self::attempts::Checked;
-use self::copies::Staged;
+use self::staged::Staged;
 use super::acceptor::Acceptor;
 use super::bundles::EntryRef;
 use super::configuration::Configurations;

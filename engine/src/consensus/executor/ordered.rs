@@ -36,6 +36,7 @@ impl<M: StateMachine> Executor<M> {
             match self.run_entry(o, part) {
                 Step::Done => done = parts.bytes().len() - rest.len(),
                 Step::Waits => return o.cx.shards.set_done(ShardId::ORDERED, done as u32),
+                Step::Strayed if o.cx.settings.has(Bug::OrderPastStray) => {}
                 // What is behind it on its stream must not run, and nothing later in an ended term does. The next
                 // leader finds the shards sealed, so it will have everything.
                 Step::Strayed => {

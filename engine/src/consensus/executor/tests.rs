@@ -1,5 +1,6 @@
 use kcensus_codec::ids::Ballot;
 use kcensus_codec::packed::Item;
+use kcensus_codec::packed::List;
 use kcensus_codec::value::{BundleRange, Format1Part, Origin, Part, Place, SavedShard, Value};
 
 use super::*;

@@ -49,9 +49,12 @@ impl RoundTrips {
         self.estimate_us
     }
 
-    /// The longest of late, queueing included: what a timeout must allow for.
+    /// The longest of late, queueing included: what a timeout must allow for. One alone does not count, as it may
+    /// have sat out a pause, and a link that is cut just after that must not be waited for as long again.
     pub fn longest(&self) -> Duration {
-        Duration::from_micros(self.recent_us.into_iter().max().unwrap_or(0).into())
+        let mut sorted_us = self.recent_us;
+        sorted_us.sort_unstable();
+        Duration::from_micros(sorted_us[RECENT - self.count.clamp(1, 2)].into())
     }
 }
 
@@ -63,6 +66,16 @@ mod tests {
         let mut round_trips = RoundTrips::default();
         [100; RECENT].into_iter().chain(samples_ms).for_each(|ms| round_trips.add(ms * 1000));
         round_trips.estimate_us().unwrap() / 1000
+    }
+
+    #[test]
+    fn timeouts_allow_for_a_queue_but_not_for_one_pause() {
+        let mut round_trips = RoundTrips::default();
+        let longest_ms = [100, 110, 3000, 100, 400, 500].map(|ms| {
+            round_trips.add(ms * 1000);
+            round_trips.longest().as_millis()
+        });
+        assert_eq!(longest_ms, [100, 100, 110, 110, 400, 500]);
     }
 
     #[test]

@@ -167,7 +167,9 @@ impl Leader {
         }
         self.everything.review(cx, self.scales.weigh(cx, links), wants_sweep, &mut self.pipeline);
         if self.everything.lends_one_by_one() {
-            self.loans.return_cooled(cx, &mut self.pipeline);
+            let firsts = self.waiting.values().filter_map(VecDeque::front);
+            let waiting = firsts.flat_map(|packed| shards_of(List::new(packed))).collect();
+            self.loans.return_cooled(cx, &waiting, &mut self.pipeline);
         }
         // A term lasts long enough for the farthest region's commands to get in.
         if cx.now - self.opened_at > 2 * cx.view.recovery_timeout
@@ -250,7 +252,11 @@ impl Leader {
         if !self.everything.lends_one_by_one() {
             return self.everything.is_lent();
         }
-        let shards = commands.iter().flat_map(Command::shards).map(ShardId::from_wire);
-        shards.filter(|shard| !self.loans.claim(cx, origin, *shard)).count() == 0
+        shards_of(commands).filter(|shard| !self.loans.claim(cx, origin, *shard)).count() == 0
     }
+}
+
+#[inline]
+fn shards_of<'a>(commands: List<'a, Command<'a>>) -> impl Iterator<Item = ShardId> {
+    commands.iter().flat_map(Command::shards).map(ShardId::from_wire)
 }

@@ -9,7 +9,7 @@ use crate::consensus::acceptor::{Acceptor, OpenSlot};
 use crate::consensus::context::Context;
 use crate::consensus::policy;
 use crate::consensus::proposer::Proposer;
-use crate::consensus::shard_table::QuickMap;
+use crate::consensus::shard_table::{QuickMap, QuickSet};
 use crate::protocol::Time;
 
 /// A shard's latest origin, and since when it has been the only one.
@@ -78,8 +78,13 @@ impl Loans {
     }
 
     /// Returns the shards that are idle, or that one region has long had to itself: its own attempts follow
-    /// one another without a leader.
-    pub fn return_cooled(&mut self, cx: &Context<impl Default>, pipeline: &mut Pipeline) {
+    /// one another without a leader. Those that a `waiting` command names stay, or it might never have all at once.
+    pub fn return_cooled(
+        &mut self,
+        cx: &Context<impl Default>,
+        waiting: &QuickSet<ShardId>,
+        pipeline: &mut Pipeline,
+    ) {
         let idle = policy::IDLE_ROUND_TRIPS * cx.view.longest_round_trip;
         // A loan lasts long enough for the farthest region's commands to get in.
         let idle = idle.min(cx.settings.loan_idle).max(2 * cx.view.recovery_timeout);
@@ -88,7 +93,10 @@ impl Loans {
         for &shard in &cx.lending.loans {
             let unused = Use { origin: cx.me.0, since: cx.now };
             let since = self.used.entry(shard).or_insert(unused).since;
-            if cx.now - since > idle && !self.returned.contains_key(&shard) {
+            if cx.now - since > idle
+                && !waiting.contains(&shard)
+                && !self.returned.contains_key(&shard)
+            {
                 let until = pipeline.append(cx, Part::Return { shard: shard.wire() });
                 self.returned.insert(shard, until);
                 self.used.remove(&shard);

@@ -127,6 +127,21 @@ fn a_shard_is_borrowed_again_once_its_return_is_appended() {
 }
 
 #[test]
+fn a_shard_is_not_returned_while_a_command_waits_with_it_for_another() {
+    let (mut rig, mut packed) = (Rig::opened_in(FIRST), Vec::new());
+    rig.cx.lending.loans.insert(SHARD);
+    let shards = List::pack([SHARD.wire(), OTHER.wire()], &mut packed);
+    rig.take(0, 1, Command::Across { shards, bytes: b"a" });
+    for _ in 0..3 {
+        rig.log.tick::<Text>(&mut rig.cx, &FailureDetector::default(), false);
+        assert_eq!(rig.proposed(), "");
+        rig.cx.now = rig.cx.now + 2 * rig.cx.settings.loan_idle;
+    }
+    rig.cx.shards.entry(OTHER).next = Slot(0).next_loan();
+    assert_eq!(rig.proposed(), "a");
+}
+
+#[test]
 fn the_cut_follows_the_seal_a_barrier_and_enough_replicas_that_can_teach_it() {
     let mut rig = Rig::opened_in(FIRST);
     rig.take(0, 1, Command::Clear { shards: List::EMPTY, bytes: b"clear" });

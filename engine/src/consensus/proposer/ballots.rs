@@ -31,6 +31,8 @@ pub(super) struct Round {
 pub enum Outcome {
     /// Its sender knows the slot's decision.
     Decided,
+    /// The ballot was refused for a higher one whose owner a seal has barred, so there can be no duel.
+    Outbid,
     /// No value is bound to the ballot, which waits for [`Proposer::propose_freely`].
     Free(FreeBallot),
 }
@@ -88,7 +90,7 @@ impl Proposer {
             Report::Preempted { by } => {
                 round.preempted_by = round.preempted_by.max(by);
                 cx.probe.hit(Branch::Duel);
-                return None;
+                return is_barred(cx, shard, Some(by.owner())).then_some(Outcome::Outbid);
             }
             // Without that epoch's table its values cannot be judged. The table will come.
             Report::Frozen { fast: Some(vote), .. } if vote.epoch > cx.config.epoch => return None,

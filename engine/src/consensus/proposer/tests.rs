@@ -102,6 +102,20 @@ fn a_ballot_waits_for_a_census_and_is_given_one_value() {
 }
 
 #[test]
+fn a_refused_ballot_is_raised_at_once_only_if_its_rival_is_sealed_out() {
+    for is_sealed in [false, true] {
+        let (mut proposer, mut acceptor, mut cx) =
+            (Proposer::default(), Acceptor::default(), context(0));
+        (cx.lending.is_sealed, cx.lending.is_draining) = (is_sealed, is_sealed);
+        proposer.prepare(&mut cx, &mut acceptor, SHARD, Slot(0));
+        let prepare = Prepare { shard: SHARD.wire(), slot: Slot(0), ballot: ballot(1, 0) };
+        let promise = Promise { prepare, report: Report::Preempted { by: ballot(1, 2) } };
+        let outcome = proposer.on_promise(&mut cx, &mut acceptor, NodeId(1), promise);
+        assert_eq!(matches!(outcome, Some(Outcome::Outbid)), is_sealed);
+    }
+}
+
+#[test]
 fn a_batch_has_each_origins_part_once_in_order_of_origin() {
     let share = |node| Part::Share {
         origin: Origin { node, boot: Boot(0) },

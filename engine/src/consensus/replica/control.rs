@@ -94,7 +94,7 @@ impl<M: StateMachine> Replica<M> {
         self.state_sync.tell_progress(&mut self.cx);
         self.state_sync.check_lag(&mut self.cx, &self.detector);
         if !self.state_sync.is_copying() {
-            self.executor.drop_staged();
+            self.executor.drop_staged(&self.cx.settings);
         }
         self.audit.tick::<M>(&mut self.cx);
         self.seek_configuration();
@@ -110,10 +110,15 @@ impl<M: StateMachine> Replica<M> {
         self.follow_up();
     }
 
-    /// Slows the cluster's writers while a view that is being read takes too much memory.
+    /// Slows the cluster's writers while a view that is being read takes too much memory, at either end.
     fn review_views(&mut self) {
         let cx = &mut self.cx;
-        if cx.views.review(cx.now, 2 * cx.view.recovery_timeout, cx.settings.view_bytes) {
+        let patience = 2 * cx.view.recovery_timeout;
+        let room =
+            policy::room_while_copying(cx.settings.waiting_bytes, self.executor.staged().latest);
+        let is_swamped = self.state_sync.has_copied_since(cx.now.earlier_by(patience))
+            && cx.bundles.bytes() > room;
+        if cx.views.review(cx.now, patience, cx.settings.view_bytes) || is_swamped {
             let mut packed = Vec::new();
             cx.outbox
                 .broadcast(cx.view.peers, &Hints { hints: List::pack([Hint::Hold], &mut packed) });

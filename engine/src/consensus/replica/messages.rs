@@ -260,6 +260,9 @@ impl<M: StateMachine> Replica<M> {
                     from,
                     self.state_sync.next_job(),
                 ),
+                Some(Outcome::Outbid) => {
+                    self.proposer.prepare(&mut self.cx, &mut self.acceptor, shard, slot)
+                }
                 Some(Outcome::Free(free)) => {
                     let then = self.ordered_log.then_for(
                         &self.cx,

@@ -71,9 +71,11 @@ impl<M: StateMachine> Recovery<M> {
         Ok(())
     }
 
-    /// What the end of a view may add to the memory in use: the bundles that wait for it run, and are retained.
+    /// What the end of a view may add to the memory in use: it is loaded, and the bundles that wait for it run and
+    /// are retained.
     pub fn owed_bytes(&self) -> usize {
-        self.waiting_bytes.min(self.replica.cx.settings.retention_bytes)
+        let Replica { executor, cx, .. } = &self.replica;
+        executor.staged().bytes() + self.waiting_bytes.min(cx.settings.retention_bytes)
     }
 
     pub fn start(self, now: Time) -> Replica<M> {
@@ -83,7 +85,7 @@ impl<M: StateMachine> Recovery<M> {
         cx.outbox = Outbox::new(cx.settings.durable).with_link_limit(cx.settings.link_bytes);
         cx.outbox.ungated = cx.settings.has(Bug::AcknowledgeBeforeSync);
         replica.acceptor.restart_timers(cx);
-        replica.executor.drop_staged();
+        replica.executor.drop_staged(&cx.settings);
         if !self.has_past {
             replica.reconfiguration.log_hard_state(cx);
         }

@@ -1,5 +1,6 @@
 //! Which stream a request joins. A session that keeps its whole order has one. One that keeps it only by shard
-//! has a stream for each shard, but a request on several draws them into one.
+//! has a stream for each shard, but a request on several draws them into one, and a request on all waits until they
+//! have drained.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Index, IndexMut};
@@ -108,6 +109,13 @@ impl Streams {
     /// The one stream that has some of the request's keys, if any does. An error if it must be held.
     #[inline]
     fn find(&self, request: &Request) -> Result<Option<Handle>, ()> {
+        // A write that has timed out is still in its stream, and may yet run.
+        if request.order == Order::Shard
+            && request.needs_everything()
+            && self.by_key.keys().any(|key| key.0 == request.session())
+        {
+            return Err(());
+        }
         let (mut found, mut has_new_keys) = (None, false);
         for key in keys_of(request) {
             match self.by_key.get(&key) {
@@ -138,5 +146,31 @@ impl Index<Handle> for Streams {
 impl IndexMut<Handle> for Streams {
     fn index_mut(&mut self, handle: Handle) -> &mut Stream {
         &mut self.pool[handle]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::consensus::requests::Client;
+    use crate::protocol::{Access, Ticket};
+
+    #[test]
+    fn in_key_order_a_flush_waits_for_its_sessions_write_that_has_timed_out() {
+        let request = |session, access, shards: &[ShardId]| Request {
+            client: Some(Client::Local(Ticket { session, sequence: 0 })),
+            access,
+            order: Order::Shard,
+            shards: shards.into(),
+            ..Request::default()
+        };
+        let mut streams = Streams::default();
+        let write = streams.add(Time(0), request(1, Access::Write, &[ShardId(5)])).unwrap();
+        streams[write].send();
+        assert_eq!(streams[write].give_up(|_| true).len(), 1);
+        assert!(streams.add(Time(0), request(2, Access::Clear, &[])).is_some());
+        assert!(streams.add(Time(0), request(1, Access::Clear, &[])).is_none());
+        streams.remove(write);
+        assert_eq!(streams.take_held().len(), 1);
     }
 }

@@ -72,6 +72,7 @@ pub struct CatchUp {
     /// What a peer had settled a while ago, and since when that is known.
     expected: Option<(NodeId, RangeSet, Time)>,
     last_compared: NodeId,
+    page_at: Time,
 }
 
 impl CatchUp {
@@ -118,6 +119,11 @@ impl StateSync {
     #[inline]
     pub fn is_copying(&self) -> bool {
         self.catch_up.job.as_ref().is_some_and(Job::is_copying)
+    }
+
+    /// Whether a copy is under way, and its latest page came after `time`.
+    pub fn has_copied_since(&self, time: Time) -> bool {
+        self.is_copying() && self.catch_up.page_at > time
     }
 
     pub fn fetch_from(&mut self, peers: ReplicaSet) {
@@ -236,6 +242,7 @@ impl StateSync {
         } else if chunk.ends_window && !is_repeat {
             job.ask(cx);
         }
+        self.catch_up.page_at = if is_next { cx.now } else { self.catch_up.page_at };
         is_next
     }
 }

@@ -156,6 +156,17 @@ fn so_does_waiting_in_the_socket_unless_the_connection_is_being_served() {
 }
 
 #[test]
+fn an_unread_error_gives_no_more_time_to_the_commands_that_waited_behind_it() {
+    let limits = Limits { pipeline_requests: 1, reply_buffer_bytes: 10, ..Limits::default() };
+    let mut rig = Rig::limited(limits);
+    rig.solo.is_silent = true;
+    rig.send(rig.main, "INCR a; INCR a");
+    rig.pass(LIMIT_MS + 200);
+    assert_eq!(rig.transcript(rig.main), "UNKNOWN");
+    assert_eq!(rig.transcript(rig.main), "TRYAGAIN");
+}
+
+#[test]
 fn commands_wait_for_the_cluster_s_time_within_their_limit() {
     let mut rig = Rig::new();
     rig.solo.clock_lag_ms = None;

@@ -1,7 +1,7 @@
 //! A replica whose state changes, or is lost, while another copies it.
 
 use kcensus_codec::peer::Message;
-use kcensus_engine::consensus::Bug;
+use kcensus_engine::consensus::{Branch, Bug, Settings};
 use kcensus_engine::protocol::NodeId;
 
 use crate::check::Command;
@@ -38,10 +38,10 @@ const LAST_KEY: u32 = 15;
 
 /// Every key holds "a". Replica 2 has copied key 0 from the donor that is returned, and has several
 /// windows to go.
-fn begin_copy(planted: Option<Bug>) -> (Script, u8) {
+fn begin_copy(adjust: impl FnOnce(&mut Settings)) -> (Script, u8) {
     let mut script = Script::new(3, |it| {
         (it.settings.retention_bytes, it.settings.chunk_bytes) = (0, 16);
-        it.settings.planted = planted;
+        adjust(&mut it.settings);
     });
     (0..2).for_each(|node| script.cut(2, node));
     let write = script.ask(0, Ask::Many((0..100).map(|key| (key, append("a"))).collect()));
@@ -64,7 +64,7 @@ fn a_copy_begins_again_when_its_donor_has_lost_the_view() {
 
 /// The new view counts as settled a write that the pages of the old one lack.
 pub fn restart_a_donor(planted: Option<Bug>) {
-    let (mut script, donor) = begin_copy(planted);
+    let (mut script, donor) = begin_copy(|it| it.planted = planted);
     (0..2).for_each(|node| script.cut(2, node));
     assert!(script.call(0, append("b")).is_some());
     script.wait(50);
@@ -82,9 +82,22 @@ fn an_attempt_that_runs_during_a_copy_is_in_all_of_its_shards_or_none() {
 
 /// A copy with the attempt in one shard alone would take it for void in the other.
 pub fn write_across_a_walk(planted: Option<Bug>) {
-    let (mut script, donor) = begin_copy(planted);
+    let (mut script, donor) = begin_copy(|it| it.planted = planted);
     script.ask(donor, Ask::Many([0, LAST_KEY].map(|key| (key, append("b"))).into()));
     script.wait(3_000);
     script.expect(2, Ask::Key(0, Command::Get), "ab");
     script.finish();
+}
+
+#[test]
+fn writers_wait_only_while_a_copying_replica_has_no_room_for_their_decisions() {
+    for (waiting_bytes, holds) in [(1 << 20, false), (1 << 10, true)] {
+        let (mut script, donor) =
+            begin_copy(|it| (it.waiting_bytes, it.chunk_bytes) = (waiting_bytes, 8));
+        script.send_all(donor, 0..20, &append("b"));
+        script.wait_until(|it| it.took(Branch::StateTransferred) > 0);
+        assert_eq!(script.took_at(donor, Branch::WritersHeld) > 0, holds);
+        script.send_all(donor, 0..20, &append("c"));
+        script.finish_all_requests();
+    }
 }
