@@ -8,7 +8,7 @@
 //! | string | its length as a `u64`, then its bytes |
 //! | [`List`] | a string that holds strings |
 //! | option | 0, or 1 and what it holds |
-//! | tuple | its elements in order |
+//! | tuple, packed struct | its elements in order |
 //! | tagged enum | one byte, then the variant's fields in order |
 
 use std::ops::Deref;
@@ -157,6 +157,21 @@ impl<'a> List<'a> {
         let mut strings = self.iter();
         std::iter::from_fn(move || Some((strings.next()?, strings.next()?)))
     }
+
+    /// Visits runs of whole pairs, of about `bytes` each.
+    pub fn divide_pairs(self, bytes: usize, mut visit: impl FnMut(Self)) {
+        let mut rest = self.0;
+        while rest.len() > bytes {
+            let mut tail = rest;
+            while rest.len() - tail.len() < bytes && <(&[u8], &[u8])>::read(&mut tail).is_some() {}
+            if tail.is_empty() || tail.len() == rest.len() {
+                break;
+            }
+            visit(Self(&rest[..rest.len() - tail.len()]));
+            rest = tail;
+        }
+        visit(Self(rest));
+    }
 }
 
 impl<'a> Operand<'a> for List<'a> {
@@ -279,3 +294,29 @@ macro_rules! tagged {
     };
 }
 pub(super) use tagged;
+
+/// Declares a struct that is encoded as its fields in order. None of them may be a key.
+macro_rules! packed {
+    ($(#[$doc:meta])* struct $name:ident $(<$lifetime:lifetime>)? {
+        $($(#[$field_doc:meta])* $field:ident: $type:ty,)*
+    }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) struct $name $(<$lifetime>)? {
+            $($(#[$field_doc])* pub $field: $type,)*
+        }
+
+        impl<'a> $crate::store::Operand<'a> for $name $(<$lifetime>)? {
+            #[inline]
+            fn write(&self, out: &mut Vec<u8>) {
+                $($crate::store::Operand::write(&self.$field, out);)*
+            }
+
+            #[inline]
+            fn read(input: &mut &'a [u8]) -> Option<Self> {
+                Some(Self { $($field: $crate::store::Operand::read(input)?,)* })
+            }
+        }
+    };
+}
+pub(super) use packed;

@@ -53,7 +53,13 @@ impl<'a> Outlook<'a> {
     /// The most that `count` different items of a collection can weigh.
     pub fn heaviest_items<K: Kind>(self, items: Items<'_, K>, count: u64) -> usize {
         let now = items.heaviest_item().saturating_mul(count as usize).min(items.weight());
-        MAX_REPLY_BYTES.min(now + self.growth_bytes)
+        self.with_growth(now)
+    }
+
+    /// What some of a value, of this weight now, can weigh in a reply.
+    #[inline]
+    pub fn with_growth(self, weight: usize) -> usize {
+        MAX_REPLY_BYTES.min(weight.saturating_add(self.growth_bytes))
     }
 
     /// How much of this growth in a value may not have been foreseen for its shard.

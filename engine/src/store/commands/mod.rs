@@ -11,6 +11,7 @@ mod selection;
 mod server;
 mod sets;
 mod sorted_sets;
+mod streams;
 mod strings;
 mod transactions;
 
@@ -44,6 +45,11 @@ pub(crate) const GROUPS: &[(&str, &[Op])] = &[
     ("sorted-set", sorted_sets::algebra::OPS),
     ("sorted-set", sorted_sets::pops::OPS),
     ("sorted-set", sorted_sets::ranges::OPS),
+    ("stream", streams::entries::OPS),
+    ("stream", streams::reads::OPS),
+    ("stream", streams::groups::OPS),
+    ("stream", streams::claims::OPS),
+    ("stream", streams::info::OPS),
     ("transactions", transactions::OPS),
     ("server", server::OPS),
     ("connection", selection::OPS),

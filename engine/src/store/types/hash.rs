@@ -125,17 +125,8 @@ impl ValueType for Hash {
     }
 
     fn divide<'a>(fields: Self::View<'a>, bytes: usize, visit: &mut dyn FnMut(Fields<'a>)) {
-        let Fields::Flat(List(mut rest)) = fields else { return visit(fields) };
-        while rest.len() > bytes {
-            let mut tail = rest;
-            while rest.len() - tail.len() < bytes && <(&[u8], &[u8])>::read(&mut tail).is_some() {}
-            if tail.is_empty() || tail.len() == rest.len() {
-                break;
-            }
-            visit(Fields::Flat(List(&rest[..rest.len() - tail.len()])));
-            rest = tail;
-        }
-        visit(Fields::Flat(List(rest)));
+        let Fields::Flat(list) = fields else { return visit(fields) };
+        list.divide_pairs(bytes, |part| visit(Fields::Flat(part)));
     }
 
     fn rebuild(fields: Fields<'_>, key: &[u8], send: &mut dyn FnMut(&[&[u8]])) {

@@ -6,6 +6,7 @@ mod hash;
 mod list;
 mod set;
 mod sorted_set;
+pub(super) mod stream;
 mod string;
 
 use std::fmt::Debug;
@@ -15,6 +16,7 @@ pub(super) use hash::{FIELD_WEIGHT, Fields, Hash};
 pub(super) use list::{Deque, Elements, Listed};
 pub(super) use set::{Members, Set, Unique};
 pub(super) use sorted_set::{Score, Scored, Scores, SortedSet};
+pub(super) use stream::Stream;
 pub(super) use string::{BLOCK_BYTES, Text, short_digest};
 
 use super::encoding::Operand;
@@ -254,4 +256,5 @@ value_types! {
     2 => List(Deque),
     3 => Set(Set),
     4 => SortedSet(SortedSet),
+    5 => Stream(Stream),
 }
