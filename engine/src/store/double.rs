@@ -24,6 +24,11 @@ pub(super) fn parse(word: &[u8]) -> Option<f64> {
         .filter(|it| !is_lost(*it) || !digits.any(|byte| matches!(byte, b'1'..=b'9')))
 }
 
+/// As `strtod` alone, which passes over spaces and takes an empty word for zero.
+pub(super) fn parse_loosely(word: &[u8], parse: fn(&[u8]) -> Option<f64>) -> Option<f64> {
+    if word.is_empty() { Some(0.0) } else { parse(word.trim_ascii_start()) }
+}
+
 fn hexadecimal(text: &str) -> Option<f64> {
     let text = Some(text).filter(|text| text.len() <= MAX_HEXADECIMAL_BYTES)?.to_ascii_lowercase();
     let unsigned = text.strip_prefix(['+', '-']).unwrap_or(&text).strip_prefix("0x")?;

@@ -47,13 +47,14 @@ impl<'a> Outlook<'a> {
 
     /// The most of a key's value that a reply can hold, by its weight, which is more than it takes there.
     pub fn heaviest(self, key: &[u8]) -> usize {
-        MAX_REPLY_BYTES.min(self.get(key).map_or(0, |it| it.value_weight()) + self.growth_bytes)
+        self.with_growth(self.get(key).map_or(0, |it| it.value_weight()))
     }
 
     /// The most that `count` different items of a collection can weigh.
     pub fn heaviest_items<K: Kind>(self, items: Items<'_, K>, count: u64) -> usize {
-        let now = items.heaviest_item().saturating_mul(count as usize).min(items.weight());
-        self.with_growth(now)
+        let times = |weight: usize| weight.saturating_mul(count as usize);
+        let now = times(items.heaviest_item()).min(items.weight());
+        self.with_growth(now).min(times(K::heaviest_of(MAX_VALUE_BYTES)))
     }
 
     /// What some of a value, of this weight now, can weigh in a reply.

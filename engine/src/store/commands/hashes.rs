@@ -2,10 +2,13 @@
 
 use std::iter::once;
 
-use kcensus_codec::resp::parse_integer;
+use kcensus_codec::resp::{Writer, parse_integer};
 
+use super::collections::shrink;
+use super::sampling::Sample;
 use crate::store::encoding::{Key, List, tagged};
-use crate::store::error::{Error, MALFORMED, NOT_A_FLOAT, NOT_IN_TRANSACTION, OVERFLOW, Refusal};
+use crate::store::error::{Error, MALFORMED, NOT_A_FLOAT, OVERFLOW, Refusal};
+use crate::store::events::Topic;
 use crate::store::op::{Outcome, ops};
 use crate::store::outlook::Outlook;
 use crate::store::reply::{Reply, values_bound};
@@ -28,7 +31,7 @@ ops!(
         pairs: List<'_>,
         counts: bool,
     ) -> Outcome {
-        let added = set_fields(editor, &key, pairs.pairs())?;
+        let added = set_fields(editor, "hset", &key, pairs.pairs())?;
         if counts {
             reply.count(added)
         } else {
@@ -48,7 +51,7 @@ ops!(
         value: &[u8],
     ) -> Outcome {
         let is_absent = fields(editor.get(&key))?.get(field).is_none();
-        reply.flag(is_absent && set_fields(editor, &key, once((field, value)))? == 1);
+        reply.flag(is_absent && set_fields(editor, "hset", &key, once((field, value)))? == 1);
         Ok(())
     }
 
@@ -60,10 +63,13 @@ ops!(
         key: Key<'_>,
         names: List<'_>,
     ) -> Outcome {
-        let old = fields(editor.get(&key))?;
-        let remove = |hash: &mut Hash| names.iter().filter(|name| hash.set(name, None)).count();
-        let changes = names.iter().any(|name| old.get(name).is_some());
-        reply.count(if changes { editor.change(&key, remove)? } else { 0 });
+        let (old, mut removed) = (fields(editor.get(&key))?, 0);
+        if names.iter().any(|name| old.get(name).is_some()) {
+            shrink(editor, (Topic::Hash, "hdel"), &key, |hash: &mut Hash| {
+                removed = names.iter().filter(|name| hash.set(name, None)).count();
+            })?;
+        }
+        reply.count(removed);
         Ok(())
     }
 
@@ -80,7 +86,12 @@ ops!(
         let number = fields(editor.get(&key))?.get(field).map_or(Some(0), parse_integer);
         let number = number.ok_or("ERR hash value is not an integer")?;
         let sum = number.checked_add(by).ok_or(OVERFLOW)?;
-        set_fields(editor, &key, once((field, itoa::Buffer::new().format(sum).as_bytes())))?;
+        set_fields(
+            editor,
+            "hincrby",
+            &key,
+            once((field, itoa::Buffer::new().format(sum).as_bytes())),
+        )?;
         reply.integer(sum);
         Ok(())
     }
@@ -102,7 +113,7 @@ ops!(
         }
         let number = float::parse(fields(editor.get(&key))?.get(field).unwrap_or(b"0"));
         let sum = float::add(number.ok_or("ERR hash value is not a float")?, by)?;
-        set_fields(editor, &key, once((field, sum.as_bytes())))?;
+        set_fields(editor, "hincrbyfloat", &key, once((field, sum.as_bytes())))?;
         reply.bulk(sum);
         Ok(())
     }
@@ -194,6 +205,27 @@ ops!(
         write_page(cursor.unwrap_or(0), &strings, reply);
         Ok(())
     }
+
+    #[op(id = 280, version = 1, returns = |shard| sample.bound(|count| heaviest(shard, &key, count)))]
+    #[command("hrandfield", -2, Read, Keys::ONE, "Returns fields at random.",
+        |s| Sample::parse(&s, Some("withvalues")).map(|(sample, pairs)| (s.key(), sample, pairs)))]
+    fn choose(
+        view: &mut View<'_>,
+        reply: &mut Reply<'_>,
+        key: Key<'_>,
+        sample: Sample,
+        with_values: bool,
+    ) -> Outcome {
+        let fields = fields(view.get(&key))?;
+        let mut chosen = sample.indexes(fields.len())?.map(|index| fields.at(index));
+        match sample.count {
+            None => reply.value(chosen.next().map(|pair| pair.0)),
+            Some(_) if with_values => reply.pairs(chosen, |reply, (field, value)| {
+                reply.item(field).and_then(|()| reply.item(value))
+            }),
+            Some(_) => reply.items(Writer::array, chosen.map(|pair| pair.0)),
+        }
+    }
 );
 
 /// A key that is not there has none.
@@ -204,6 +236,12 @@ fn fields(entry: Option<Entry<'_>>) -> Result<Fields<'_>, Refusal> {
 /// The longest that a field's value can be.
 fn length(shard: Outlook<'_>, key: &[u8], field: &[u8]) -> usize {
     shard.longest(fields(shard.get(key)).ok().and_then(|fields| fields.get(field)))
+}
+
+/// The most that `count` different fields can weigh.
+fn heaviest(shard: Outlook<'_>, key: &[u8], count: u64) -> usize {
+    let each = fields(shard.get(key)).unwrap_or(Fields::NONE).heaviest();
+    shard.with_growth(each.saturating_mul(count as usize)).min(shard.heaviest(key))
 }
 
 /// By how much a hash grows if a field's value becomes this long.
@@ -221,6 +259,7 @@ fn added_weight(old: Fields<'_>, field: &[u8], new_bytes: usize) -> usize {
 /// Returns how many fields are new.
 fn set_fields<'p>(
     editor: &mut Editor<'_>,
+    event: &'static str,
     key: &[u8],
     pairs: impl Iterator<Item = (&'p [u8], &'p [u8])> + Clone,
 ) -> Result<usize, Refusal> {
@@ -229,9 +268,11 @@ fn set_fields<'p>(
     let old = fields(entry)?;
     let added = pairs.clone().map(|(field, value)| added_weight(old, field, value.len()));
     editor.check_cap(|| entry.map_or(KEY_WEIGHT + key.len(), |_| 0) + added.sum::<usize>(), 0)?;
-    editor.change(key, |hash: &mut Hash| {
+    let added = editor.change(key, |hash: &mut Hash| {
         pairs.filter(|(field, value)| !hash.set(field, Some(value))).count()
-    })
+    })?;
+    editor.note(Topic::Hash, event, key);
+    Ok(added)
 }
 
 tagged! {
@@ -254,6 +295,5 @@ fn parse_scan<'a>(syntax: &Syntax<'a>) -> Result<(Key<'a>, Page<'a>, Listing), E
     let page = page(syntax.arguments.skip(2), |option, _| {
         (option == "novalues").then(|| listing = Listing::Fields)
     })?;
-    // Every replica runs a transaction, and one with many pages would hold them all up.
-    if syntax.in_transaction { Err(NOT_IN_TRANSACTION) } else { Ok((syntax.key(), page, listing)) }
+    Ok((syntax.key(), page, listing))
 }

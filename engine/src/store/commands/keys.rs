@@ -105,7 +105,8 @@ ops!(
         Ok(())
     }
 
-    #[op(id = 612, version = 1, grows = |shard| shard.unforeseen(shard.heaviest(&key)))]
+    /// Foreseen growth is copied too, and `LMOVE` can bring both copies into one list.
+    #[op(id = 612, version = 1, grows = |shard| shard.heaviest(&key))]
     #[command("copy", -3, Grow, Keys::TWO, "Copies a key, perhaps to another database.",
         |s| parse_copy(&s))]
     fn copy(

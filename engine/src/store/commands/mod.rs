@@ -10,6 +10,7 @@ mod scans;
 mod selection;
 mod server;
 mod sets;
+mod sort;
 mod sorted_sets;
 mod streams;
 mod strings;
@@ -36,6 +37,7 @@ pub(crate) const GROUPS: &[(&str, &[Op])] = &[
     ("string", strings::OPS),
     ("generic", keys::OPS),
     ("generic", scans::OPS),
+    ("generic", sort::OPS),
     ("hash", hashes::OPS),
     ("list", lists::OPS),
     ("list", lists::pops::OPS),
@@ -151,7 +153,7 @@ impl<'a> Logged<'a> {
     pub fn apply(self, editor: &mut Editor<'_>, reply: &mut Reply<'_>) {
         self.for_each_key(|key| editor.reap(key));
         let outcome = match self.op.handler {
-            Handler::View(run) => run(&mut editor.view(), reply, self.operands),
+            Handler::View(run) => editor.read(|view| run(view, reply, self.operands)),
             Handler::Editor(run) => run(editor, reply, self.operands),
         };
         outcome.unwrap_or_else(|refusal| reply.error(refusal));

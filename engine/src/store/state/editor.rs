@@ -55,6 +55,15 @@ impl Editor<'_> {
         View::new(self.scope.shared(), self.store, self.database, self.now_ms)
     }
 
+    /// Reads keys that the command may not have named, and then removes those that were overdue.
+    #[inline]
+    pub fn read<R>(&mut self, read: impl FnOnce(&mut View<'_>) -> R) -> R {
+        let mut view = self.view();
+        let result = read(&mut view);
+        view.overdue.into_iter().for_each(|key| self.reap(&key));
+        result
+    }
+
     /// Checks that a command of format 1 may add some weight to its shard, once that has lost `freed`.
     #[inline]
     pub fn check_cap(&self, added: impl FnOnce() -> usize, freed: usize) -> Result<(), Refusal> {

@@ -24,13 +24,23 @@ pub(in crate::store) struct View<'a> {
     pub database: Database,
     pub now_ms: u64,
     needs_log: bool,
+    /// The keys that it has hidden.
+    pub(super) overdue: Vec<Box<[u8]>>,
 }
 
 impl<'a> View<'a> {
     #[inline]
     pub fn new(scope: Scope<'a>, store: &'a Store, database: Database, now_ms: u64) -> Self {
         let Store { ledger, sweeps, .. } = store;
-        Self { scope, ledger, sweeps: *sweeps, database, now_ms, needs_log: false }
+        Self {
+            scope,
+            ledger,
+            sweeps: *sweeps,
+            database,
+            now_ms,
+            needs_log: false,
+            overdue: Vec::new(),
+        }
     }
 
     #[inline]
@@ -38,9 +48,12 @@ impl<'a> View<'a> {
         let shard = self.scope.reach(key);
         self.needs_log |= shard.is_none();
         let entry = shard?.get(self.database.name(key))?;
-        let is_overdue = entry.is_overdue(self.now_ms);
-        self.needs_log |= is_overdue;
-        (!is_overdue).then_some(entry)
+        if entry.is_overdue(self.now_ms) {
+            self.needs_log = true;
+            self.overdue.push(key.into());
+            return None;
+        }
+        Some(entry)
     }
 
     /// Of the key's shard.

@@ -35,9 +35,13 @@ pub(crate) trait Kind: Clone + Debug + Default + 'static {
         bytes + len * FRAME_BYTES
     }
 
-    /// No less than the weight of an item that has these bytes.
-    fn heaviest_with(bytes: &[u8]) -> usize {
-        Self::weight(1, MAX_OVERHEAD_BYTES + bytes.len())
+    /// No less than the weight of an item of this length.
+    fn heaviest_of(bytes: usize) -> usize {
+        Self::weight(1, MAX_OVERHEAD_BYTES + bytes)
+    }
+
+    fn heaviest_with(item: &[u8]) -> usize {
+        Self::heaviest_of(item.len())
     }
 
     fn digest<'r>(records: impl Iterator<Item = &'r [u8]>) -> u64 {

@@ -1,15 +1,13 @@
 //! Hashes. One is saved as a list of its fields and values, in turn.
 
-use std::sync::Arc;
-
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::{FLAT_WEIGHT, Measure, Part, Resume, ValueType};
 use crate::store::encoding::{List, Operand, encoded_bytes};
-use crate::store::ranked::{Ranked, rank};
+use crate::store::ranked::rank;
+use crate::store::rope::{Packer, Rope};
 
-/// What a field weighs besides its bytes. It is roughly what one costs in memory, and more than it
-/// costs saved or in a reply.
+/// What a field weighs besides its bytes. It is more than one costs in memory, saved or in a reply.
 pub(in crate::store) const FIELD_WEIGHT: usize = 64;
 
 /// How many fields, or how many of their bytes, make one `HSET` of a restore.
@@ -31,7 +29,9 @@ enum Form {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Tree {
-    fields: Ranked<[u8]>,
+    /// A record is a field's rank as 4 big-endian bytes, the field as a string, and the value. They are
+    /// in order of rank and then of field.
+    rope: Rope,
     /// A saved value starts with its length, which a first piece must know.
     saved_bytes: usize,
 }
@@ -49,7 +49,7 @@ impl Hash {
         let measure = |value: &[u8]| measure_field(field, value);
         let old = match &mut self.form {
             Form::Flat(list) => splice(list, field, value),
-            Form::Tree(tree) => tree.set(field, value).map(|old| measure(&old)),
+            Form::Tree(tree) => tree.set(field, value),
         };
         let was_flat = self.measure.weight <= FLAT_WEIGHT;
         let new = value.map(measure).unwrap_or_default();
@@ -105,7 +105,7 @@ impl ValueType for Hash {
     fn parts<'a>(fields: Self::View<'a>, from: Resume<'_>) -> impl Iterator<Item = Part<'a>> {
         let (whole, tree) = match fields {
             Fields::Flat(List(body)) => (Some(Part { name: None, body }), None),
-            Fields::Tree(tree) => (None, Some(tree.fields.iter_from(from.name))),
+            Fields::Tree(tree) => (None, Some(tree.iter_from(from.name))),
         };
         let each = tree.into_iter().flatten().map(|(name, body)| Part { name: Some(name), body });
         whole.into_iter().chain(each)
@@ -158,25 +158,64 @@ impl Form {
             List::pack(fields.iter().flat_map(|(field, value)| [field, value]), &mut list);
             return Self::Flat(list);
         }
-        let mut tree = Tree { fields: Ranked::new(), saved_bytes: 0 };
-        for (field, value) in fields.iter() {
-            tree.set(field, Some(value));
-        }
-        Self::Tree(tree)
+        let mut ranked = Vec::from_iter(fields.iter().map(|pair| (lead(pair.0), pair)));
+        ranked.sort_unstable();
+        let (mut records, mut length) = (Packer::default(), Vec::new());
+        ranked.into_iter().for_each(|(_, pair)| push_record(pair, &mut length, &mut records));
+        Self::Tree(Tree {
+            rope: Rope::new(records.packed()),
+            saved_bytes: Hash::saved_bytes(fields),
+        })
     }
 }
 
 impl Tree {
-    /// Returns the old value.
-    fn set(&mut self, field: &[u8], value: Option<&[u8]>) -> Option<Arc<[u8]>> {
-        let old = match value {
-            Some(new) => self.fields.insert(field, new.into()),
-            None => self.fields.remove(field),
+    /// The field's index and value, or else the index that it would have.
+    fn find(&self, field: &[u8]) -> Result<(usize, &[u8]), usize> {
+        let found = self.rope.records().search(lead(field), |rest| split(rest).0.cmp(field));
+        found.map(|(index, rest)| (index, split(rest).1))
+    }
+
+    fn iter_from<'a>(&'a self, field: Option<&[u8]>) -> impl Iterator<Item = Pair<'a>> + use<'a> {
+        let found = field.map_or(Err(0), |field| self.find(field));
+        let start = found.map_or_else(|index| index, |(index, _)| index);
+        self.rope.records().range(start..usize::MAX, false).map(pair)
+    }
+
+    /// Returns the old measure.
+    fn set(&mut self, field: &[u8], value: Option<&[u8]>) -> Option<Measure> {
+        let (range, old) = match self.find(field) {
+            Ok((index, old)) => (index..index + 1, Some(old)),
+            Err(index) => (index..index, None),
         };
         let bytes = |value: Option<&[u8]>| value.map_or(0, |value| pair_bytes(field, value));
-        self.saved_bytes = self.saved_bytes + bytes(value) - bytes(old.as_deref());
+        let (saved_bytes, mut new) =
+            (self.saved_bytes + bytes(value) - bytes(old), Packer::default());
+        let old = old.map(|old| measure_field(field, old));
+        value.inspect(|value| push_record((field, value), &mut Vec::new(), &mut new));
+        self.rope.splice(range, new.packed());
+        self.saved_bytes = saved_bytes;
         old
     }
+}
+
+type Pair<'a> = (&'a [u8], &'a [u8]);
+
+fn lead(field: &[u8]) -> [u8; 4] {
+    (rank(field) as u32).to_be_bytes()
+}
+
+fn push_record((field, value): Pair<'_>, room: &mut Vec<u8>, records: &mut Packer) {
+    records.push(&[&lead(field), List::pack(std::iter::once(field), room).0, value]);
+}
+
+fn pair(record: &[u8]) -> Pair<'_> {
+    split(record.get(size_of::<u32>()..).unwrap_or_default())
+}
+
+/// What follows a record's rank.
+fn split(mut rest: &[u8]) -> Pair<'_> {
+    (Operand::read(&mut rest).unwrap_or_default(), rest)
 }
 
 impl<'a> Fields<'a> {
@@ -185,15 +224,32 @@ impl<'a> Fields<'a> {
     pub fn len(self) -> usize {
         match self {
             Self::Flat(list) => list.pairs().count(),
-            Self::Tree(tree) => tree.fields.len(),
+            Self::Tree(tree) => tree.rope.records().len(),
         }
     }
 
     pub fn get(self, field: &[u8]) -> Option<&'a [u8]> {
         match self {
             Self::Flat(list) => list.pairs().find(|pair| pair.0 == field).map(|pair| pair.1),
-            Self::Tree(tree) => tree.fields.get(field),
+            Self::Tree(tree) => tree.find(field).ok().map(|found| found.1),
         }
+    }
+
+    /// The field and value at an index that there is.
+    pub fn at(self, index: usize) -> Pair<'a> {
+        match self {
+            Self::Flat(list) => list.pairs().nth(index).unwrap_or_default(),
+            Self::Tree(tree) => pair(tree.rope.records().get(index).unwrap_or_default()),
+        }
+    }
+
+    /// No field weighs more than this. It depends on the shape, so it is only for forecasts.
+    pub fn heaviest(self) -> usize {
+        FIELD_WEIGHT
+            + match self {
+                Self::Flat(list) => list.0.len(),
+                Self::Tree(tree) => tree.rope.records().longest(),
+            }
     }
 
     pub fn iter(self) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
@@ -201,13 +257,13 @@ impl<'a> Fields<'a> {
             Self::Flat(list) => (list, None),
             Self::Tree(tree) => (List::default(), Some(tree)),
         };
-        list.pairs().chain(tree.into_iter().flat_map(|tree| tree.fields.iter()))
+        list.pairs().chain(tree.into_iter().flat_map(|tree| tree.iter_from(None)))
     }
 
-    /// As [`Ranked::scan`]. A flat hash is visited to its end.
+    /// As [`Records::scan`](crate::store::rope::Records::scan). A flat hash is visited to its end.
     pub fn scan(self, from: u64, mut visit: impl FnMut(&'a [u8], &'a [u8]) -> bool) -> Option<u64> {
         if let Self::Tree(tree) = self {
-            return tree.fields.scan(from, visit);
+            return tree.rope.records().scan(from, |rest| visit(split(rest).0, split(rest).1));
         }
         for (field, value) in self.iter().filter(|pair| rank(pair.0) >= from) {
             visit(field, value);

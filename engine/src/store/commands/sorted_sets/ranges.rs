@@ -152,8 +152,7 @@ impl<'a> Interval<'a> {
 /// Redis is less strict here than with a score that it stores.
 fn score_edge(word: &[u8], is_max: bool) -> Option<u64> {
     let (number, is_open) = word.strip_prefix(b"(").map_or((word, false), |rest| (rest, true));
-    let number =
-        if number.is_empty() { 0.0 } else { double::parse_rounding(number.trim_ascii_start())? };
+    let number = double::parse_loosely(number, double::parse_rounding)?;
     Some(Score::new(number).edge(is_max != is_open))
 }
 
