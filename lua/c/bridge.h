@@ -89,6 +89,7 @@ void kcensus_lua_call(lua_State *L, int arguments, void *host, int *failed) {
   box.host = host;
   box.error_source[0] = 0;
   IN_C_LOCALE(GUARDED(
+    if (lua_gettop(L) <= arguments) stop(HOST_STOPPED);
     luaD_checkstack(L, 1);
     int handler = lua_gettop(L) - arguments;
     lua_pushcfunction(L, note_error_place);
@@ -122,9 +123,9 @@ void kcensus_lua_push(lua_State *L, const TValue *value) {
   GUARDED(luaD_checkstack(L, 1); *L->top++ = *value; if (L->ci->top < L->top) L->ci->top = L->top);
 }
 
-/* The globals, and the metatable of strings. */
+/* The globals, the metatable of strings, and the registry. */
 void kcensus_lua_roots(lua_State *L, TValue *out) {
-  GUARDED(out[0] = *gt(L); sethvalue(L, out + 1, G(L)->mt[LUA_TSTRING]));
+  GUARDED(out[0] = *gt(L); sethvalue(L, out + 1, G(L)->mt[LUA_TSTRING]); out[2] = *registry(L));
 }
 
 void kcensus_lua_string(lua_State *L, const char *text, size_t bytes, TValue *out) {

@@ -1,6 +1,6 @@
 /* A thread's sandbox, and the counting of its work. */
 
-enum { RUNNING, OUT_OF_STEPS, OUT_OF_MEMORY };
+enum { RUNNING, OUT_OF_STEPS, OUT_OF_MEMORY, HOST_STOPPED };
 
 struct lua_State;
 

@@ -51,7 +51,7 @@ unsafe extern "C" {
     pub fn kcensus_lua_call(state: State, arguments: c_int, host: *mut c_void, failed: &mut c_int);
     pub fn kcensus_lua_peek(state: State, index: c_int, out: &mut Raw);
     pub fn kcensus_lua_push(state: State, value: &Raw);
-    pub fn kcensus_lua_roots(state: State, out: &mut [Raw; 2]);
+    pub fn kcensus_lua_roots(state: State, out: &mut [Raw; 3]);
     pub fn kcensus_lua_string(state: State, text: *const u8, bytes: usize, out: &mut Raw);
     pub fn kcensus_lua_table(state: State, items: u16, out: &mut Raw);
     pub fn kcensus_lua_native(state: State, id: c_uint, out: &mut Raw);

@@ -93,9 +93,14 @@ impl<'a> Lua<'a> {
         self.root(1)
     }
 
+    /// A table for the host, which no script can reach.
+    pub fn registry(self) -> Result<Table<'a>, Stop> {
+        self.root(2)
+    }
+
     fn root(self, index: usize) -> Result<Table<'a>, Stop> {
-        let mut roots = [Raw::default(); 2];
-        // SAFETY: it writes two values.
+        let mut roots = [Raw::default(); 3];
+        // SAFETY: it writes three values.
         unsafe { ffi::kcensus_lua_roots(self.state, &mut roots) };
         self.expect_table(self.value(|out| *out = roots[index]))
     }

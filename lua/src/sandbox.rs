@@ -100,12 +100,9 @@ impl Run<'_> {
     /// else an error. Returns whether it is the result.
     pub fn call(&mut self, arguments: u8, host: &mut dyn Host) -> Result<bool, Stop> {
         let (arguments, mut failed) = (c_int::from(arguments), 0);
-        let has_function = !self.lua().peek(-1 - arguments).is_nil();
-        self.lua().check()?;
-        assert!(has_function, "nothing was pushed to be called");
         let (shared, libraries) = (self.sandbox.shared, &mut self.libraries);
         let mut context = Context { shared, host, libraries };
-        // SAFETY: no value is borrowed, the stack is deep enough, and the context outlives the call.
+        // SAFETY: no value is borrowed, the bridge checks the stack, and the context outlives the call.
         unsafe {
             ffi::kcensus_lua_call(self.state, arguments, (&raw mut context).cast(), &mut failed);
         }

@@ -3,12 +3,12 @@
 use kcensus_codec::resp::{Arguments, Writer};
 
 use super::identity::{NEEDS_ADMIN, Role};
-use super::index::Index;
 use super::node::Node;
 use super::route::Route;
 use super::session::Session;
 use super::shared::Shared;
 use crate::store::error::Error;
+use crate::store::index::Index;
 use crate::store::{self, Spec};
 
 #[derive(Clone, Copy)]

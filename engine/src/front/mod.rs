@@ -13,7 +13,6 @@ mod commands;
 mod config;
 mod dispatch;
 mod identity;
-mod index;
 mod node;
 mod refusal;
 mod replies;

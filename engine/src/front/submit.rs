@@ -7,9 +7,9 @@ use super::identity::Identity;
 use super::replies::Kind;
 use crate::ShardId;
 use crate::protocol::{Access, Order, Request};
-use crate::store::error::Error;
+use crate::store::error::{Error, OUT_OF_MEMORY};
 use crate::store::syntax::Syntax;
-use crate::store::{Class, Command, Stamp, roams};
+use crate::store::{Class, Command, Keys, Stamp, roams};
 
 impl Call<'_> {
     #[inline]
@@ -18,13 +18,17 @@ impl Call<'_> {
         Stamp { now_ms: self.shared.time_ms.unwrap_or(0), version, database }
     }
 
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.shared.memory_bytes.is_some_and(|limit| self.shared.weight_bytes(self.node) > limit)
+    }
+
     /// Refuses a command that would add to a full store.
     #[inline]
     pub fn check_memory(&mut self, class: Class) -> Result<(), Error> {
-        let is_over = |limit| self.shared.weight_bytes(self.node) > limit;
-        if class == Class::Grow && self.shared.memory_bytes.is_some_and(is_over) {
+        if class == Class::Grow && self.is_full() {
             self.shared.counters.refused_for_memory += 1;
-            return Err(Error::Refused("OOM command not allowed when used memory > 'maxmemory'."));
+            return Err(Error::Refused(OUT_OF_MEMORY));
         }
         Ok(())
     }
@@ -39,7 +43,9 @@ impl Call<'_> {
     ) -> Result<(), Error> {
         let (stamp, in_transaction) = (self.stamp(), self.session.transaction.is_open);
         let seed = self.shared.draw(0);
-        let syntax = Syntax { arguments, now_ms: stamp.now_ms, seed, in_transaction, room: list };
+        let is_full = command.spec.keys == Keys::ROAMING && self.is_full();
+        let syntax =
+            Syntax { arguments, now_ms: stamp.now_ms, seed, in_transaction, is_full, room: list };
         bytes.clear();
         route.clear();
         command.log(syntax, stamp, bytes)?;

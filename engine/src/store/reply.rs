@@ -126,3 +126,10 @@ pub(super) fn values_bound(lengths: impl Iterator<Item = usize>) -> usize {
     let (count, bytes) = lengths.fold((0, 0), |(count, sum), bytes| (count + 1, sum + bytes));
     count * FRAME_BYTES + MAX_REPLY_BYTES.min(bytes)
 }
+
+/// The reply to `TIME`.
+pub(crate) fn write_time(now_ms: u64, reply: &mut Writer<'_>) {
+    reply.array(2);
+    reply.bulk(itoa::Buffer::new().format(now_ms / 1000));
+    reply.bulk(itoa::Buffer::new().format(now_ms % 1000 * 1000));
+}

@@ -18,6 +18,8 @@ pub(crate) struct Syntax<'a> {
     /// A fresh random number. An op that chooses at random has it as an operand, so that all replicas agree.
     pub seed: u64,
     pub in_transaction: bool,
+    /// Whether the data is over the limit on memory. Only a command that roams is told.
+    pub is_full: bool,
     /// Where a list of its words is packed.
     pub room: &'a mut Vec<u8>,
 }

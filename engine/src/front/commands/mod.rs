@@ -14,7 +14,7 @@ use std::sync::LazyLock;
 pub(super) use admin::{needs as admin_needs, write_dump};
 
 use super::call::{Command, InTransaction, Needs, Run};
-use super::index::Index;
+use crate::store::index::Index;
 use crate::store::{self, Class};
 
 const OWN: &[&[Command]] = &[

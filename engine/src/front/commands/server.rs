@@ -34,10 +34,7 @@ commands!(
 
     #[command("time", 1, Other, Queued, Cluster, "Returns the cluster's time.")]
     fn time(call: &mut Call<'_>, _: Arguments<'_>, reply: &mut Writer<'_>) -> Result<(), Error> {
-        let now_ms = call.stamp().now_ms;
-        reply.array(2);
-        reply.bulk((now_ms / 1000).to_string());
-        reply.bulk((now_ms % 1000 * 1000).to_string());
+        crate::store::write_time(call.stamp().now_ms, reply);
         Ok(())
     }
 );

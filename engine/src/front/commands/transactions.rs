@@ -101,6 +101,7 @@ fn prepare(call: &mut Call<'_>, transaction: &Transaction) -> Result<(Batch, Rou
                     now_ms: stamp.now_ms,
                     seed: call.shared.draw(batch.bytes() as u64),
                     in_transaction: true,
+                    is_full: call.is_full(),
                     room: &mut room,
                 };
                 match batch.add(op, syntax) {

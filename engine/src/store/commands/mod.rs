@@ -7,6 +7,7 @@ mod keys;
 mod lists;
 mod sampling;
 mod scans;
+mod scripts;
 mod selection;
 mod server;
 mod sets;
@@ -53,6 +54,7 @@ pub(crate) const GROUPS: &[(&str, &[Op])] = &[
     ("stream", streams::claims::OPS),
     ("stream", streams::info::OPS),
     ("transactions", transactions::OPS),
+    ("scripting", scripts::OPS),
     ("server", server::OPS),
     ("connection", selection::OPS),
 ];

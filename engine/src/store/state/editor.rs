@@ -28,6 +28,8 @@ pub(in crate::store) struct Editor<'a> {
     /// The one that keys are looked up in.
     pub database: Database,
     pub now_ms: u64,
+    /// What the command's scripts have spent.
+    pub script_steps: u64,
 }
 
 impl Editor<'_> {
@@ -177,7 +179,14 @@ impl Store {
         mode: Mode,
         stamp: Stamp,
     ) -> Editor<'a> {
-        Editor { scope, store: self, mode, database: stamp.database, now_ms: stamp.now_ms }
+        Editor {
+            scope,
+            store: self,
+            mode,
+            database: stamp.database,
+            now_ms: stamp.now_ms,
+            script_steps: 0,
+        }
     }
 
     /// Returns whether the key was there.

@@ -67,13 +67,11 @@ impl<'a> View<'a> {
     }
 
     /// A string of the hidden database, which every command can read.
-    #[allow(dead_code)]
     pub fn hidden(&self, name: &[u8]) -> Option<&'a [u8]> {
         self.ledger.hidden.get(name).map(|value| &**value)
     }
 
     /// Those whose names start with `prefix`, in order of name.
-    #[allow(dead_code)]
     pub fn hidden_under(
         &self,
         prefix: &'a [u8],

@@ -2,7 +2,7 @@
 
 use hashbrown::HashTable;
 
-pub(super) struct Index<T> {
+pub(crate) struct Index<T> {
     /// In the order that they were given.
     items: Vec<(&'static str, T)>,
     places: HashTable<usize>,
