@@ -318,6 +318,8 @@ tagged! {
         3 => Leave,
         /// The session's replies before this one have left the gateway.
         4 => Taken { session: u32, sequence: u32 },
+        /// For the state machine: changes to the events that the gateway wants. Empty, it wants none any more.
+        5 => Listen { wishes: &'a [u8] },
     }
 }
 
@@ -336,5 +338,7 @@ tagged! {
         5 => Counted { to: u32 },
         /// Every shard's log has reached `floor`.
         6 => Floor { floor: Slot, has_skipped: bool },
+        /// One of the state machine's events, or word that some were lost.
+        7 => Event { event: Option<&'a [u8]> },
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use kcensus_codec::value::{CONTROL_SHARD, FIRST_LANE, LANES_PER_REPLICA, ORDERED_SHARD, Shard};
+use kcensus_solver::NodeId;
 
 /// One of 2^24 independent logs, each with its own part of the state.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -182,6 +183,15 @@ pub trait StateMachine {
     fn take_strayed(&mut self) -> bool {
         false
     }
+
+    /// Changes which events a node is to hear of. Empty `wishes` end all of its earlier ones. None of this is
+    /// replicated, so no command's effect or reply may depend on it.
+    #[doc(hidden)]
+    fn listen(&mut self, _listener: NodeId, _wishes: &[u8]) {}
+
+    /// Hands over the events since the last call, in order, each with its listener. `None` stands for lost ones.
+    #[doc(hidden)]
+    fn take_events(&mut self, _tell: &mut dyn FnMut(NodeId, Option<&[u8]>)) {}
 
     /// Whether a shard holds nothing, so that a sweep may put a default one in its place.
     #[doc(hidden)]

@@ -73,6 +73,10 @@ impl<M: Machine> Protocol for Member<M> {
         either!(self, node => node.replies_taken(ticket))
     }
 
+    fn listen(&mut self, wishes: &[u8]) {
+        either!(self, node => node.listen(wishes))
+    }
+
     fn cluster_time(&mut self, now: Time, wall_clock: Duration) -> Option<Duration> {
         either!(self, node => node.cluster_time(now, wall_clock))
     }

@@ -4,7 +4,7 @@ use super::{ProtocolError, parse_integer};
 
 const MAX_DEPTH: usize = 32;
 
-/// A reply. A set reads as an array, and verbatim text or a double as a bulk string.
+/// A reply. A set or a push reads as an array, and verbatim text or a double as a bulk string.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Value {
     Simple(String),
@@ -82,7 +82,7 @@ enum Token<'a> {
 #[inline]
 fn token<'a>(stream: &mut &'a [u8]) -> Result<Option<Token<'a>>, ProtocolError> {
     use ProtocolError::Reply;
-    if stream.first().is_some_and(|kind| !b"+-:,$=_*~%".contains(kind)) {
+    if stream.first().is_some_and(|kind| !b"+-:,$=_*~>%".contains(kind)) {
         return Err(Reply);
     }
     let Some(end) = stream.iter().position(|&byte| byte == b'\n') else { return Ok(None) };
@@ -95,7 +95,7 @@ fn token<'a>(stream: &mut &'a [u8]) -> Result<Option<Token<'a>>, ProtocolError> 
         (b':', _) => Token::Integer(parse_integer(line).ok_or(Reply)?),
         (b',', _) => Token::Bulk(line),
         (b'_', b"") | (b'$' | b'*', b"-1") => Token::Null,
-        (b'*' | b'~', _) => Token::Array(count()?),
+        (b'*' | b'~' | b'>', _) => Token::Array(count()?),
         (b'%', _) => Token::Map(count()?),
         (b'$' | b'=', _) => {
             let Some((body, rest)) = stream.split_at_checked(count()? as usize + 2) else {

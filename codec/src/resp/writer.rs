@@ -110,6 +110,11 @@ impl<'a> Writer<'a> {
         self.header(if self.version == Version::Resp2 { b'*' } else { b'~' }, elements);
     }
 
+    /// What a client did not ask for, such as a message.
+    pub fn push(&mut self, elements: usize) {
+        self.header(if self.version == Version::Resp2 { b'*' } else { b'>' }, elements);
+    }
+
     pub fn map(&mut self, pairs: usize) {
         match self.version {
             Version::Resp2 => self.array(2 * pairs),

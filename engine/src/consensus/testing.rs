@@ -156,6 +156,7 @@ impl Sent {
                 sent.replies
                     .push((ticket.sequence, result.map(|it| String::from_utf8_lossy(it).into())));
             }
+            Output::Event(_) => panic!("nobody listens"),
         });
         sent
     }

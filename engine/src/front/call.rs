@@ -2,6 +2,7 @@
 
 use kcensus_codec::resp::{Arguments, Writer};
 
+use super::blocking::Form;
 use super::identity::{NEEDS_ADMIN, Role};
 use super::node::Node;
 use super::route::Route;
@@ -14,11 +15,24 @@ use crate::store::{self, Spec};
 #[derive(Clone, Copy)]
 pub(super) struct Command {
     pub spec: Spec,
+    /// Its place in the index.
+    pub number: u16,
     /// As `COMMAND DOCS` gives it.
     pub group: &'static str,
     pub in_transaction: InTransaction,
     pub needs: Needs,
     pub run: Run,
+    /// How it waits, outside a transaction.
+    pub blocks: Option<Form>,
+}
+
+impl Command {
+    pub fn op(&self) -> Option<&'static store::Command> {
+        match self.run {
+            Run::Op(op) | Run::Watch(op) | Run::Either(op, _) => Some(op),
+            Run::Here(_) => None,
+        }
+    }
 }
 
 /// What becomes of a command after `MULTI`.
@@ -106,10 +120,12 @@ macro_rules! commands {
             use $crate::store::{Class, Keys, Spec};
             Command {
                 spec: Spec { name: $name, arity: $arity, class: Class::$class, keys: Keys::NONE, help: $help },
+                number: 0,
                 group: GROUP,
                 in_transaction: InTransaction::$in_transaction,
                 needs: Needs::$needs,
                 run: Run::Here($handler),
+                blocks: None,
             }
         }),*];
     };

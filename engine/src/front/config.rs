@@ -1,4 +1,5 @@
 //! Redis's settings, as `CONFIG` shows and changes them. A change is this node's, until it restarts.
+//! Only `notify-keyspace-events`, which is not here, is the whole cluster's.
 
 use std::collections::BTreeMap;
 
@@ -110,6 +111,15 @@ impl Config {
     /// Takes a value that [`Setting::check`] gave.
     pub fn set(&mut self, setting: &Setting, value: String) {
         self.0.insert(setting.names[0], value);
+    }
+}
+
+impl Shared {
+    /// Puts the settings that have an effect into force.
+    pub fn follow_config(&mut self) {
+        let number = |name: &str| amount(&Setting::find(name.as_bytes())?.value(self));
+        let [slower_than_us, entries] = ["slowlog-log-slower-than", "slowlog-max-len"].map(number);
+        self.stats.limit_slow_log(slower_than_us.unwrap_or(-1), entries.unwrap_or(0));
     }
 }
 

@@ -68,16 +68,24 @@ impl Call<'_> {
             Parsed::Incomplete | Parsed::Skipped => {}
             Parsed::TooLarge if is_stranger => self.session.hang_up(NO_AUTH, self.shared),
             Parsed::TooLarge => {
+                self.session.command = None;
                 self.reject("ERR a request is limited to 8 MiB and 262144 arguments")
             }
-            Parsed::Request(arguments) => self.session.stall = self.run(arguments, room).err(),
+            Parsed::Request(arguments) => {
+                self.session.stall = self.run(arguments, room).err();
+                if self.session.stall.is_none() && self.session.waiter.is_none() {
+                    self.session.identity.end_command();
+                }
+            }
         }
         Ok(if self.session.stall.is_some() { 0 } else { length })
     }
 
     #[inline]
     fn run(&mut self, arguments: Arguments<'_>, room: &mut Room) -> Result<(), Stall> {
-        let Some(command) = self.commands.find(&arguments[0]) else {
+        let command = self.commands.find(&arguments[0]);
+        self.session.command = command.map(|command| command.number);
+        let Some(command) = command else {
             self.reject_unknown(arguments);
             return Ok(());
         };
@@ -87,13 +95,17 @@ impl Call<'_> {
             self.reject_arity(command);
         } else if self.session.identity.role == Role::Stranger && spec.class != Class::Login {
             self.reject(NO_AUTH);
+        } else if self.session.only_listens()
+            && let Err(text) = commands::check_listener(spec.name)
+        {
+            self.reject(&text);
         } else if is_open && *in_transaction != InTransaction::RunsAtOnce {
             let outcome = self.queue(command, arguments, room);
             outcome.unwrap_or_else(|error| self.reject(&error.text(spec.name)));
         } else if let Some(refusal) = self.wait_for(self.needs(command, arguments))? {
             self.refuse(command, refusal);
         } else if let Err(error) = self.dispatch(command, arguments, room) {
-            self.session.say_error(&error.text(spec.name), self.shared);
+            self.session.fail(&error.text(spec.name), self.shared);
         }
         self.shared.counters.commands += 1;
         Ok(())
@@ -102,13 +114,16 @@ impl Call<'_> {
     /// What a command waits for, with these words and on this connection.
     #[inline]
     fn needs(&self, command: &Command, arguments: Arguments<'_>) -> Needs {
-        match command.needs {
+        let needs = match command.needs {
+            Needs::Subcommand => commands::needs(command.spec.name, arguments),
+            needs => needs,
+        };
+        match needs {
             Needs::Order if self.is_ordered() => Needs::Cluster,
             Needs::Order => Needs::RepliesAndCluster,
             Needs::WatchesAndCluster if self.session.transaction.clears && !self.is_ordered() => {
                 Needs::RepliesAndCluster
             }
-            Needs::Subcommand => commands::admin_needs(arguments),
             needs => needs,
         }
     }
@@ -153,8 +168,12 @@ impl Call<'_> {
         arguments: Arguments<'_>,
         room: &mut Room,
     ) -> Result<(), Error> {
+        self.shared.stats.of(command.number).calls += 1;
         self.check_memory(command.spec.class)?;
         match command.run {
+            Run::Op(op) if let Some(form) = command.blocks => {
+                self.submit_blocking((op, form), arguments, room)
+            }
             Run::Op(op) => self.submit_command(op, arguments, room),
             Run::Watch(op) => self.submit_watch(op, arguments, room),
             Run::Here(handle) | Run::Either(_, handle) => {
@@ -200,12 +219,14 @@ impl Call<'_> {
             _ => {}
         }
         self.shared.counters.not_applied += 1;
+        self.shared.stats.of(command.number).rejected += 1;
         self.session.refuse(refusal, self.shared);
     }
 
     /// Gives a command an error, which any open transaction does not survive.
     fn reject(&mut self, text: &str) {
         self.session.transaction.is_spoiled |= self.session.transaction.is_open;
+        self.session.command.inspect(|command| self.shared.stats.of(*command).rejected += 1);
         self.session.say_error(text, self.shared);
     }
 

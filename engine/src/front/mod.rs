@@ -2,17 +2,20 @@
 //! protocol, it does no I/O and reads no clock.
 //!
 //! In each turn a driver hands over what clients sent ([`Front::receive`]), calls [`Front::tick`],
-//! ends the protocol's turn, hands over its replies ([`Front::reply`]), and then serves every
-//! session that [`Front::take_changed`] names.
+//! ends the protocol's turn, hands over its replies ([`Front::reply`]) and events ([`Front::hear`]),
+//! and then serves every session that [`Front::take_changed`] names.
 //!
 //! A request goes through `dispatch`, which finds it among the `commands` and decides when it may
 //! run, and then `submit`. Its reply comes back through its `session` to `replies`.
 
+mod blocking;
 mod call;
+mod channels;
 mod commands;
 mod config;
 mod dispatch;
 mod identity;
+mod listening;
 mod node;
 mod refusal;
 mod replies;
@@ -21,6 +24,7 @@ mod session;
 mod settings;
 mod shared;
 mod spares;
+mod stats;
 mod submit;
 mod sweep;
 mod timer;
@@ -41,8 +45,8 @@ use replies::{Kind, Pending};
 pub use session::SessionId;
 use session::{Session, Stall};
 pub use settings::{Limits, Secret, Settings};
-use shared::Shared;
 pub use shared::{AdminCall, Counters};
+use shared::{Shared, Verdict};
 use sweep::Sweep;
 pub use translate::{Translated, translate};
 
@@ -257,10 +261,13 @@ impl Front {
         self.shared.window.tick(clock.now, &self.shared.settings.limits);
         if clock.now >= self.next_tidy {
             self.tidy();
+            self.tidy_wishes(protocol);
         }
         if clock.now >= self.next_review {
             self.review();
         }
+        self.send_wishes(protocol);
+        self.serve_waiters(protocol);
         self.shared.has_turn = true;
         while self.shared.takes_requests()
             && let Some(id) = self.waiting.pop_front()
@@ -288,10 +295,13 @@ impl Front {
         let has_work = !self.woken.is_empty()
             || !self.refused.is_empty()
             || !self.taken.is_empty()
+            || self.shared.lines.has_listed()
             || !self.waiting.is_empty() && self.shared.takes_requests();
         let is_busy = in_flight_requests > 0 || buffered_bytes > 0;
         let review = if is_busy { self.next_review } else { Time::NEVER };
-        if has_work { Time(0) } else { self.next_tidy.min(review).min(self.sweep.deadline()) }
+        let others = self.shared.waiters.deadline().min(self.shared.listening.deadline());
+        let next = self.next_tidy.min(review).min(self.sweep.deadline()).min(others);
+        if has_work { Time(0) } else { next }
     }
 
     /// Learns the node's latency, the cluster's limit on memory, and whether the node refuses for good.
@@ -331,16 +341,32 @@ impl Front {
     }
 
     fn run(&mut self, id: SessionId, bytes: &[u8], node: &mut dyn Node) {
-        let (before, rest) = self.sessions.split_at_mut(id.index());
-        let (session, after) = rest.split_first_mut().expect("an id names a session");
-        let was_stalled = session.stall.is_some();
-        let (others, shared, commands) = ([&*before, after], &mut self.shared, commands::all());
-        let mut call = Call { session, others, shared, node, commands };
-        call.receive(bytes, &mut self.words, &mut self.room);
-        if !was_stalled && session.stall == Some(Stall::Turn) {
+        let (mut call, words, room) = self.call(id, node);
+        let was_stalled = call.session.stall.is_some();
+        call.receive(bytes, words, room);
+        if !was_stalled && call.session.stall == Some(Stall::Turn) {
             self.waiting.push_back(id);
         }
         self.settle(id);
+        while let Some((other, verdict)) = self.shared.verdicts.pop() {
+            match verdict {
+                Verdict::Kill => self.sessions[other.index()].abandon(&mut self.shared),
+                Verdict::Unblock(ending) => self.unblock(other, ending),
+            }
+            self.settle(other);
+        }
+    }
+
+    #[inline]
+    fn call<'a>(
+        &'a mut self,
+        id: SessionId,
+        node: &'a mut dyn Node,
+    ) -> (Call<'a>, &'a mut Words, &'a mut Room) {
+        let (before, rest) = self.sessions.split_at_mut(id.index());
+        let (session, after) = rest.split_first_mut().expect("an id names a session");
+        let (others, shared, commands) = ([&*before, after], &mut self.shared, commands::all());
+        (Call { session, others, shared, node, commands }, &mut self.words, &mut self.room)
     }
 
     fn wake(&mut self, id: SessionId) {
@@ -367,7 +393,13 @@ impl Front {
     /// Follows any change in what a session holds.
     #[inline]
     fn account(&mut self, id: SessionId) {
+        if self.sessions[id.index()].waiter.is_some() {
+            self.tend_waiter(id);
+        }
         let session = &mut self.sessions[id.index()];
+        if session.stopped && !session.subscriptions.is_empty() {
+            session.unsubscribe_from_all(&mut self.shared);
+        }
         session.account(&mut self.shared);
         if let Some(ticket) = session.take_replies(&self.shared) {
             self.taken.pop_if(|last| last.session == ticket.session);

@@ -15,6 +15,7 @@ pub struct Clock {
 pub(super) trait Node {
     fn submit(&mut self, now: Time, request: Request<'_>);
     fn replies_taken(&mut self, ticket: Ticket);
+    fn listen(&mut self, wishes: &[u8]);
     fn cluster_time_ms(&mut self, clock: Clock) -> Option<u64>;
     fn store(&self) -> &Store;
     fn status(&self) -> Status;
@@ -27,6 +28,10 @@ impl<P: Protocol<Machine = Store>> Node for P {
 
     fn replies_taken(&mut self, ticket: Ticket) {
         Protocol::replies_taken(self, ticket);
+    }
+
+    fn listen(&mut self, wishes: &[u8]) {
+        Protocol::listen(self, wishes);
     }
 
     fn cluster_time_ms(&mut self, clock: Clock) -> Option<u64> {

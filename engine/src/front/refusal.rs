@@ -20,6 +20,11 @@ pub(super) enum Refusal {
 }
 
 impl Refusal {
+    /// What it counts under, however it is worded.
+    pub fn code(self) -> &'static str {
+        if self == Self::TimedOut { "TRYAGAIN" } else { "CLUSTERDOWN" }
+    }
+
     pub fn write(self, may_be_repeated: bool, out: &mut Vec<u8>) {
         Writer::new(out, Version::Resp2).error(&match (self, may_be_repeated) {
             (Self::TimedOut, true) => format!("TRYAGAIN {TIMED_OUT}; the command was not applied"),

@@ -23,6 +23,10 @@ pub(super) enum Kind {
     View,
     /// A page of a view.
     Page,
+    /// A step of a blocking command.
+    Try,
+    /// No request, but the wait until a subscription holds.
+    Echo,
 }
 
 /// A request in flight.
@@ -30,6 +34,9 @@ pub(super) enum Kind {
 pub(super) struct Pending {
     pub kind: Kind,
     pub writes: bool,
+    pub is_muted: bool,
+    /// The number of the command that made it.
+    pub command: u16,
     pub bytes: u32,
     /// When it reached the node.
     pub arrived: Time,

@@ -6,6 +6,8 @@ use std::net::SocketAddr;
 
 use kcensus_codec::resp::{RequestParser, Version, Writer};
 
+use super::blocking::Waiter;
+use super::channels::Subscriptions;
 use super::identity::{Identity, Role};
 use super::refusal::{Refusal, UNKNOWN};
 use super::replies::{Kind, Pending, Replies};
@@ -17,9 +19,11 @@ use crate::protocol::{Failure, LONG_REPLY_BYTES, Ticket, Time, is_before};
 
 /// The capacity that the buffers of a connection in use keep between bursts.
 const KEPT_BYTES: usize = 256 << 10;
+/// A blocked connection is read until this much waits behind its command, to learn if its client leaves.
+const READ_AHEAD_BYTES: usize = 64 << 10;
 
 /// Names a connection from `Front::open` until `Front::close`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SessionId(pub(super) u32);
 
 impl SessionId {
@@ -45,6 +49,12 @@ pub(super) struct Session {
     pub identity: Identity,
     pub replies: Replies,
     pub transaction: Transaction,
+    pub subscriptions: Subscriptions,
+    /// The blocking command that its later ones wait behind.
+    pub waiter: Option<Box<Waiter>>,
+    /// The number of its latest command.
+    pub command: Option<u16>,
+    pub opened_at: Time,
     pub timer: Timer,
     pub parser: RequestParser,
     /// What has been read and has not run.
@@ -85,6 +95,10 @@ impl Session {
             identity: Identity::new(shared.counters.connections_opened, peer, &shared.settings),
             replies: Replies::starting_at(previous.map_or(0, |it| it.replies.next_sequence())),
             transaction: Transaction::default(),
+            subscriptions: Subscriptions::default(),
+            waiter: None,
+            command: None,
+            opened_at: shared.now,
             timer: Timer::default(),
             parser: RequestParser::default(),
             input: Vec::new(),
@@ -107,7 +121,8 @@ impl Session {
     }
 
     pub fn wants_input(&self) -> bool {
-        self.stall.is_none() && !self.input_ended
+        let reads_ahead = self.waiter.is_some() && self.input.len() < READ_AHEAD_BYTES;
+        (self.stall.is_none() || reads_ahead) && !self.input_ended
     }
 
     #[inline]
@@ -149,10 +164,34 @@ impl Session {
 impl Session {
     pub fn say(&mut self, reply: &[u8], shared: &mut Shared) {
         self.timer.note_answer(0, shared.now, &shared.settings.limits);
-        self.replies.push(Ok(reply), &mut shared.spares);
+        if !self.identity.is_muted() {
+            self.push(reply, shared);
+        }
+    }
+
+    /// Sends what `CLIENT REPLY` does not silence.
+    #[inline]
+    pub fn push(&mut self, bytes: &[u8], shared: &mut Shared) {
+        self.replies.push(Ok(bytes), &mut shared.spares);
+    }
+
+    /// Sends a subscriber a message. Publishers cannot wait for it, so it is closed if it has too much to read.
+    pub fn deliver(&mut self, message: &[u8], shared: &mut Shared) {
+        self.active = true;
+        match self.exceeds(self.replies.buffered_bytes(), shared) {
+            true => self.give_up_on_reader(shared),
+            false => self.push(message, shared),
+        }
+    }
+
+    /// Gives the command that is running an error.
+    pub fn fail(&mut self, text: &str, shared: &mut Shared) {
+        self.command.inspect(|command| shared.stats.of(*command).failed += 1);
+        self.say_error(text, shared);
     }
 
     pub fn say_error(&mut self, text: &str, shared: &mut Shared) {
+        shared.stats.count_error(text.as_bytes());
         let mut reply = shared.spares.take();
         Writer::new(&mut reply, Version::Resp2).error(text);
         self.say(&reply, shared);
@@ -160,7 +199,10 @@ impl Session {
     }
 
     pub fn refuse(&mut self, refusal: Refusal, shared: &mut Shared) {
-        self.replies.push(Err(refusal), &mut shared.spares);
+        shared.stats.count_error(refusal.code().as_bytes());
+        if !self.identity.is_muted() {
+            self.replies.push(Err(refusal), &mut shared.spares);
+        }
     }
 
     /// Counts a request as in flight.
@@ -177,7 +219,9 @@ impl Session {
         self.writes_in_flight += u32::from(writes);
         shared.counters.in_flight_bytes += bytes;
         shared.counters.in_flight_requests += 1;
-        let pending = Pending { kind, writes, bytes: bytes as u32, arrived: self.timer.arrived() };
+        let (is_muted, command) = (self.identity.is_muted(), self.command.unwrap_or_default());
+        let (bytes, arrived) = (bytes as u32, self.timer.arrived());
+        let pending = Pending { kind, writes, is_muted, command, bytes, arrived };
         Ticket { session: self.id.0, sequence: self.replies.expect(pending) }
     }
 
@@ -226,7 +270,10 @@ impl Session {
         if let (Kind::Selecting(database), Ok([b'*', b'0'..=b'9', ..])) = (pending.kind, result) {
             self.identity.database = database;
         }
+        let goes_on =
+            pending.kind == Kind::Try && self.waiter.as_mut().is_some_and(|it| !it.hear(result));
         let reply = match result {
+            _ if goes_on => Ok(&b""[..]),
             _ if pending.kind == Kind::Watch && self.transaction.watched(result.ok()) => {
                 Ok(&b"+OK\r\n"[..])
             }
@@ -244,6 +291,15 @@ impl Session {
                 Ok(UNKNOWN)
             }
         };
+        let (time, unix_ms) = (shared.now - pending.arrived, shared.time_ms.unwrap_or(0));
+        shared.stats.count_time(pending.command, time, &self.identity, unix_ms);
+        if let Some(error) =
+            reply.map_or_else(|it| Some(it.code().as_bytes()), |it| it.strip_prefix(b"-"))
+        {
+            shared.stats.of(pending.command).failed += 1;
+            shared.stats.count_error(error);
+        }
+        let reply = if pending.is_muted { Ok(&b""[..]) } else { reply };
         // A reply that waits behind another request is no reason to give that one more time.
         let before = self.replies.output().len();
         self.replies.fill(sequence, pending.writes, reply, &mut shared.spares);
@@ -276,7 +332,8 @@ impl Session {
             }
             return;
         }
-        let pending = self.replies.all_pending().filter(|(_, it)| it.kind != Kind::Admin);
+        let pending = self.replies.all_pending();
+        let pending = pending.filter(|(_, it)| !matches!(it.kind, Kind::Admin | Kind::Echo));
         let is_overdue = |it: &Pending| {
             shared.refuses.is_some() || self.timer.is_reply_overdue(it.arrived, now, limits)
         };
@@ -294,7 +351,9 @@ impl Session {
     /// The input that has not run yet.
     #[inline]
     pub fn gathered_bytes(&self) -> usize {
-        self.input.len() + self.transaction.bytes()
+        self.input.len()
+            + self.transaction.bytes()
+            + self.waiter.as_ref().map_or(0, |it| it.bytes())
     }
 
     /// Whether the connection's own backlog lets it run another request.
@@ -304,6 +363,7 @@ impl Session {
         self.replies.len() < limits.pipeline_requests.max(1)
             && self.in_flight_bytes < limits.pipeline_bytes.max(1)
             && !self.replies.awaits_barrier()
+            && self.waiter.is_none()
             && !self.exceeds(self.replies.buffered_bytes(), shared)
     }
 
@@ -369,10 +429,14 @@ impl Session {
         } else if shared.now - *self.blocked_since.get_or_insert(shared.now)
             >= shared.settings.limits.slow_reader_timeout
         {
-            let peer = self.identity.peer;
-            tracing::warn!(%peer, unread_bytes, "closing a client that does not read its replies");
-            shared.counters.slow_readers_closed += 1;
-            self.abandon(shared);
+            self.give_up_on_reader(shared);
         }
+    }
+
+    fn give_up_on_reader(&mut self, shared: &mut Shared) {
+        let (peer, unread_bytes) = (self.identity.peer, self.replies.buffered_bytes());
+        tracing::warn!(%peer, unread_bytes, "closing a client that does not read its replies");
+        shared.counters.slow_readers_closed += 1;
+        self.abandon(shared);
     }
 }

@@ -5,10 +5,15 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::blocking::{Ending, Lines, Waiters};
+use super::channels::Channels;
 use super::config::Config;
+use super::listening::Listening;
 use super::node::{Clock, Node};
+use super::session::SessionId;
 use super::settings::Settings;
 use super::spares::Spares;
+use super::stats::Stats;
 use super::window::Window;
 use crate::protocol::{Status, Ticket, Time};
 
@@ -23,12 +28,22 @@ pub struct AdminCall {
     pub arguments: Vec<String>,
 }
 
+/// What a command has decided of another connection.
+pub(super) enum Verdict {
+    Kill,
+    Unblock(Ending),
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Counters {
     pub connections: usize,
     pub connections_opened: u64,
     pub connections_refused: u64,
     pub slow_readers_closed: u64,
+    /// Subscribers that were disconnected because they would have missed messages.
+    pub subscribers_dropped: u64,
+    /// Connections whose blocking command has found nothing so far.
+    pub blocked: usize,
     pub protocol_errors: u64,
     pub failed_logins: u64,
     pub commands: u64,
@@ -49,6 +64,12 @@ pub(super) struct Shared {
     pub config: Config,
     pub counters: Counters,
     pub admin_calls: VecDeque<AdminCall>,
+    pub verdicts: Vec<(SessionId, Verdict)>,
+    pub stats: Stats,
+    pub listening: Listening,
+    pub channels: Channels,
+    pub waiters: Waiters,
+    pub lines: Lines,
     pub spares: Spares,
     pub started: Option<Time>,
     /// As of the latest input or tick.
@@ -74,13 +95,19 @@ pub(super) struct Shared {
 
 impl Shared {
     pub fn new(settings: Settings) -> Self {
-        Self {
+        let mut shared = Self {
+            listening: Listening::new(settings.gateway),
             memory_bytes: settings.limits.memory_bytes,
             request_timeout: settings.limits.request_timeout,
             settings,
             config: Config::default(),
             counters: Counters::default(),
             admin_calls: VecDeque::new(),
+            verdicts: Vec::new(),
+            stats: Stats::default(),
+            channels: Channels::default(),
+            waiters: Waiters::default(),
+            lines: Lines::default(),
             spares: Spares::default(),
             started: None,
             now: Time(0),
@@ -92,7 +119,9 @@ impl Shared {
             remote_weight_bytes: 0,
             refuses: None,
             available_until: Time(0),
-        }
+        };
+        shared.follow_config();
+        shared
     }
 
     #[inline]

@@ -9,7 +9,7 @@ use crate::ShardId;
 use crate::protocol::{Access, Order, Request};
 use crate::store::error::{Error, OUT_OF_MEMORY};
 use crate::store::syntax::Syntax;
-use crate::store::{Class, Command, Keys, Stamp, roams};
+use crate::store::{Class, Command, Keys, Space, Stamp, roams};
 
 impl Call<'_> {
     #[inline]
@@ -33,6 +33,25 @@ impl Call<'_> {
         Ok(())
     }
 
+    /// `place` tells the commands of a transaction apart.
+    #[inline]
+    pub fn syntax<'a>(
+        &self,
+        (command, arguments): (&Command, Arguments<'a>),
+        place: u64,
+        room: &'a mut Vec<u8>,
+    ) -> Syntax<'a> {
+        let receivers = match command.spec.name {
+            "publish" => self.shared.channels.receivers(Space::Channel, &arguments[1]) as u64,
+            "spublish" => self.shared.channels.receivers(Space::Sharded, &arguments[1]) as u64,
+            _ => 0,
+        };
+        let (now_ms, seed) = (self.stamp().now_ms, self.shared.draw(place));
+        let in_transaction = self.session.transaction.is_open;
+        let is_full = command.spec.keys == Keys::ROAMING && self.is_full();
+        Syntax { arguments, now_ms, seed, receivers, in_transaction, is_full, room }
+    }
+
     /// Leaves a command's logged form and its shards in `room`.
     #[inline]
     pub fn encode(
@@ -41,14 +60,9 @@ impl Call<'_> {
         arguments: Arguments<'_>,
         Room { list, bytes, route }: &mut Room,
     ) -> Result<(), Error> {
-        let (stamp, in_transaction) = (self.stamp(), self.session.transaction.is_open);
-        let seed = self.shared.draw(0);
-        let is_full = command.spec.keys == Keys::ROAMING && self.is_full();
-        let syntax =
-            Syntax { arguments, now_ms: stamp.now_ms, seed, in_transaction, is_full, room: list };
         bytes.clear();
         route.clear();
-        command.log(syntax, stamp, bytes)?;
+        command.log(self.syntax((command, arguments), 0, list), self.stamp(), bytes)?;
         route.add(command.spec.keys, (arguments, bytes), self.shared.settings.shard_seed)
     }
 

@@ -48,6 +48,11 @@ impl Timer {
         (self.restarted_at, self.reply_bytes) = (now, 0);
     }
 
+    /// The time that a connection was blocked counts for no request.
+    pub fn start_anew(&mut self, now: Time) {
+        (self.arrived, self.answered_at) = (now, now);
+    }
+
     #[inline]
     pub fn arrived(&self) -> Time {
         self.arrived

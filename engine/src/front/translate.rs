@@ -46,6 +46,7 @@ pub(crate) fn translate_stamped(
         arguments,
         now_ms: unix_ms,
         seed: unix_ms,
+        receivers: 0,
         in_transaction: false,
         is_full: false,
         room,

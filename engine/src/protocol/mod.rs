@@ -48,6 +48,12 @@ pub trait Protocol {
     /// of them that still wait then fail. A session's sequence numbers must count up, and may wrap.
     fn replies_taken(&mut self, _ticket: Ticket) {}
 
+    /// Gives `wishes` to [`StateMachine::listen`], at once on a replica. The events come as [`Output::Event`].
+    /// A protocol that cannot bring any says that they are lost.
+    fn listen(&mut self, _wishes: &[u8]) {
+        self.outbox().tell(None);
+    }
+
     /// Takes this machine's wall clock, and gives the cluster's time; both count from 1970. It is `None`
     /// until a majority's clocks have been heard to agree. Call it in every turn, or never.
     fn cluster_time(&mut self, _now: Time, wall_clock: Duration) -> Option<Duration> {

@@ -30,6 +30,8 @@ pub enum Output<'a> {
         ticket: Ticket,
         result: Result<&'a [u8], Failure>,
     },
+    /// One of the state machine's events. `None` says that some were lost, and perhaps the wishes for them.
+    Event(Option<&'a [u8]>),
 }
 
 /// A write's part in truncating the log.
@@ -75,6 +77,7 @@ enum Target {
     Replicas(ReplicaSet),
     Node(NodeId),
     Client(Ticket, Option<Failure>),
+    Listener { is_lost: bool },
 }
 
 /// Outputs that wait for the same write.
@@ -116,6 +119,7 @@ pub struct Outbox {
     backlogs: Backlogs,
     /// Failures that wait for no write.
     refusals: Vec<(Ticket, Failure)>,
+    has_lost_events: bool,
     /// A planted bug, with the `mutants` feature.
     pub(crate) ungated: bool,
 }
@@ -158,6 +162,12 @@ impl Outbox {
         self.push(Target::Client(ticket, Some(failure)), |_| {});
     }
 
+    /// Adds an [`Output::Event`].
+    pub fn tell(&mut self, event: Option<&[u8]>) {
+        let target = Target::Listener { is_lost: event.is_none() };
+        self.push(target, |rope| rope.bytes.extend_from_slice(event.unwrap_or_default()));
+    }
+
     /// Fails a request of which nothing was sent or logged, whatever the disk is doing.
     pub fn refuse(&mut self, ticket: Ticket) {
         self.refusals.push((ticket, Failure::NotApplied));
@@ -168,10 +178,12 @@ impl Outbox {
     pub fn give_up_replies(&mut self) {
         let gated = self.batches.iter_mut().filter(|batch| batch.write > self.synced);
         for (target, _) in gated.flat_map(|batch| &mut batch.items) {
-            if let Target::Client(ticket, _) = *target {
-                self.refusals.push((ticket, Failure::Unknown));
-                *target = Target::Replicas(ReplicaSet::EMPTY);
+            match *target {
+                Target::Client(ticket, _) => self.refusals.push((ticket, Failure::Unknown)),
+                Target::Listener { .. } => self.has_lost_events = true,
+                Target::Replicas(_) | Target::Node(_) => continue,
             }
+            *target = Target::Replicas(ReplicaSet::EMPTY);
         }
     }
 
@@ -321,6 +333,9 @@ impl Outbox {
         for (ticket, failure) in self.refusals.drain(..) {
             deliver(Output::Reply { ticket, result: Err(failure) });
         }
+        if mem::take(&mut self.has_lost_events) {
+            deliver(Output::Event(None));
+        }
         while let Some(mut batch) = self.batches.pop_front_if(|batch| batch.write <= synced) {
             let mut start = 0;
             for (target, end) in batch.items.drain(..) {
@@ -334,6 +349,9 @@ impl Outbox {
                     Target::Client(ticket, failure) => {
                         let result = failure.map_or(Ok(&batch.rope.bytes[range]), Err);
                         deliver(Output::Reply { ticket, result });
+                    }
+                    Target::Listener { is_lost } => {
+                        deliver(Output::Event((!is_lost).then(|| &batch.rope.bytes[range])))
                     }
                 }
             }

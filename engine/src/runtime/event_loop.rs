@@ -253,6 +253,7 @@ impl EventLoop {
                 io.work.failed_requests += u64::from(result.is_err());
                 service.reply(ticket, result);
             }
+            Output::Event(event) => service.hear(event),
         });
     }
 

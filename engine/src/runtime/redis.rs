@@ -229,6 +229,10 @@ impl<P: Protocol<Machine = Store>> Service<P> for Redis {
         self.front.reply(ticket, result);
     }
 
+    fn hear(&mut self, event: Option<&[u8]>) {
+        self.front.hear(event);
+    }
+
     fn flush(&mut self, io: &mut Io) {
         while let Some(session) = self.front.take_changed() {
             self.to_write.push(session.index());

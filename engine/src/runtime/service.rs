@@ -16,6 +16,9 @@ pub trait Service<P: Protocol> {
 
     fn reply(&mut self, ticket: Ticket, result: Result<&[u8], Failure>);
 
+    /// Takes an [`Output::Event`](crate::protocol::Output::Event).
+    fn hear(&mut self, _event: Option<&[u8]>) {}
+
     /// Sends this turn's replies.
     fn flush(&mut self, _io: &mut Io) {}
 

@@ -28,6 +28,11 @@ impl<T> Index<T> {
         self.places.find(hash(name), is_named).map(|place| &self.items[*place].1)
     }
 
+    /// Of the item that was given in this place.
+    pub fn name(&self, place: usize) -> &'static str {
+        self.items[place].0
+    }
+
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &T> {
         self.items.iter().map(|(_, item)| item)
     }

@@ -26,11 +26,13 @@ pub(crate) mod syntax;
 mod types;
 
 pub(crate) use commands::{
-    Batch, GROUPS, SCANS, SELECT, WATCH, WATCH_BYTES, for_each_key, watched_keys,
+    Batch, GROUPS, LAST_IDS, SCANS, SELECT, WATCH, WATCH_BYTES, for_each_key, watched_keys,
 };
 use commands::{Logged, decode_put};
 pub(crate) use encoding::{List, Operand};
 use error::MALFORMED;
+use events::Audience;
+pub(crate) use events::{Demand, Event, Interest, Notifications, Space, Wish};
 use kcensus_codec::resp::{Version, Writer};
 pub(crate) use op::{Command, Stamp};
 use outlook::Outlook;
@@ -44,6 +46,7 @@ use state::{Holdings, Ledger, Mode, Scope, ScopeMut, View};
 pub use state::{Shard, Totals};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use crate::protocol::NodeId;
 use crate::{BadShard, Forecast, Read, Rest, ShardId, StateMachine};
 
 /// The release of Redis whose commands these are. Clients and scripts choose features by it.
@@ -77,6 +80,7 @@ pub struct Store {
     sweeps: u64,
     scratch: Vec<u8>,
     has_strayed: bool,
+    audience: Audience,
 }
 
 impl Store {
@@ -105,14 +109,14 @@ impl Store {
 
     #[inline]
     fn run_on_one(&mut self, shard: &mut Shard, mode: Mode, command: &[u8], reply: &mut Vec<u8>) {
-        let Self { ledger, scratch, .. } = self;
         // Every replica applies every write, and most are a plain `SET` of a small string.
         if let Some((key, value)) = decode_put(command)
+            && !self.is_followed(key)
             && shard.put_small(
                 (Database::FIRST.name(key), value, None),
                 Shard::next_version,
-                ledger,
-                scratch,
+                &mut self.ledger,
+                &mut self.scratch,
             )
         {
             return Writer::new(reply, Version::Resp2).ok();
@@ -215,6 +219,15 @@ impl StateMachine for Store {
 
     fn read_across(&self, shards: &[(ShardId, &Shard)], query: &[u8], reply: &mut Vec<u8>) -> Read {
         self.query(|seed| Some(Scope::Borrowed { shards, seed }), query, reply)
+    }
+
+    fn listen(&mut self, listener: NodeId, wishes: &[u8]) {
+        self.audience.listen(listener, wishes);
+    }
+
+    #[inline]
+    fn take_events(&mut self, tell: &mut dyn FnMut(NodeId, Option<&[u8]>)) {
+        self.audience.take_events(tell);
     }
 
     fn is_blank(shard: &Shard) -> bool {

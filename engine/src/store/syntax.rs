@@ -17,6 +17,8 @@ pub(crate) struct Syntax<'a> {
     pub now_ms: u64,
     /// A fresh random number. An op that chooses at random has it as an operand, so that all replicas agree.
     pub seed: u64,
+    /// How many subscribers of the node that took the command its message will reach, if it publishes one.
+    pub receivers: u64,
     pub in_transaction: bool,
     /// Whether the data is over the limit on memory. Only a command that roams is told.
     pub is_full: bool,

@@ -65,6 +65,7 @@ impl Wires {
             Output::Reply { ticket, result } => {
                 self.replies.push((ticket, result.unwrap().to_vec()))
             }
+            Output::Event(_) => panic!("nobody listens"),
         });
     }
 

@@ -133,6 +133,7 @@ impl Actor {
         outbox.drain(|output| match output {
             Output::Frame { to, pieces } => sent.frames.push((to, pieces.concat().into())),
             Output::Reply { ticket, result } => replies.push((ticket, Told::of(result))),
+            Output::Event(_) => unreachable!("nobody listens"),
         });
         for (ticket, told) in replies {
             let told = told?;

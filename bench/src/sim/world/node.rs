@@ -229,6 +229,7 @@ impl<P: Protocol> Node<P> {
                 replied = self.service.reply(ticket, result, turn);
             }
             Output::Reply { .. } => {}
+            Output::Event(event) => self.service.hear(event),
         });
         replied?;
         self.service.flush(turn)?;

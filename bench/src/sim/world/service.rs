@@ -45,6 +45,8 @@ pub trait Service<P> {
         turn: &mut Turn<'_>,
     ) -> Result<()>;
 
+    fn hear(&mut self, _event: Option<&[u8]>) {}
+
     /// The protocol has given all of this turn's replies.
     fn flush(&mut self, _turn: &mut Turn<'_>) -> Result<()> {
         Ok(())

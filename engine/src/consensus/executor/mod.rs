@@ -103,6 +103,11 @@ impl<M: StateMachine> Executor<M> {
         &self.machine
     }
 
+    /// For what is not replicated.
+    pub fn machine_mut(&mut self) -> &mut M {
+        &mut self.machine
+    }
+
     pub fn configurations(&self) -> &Configurations {
         &self.configurations
     }

@@ -119,6 +119,7 @@ impl<M: StateMachine> Gateway<M> {
             let lost = self.delegations.remove(position);
             lost.leave(&mut self.cx.outbox);
             self.give_up_on(lost.id);
+            self.lose_events(lost.id);
         }
     }
 
@@ -160,6 +161,7 @@ impl<M: StateMachine> Gateway<M> {
                     asked.for_each(|it| it.ask(ToDelegate::Counters { from: to }));
                 }
                 News::Counted { .. } => {}
+                News::Event { event } => self.on_event(id, event),
             }
         }
     }

@@ -5,6 +5,7 @@
 //! cannot go that way, such as a read or a write that lost its slot, the delegate runs as a request of its own.
 
 mod delegation;
+mod listening;
 mod proposals;
 mod requests;
 
@@ -43,6 +44,8 @@ pub struct Gateway<M> {
     /// The last is the one in use. The others are left once nothing waits for them.
     delegations: Vec<Delegation>,
     delegations_begun: u64,
+    /// The one that feeds it events.
+    listens_to: Option<u64>,
     /// The sessions that have requests waiting or forwarded, and those of them that may be able to send.
     sessions: QuickMap<u32, Session>,
     listed: Vec<u32>,
@@ -84,6 +87,7 @@ impl<M: StateMachine> Gateway<M> {
             clocks,
             delegations,
             delegations_begun,
+            listens_to: None,
             sessions,
             listed,
             in_flight,
@@ -143,6 +147,10 @@ impl<M: StateMachine> Protocol for Gateway<M> {
 
     fn replies_taken(&mut self, ticket: Ticket) {
         self.take_replies(ticket);
+    }
+
+    fn listen(&mut self, wishes: &[u8]) {
+        self.pass_wishes(wishes);
     }
 
     fn cluster_time(&mut self, now: Time, wall_clock: Duration) -> Option<Duration> {

@@ -191,6 +191,7 @@ impl<M: StateMachine> Gateway<M> {
         let current = self.delegations.last().map(|delegation| delegation.id);
         let is_used = |id| {
             Some(id) == current
+                || Some(id) == self.listens_to
                 || self.sessions.values().any(|it| it.forwarded > 0 && it.delegation == id)
                 || self.proposals.values().any(|it| it.delegation == id)
                 || self.views.values().any(|(holder, _)| *holder == id)

@@ -124,6 +124,7 @@ impl<M: StateMachine> Replica<M> {
     /// configuration is entered. It comes afterwards, so that nothing is freed under a handler.
     pub(super) fn follow_up(&mut self) {
         self.apply_decided();
+        self.requests.relay_events(&mut self.cx, self.executor.machine_mut());
         if self.executor.configurations().epoch != self.cx.config.epoch {
             self.enter_configuration();
         }
@@ -169,6 +170,7 @@ impl<M: StateMachine> Replica<M> {
         let (executor, owners) = &mut self.executor();
         executor.stage(owners, page)?;
         if page.is_last {
+            self.requests.lose_events(&mut self.cx.outbox);
             self.state_sync.take_as_settled(&mut self.cx, &RangeSet::from_list(page.settled));
         }
         Ok(())

@@ -197,6 +197,11 @@ impl<M: StateMachine> Protocol for Replica<M> {
         self.requests.replies_taken(&mut self.cx.outbox, ticket, None);
     }
 
+    fn listen(&mut self, wishes: &[u8]) {
+        self.requests.listen(self.cx.me, wishes);
+        self.requests.relay_events(&mut self.cx, self.executor.machine_mut());
+    }
+
     fn cluster_time(&mut self, now: Time, wall_clock: Duration) -> Option<Duration> {
         self.clocks.set_wall_clock(now, wall_clock);
         self.clocks.time(now)

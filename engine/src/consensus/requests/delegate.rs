@@ -61,6 +61,7 @@ impl Requests {
                 ToDelegate::Taken { session, sequence } => {
                     self.replies_taken(&mut cx.outbox, Ticket { session, sequence }, Some(node));
                 }
+                ToDelegate::Listen { wishes } => self.listen(node, wishes),
                 ToDelegate::Leave => {
                     self.end_subscription(cx, node);
                     break;
@@ -87,6 +88,7 @@ impl Requests {
         if !self.replies.subscriptions.end(gateway) {
             return;
         }
+        self.listen(gateway, &[]);
         let is_its = |it: &Request| matches!(it.client, Some(Client::Gateway { node, .. }) if node == gateway);
         self.arrivals.retain(|it| !is_its(it));
         self.scans.retain(|(_, it)| !is_its(it));

@@ -5,6 +5,7 @@
 mod claim;
 mod commits;
 mod delegate;
+mod listeners;
 mod reads;
 mod replies;
 mod reply_room;
@@ -25,6 +26,7 @@ pub use request::Client;
 pub use results::{Move, Source};
 pub use sending::Outlets;
 
+use self::listeners::Listeners;
 use self::replies::Replies;
 use self::reply_room::{ReplyRoom, Session, Turn};
 use self::request::Request;
@@ -57,6 +59,7 @@ pub struct Requests {
     /// Each with the number of the barrier that it waits for.
     scans: Vec<(u64, Request)>,
     replies: Replies,
+    listeners: Listeners,
     commits: Commits,
     draft: Draft,
     scratch: Vec<u8>,
@@ -87,6 +90,7 @@ impl Requests {
             lanes_made,
             scans,
             replies,
+            listeners: Listeners::default(),
             commits,
             draft,
             scratch,

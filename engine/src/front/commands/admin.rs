@@ -31,7 +31,7 @@ commands!(
     }
 );
 
-pub(in crate::front) fn needs(words: Arguments<'_>) -> Needs {
+pub(super) fn needs(words: Arguments<'_>) -> Needs {
     match (words[1].eq_ignore_ascii_case(b"dump"), words.len()) {
         (true, 2) => Needs::RepliesAndCluster,
         (true, 3) => Needs::Cluster,

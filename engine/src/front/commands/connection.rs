@@ -1,21 +1,16 @@
 //! The commands about a connection itself.
 
-use std::fmt::Write;
-
 use kcensus_codec::resp::{Arguments, Version, Writer, parse_integer};
 
-use super::subcommand::{bad_subcommand, help};
 use crate::front::call::{Call, commands};
-use crate::front::identity::{Identity, Role};
+use crate::front::identity::{Identity, Role, name};
 use crate::front::refusal::Refusal;
-use crate::front::session::Session;
 use crate::store::Database;
 use crate::store::REDIS_VERSION;
 use crate::store::error::{Error, SYNTAX};
 use crate::store::syntax::Keyword;
 
 const GROUP: &str = "connection";
-const MAX_NAME_BYTES: usize = 256;
 
 commands!(
     #[command("hello", -1, Login, Refused, Nothing, "Chooses the protocol version.")]
@@ -78,41 +73,6 @@ commands!(
         Ok(())
     }
 
-    #[command("client", -2, Other, Refused, Nothing, "Names and lists connections.")]
-    fn client(
-        call: &mut Call<'_>,
-        arguments: Arguments<'_>,
-        reply: &mut Writer<'_>,
-    ) -> Result<(), Error> {
-        const KNOWN: &[&str] = &["id", "getname", "setname", "setinfo", "info", "list", "help"];
-        let identity = &mut call.session.identity;
-        match (Keyword::new(&arguments[1]).as_str(), arguments.len()) {
-            ("id", 2) => reply.integer(identity.number as i64),
-            ("getname", 2) if identity.name.is_empty() => reply.null(),
-            ("getname", 2) => reply.bulk(&*identity.name),
-            ("setname", 3) => {
-                identity.name = name(&arguments[2])?;
-                reply.ok();
-            }
-            ("setinfo", 4) => {
-                *match Keyword::new(&arguments[2]).as_str() {
-                    "lib-name" => &mut identity.library_name,
-                    "lib-ver" => &mut identity.library_version,
-                    _ => return Err(Error::quoting("ERR Unrecognized option '{}'", &arguments[2])),
-                } = name(&arguments[3])?;
-                reply.ok();
-            }
-            ("info", 2) => reply.verbatim(&describe([&*call.session].into_iter())),
-            ("list", 2) => {
-                let [before, after] = call.others;
-                reply.verbatim(&describe(before.iter().chain([&*call.session]).chain(after)));
-            }
-            ("help", 2) => help("client", KNOWN, reply),
-            _ => return Err(bad_subcommand("client", &arguments[1], KNOWN)),
-        }
-        Ok(())
-    }
-
     #[command("readonly", 1, Other, Refused, Nothing, "Allows stale, local reads.")]
     fn read_only(
         call: &mut Call<'_>,
@@ -140,6 +100,7 @@ commands!(
         let Identity { number, peer, .. } = call.session.identity;
         call.session.identity = Identity::new(number, peer, &call.shared.settings);
         call.session.transaction.reset();
+        call.session.unsubscribe_from_all(call.shared);
         reply.simple("RESET");
         Ok(())
     }
@@ -168,6 +129,11 @@ commands!(
         match (arguments.len(), down) {
             (3.., _) => return Err(Error::Arity),
             (_, Some(reason)) => session.refuse(Refusal::Down(reason), shared),
+            _ if session.only_listens() => {
+                reply.array(2);
+                reply.bulk("pong");
+                reply.bulk(arguments.get(1).unwrap_or_default());
+            }
             (2, _) => reply.bulk(&arguments[1]),
             _ => reply.raw(b"+PONG\r\n"),
         }
@@ -219,16 +185,6 @@ fn greeting(identity: &Identity) -> Vec<u8> {
     bytes
 }
 
-fn name(word: &[u8]) -> Result<Box<str>, Error> {
-    if word.len() > MAX_NAME_BYTES {
-        return Err(Error::Invalid("ERR a client's name is limited to 256 bytes"));
-    }
-    let text = str::from_utf8(word).ok().filter(|_| word.iter().all(u8::is_ascii_graphic));
-    text.map(Box::from).ok_or(Error::Invalid(
-        "ERR Client names cannot contain spaces, newlines or special characters.",
-    ))
-}
-
 pub(super) fn select(
     call: &mut Call<'_>,
     arguments: Arguments<'_>,
@@ -237,22 +193,4 @@ pub(super) fn select(
     call.session.identity.database = Database::parse(&arguments[1])?;
     reply.ok();
     Ok(())
-}
-
-fn describe<'a>(sessions: impl Iterator<Item = &'a Session>) -> String {
-    let mut text = String::new();
-    for session in sessions.filter(|session| !session.closed) {
-        let Identity { number, peer, name, library_name, library_version, read_only, .. } =
-            &session.identity;
-        let (flags, resp) = (if *read_only { "r" } else { "N" }, session.identity.version_number());
-        let db = session.identity.database.number();
-        let (qbuf, oll, omem) =
-            (session.input.len(), session.replies.len(), session.replies.buffered_bytes());
-        _ = writeln!(
-            text,
-            "id={number} addr={peer} name={name} flags={flags} db={db} qbuf={qbuf} oll={oll} omem={omem} \
-             resp={resp} lib-name={library_name} lib-ver={library_version}"
-        );
-    }
-    text
 }

@@ -1,18 +1,24 @@
 //! Every command: those on keys, which the store declares, and those that the front answers itself.
 
 mod admin;
+mod client;
 mod config;
 mod connection;
 mod introspection;
+mod pubsub;
 mod scans;
 mod server;
+mod slowlog;
 mod subcommand;
 mod transactions;
 
 use std::sync::LazyLock;
 
-pub(super) use admin::{needs as admin_needs, write_dump};
+pub(super) use admin::write_dump;
+use kcensus_codec::resp::Arguments;
+pub(super) use pubsub::check_listener;
 
+use super::blocking::Form;
 use super::call::{Command, InTransaction, Needs, Run};
 use crate::store::index::Index;
 use crate::store::{self, Class};
@@ -20,7 +26,10 @@ use crate::store::{self, Class};
 const OWN: &[&[Command]] = &[
     transactions::COMMANDS,
     connection::COMMANDS,
+    client::COMMANDS,
+    pubsub::COMMANDS,
     server::COMMANDS,
+    slowlog::COMMANDS,
     config::COMMANDS,
     introspection::COMMANDS,
     admin::COMMANDS,
@@ -32,9 +41,14 @@ pub(super) fn all() -> &'static Index<Command> {
             ops.iter().flat_map(|op| op.commands).map(|command| on_keys(group, command))
         });
         let commands = on_keys.chain(OWN.iter().copied().flatten().copied());
-        Index::new(commands.map(|command| (command.spec.name, command)))
+        Index::new(commands.zip(0..).map(|(it, number)| (it.spec.name, Command { number, ..it })))
     });
     &ALL
+}
+
+/// For a command with [`Needs::Subcommand`].
+pub(super) fn needs(command: &str, words: Arguments<'_>) -> Needs {
+    if command == "config" { config::needs(words) } else { admin::needs(words) }
 }
 
 fn on_keys(group: &'static str, command: &'static store::Command) -> Command {
@@ -48,5 +62,6 @@ fn on_keys(group: &'static str, command: &'static store::Command) -> Command {
         _ if command.spec.class == Class::Clear => (Queued, Needs::Order, Run::Op(command)),
         _ => (Queued, Needs::Cluster, Run::Op(command)),
     };
-    Command { spec: command.spec, group, in_transaction, needs, run }
+    let (spec, blocks) = (command.spec, Form::of(command.spec.name));
+    Command { spec, number: 0, group, in_transaction, needs, run, blocks }
 }

@@ -9,7 +9,6 @@ use crate::front::route::Route;
 use crate::front::transaction::{TOO_LARGE, Transaction};
 use crate::protocol::Access;
 use crate::store::error::Error;
-use crate::store::syntax::Syntax;
 use crate::store::{Batch, Store, watched_keys};
 
 const GROUP: &str = "transactions";
@@ -93,17 +92,11 @@ fn prepare(call: &mut Call<'_>, transaction: &Transaction) -> Result<(Batch, Rou
         let arguments = words.collect(queued.iter());
         let command = call.commands.find(&arguments[0]).expect("it was found when it was queued");
         call.check_memory(command.spec.class)?;
+        call.shared.stats.of(command.number).calls += 1;
         reply.clear();
         let outcome = match command.run {
             Run::Op(op) | Run::Watch(op) | Run::Either(op, _) => {
-                let syntax = Syntax {
-                    arguments,
-                    now_ms: stamp.now_ms,
-                    seed: call.shared.draw(batch.bytes() as u64),
-                    in_transaction: true,
-                    is_full: call.is_full(),
-                    room: &mut room,
-                };
+                let syntax = call.syntax((op, arguments), batch.bytes() as u64, &mut room);
                 match batch.add(op, syntax) {
                     Ok(logged) => Ok(route.add(op.spec.keys, (arguments, logged), seed)?),
                     Err(error) => Err(error),

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use rand::prelude::*;
 
 use super::*;
+use crate::front::blocking::Form;
 
 #[test]
 fn conditions_compare_values() {
@@ -144,8 +145,13 @@ fn every_command_answers_any_arguments_exactly_once() {
         "9223372036854775807",
         "-9223372036854775808",
     ];
-    let names: Vec<_> =
-        specs().map(|spec| spec.name).filter(|name| !["quit", "kcensus"].contains(name)).collect();
+    // These end the connection, reply once for each word, or wait.
+    let is_left_out = |name: &str| {
+        ["quit", "kcensus"].contains(&name)
+            || name.ends_with("subscribe")
+            || Form::of(name).is_some()
+    };
+    let names: Vec<_> = specs().map(|spec| spec.name).filter(|name| !is_left_out(name)).collect();
     let (mut rig, mut random) = (Rig::new(), StdRng::seed_from_u64(1));
     for _ in 0..60_000 {
         let mut command = vec![*names.choose(&mut random).unwrap()];

@@ -1,10 +1,13 @@
 //! A front before a protocol of one node, whose replies a test can delay, reorder and fail.
 
+mod blocking;
 mod commands;
 mod failures;
 mod limits;
 mod order;
+mod pubsub;
 mod sessions;
+mod tools;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -32,6 +35,10 @@ struct Solo {
     is_silent: bool,
     unspoken: Vec<(Ticket, Result<Vec<u8>, Failure>)>,
     taken: Vec<Ticket>,
+    /// While there is a list, wishes wait in it, as on their way to a delegate.
+    slow_wishes: Option<Vec<Vec<u8>>>,
+    /// The store's, which come after the replies.
+    events: Vec<Option<Vec<u8>>>,
     unavailable: Option<&'static str>,
     refuses: bool,
     /// How far the cluster's time is behind the wall clock, if it is known.
@@ -42,6 +49,14 @@ impl Solo {
     fn speak(&mut self) {
         self.is_silent = false;
         self.replies.append(&mut self.unspoken);
+    }
+
+    fn grant_wishes(&mut self) {
+        self.slow_wishes.take().iter().flatten().for_each(|wishes| Protocol::listen(self, wishes));
+    }
+
+    fn gather_events(&mut self) {
+        self.store.take_events(&mut |_, event| self.events.push(event.map(<[u8]>::to_vec)));
     }
 
     fn sweep(&mut self, goes: impl Fn(&Shard) -> bool) {
@@ -102,6 +117,7 @@ impl Protocol for Solo {
             }
             _ => panic!("{access:?} names {shards:?}"),
         }
+        self.gather_events();
         self.accesses.push(access);
         self.orders.push(order);
         self.shard_counts.push(shards.len());
@@ -111,6 +127,14 @@ impl Protocol for Solo {
 
     fn replies_taken(&mut self, ticket: Ticket) {
         self.taken.push(ticket);
+    }
+
+    fn listen(&mut self, wishes: &[u8]) {
+        match &mut self.slow_wishes {
+            Some(waiting) => waiting.push(wishes.to_vec()),
+            None => self.store.listen(NodeId(0), wishes),
+        }
+        self.gather_events();
     }
 
     fn cluster_time(&mut self, _: Time, wall_clock: Duration) -> Option<Duration> {
@@ -193,13 +217,17 @@ impl Rig {
         while let Some((ticket, result)) = self.solo.replies.pop() {
             self.front.reply(ticket, result.as_deref().map_err(|failure| *failure));
         }
+        self.solo.events.drain(..).for_each(|event| self.front.hear(event.as_deref()));
         if self.front.deadline() <= self.clock.now {
             self.front.tick(self.clock, &mut self.solo);
         }
     }
 
     fn settle(&mut self) {
-        while !self.solo.replies.is_empty() || self.front.deadline() <= self.clock.now {
+        while !self.solo.replies.is_empty()
+            || !self.solo.events.is_empty()
+            || self.front.deadline() <= self.clock.now
+        {
             self.turn();
         }
     }
@@ -236,6 +264,23 @@ impl Rig {
     fn check_on(&mut self, id: SessionId, commands: &str, expected: &str) {
         self.send(id, commands);
         assert_eq!(self.transcript(id), expected, "{commands}");
+    }
+
+    /// Opens a connection, and sends commands that get these replies for now.
+    #[track_caller]
+    fn client(&mut self, commands: &str, expected: &str) -> SessionId {
+        let id = self.open();
+        self.check_on(id, commands, expected);
+        id
+    }
+
+    /// Applies a command of another node.
+    fn elsewhere(&mut self, command: &str) {
+        let words: Vec<_> = command.split(' ').collect();
+        let Translated { access, shards, bytes } =
+            translate(&words, 0, self.clock.unix_ms).unwrap();
+        self.solo.run(access, &shards, &bytes, &mut Vec::new());
+        self.solo.gather_events();
     }
 
     fn call(&mut self, words: &[impl AsRef<[u8]>]) -> Value {

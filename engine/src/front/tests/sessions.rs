@@ -93,7 +93,7 @@ fn guarded(password: Option<&str>, admin_password: Option<&str>) -> Rig {
 fn a_password_guards_every_command() {
     let mut rig = guarded(Some("open"), Some("sesame"));
     for spec in specs().filter(|spec| !["auth", "hello", "quit", "reset"].contains(&spec.name)) {
-        let mut words = (0..4).map(|extra| [vec![spec.name], vec!["1"; extra]].concat());
+        let mut words = (0..16).map(|extra| [vec![spec.name], vec!["1"; extra]].concat());
         assert_error(rig.call(&words.find(|words| spec.takes(words.len())).unwrap()), "NOAUTH");
     }
     rig.check(

@@ -5,6 +5,7 @@ mod collections;
 mod hashes;
 mod keys;
 mod lists;
+mod pubsub;
 mod sampling;
 mod scans;
 mod scripts;
@@ -16,12 +17,14 @@ mod sorted_sets;
 mod streams;
 mod strings;
 mod transactions;
+mod waiting;
 
 pub(crate) use scans::SCANS;
 pub(crate) use selection::SELECT;
 use strings::PUT;
 pub(super) use strings::decode_put;
 pub(crate) use transactions::{Batch, WATCH, WATCH_BYTES, watched_keys};
+pub(crate) use waiting::LAST_IDS;
 
 use super::encoding::Operand;
 use super::error::{Error, MALFORMED, VALUE_TOO_LARGE};
@@ -53,6 +56,8 @@ pub(crate) const GROUPS: &[(&str, &[Op])] = &[
     ("stream", streams::groups::OPS),
     ("stream", streams::claims::OPS),
     ("stream", streams::info::OPS),
+    ("stream", waiting::OPS),
+    ("pubsub", pubsub::OPS),
     ("transactions", transactions::OPS),
     ("scripting", scripts::OPS),
     ("server", server::OPS),
@@ -150,15 +155,29 @@ impl<'a> Logged<'a> {
         (self.op.walk)(&mut { self.operands }, &mut visit);
     }
 
+    /// The same, but with that of a plain `SET`, which is never judged to be overdue.
+    fn for_each_named(self, visit: impl FnMut(&[u8])) {
+        match self.op.head {
+            PUT => <&[u8]>::read(&mut { self.operands }).into_iter().for_each(visit),
+            _ => self.for_each_key(visit),
+        }
+    }
+
     /// Removes those of its keys that are overdue, and runs it.
     #[inline]
     pub fn apply(self, editor: &mut Editor<'_>, reply: &mut Reply<'_>) {
         self.for_each_key(|key| editor.reap(key));
+        if editor.tells_of_new_keys() {
+            self.for_each_named(|key| editor.expect_new(key));
+        }
         let outcome = match self.op.handler {
             Handler::View(run) => editor.read(|view| run(view, reply, self.operands)),
             Handler::Editor(run) => run(editor, reply, self.operands),
         };
         outcome.unwrap_or_else(|refusal| reply.error(refusal));
+        if editor.store.audience.has_waiters() {
+            self.for_each_named(|key| editor.tell_supply(key));
+        }
     }
 
     /// Answers as if overdue keys were gone. A read that meets one must then go through the log, or

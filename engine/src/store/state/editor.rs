@@ -7,6 +7,7 @@ use super::scope::ScopeMut;
 use super::shard::Shard;
 use super::view::View;
 use crate::store::error::{MALFORMED, Refusal, WRONG_TYPE};
+use crate::store::events::Topic;
 use crate::store::types::Variant;
 use crate::store::{Stamp, Store};
 
@@ -85,6 +86,7 @@ impl Editor<'_> {
     pub fn reap(&mut self, key: &[u8]) {
         if self.get(key).is_some_and(|entry| entry.is_overdue(self.now_ms)) {
             self.remove(key);
+            self.note(Topic::Expired, "expired", key);
         }
     }
 

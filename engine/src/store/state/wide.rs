@@ -22,6 +22,7 @@ const FLUSHED_SINGLY: u64 = 10_000;
 pub(in crate::store) struct Mark {
     shards: holdings::Mark,
     ledger: Ledger,
+    events: usize,
 }
 
 impl Editor<'_> {
@@ -34,7 +35,8 @@ impl Editor<'_> {
     /// Only a command whose keys are `Keys::ROAMING` can have one.
     pub fn mark(&mut self) -> Result<Mark, Refusal> {
         let ScopeMut::Roaming(holdings, _) = &mut self.scope else { return Err(MALFORMED) };
-        Ok(Mark { shards: holdings.mark(), ledger: self.store.ledger.clone() })
+        let (ledger, events) = (self.store.ledger.clone(), self.store.audience.mark());
+        Ok(Mark { shards: holdings.mark(), ledger, events })
     }
 
     pub fn keep(&mut self, _: Mark) {
@@ -47,6 +49,7 @@ impl Editor<'_> {
         if let ScopeMut::Roaming(holdings, _) = &mut self.scope {
             holdings.undo(mark.shards);
             self.store.ledger = mark.ledger;
+            self.store.audience.undo(mark.events);
         }
     }
 
@@ -67,6 +70,7 @@ impl Editor<'_> {
         if let ScopeMut::Roaming(holdings, _) = &mut self.scope {
             holdings.clear();
         }
+        self.store.audience.note_upheaval();
         let hidden = std::mem::take(&mut self.store.ledger).hidden;
         hidden.iter().try_for_each(|(name, value)| self.set_hidden(name, Some(value)))
     }
@@ -80,6 +84,7 @@ impl Editor<'_> {
         if keys > FLUSHED_SINGLY && keys == ledger.totals().keys {
             return self.clear();
         }
+        self.store.audience.note_upheaval();
         for id in self.shards_with(&[database])? {
             let (shard, version) = self.scope.any_shard(self.store, id).ok_or(MALFORMED)?;
             for key in shard.keys(database) {
@@ -91,6 +96,7 @@ impl Editor<'_> {
 
     /// Gives each of two databases the other's keys.
     pub fn swap_databases(&mut self, one: Database, other: Database) -> Result<(), Refusal> {
+        self.store.audience.note_upheaval();
         for id in self.shards_with(&[one, other])? {
             let (shard, version) = self.scope.any_shard(self.store, id).ok_or(MALFORMED)?;
             let mut moved = Vec::new();

@@ -58,7 +58,7 @@ fn a_hash_may_outgrow_any_reply_and_is_saved_in_small_pieces() {
     assert!(matches!(&page[1], Reply::Array(strings) if strings.len() == 2));
 
     let copy = Store::share(&one.shard).unwrap();
-    let address = |shard: &Shard| match shard.get(b"h").unwrap().value {
+    let address = |shard: &Shard| match shard.get(Database::FIRST.name(b"h")).unwrap().value {
         Value::Hash(fields) => fields.get(b"3").unwrap().as_ptr(),
         _ => unreachable!(),
     };

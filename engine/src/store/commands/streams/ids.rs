@@ -19,7 +19,7 @@ fn with_sequence(word: &[u8], sequence: u64) -> Result<Id, Error> {
     })
 }
 
-pub(super) fn id(word: &[u8]) -> Result<Id, Error> {
+pub(in crate::store) fn id(word: &[u8]) -> Result<Id, Error> {
     with_sequence(word, 0)
 }
 

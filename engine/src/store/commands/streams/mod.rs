@@ -3,7 +3,7 @@
 pub(super) mod claims;
 pub(super) mod entries;
 pub(super) mod groups;
-mod ids;
+pub(super) mod ids;
 pub(super) mod info;
 pub(super) mod reads;
 
@@ -26,7 +26,7 @@ const NO_SUCH_KEY: Refusal = "ERR no such key";
 const TEXT_BYTES: usize = 1024;
 
 /// A key that is not there has none.
-fn records(entry: Option<Entry<'_>>) -> Result<Records<'_>, Refusal> {
+pub(super) fn records(entry: Option<Entry<'_>>) -> Result<Records<'_>, Refusal> {
     Ok(Stream::of(entry)?.unwrap_or(Records::NONE))
 }
 
