@@ -35,7 +35,7 @@ mutants:
 
 # Needs cargo-fuzz and a nightly compiler.
 fuzz:
-	for target in peer_frames resp; do \
+	for target in peer_frames rdb resp; do \
 		cargo +nightly fuzz run --sanitizer none --codegen-units 16 $$target \
 			-- -max_total_time=$(FUZZ_SECONDS) || exit; \
 	done

@@ -14,6 +14,7 @@ pub mod link;
 pub mod packed;
 pub mod peer;
 pub mod proxy;
+pub mod rdb;
 pub mod record;
 pub mod resp;
 pub mod sector;

@@ -48,6 +48,8 @@ pub use settings::{Limits, Secret, Settings};
 pub use shared::{AdminCall, Counters};
 use shared::{Shared, Verdict};
 use sweep::Sweep;
+#[cfg(test)]
+pub(crate) use translate::translate_stamped;
 pub use translate::{Translated, translate};
 
 use crate::protocol::{Failure, Protocol, Status, Ticket, Time};

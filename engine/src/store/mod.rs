@@ -22,6 +22,7 @@ mod rope;
 mod scan;
 mod spec;
 mod state;
+pub(crate) mod subcommand;
 pub(crate) mod syntax;
 mod types;
 

@@ -9,7 +9,6 @@ mod pubsub;
 mod scans;
 mod server;
 mod slowlog;
-mod subcommand;
 mod transactions;
 
 use std::sync::LazyLock;
@@ -21,7 +20,7 @@ pub(super) use pubsub::check_listener;
 use super::blocking::Form;
 use super::call::{Command, InTransaction, Needs, Run};
 use crate::store::index::Index;
-use crate::store::{self, Class};
+use crate::store::{self, Class, subcommand};
 
 const OWN: &[&[Command]] = &[
     transactions::COMMANDS,

@@ -2,6 +2,7 @@
 
 mod blocking;
 mod commands;
+mod databases;
 mod failures;
 mod limits;
 mod order;

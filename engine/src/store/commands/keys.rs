@@ -18,7 +18,7 @@ ops!(
     #[command("del", -2, Write, Keys::ALL, "Deletes keys.", |s| Ok(s.keys()))]
     #[command("unlink", -2, Write, Keys::ALL, "Deletes keys.", |s| Ok(s.keys()))]
     fn delete(editor: &mut Editor<'_>, reply: &mut Reply<'_>, keys: KeyList<'_>) -> Outcome {
-        reply.count(keys.iter().filter(|key| editor.remove(key)).count());
+        reply.count(keys.iter().filter(|key| delete_key(editor, key)).count());
         Ok(())
     }
 
@@ -34,7 +34,7 @@ ops!(
         let goes_ahead = only
             .holds(editor.get(&key))
             .map_err(|_| "ERR Key should be of string type if conditions are specified")?;
-        reply.flag(goes_ahead && editor.remove(&key));
+        reply.flag(goes_ahead && delete_key(editor, &key));
         Ok(())
     }
 
@@ -74,6 +74,8 @@ ops!(
             editor
                 .check_cap(|| to.len(), key.len() + replaced.as_ref().map_or(0, Entry::weight))?;
             editor.rename(&key, editor.database.name(&to))?;
+            editor.note(Topic::Generic, "rename_from", &key);
+            editor.note(Topic::Generic, "rename_to", &to);
         }
         if if_absent {
             reply.flag(moves)
@@ -259,12 +261,25 @@ fn parse_copy<'a>(syntax: &Syntax<'a>) -> Result<(Key<'a>, Key<'a>, Target, bool
 /// Returns whether that changed the key.
 pub(super) fn set_expiry(editor: &mut Editor<'_>, key: &[u8], expiry: Expiry) -> bool {
     let expires = editor.get(key).is_some_and(|entry| entry.deadline_ms.is_some());
-    match expiry {
-        Expiry::At { at_ms } if at_ms <= editor.now_ms => editor.remove(key),
-        Expiry::At { at_ms } => editor.set_deadline(key, Some(at_ms)),
-        Expiry::Never if expires => editor.set_deadline(key, None),
-        Expiry::Never | Expiry::Keep => false,
+    let (has_changed, event) = match expiry {
+        Expiry::At { at_ms } if at_ms <= editor.now_ms => return delete_key(editor, key),
+        Expiry::At { at_ms } => (editor.set_deadline(key, Some(at_ms)), "expire"),
+        Expiry::Never if expires => (editor.set_deadline(key, None), "persist"),
+        Expiry::Never | Expiry::Keep => return false,
+    };
+    if has_changed {
+        editor.note(Topic::Generic, event, key);
     }
+    has_changed
+}
+
+/// Returns whether the key was there.
+pub(super) fn delete_key(editor: &mut Editor<'_>, key: &[u8]) -> bool {
+    let was_there = editor.remove(key);
+    if was_there {
+        editor.note(Topic::Generic, "del", key);
+    }
+    was_there
 }
 
 fn in_unit<'a>(syntax: &Syntax<'a>, unit: Unit) -> (Key<'a>, bool, bool) {

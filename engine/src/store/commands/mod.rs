@@ -2,9 +2,11 @@
 //! from a logged command to its handler.
 
 mod collections;
+mod dumps;
 mod hashes;
 mod keys;
 mod lists;
+mod objects;
 mod pubsub;
 mod sampling;
 mod scans;
@@ -40,6 +42,8 @@ use crate::{Forecast, Read};
 pub(crate) const GROUPS: &[(&str, &[Op])] = &[
     ("string", strings::OPS),
     ("generic", keys::OPS),
+    ("generic", dumps::OPS),
+    ("generic", objects::OPS),
     ("generic", scans::OPS),
     ("generic", sort::OPS),
     ("hash", hashes::OPS),
@@ -105,7 +109,7 @@ impl Command {
     #[inline]
     fn log_unstamped(&self, syntax: Syntax<'_>, out: &mut Vec<u8>) -> Result<(), Error> {
         let words = syntax.arguments;
-        if words.longest_bytes() > MAX_VALUE_BYTES {
+        if words.longest_bytes() > MAX_VALUE_BYTES && self.spec.name != dumps::RESTORE {
             return Err(Error::Refused(VALUE_TOO_LARGE));
         }
         // Most writes are a `SET` with no options, which has a shorter op of its own.

@@ -2,9 +2,10 @@
 
 use kcensus_codec::resp::parse_integer;
 
-use super::keys::{Condition, Expiry, set_expiry};
+use super::keys::{Condition, Expiry, delete_key, set_expiry};
 use crate::store::encoding::{Key, KeyList, KeyPairs, Operand, tagged};
 use crate::store::error::{Error, NOT_A_FLOAT, NOT_AN_INTEGER, OVERFLOW, SYNTAX, VALUE_TOO_LARGE};
+use crate::store::events::Topic;
 use crate::store::op::{Outcome, head, ops};
 use crate::store::outlook::Outlook;
 use crate::store::reply::{Reply, values_bound};
@@ -23,7 +24,7 @@ ops!(
     /// a [`Key`] and it is logged with no stamp.
     #[op(id = 1, version = 1, grows = |shard| growth(shard, key, value.len()))]
     fn put(editor: &mut Editor<'_>, reply: &mut Reply<'_>, key: &[u8], value: &[u8]) -> Outcome {
-        editor.set_string(key, value, None).map(|()| reply.ok())
+        set_noted(editor, key, value, None).map(|()| reply.ok())
     }
 
     #[op(id = 2, version = 1,
@@ -62,12 +63,16 @@ ops!(
         }
         match expiry {
             _ if !goes_ahead => {}
-            Expiry::Never => editor.set_string(&key, value, None)?,
-            Expiry::Keep => editor.set_string(&key, value, old.and_then(|old| old.deadline_ms))?,
-            Expiry::At { at_ms } if at_ms > editor.now_ms => {
-                editor.set_string(&key, value, Some(at_ms))?
+            Expiry::Never => set_noted(editor, &key, value, None)?,
+            Expiry::Keep => {
+                let deadline_ms = old.and_then(|old| old.deadline_ms);
+                set_noted(editor, &key, value, deadline_ms)?;
             }
-            Expiry::At { .. } => _ = editor.remove(&key),
+            Expiry::At { at_ms } if at_ms > editor.now_ms => {
+                set_noted(editor, &key, value, Some(at_ms))?;
+                editor.note(Topic::Generic, "expire", &key);
+            }
+            Expiry::At { .. } => _ = delete_key(editor, &key),
         }
         Ok(())
     }
@@ -94,7 +99,7 @@ ops!(
             (KEY_WEIGHT + key.len() + value.len()).saturating_sub(old_weight)
         });
         editor.check_cap(|| added.sum(), 0)?;
-        pairs.pairs().try_for_each(|(key, value)| editor.set_string(key, value, None))?;
+        pairs.pairs().try_for_each(|(key, value)| set_noted(editor, key, value, None))?;
         if if_all_absent {
             reply.flag(true)
         } else {
@@ -134,7 +139,7 @@ ops!(
     #[command("getdel", 2, Write, Keys::ONE, "Returns a string and deletes it.", |s| Ok(s.key()))]
     fn get_and_delete(editor: &mut Editor<'_>, reply: &mut Reply<'_>, key: Key<'_>) -> Outcome {
         reply.value(Text::of(editor.get(&key))?)?;
-        editor.remove(&key);
+        delete_key(editor, &key);
         Ok(())
     }
 
@@ -174,6 +179,7 @@ ops!(
         }
         editor.check_cap(|| tail.len() + old_bytes.map_or(KEY_WEIGHT + key.len(), |_| 0), 0)?;
         editor.change(&key, |text: &mut Text| text.append(tail))?;
+        editor.note(Topic::String, "append", &key);
         reply.count(new_bytes);
         Ok(())
     }
@@ -190,6 +196,7 @@ ops!(
         let sum = number.checked_add(by).ok_or(OVERFLOW)?;
         let deadline_ms = old.and_then(|old| old.deadline_ms);
         editor.set_string(&key, itoa::Buffer::new().format(sum).as_bytes(), deadline_ms)?;
+        editor.note(Topic::String, "incrby", &key);
         reply.integer(sum);
         Ok(())
     }
@@ -208,10 +215,21 @@ ops!(
         let number = float::parse(Text::of(old)?.unwrap_or(b"0")).ok_or(NOT_A_FLOAT)?;
         let sum = float::add(number, float::parse(by).ok_or(NOT_A_FLOAT)?)?;
         editor.set_string(&key, sum.as_bytes(), old.and_then(|old| old.deadline_ms))?;
+        editor.note(Topic::String, "incrbyfloat", &key);
         reply.bulk(sum);
         Ok(())
     }
 );
+
+#[inline]
+fn set_noted(
+    editor: &mut Editor<'_>,
+    key: &[u8],
+    value: &[u8],
+    deadline_ms: Option<u64>,
+) -> Outcome {
+    editor.set_string(key, value, deadline_ms).map(|()| editor.note(Topic::String, "set", key))
+}
 
 /// The key and value of a logged [`put`].
 #[inline]

@@ -8,7 +8,7 @@ use super::shard::Shard;
 use super::view::View;
 use crate::store::error::{MALFORMED, Refusal, WRONG_TYPE};
 use crate::store::events::Topic;
-use crate::store::types::Variant;
+use crate::store::types::{Value, Variant};
 use crate::store::{Stamp, Store};
 
 const FORMAT_1_SHARD_BYTES: usize = 30 << 20;
@@ -138,6 +138,16 @@ impl Editor<'_> {
             self.store.put(shard, name, Owned { version, ..owned });
         }
         Ok(result)
+    }
+
+    /// Gives a key a copy of a value, in place of any other.
+    pub fn set_value(
+        &mut self,
+        key: &[u8],
+        value: Value<'_>,
+        deadline_ms: Option<u64>,
+    ) -> Result<(), Refusal> {
+        self.replace(self.database.name(key), Owned { deadline_ms, ..Owned::new(value.copy()) })
     }
 
     /// Returns whether the key is there.

@@ -1,4 +1,6 @@
 mod across;
+mod databases;
+mod dumps;
 mod forecasts;
 mod pieces;
 mod random;

@@ -3,6 +3,7 @@
 
 mod collection;
 mod hash;
+pub(super) mod interchange;
 mod list;
 mod set;
 mod sorted_set;

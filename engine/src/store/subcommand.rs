@@ -2,11 +2,11 @@
 
 use kcensus_codec::resp::Writer;
 
-use crate::store::error::Error;
-use crate::store::syntax::Keyword;
+use super::error::Error;
+use super::syntax::Keyword;
 
 /// The error for a subcommand that matched nothing: it has the wrong arity if it is among `known`.
-pub(super) fn bad_subcommand(command: &str, word: &[u8], known: &[&str]) -> Error {
+pub(crate) fn bad_subcommand(command: &str, word: &[u8], known: &[&str]) -> Error {
     let keyword = Keyword::new(word);
     if known.contains(&keyword.as_str()) {
         let name = format!("{command}|{}", keyword.as_str());
@@ -16,7 +16,7 @@ pub(super) fn bad_subcommand(command: &str, word: &[u8], known: &[&str]) -> Erro
     Error::quoting(&text, word)
 }
 
-pub(super) fn help(command: &str, known: &[&str], reply: &mut Writer<'_>) {
+pub(crate) fn help(command: &str, known: &[&str], reply: &mut Writer<'_>) {
     reply.array(known.len());
     known.iter().for_each(|name| reply.simple(&format!("{command} {name}").to_uppercase()));
 }
