@@ -67,6 +67,53 @@ fn a_restored_cluster_has_the_digest_of_its_source() {
 }
 
 #[test]
+fn every_type_database_deadline_and_script_is_restored() {
+    let patient = |config: &mut Config| config.limits.request_timeout_ms = Some(60_000);
+    let ((directory, old), (_other_directory, new)) = (launch(1, patient), launch(1, patient));
+    let (mut client, mut commands) = (old.nodes[0].connect().unwrap(), Vec::new());
+    // The large ones take several blocks of the file.
+    for (database, size) in [(0, 2), (1, 2), (15, 3000)] {
+        commands.push(format!("SELECT {database}"));
+        for number in 1..=size {
+            let item = format!("{number:x<200}");
+            let forms =
+                ["APPEND string", "LPUSH list", "SADD set", "ZADD zset 0.1", "XADD stream * f"];
+            commands.extend(forms.map(|form| format!("{form} {item}")));
+            commands.push(format!("HSET hash {number} {item}"));
+        }
+        commands.push("XGROUP CREATE stream group 0".into());
+        commands.push("XREADGROUP GROUP group consumer COUNT 1 STREAMS stream >".into());
+        let keys =
+            ["string", "list", "set", "zset", "hash", "stream"].iter().skip(database % 2 * 2);
+        commands.extend(keys.map(|key| format!("EXPIRE {key} 9999")));
+    }
+    for batch in commands.chunks(500) {
+        batch.iter().for_each(|command| client.send(&Vec::from_iter(command.split(' '))));
+        (0..batch.len())
+            .for_each(|_| assert!(!matches!(client.receive().unwrap(), Value::Error(_))));
+    }
+    let library = "#!lua name=lib\nredis.register_function('seven', function() return 7 end)";
+    assert_eq!(client.call(&["FUNCTION", "LOAD", library]).unwrap(), bulk("lib"));
+    let Value::Bulk(digest) = client.call(&["SCRIPT", "LOAD", "return 8"]).unwrap() else {
+        panic!()
+    };
+
+    let path = directory.path().join("all.backup");
+    let (file, to) = (path.to_str().unwrap(), new.nodes[0].address().to_string());
+    assert!(success(&["backup", &old.nodes[0].address().to_string(), file]).contains(" 18 keys"));
+    assert!(success(&["restore", &to, file]).contains(" 18 keys"));
+    assert_eq!(new.nodes[0].status().unwrap().digest, old.nodes[0].status().unwrap().digest);
+    assert_eq!(call(&new.nodes[0], "INFO keyspace"), call(&old.nodes[0], "INFO keyspace"));
+    assert_eq!(call(&new.nodes[0], "FCALL seven 0"), Value::Integer(7));
+    assert_eq!(
+        call(&new.nodes[0], &format!("EVALSHA {} 0", digest.escape_ascii())),
+        Value::Integer(8)
+    );
+    assert_eq!(call(&new.nodes[0], "FLUSHDB"), ok());
+    assert_fails(&["restore", &to, file], "12 keys already");
+}
+
+#[test]
 fn a_backup_under_writes_holds_a_prefix_of_them() {
     const KEYS: i64 = 200;
     let (directory, old) = launch(3, |config| config.limits.request_timeout_ms = Some(60_000));

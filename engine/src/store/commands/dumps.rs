@@ -1,5 +1,5 @@
 //! `DUMP` and `RESTORE`. The node that takes a `RESTORE` decodes its payload, and the log holds the value in
-//! its saved form. So a release can learn new encodings without changing what an old log means.
+//! its saved form. So only in a script does the meaning of a log depend on the encodings that a release knows.
 
 use kcensus_codec::rdb;
 
@@ -113,9 +113,15 @@ fn parse_restore(syntax: Syntax<'_>) -> Result<(Key<'_>, Option<u64>, bool, Deco
     Ok((key, deadline_ms, replaces, decode(payload, syntax.room)?))
 }
 
+/// Compression, and the names that a stream's entries share, can make a value far larger than its payload.
+pub(super) fn most_decoded_bytes(payload: &[u8]) -> usize {
+    MAX_SAVED_BYTES.min(payload.len() << 10)
+}
+
 fn decode<'a>(payload: &[u8], room: &'a mut Vec<u8>) -> Result<Decoded<'a>, Error> {
     room.clear();
-    let content = rdb::Payload::open(payload).and_then(|it| interchange::read(it, MAX_SAVED_BYTES));
+    let content = rdb::Payload::open(payload)
+        .and_then(|it| interchange::read(it, most_decoded_bytes(payload)));
     match content.map(|content| content.view().write(room)) {
         Ok(()) if room.len() <= MAX_SAVED_BYTES => Ok(Decoded::Saved { value: room }),
         Ok(()) | Err(rdb::Error::TooLarge) => Err(Error::Invalid(

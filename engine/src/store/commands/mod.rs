@@ -83,6 +83,15 @@ static BY_HEAD: [Option<&Op>; 4096] = {
     table
 };
 
+/// Calls `send` with any command that makes an entry of the hidden database anew. The others come with those.
+pub(super) fn rebuild_hidden(name: &[u8], value: &[u8], send: &mut dyn FnMut(&[&[u8]])) {
+    match name {
+        [scripts::LOADED | scripts::EVALUATED, ..] => send(&[b"SCRIPT", b"LOAD", value]),
+        [scripts::LIBRARY, ..] => send(&[b"FUNCTION", b"LOAD", b"REPLACE", value]),
+        _ => {}
+    }
+}
+
 impl Command {
     /// Appends the command as the log holds it.
     #[inline]

@@ -4,6 +4,7 @@
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::database::{Database, Name};
+use crate::store::commands::rebuild_hidden;
 use crate::store::encoding::Operand;
 use crate::store::types::{Measure, Value};
 
@@ -79,6 +80,9 @@ impl<'a> Entry<'a> {
 
     /// Calls `send` with each of the Redis commands that make this key anew.
     pub fn rebuild(&self, send: &mut dyn FnMut(&[&[u8]])) {
+        if let (Database::HIDDEN, Value::String(value)) = (self.database, self.value) {
+            return rebuild_hidden(self.key, value, send);
+        }
         self.value.rebuild(self.key, send);
         if let Some(deadline_ms) = self.deadline_ms {
             send(&[b"PEXPIREAT", self.key, itoa::Buffer::new().format(deadline_ms).as_bytes()]);

@@ -12,6 +12,10 @@ use crate::{Rest, ShardId};
 /// How many keys one command may walk over before it is refused another walk. It takes a few seconds.
 const MAX_WORK: u64 = 1 << 25;
 
+/// A shard's version, less this many bits, is a time that its scripts have seen. It is near zero if they
+/// never asked, and so no shard needs room for a clock.
+const CLOCK_SHIFT: u32 = 12;
+
 /// The shards that were not named. They are there only with everything lent.
 pub(in crate::store) type Others<'a> = Option<&'a dyn Rest<Store>>;
 
@@ -121,6 +125,19 @@ impl Holdings {
             self.journal.push((id, held.shard.clone()));
         }
         Some((&mut held.shard, held.version))
+    }
+
+    /// The stamp, or any later time that a writer of these shards has seen. Those that it changes remember it.
+    pub(super) fn read_clock(&mut self, now_ms: u64, scratch: &mut Vec<u8>) -> u64 {
+        let time_ms = self.held.values().map(|it| it.version >> CLOCK_SHIFT).fold(now_ms, u64::max);
+        for held in self.held.values_mut().filter(|it| it.version >> CLOCK_SHIFT < time_ms) {
+            let has_changed = held.shard.version() == held.version;
+            held.version = time_ms.saturating_mul(1 << CLOCK_SHIFT);
+            if has_changed {
+                held.shard.note_removal(held.version, scratch);
+            }
+        }
+        time_ms
     }
 
     /// Counts the work of a walk. Returns whether the command may still make one.

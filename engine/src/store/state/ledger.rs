@@ -15,7 +15,7 @@ pub struct Totals {
     pub expiring_keys: u64,
     /// The keys' weight: their bytes, and 64 for each key and field.
     pub bytes: u64,
-    /// Of the keys, values and deadlines, whatever the order in which they came.
+    /// Of the keys, values and deadlines, whatever the order in which they came. It leaves out scripts.
     pub digest: u64,
 }
 
@@ -65,11 +65,11 @@ impl Ledger {
         if let Some(counts) = self.counts.get_mut(usize::from(entry.database.number())) {
             counts.keys += 1;
             counts.expiring_keys += u64::from(entry.deadline_ms.is_some());
+            self.digest = self.digest.wrapping_add(entry.digest());
         } else {
             self.copy_hidden(entry, true);
         }
         self.bytes += entry.weight() as u64;
-        self.digest = self.digest.wrapping_add(entry.digest());
     }
 
     #[inline]
@@ -77,11 +77,11 @@ impl Ledger {
         if let Some(counts) = self.counts.get_mut(usize::from(entry.database.number())) {
             counts.keys -= 1;
             counts.expiring_keys -= u64::from(entry.deadline_ms.is_some());
+            self.digest = self.digest.wrapping_sub(entry.digest());
         } else {
             self.copy_hidden(entry, false);
         }
         self.bytes -= entry.weight() as u64;
-        self.digest = self.digest.wrapping_sub(entry.digest());
     }
 
     #[cold]

@@ -53,6 +53,12 @@ impl Editor<'_> {
         }
     }
 
+    /// The time for a script, which never runs backward on a shard whatever the order of the stamps.
+    pub fn read_clock(&mut self) -> u64 {
+        let ScopeMut::Roaming(holdings, _) = &mut self.scope else { return self.now_ms };
+        holdings.read_clock(self.now_ms, &mut self.store.scratch)
+    }
+
     /// Sets a string of the hidden database, or with `None` removes it.
     pub fn set_hidden(&mut self, name: &[u8], value: Option<&[u8]>) -> Result<(), Refusal> {
         let (shard, version) = self.scope.any_shard(self.store, HIDDEN_SHARD).ok_or(MALFORMED)?;

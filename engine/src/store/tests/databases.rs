@@ -51,13 +51,19 @@ impl Whole {
 fn the_stored_forms_of_databases_are_fixed() {
     let mut one = One::default();
     let commands = [logged(15, &["SET", "k", "v"]), logged(15, &["COPY", "k", "k", "DB", "0"])];
-    assert_eq!(commands.each_ref().map(|it| hex(it)), ["", ""]);
+    assert_eq!(
+        commands.each_ref().map(|it| hex(it)),
+        ["02016b017600000080c0e285e3e88080f001", "e404016b016b01000080c0e285e3e88080f001"]
+    );
     commands.iter().for_each(|command| _ = one.apply(command));
     assert_eq!(hex(&one.saved()), "0100016b0200000176016b01008f000176");
     assert_eq!(one.apply(&logged(15, &["WATCH", "k"])), Reply::Bulk(b"\x01k\x00\x02\x1f".into()));
     let (mut roaming, mut shards) = (vec![7], vec![ShardId::new(300)]);
     let_roam(&mut roaming, &mut shards);
     assert_eq!(hex(&roaming), "00ac0207");
+    assert_eq!(hex(&logged(0, &["FLUSHDB"])), "e10480c0e285e368");
+    assert_eq!(hex(&logged(0, &["SWAPDB", "1", "2"])), "e204010280c0e285e368");
+    assert_eq!(one.apply(b"\xe0\x04\x03\0"), Reply::Simple("OK".into()), "SELECT");
     let mut scans = Vec::new();
     [Scan::KeyCount, Scan::Keys { pattern: b"*" }, Scan::Random { seed: 9 }]
         .into_iter()
@@ -140,5 +146,25 @@ fn undoing_takes_back_all_that_came_after_its_mark() {
             if keeps { editor.keep(outer) } else { editor.undo(outer) }
         });
         assert_eq!(whole.contents().join(" "), expected);
+    }
+}
+
+#[test]
+fn time_does_not_run_backward_for_the_scripts_that_write_a_key() {
+    let time = "local t = redis.call('time')";
+    let write = "redis.call('incr', KEYS[1])";
+    for body in [format!("{time} {write}"), format!("{write} {time}")] {
+        let (mut whole, script) = (Whole::default(), format!("{body} return t[1] + 0"));
+        let mut run = |key: &str, seconds: u64| {
+            let command = translate(&["EVAL", &script, "1", key], 0, seconds * 1000).unwrap();
+            let take = |id: &ShardId| (*id, whole.shards.remove(id).unwrap_or_default());
+            let (mut named, mut reply) =
+                (Vec::from_iter(command.shards.iter().map(take)), Vec::new());
+            whole.store.apply_anywhere(&mut named, &mut whole.shards, &command.bytes, &mut reply);
+            whole.shards.extend(named);
+            String::from_utf8(reply).unwrap()
+        };
+        let times = [run("a", 50), run("a", 40), run("b", 40), run("a", 60), run("a", 55)];
+        assert_eq!(times.concat(), ":50\r\n:50\r\n:40\r\n:60\r\n:60\r\n");
     }
 }

@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::costs::{self, Walk};
 use super::replies;
 use super::running::Invocation;
-use crate::store::commands::{GROUPS, Logged};
+use crate::store::commands::{GROUPS, Logged, dumps};
 use crate::store::error::{Error, KEY_TOO_LARGE, MALFORMED, OUT_OF_MEMORY};
 use crate::store::index::Index;
 use crate::store::op::Command;
@@ -134,12 +134,15 @@ impl<'c, 'e> Caller<'c, 'e> {
             name.ok_or("ERR Please specify at least one argument for this redis lib call")?;
         match (find(name).ok_or("ERR Unknown Redis command called from script")?, arguments.len()) {
             (Callable::Op { command, walk }, count) if command.spec.takes(count) => {
+                if command.spec.name == dumps::RESTORE {
+                    lua.spend(costs::of_bytes(dumps::most_decoded_bytes(arguments.at(3))))?;
+                }
                 let logged = self.state.encode(command, arguments, list, op)?;
                 self.state.apply(lua, logged, (walk, arguments), reply)?;
             }
             (Callable::Ping, 1) => reply.simple("PONG"),
             (Callable::Ping | Callable::Echo, 2) => reply.bulk(arguments.at(1)),
-            (Callable::Time, 1) => write_time(self.state.editor.now_ms, reply),
+            (Callable::Time, 1) => write_time(self.state.editor.read_clock(), reply),
             (Callable::Forbidden, _) => Err("ERR This Redis command is not allowed from script")?,
             _ => Err("ERR Wrong number of args calling Redis command from script")?,
         }

@@ -20,7 +20,7 @@ use crate::store::op::Outcome;
 use crate::store::state::{Editor, View};
 use crate::store::syntax::Keyword;
 
-pub(super) const LIBRARY: u8 = b'l';
+pub(in crate::store) const LIBRARY: u8 = b'l';
 pub(super) const FUNCTION: u8 = b'f';
 
 /// It covers storing the function.

@@ -21,8 +21,10 @@ use std::borrow::Cow;
 
 use functions::FunctionCommand;
 use kcensus_codec::resp::parse_integer;
+pub(super) use libraries::LIBRARY;
 use running::{Invocation, Program};
 use stored::ScriptCommand;
+pub(super) use stored::{EVALUATED, LOADED};
 
 use crate::store::encoding::{KeyList, List, encoded_bytes};
 use crate::store::error::{Error, NOT_AN_INTEGER};

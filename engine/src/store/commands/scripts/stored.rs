@@ -22,8 +22,8 @@ use crate::store::reply::Reply;
 use crate::store::state::{Editor, View};
 use crate::store::syntax::{Keyword, Syntax};
 
-pub(super) const LOADED: u8 = b's';
-const EVALUATED: u8 = b'e';
+pub(in crate::store) const LOADED: u8 = b's';
+pub(in crate::store) const EVALUATED: u8 = b'e';
 const QUEUE: u8 = b'q';
 
 /// Beyond either, the oldest of `EVAL`'s scripts are forgotten.
