@@ -8,6 +8,9 @@ use crate::value::Shard;
 /// that writes another version must also change the handshake's, to keep earlier releases out.
 pub const VERSION: u8 = 1;
 
+/// May follow a packed [`Configuration`]: the names of the nodes that were removed, oldest first.
+pub type Removed<'a> = Vec<&'a str>;
+
 items! {
     struct Configuration<'a> {
         version: u8,

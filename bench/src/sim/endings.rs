@@ -62,7 +62,7 @@ impl Cluster<Recorder> {
         self.is_resizing = true;
         while let members @ [_, _, ..] = &self.settled_members()?[..] {
             let node = pick(&mut self.rng, members);
-            self.change(Admin::Remove { node }, members.len() <= 3)?;
+            self.change(Admin::Remove { node, name: node.to_string() }, members.len() <= 3)?;
             if members.len() == 3 {
                 self.check_both_disks(|cluster| cluster.weather(None))?;
             }
@@ -85,7 +85,7 @@ impl Cluster<Recorder> {
             let Some(members) = cluster.members() else { return false };
             let is_made = match admin {
                 Admin::Add { node, .. } => members.contains(&node),
-                Admin::Remove { node } => !members.contains(&node),
+                Admin::Remove { node, .. } => !members.contains(&node),
                 _ => true,
             };
             if !is_made {

@@ -262,7 +262,7 @@ impl<M: Machine> Cluster<M> {
             Some(&node) if members.len() <= 3 || self.rng.random() => {
                 Admin::Add { node, card: node.to_string() }
             }
-            _ => Admin::Remove { node: pick(&mut self.rng, &replicas) },
+            _ => Admin::Remove { node: pick(&mut self.rng, &replicas), name: String::new() },
         };
         // Fewer than three replicas could not outlive the faults.
         let fewest = if matches!(admin, Admin::Remove { .. }) { 4 } else { 0 };

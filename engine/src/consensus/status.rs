@@ -34,6 +34,7 @@ pub fn of(
         fallback_commits: commits.fallback,
         write_latency: commits.latency(),
         members: config.members.iter().map(|member| (member.node, member.card.clone())).collect(),
+        removed: config.refused().to_vec(),
         membership_changing: config.quorums.outgoing.is_some(),
         f: config.quorums.voters.f,
         objective: config.objective.clone(),

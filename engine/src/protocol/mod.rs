@@ -22,8 +22,8 @@ pub use outbox::{Checkpoint, DiskWrite, Outbox, Output, Synced};
 pub(crate) use prefetch::prefetch_long;
 pub use prefetch::{Ahead, prefetch, prefetch_all};
 pub use request::{
-    Access, Admin, Failure, LONG_REPLY_BYTES, MAX_COMMAND_BYTES, MAX_SHARDS, Order, Request,
-    STILL_FILLING, Ticket, is_before,
+    Access, Admin, Failure, LONG_REPLY_BYTES, MAX_COMMAND_BYTES, MAX_SHARDS, Order,
+    REMOVED_ALREADY, Request, STILL_FILLING, Ticket, is_before,
 };
 pub use rope::{Framed, Payload, Rope};
 pub use shards::{Shard, Shards};
@@ -80,6 +80,11 @@ pub trait Protocol {
     fn machine(&self) -> &Self::Machine;
 
     fn status(&self) -> Status;
+
+    /// [`Status::epoch`], cheaply enough for every turn.
+    fn epoch(&self) -> u32 {
+        0
+    }
 
     /// Work for the solver, to be done off the loop and handed back to [`Self::planned`].
     fn take_job(&mut self) -> Option<PlanJob> {

@@ -94,8 +94,10 @@ pub enum Admin {
         node: NodeId,
         card: String,
     },
+    /// Takes a node out of the voters if it is one. Every node then has `name` in [`super::Status::removed`].
     Remove {
         node: NodeId,
+        name: String,
     },
 }
 
@@ -136,6 +138,8 @@ pub enum Failure {
     #[error("the request may or may not have been applied")]
     Severed,
 }
+
+pub const REMOVED_ALREADY: &str = "that node was removed already";
 
 /// The refusal of an [`Admin::Add`] that only has to wait, for as long as the data takes to copy.
 pub const STILL_FILLING: &str = "that node is still being filled; try again";

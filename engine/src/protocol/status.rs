@@ -47,6 +47,8 @@ pub struct Status {
     pub write_latency: Option<Duration>,
     /// The replicas, each with the card that it was added under; a founder's is empty.
     pub members: Vec<(NodeId, String)>,
+    /// The names of the nodes that are to be refused.
+    pub removed: Vec<String>,
     pub membership_changing: bool,
     pub f: usize,
     pub objective: String,

@@ -7,13 +7,15 @@ use kcensus_codec::resp::Value;
 use kcensus_solver::ObjectiveError;
 
 use super::Report;
-use super::config::Emulation;
+use super::config::{Emulation, FIRST_GATEWAY, check_name};
 use super::peers::{Condition, Peers};
 use crate::client::Client;
-use crate::protocol::{Admin, Failure, NodeId, STILL_FILLING};
+use crate::protocol::{Admin, Failure, NodeId, REMOVED_ALREADY, STILL_FILLING};
 
 const CHANGE_PATIENCE: Duration = Duration::from_secs(30);
-const USAGE: &str = "usage: KCENSUS STATUS | MEMBER ADD|REMOVE node | OBJECTIVE mean|pNN|max \
+const ABSENT_GATEWAY: &str = "to remove a gateway that is not connected, add --gateway";
+const USAGE: &str = "usage: KCENSUS STATUS | MEMBER ADD|REMOVE node | MEMBER REMOVE node GATEWAY \
+                     | OBJECTIVE mean|pNN|max \
                      | BACKUP-REQUIREMENTS ON|OFF | LINK node CUT|MEND|DELAY ms";
 
 /// What a node was asked.
@@ -33,7 +35,22 @@ impl Order {
                 let node = node(2)?;
                 Self::Change(Admin::Add { node, card: peers.card(node).unwrap_or_default() })
             }
-            ["member", "remove", _] => Self::Change(Admin::Remove { node: node(2)? }),
+            ["member", "remove", ..] if arguments.len() > 2 && peers.was_removed(&arguments[2]) => {
+                return Err(REMOVED_ALREADY.into());
+            }
+            ["member", "remove", _] => {
+                let name = arguments[2].clone();
+                let unknown = |_| format!("no node is named {name:?} here; {ABSENT_GATEWAY}");
+                Self::Change(Admin::Remove { node: node(2).map_err(unknown)?, name })
+            }
+            ["member", "remove", _, "gateway"] => {
+                let (name, node) = (arguments[2].clone(), node(2).unwrap_or(NodeId(FIRST_GATEWAY)));
+                check_name("node", &name)?;
+                if !node.is_gateway() {
+                    return Err(format!("{name} is a replica"));
+                }
+                Self::Change(Admin::Remove { node, name })
+            }
             ["objective", name] => Self::Change(Admin::Objective(
                 name.parse().map_err(|error: ObjectiveError| error.to_string())?,
             )),

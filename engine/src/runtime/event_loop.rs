@@ -74,6 +74,8 @@ pub struct EventLoop {
     stopwatch: Stopwatch,
     pace: Pace,
     next_tick: Time,
+    /// As of the last tick.
+    epoch: u32,
     is_disk_stalled: bool,
     core: Option<usize>,
     drain_limit: Duration,
@@ -102,6 +104,7 @@ impl EventLoop {
             stopwatch: Stopwatch::new(config.profile),
             pace: Pace::default(),
             next_tick: Time(0),
+            epoch: 0,
             is_disk_stalled: false,
             core: config.core,
             drain_limit: config.request_timeout() + STOP_GRACE - DISK_GRACE - EXIT_GRACE,
@@ -264,11 +267,13 @@ impl EventLoop {
         protocol: &mut P,
         service: &mut impl Service<P>,
     ) {
-        if now >= self.next_tick {
-            self.next_tick = now + TICK;
+        // A new configuration may remove a node, which must not be served until the next tick.
+        if now >= self.next_tick || protocol.epoch() != self.epoch {
+            (self.next_tick, self.epoch) = (now + TICK, protocol.epoch());
             let status = protocol.status();
             self.is_disk_stalled = status.disk_stalled.is_some();
             self.pace.update(now, self.io.work.bytes_received, &status);
+            self.peers.follow_removals(now, &status, protocol);
             self.peers.tick(now, &status);
             self.heap.tick(status.sweeps);
             self.http.iter_mut().for_each(|http| http.tick(now));

@@ -119,6 +119,7 @@ impl Observer {
             table_active: status.table_active,
             suspected: names(status.suspected),
             members: names(members),
+            removed: status.removed.clone(),
             membership_changing: status.membership_changing,
             f: status.f,
             objective: status.objective.clone(),

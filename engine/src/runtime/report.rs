@@ -35,6 +35,8 @@ pub struct Report {
     pub fallback_commits: u64,
     /// The replicas, as the newest table has them.
     pub members: Vec<String>,
+    /// The nodes that were removed, and are refused.
+    pub removed: Vec<String>,
     pub membership_changing: bool,
     pub f: usize,
     pub objective: String,

@@ -54,6 +54,51 @@ fn a_gateway_restarts_after_every_replica_in_its_config_is_replaced() {
 }
 
 #[test]
+fn removed_nodes_are_refused_by_every_node_and_across_restarts() {
+    let (directory, mut cluster) = launch(3, |_| {});
+    let (model, address) =
+        (cluster.nodes[1].config.clone(), cluster.nodes[1].address().to_string());
+    let (mut retired, _ports) = join(&model, 64, "g", directory.path());
+    let (mut gateway, _ports) = join(&model, 65, "h", directory.path());
+    [&retired, &gateway].into_iter().for_each(await_serving);
+    assert_eq!(call(&retired, "SET k v"), ok());
+
+    success(&["member", "remove", &address, "g"]);
+    assert!(matches!(call(&retired, "GET k"), Value::Error(_)));
+    await_log(&retired, "was removed from the cluster");
+    assert_fails(&["member", "remove", &address, "g"], "removed already");
+    assert_fails(&["member", "remove", &address, "away"], "add --gateway");
+    assert_fails(&["member", "remove", &address, "a", "--gateway"], "a is a replica");
+    success(&["member", "remove", &address, "away", "--gateway"]);
+    // The others dial this one, and it is the one that is asked.
+    success(&["member", "remove", &cluster.nodes[0].address().to_string(), "a"]);
+    let links = |node: &LocalNode| {
+        let links = node.status().into_iter().flat_map(|status| status.links);
+        links.filter(|link| link.connected).map(|link| link.node).collect::<Vec<_>>()
+    };
+    let roster = gateway.config.data.join("replicas.toml");
+    eventually("h notes it", || {
+        std::fs::read_to_string(&roster).is_ok_and(|it| it.contains("\"a\""))
+    });
+    eventually("nobody talks to a or g", || {
+        links(&cluster.nodes[0]).is_empty() && links(&retired).is_empty()
+    });
+
+    for node in cluster.nodes[1..].iter_mut().chain([&mut gateway, &mut retired]) {
+        node.kill();
+        node.start().unwrap();
+    }
+    eventually("h reads", || gateway.connect().is_ok() && call(&gateway, "GET k") == bulk("v"));
+    eventually("the links are back", || links(&gateway) == ["b", "c"]);
+    eventually("b has only c and h", || links(&cluster.nodes[1]) == ["c", "h"]);
+    assert!(matches!(call(&retired, "GET k"), Value::Error(_)));
+    assert_eq!(cluster.nodes[2].status().unwrap().removed, ["g", "away", "a"]);
+
+    let (heir, _ports) = join(&model, 64, "i", directory.path());
+    eventually("a newcomer with g's id reads", || call(&heir, "GET k") == bulk("v"));
+}
+
+#[test]
 fn two_replicas_both_hold_a_write_unless_the_config_says_f_is_0() {
     for (replicas, f) in [(3, None), (2, None), (2, Some(0))] {
         let (_directory, mut cluster) = launch(replicas, |config| {

@@ -56,6 +56,8 @@ pub struct Configuration {
     pub plans: Vec<Plan>,
     /// In order of shard.
     pub placements: Vec<(ShardId, u8)>,
+    /// The names of the nodes that were removed, oldest first. Unlike a number, a name is never used again.
+    pub removed: Vec<String>,
 }
 
 impl Configuration {
@@ -77,6 +79,7 @@ impl Configuration {
             backup: settings.backup,
             plans: vec![Plan { table, planned_us }],
             placements: Vec::new(),
+            removed: Vec::new(),
         }
     }
 
@@ -87,6 +90,12 @@ impl Configuration {
 
     pub fn member(&self, node: NodeId) -> Option<&Member> {
         self.members.iter().find(|member| member.node == node)
+    }
+
+    /// The nodes that every other refuses. A replica that is leaving is not yet one: its vote still counts.
+    pub fn refused(&self) -> &[String] {
+        let is_leaving = self.quorums.replicas() != self.quorums.voters.set;
+        &self.removed[..self.removed.len().saturating_sub(is_leaving.into())]
     }
 
     pub fn plan_of(&self, shard: ShardId) -> u8 {
@@ -124,12 +133,16 @@ impl Configuration {
         };
         let mut packed = Vec::new();
         configuration.put(&mut packed);
+        if !self.removed.is_empty() {
+            self.removed.iter().map(String::as_str).collect::<stored::Removed>().put(&mut packed);
+        }
         packed
     }
 
     /// Reads a configuration, and checks every plan in it: no replica trusts another's solver.
-    pub fn unpack(packed: &[u8], settings: &Settings) -> Option<Self> {
-        let configuration = stored::Configuration::whole(packed)?;
+    pub fn unpack(mut packed: &[u8], settings: &Settings) -> Option<Self> {
+        let configuration = stored::Configuration::take(&mut packed)?;
+        let removed = if packed.is_empty() { Vec::new() } else { stored::Removed::whole(packed)? };
         let outgoing = match &configuration.outgoing {
             Some(outgoing) => Some(unpack_voters(outgoing)?),
             None => None,
@@ -158,6 +171,7 @@ impl Configuration {
             backup: configuration.backup,
             plans: plans.collect::<Option<_>>()?,
             placements: placements.map(|at| (ShardId::from_wire(at.shard), at.plan)).collect(),
+            removed: removed.into_iter().map(String::from).collect(),
         };
         (configuration.version == stored::VERSION && unpacked.is_consistent()).then_some(unpacked)
     }

@@ -233,6 +233,10 @@ impl<M: StateMachine> Protocol for Gateway<M> {
         &self.machine
     }
 
+    fn epoch(&self) -> u32 {
+        self.cx.config.epoch.0
+    }
+
     fn status(&self) -> Status {
         let unavailable = match self.delegations.last() {
             _ if self.cx.config.epoch == Epoch(0) => {

@@ -12,7 +12,7 @@ use crate::consensus::configuration::{Configuration, Member, Plan, Quorums, Vote
 use crate::consensus::context::Context;
 use crate::consensus::failure_detector::FailureDetector;
 use crate::consensus::probe::Branch;
-use crate::protocol::{Admin, NodeId, ReplicaSet};
+use crate::protocol::{Admin, NodeId, REMOVED_ALREADY, ReplicaSet};
 
 impl Reconfiguration {
     /// The configuration that the members call for, if it is this replica's turn to propose it.
@@ -90,7 +90,7 @@ pub fn amend(
     links: &FailureDetector,
     admin: Admin,
 ) -> Result<Configuration, &'static str> {
-    let (config, voters) = (cx.config.successor(), cx.config.quorums.voters.set);
+    let (mut config, voters) = (cx.config.successor(), cx.config.quorums.voters.set);
     let (changed, joining) = match admin {
         Admin::Objective(objective) => {
             return Ok(Configuration { objective: objective.to_string(), ..config });
@@ -112,13 +112,20 @@ pub fn amend(
             config.members.sort_by_key(|member| member.node);
             (config, ReplicaSet::of(node))
         }
-        Admin::Remove { node } if !voters.contains(node) => {
-            return Err("that node is not a member");
+        Admin::Remove { node, name } if node.is_gateway() || !voters.contains(node) => {
+            if config.removed.contains(&name) {
+                return Err(REMOVED_ALREADY);
+            }
+            config.removed.push(name);
+            return Ok(config);
         }
         Admin::Remove { .. } if voters.len() == 1 => {
             return Err("the last replica cannot be removed");
         }
-        Admin::Remove { node } => (moving_to(config, voters.without(node)), ReplicaSet::EMPTY),
+        Admin::Remove { node, name } => {
+            config.removed.push(name);
+            (moving_to(config, voters.without(node)), ReplicaSet::EMPTY)
+        }
     };
     let keeps_quorum = changed.quorums.is_census(cx.view.voters | joining);
     keeps_quorum

@@ -2,6 +2,7 @@ use kcensus_codec::peer::Commit;
 use kcensus_codec::record::Promised;
 
 use super::*;
+use crate::consensus::configuration::Configuration;
 use crate::consensus::testing::*;
 use crate::protocol::Admin;
 
@@ -47,8 +48,31 @@ fn nothing_leaves_a_replica_until_its_seal_is_on_disk() {
 #[test]
 fn while_the_members_change_a_quorum_is_one_of_the_old_and_of_the_new() {
     let (mut cx, links) = (context(0), FailureDetector::default());
-    let quorums = amend(&cx, &links, Admin::Remove { node: NodeId(2) }).unwrap().quorums;
+    let quorums =
+        amend(&cx, &links, Admin::Remove { node: NodeId(2), name: String::new() }).unwrap().quorums;
     assert!(quorums.can_choose(ReplicaSet(0b011)) && !quorums.can_choose(ReplicaSet(0b101)));
     cx.view.voters = ReplicaSet(0b101);
-    assert!(amend(&cx, &links, Admin::Remove { node: NodeId(2) }).is_err(), "replica 1 is down");
+    assert!(
+        amend(&cx, &links, Admin::Remove { node: NodeId(2), name: String::new() }).is_err(),
+        "replica 1 is down"
+    );
+}
+
+#[test]
+fn a_removed_node_is_refused_once_its_vote_no_longer_counts() {
+    let (cx, links) = (context(0), FailureDetector::default());
+    let remove = |node, name: &str| {
+        let config = amend(&cx, &links, Admin::Remove { node: NodeId(node), name: name.into() });
+        config.unwrap()
+    };
+    let gateway = remove(64, "g");
+    assert_eq!((gateway.refused(), gateway.quorums), (&["g".into()][..], cx.config.quorums));
+    let (packed, before) = (gateway.pack(), cx.config.successor().pack());
+    assert_eq!(packed, [&before[..], b"\x01\x01g"].concat());
+    assert_eq!(Configuration::unpack(&packed, &cx.settings).unwrap().removed, ["g"]);
+
+    let mut replica = remove(2, "c");
+    assert!(replica.refused().is_empty());
+    replica.quorums.outgoing = None;
+    assert_eq!(replica.refused(), ["c"]);
 }

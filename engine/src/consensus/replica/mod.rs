@@ -281,6 +281,10 @@ impl<M: StateMachine> Protocol for Replica<M> {
         self.executor.machine()
     }
 
+    fn epoch(&self) -> u32 {
+        self.cx.config.epoch.0
+    }
+
     fn status(&self) -> Status {
         let Context { config, role, me, .. } = &self.cx;
         let status = status::of(&self.cx, &self.detector, &self.clocks, self.requests.commits());

@@ -115,7 +115,7 @@ impl Emulation {
 }
 
 /// Names end up in file names and logs.
-fn check_name(kind: &str, name: &str) -> Result<(), String> {
+pub(crate) fn check_name(kind: &str, name: &str) -> Result<(), String> {
     ensure!(
         (1..=MAX_NAME_BYTES).contains(&name.len())
             && !name.starts_with('.')

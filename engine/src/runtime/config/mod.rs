@@ -12,6 +12,7 @@ use kcensus_solver::{Objective, ObjectiveError};
 use serde::{Deserialize, Serialize};
 
 pub use address::Address;
+pub(super) use check::check_name;
 pub(super) use file::read_text;
 pub use file::{ConfigError, read_password};
 

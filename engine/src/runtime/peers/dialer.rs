@@ -131,6 +131,10 @@ impl Dialer {
         }
     }
 
+    pub fn forget(&mut self, name: &str) {
+        self.targets.retain(|target| target.name != name);
+    }
+
     fn target(&mut self, node: NodeId) -> Option<&mut Target> {
         self.targets.iter_mut().find(|target| target.node == node)
     }

@@ -1,5 +1,6 @@
 //! Connections whose other end is not yet known to be a node of this cluster.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::net::SocketAddr;
 
@@ -20,6 +21,8 @@ const MAX_STRANGERS: usize = 256;
 pub struct Greeter {
     own: Hello,
     listed: Vec<NodeId>,
+    /// The names of the nodes that the cluster has removed.
+    pub removed: BTreeSet<String>,
     listener: Option<Listener>,
     tls: Option<PeerTls>,
     /// Those that this node dialled, by node number; then those that it accepted, in a ring.
@@ -63,8 +66,8 @@ impl Greeter {
         };
         let listed = config.nodes.iter().map(|node| NodeId(node.id)).collect();
         let slots = std::iter::repeat_with(|| None).take(MAX_NODES + MAX_STRANGERS).collect();
-        let (ready, throttle) = Default::default();
-        Ok(Self { own, listed, listener, tls, slots, accepted: 0, ready, throttle })
+        let (removed, ready, throttle) = Default::default();
+        Ok(Self { own, listed, removed, listener, tls, slots, accepted: 0, ready, throttle })
     }
 
     pub fn address(&self) -> io::Result<Option<SocketAddr>> {
@@ -170,6 +173,8 @@ impl Greeter {
             format!("{name:?} belongs to another cluster, {cluster:?}")
         } else if stream.tls().is_some_and(|connection| !tls::proves(connection, identity)) {
             format!("the certificate is not that of {name:?} with id {node}")
+        } else if self.removed.contains(name) {
+            format!("{name:?} was removed from the cluster")
         } else if *shard_seed != self.own.shard_seed {
             format!("{name:?} has another `shard_seed`")
         } else if holder.is_none() || dialled.is_none() && *node <= self.own.node {

@@ -4,6 +4,7 @@
 //! it, `congestion` control follows from that, and so does whether the `copier` sends urgent frames
 //! by the `shortcut` too.
 
+mod access;
 mod congestion;
 mod copier;
 mod datagrams;
@@ -42,6 +43,7 @@ use link::Link;
 use roster::Roster;
 
 pub struct Peers {
+    me: NodeId,
     /// By node number.
     links: Vec<Option<Link>>,
     /// The nodes that have a link, so that a turn need not look at every number.
@@ -54,6 +56,8 @@ pub struct Peers {
     datagrams: Datagrams,
     /// A link has lately lost a packet, so the others may too.
     lossy_until: Time,
+    /// Until then, a replica that was just removed keeps its link.
+    farewell_until: Time,
     emulator: Option<Emulator>,
     /// A gateway's.
     roster: Option<Roster>,
@@ -69,11 +73,13 @@ impl Peers {
         let namespace = Namespace::open(namespace)?;
         let greeter = Greeter::new(config, &namespace, io)?;
         let mut peers = Self {
+            me: config.me(),
             links: std::iter::repeat_with(|| None).take(MAX_NODES).collect(),
             linked: Vec::new(),
             names,
             datagrams: Datagrams::new(config.me(), greeter.address()?, &namespace, io),
             lossy_until: Time(0),
+            farewell_until: Time(0),
             namespace,
             greeter,
             dialer: Dialer::new(config, waker)?,
@@ -81,6 +87,7 @@ impl Peers {
             roster: None,
         };
         let roster = config.member().is_gateway().then(|| Roster::open(config)).transpose()?;
+        roster.iter().flat_map(Roster::removed).for_each(|name| peers.refuse(name));
         roster.iter().flat_map(Roster::replicas).for_each(|replica| peers.learn(replica.clone()));
         Ok(Self { roster, ..peers })
     }
@@ -181,6 +188,9 @@ impl Peers {
 
     /// Takes note of a replica that the config may not list.
     fn learn(&mut self, replica: Member) {
+        if self.was_removed(&replica.name) {
+            return;
+        }
         self.names[usize::from(replica.id)].get_or_insert_with(|| replica.name.clone());
         self.dialer.add(NodeId(replica.id), &replica.name, replica.addr.clone());
         if let Some(roster) = &mut self.roster {
@@ -259,6 +269,7 @@ impl Peers {
         if node.is_gateway() && !self.greeter.is_listed(node) {
             self.names[node.index()] = None;
         }
+        self.free_number(node);
         protocol.outbox().set_backlog(node, 0);
         protocol.link_changed(now, node, false);
     }

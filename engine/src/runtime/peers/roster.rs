@@ -1,4 +1,4 @@
-//! The replicas that a gateway has learned of. It keeps them in its data directory, since all
+//! The replicas that a gateway has learned of, and the nodes that were removed. It keeps them in its data directory, since all
 //! those of its config may be gone by its next start. A replica has them in its log.
 
 use std::fs::{self, File};
@@ -15,9 +15,11 @@ use crate::threads;
 
 const FILE: &str = "replicas.toml";
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct Contents {
     cluster: String,
+    #[serde(default)]
+    removed: Vec<String>,
     nodes: Vec<Member>,
 }
 
@@ -31,11 +33,11 @@ impl Roster {
     /// The config may still lead to the cluster, so a file that cannot be read stops nothing.
     pub fn open(config: &Config) -> io::Result<Self> {
         let (directory, cluster) = (config.data.clone(), config.cluster.clone());
-        let mut nodes = load(&directory.join(FILE), &cluster).unwrap_or_else(|error| {
+        let mut contents = load(&directory.join(FILE), &cluster).unwrap_or_else(|error| {
             warn!(%error, "cannot recall the replicas that the config does not list");
-            Vec::new()
+            Contents::default()
         });
-        nodes.retain(|node| usize::from(node.id) < MAX_REPLICAS);
+        contents.nodes.retain(|node| usize::from(node.id) < MAX_REPLICAS);
         let (saves, inbox) = unbounded();
         threads::spawn("roster", move || {
             for contents in inbox {
@@ -45,30 +47,43 @@ impl Roster {
                 }
             }
         })?;
-        Ok(Self { contents: Contents { cluster, nodes }, saves })
+        Ok(Self { contents: Contents { cluster, ..contents }, saves })
     }
 
     pub fn replicas(&self) -> &[Member] {
         &self.contents.nodes
     }
 
-    /// None is ever forgotten: ids are few, and are not used twice.
+    pub fn removed(&self) -> &[String] {
+        &self.contents.removed
+    }
+
+    pub fn note_removed(&mut self, name: &str) {
+        self.contents.nodes.retain(|node| node.name != name);
+        self.contents.removed.push(name.to_owned());
+        self.save();
+    }
+
     pub fn remember(&mut self, replica: Member) {
         if self.replicas().iter().all(|known| known.id != replica.id) {
             self.contents.nodes.push(replica);
-            // The thread lives as long as its channel.
-            let _ = self.saves.send(self.contents.clone());
+            self.save();
         }
+    }
+
+    fn save(&self) {
+        // The thread lives as long as its channel.
+        let _ = self.saves.send(self.contents.clone());
     }
 }
 
-fn load(path: &Path, cluster: &str) -> io::Result<Vec<Member>> {
+fn load(path: &Path, cluster: &str) -> io::Result<Contents> {
     if !path.exists() {
-        return Ok(Vec::new());
+        return Ok(Contents::default());
     }
     let contents: Contents = toml::from_str(&read_text(path).map_err(io::Error::other)?)
         .map_err(|error| io::Error::other(format!("{}: {}", path.display(), error.message())))?;
-    Ok(if contents.cluster == cluster { contents.nodes } else { Vec::new() })
+    Ok(if contents.cluster == cluster { contents } else { Contents::default() })
 }
 
 fn save(directory: &Path, contents: &Contents) -> io::Result<()> {

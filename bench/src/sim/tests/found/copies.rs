@@ -66,8 +66,10 @@ fn the_two_replicas_that_are_left_of_three_both_hold_each_write_unless_told_othe
         });
         script.kill(2);
         script.wait(3_000);
-        let (ticket, admin) =
-            (Ticket { session: OPERATOR, sequence: 0 }, Admin::Remove { node: NodeId(2) });
+        let (ticket, admin) = (
+            Ticket { session: OPERATOR, sequence: 0 },
+            Admin::Remove { node: NodeId(2), name: String::new() },
+        );
         script.0.world.call(script.0.world.now(), NodeId(0), move |it, now| {
             it.administer(now, ticket, admin)
         });

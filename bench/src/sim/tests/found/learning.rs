@@ -75,7 +75,7 @@ fn a_newcomer_copies_a_stuck_shard_from_a_member() {
     let mut script = Script::new(6, |it| it.spares = vec![NodeId(6)]);
     // It would keep the decision that no peer is to know.
     script.kill(6);
-    script.0.administer(NodeId(1), Admin::Remove { node: NodeId(0) });
+    script.0.administer(NodeId(1), Admin::Remove { node: NodeId(0), name: String::new() });
     script.wait(3_000);
     assert_eq!(script.status(1).members.len(), 5);
     keep_no_decisions(&mut script, 1);
