@@ -157,11 +157,15 @@ pub const SEARCHED_SHARED_SHARDS: usize = 64;
 /// An entry of a bundle takes about this much memory besides its own bytes, with its open slot.
 pub const BYTES_PER_OPEN_ENTRY: usize = 256;
 
-/// How much of `waiting_bytes` a replica may use once its copy has come to this shard. Half is handed out along the
-/// way, so that writers are slowed, and not stopped until the copy ends.
-pub fn room_while_copying(waiting_bytes: usize, reached: ShardId) -> usize {
-    let shards = reached.number().min(ShardId::COUNT) + ShardId::COUNT;
-    waiting_bytes / 512 * (shards / (ShardId::COUNT / 256)) as usize
+/// Writers that are told to wait do so for this long, and are told again at every tick.
+pub const TICKS_PER_HOLD: u32 = 2;
+
+/// How much of `waiting_bytes` a replica may use once its copy has `reached` a shard. Half is handed out along the
+/// way, so that writers are slowed, and not stopped until the copy ends. That comes on top of what it had `at_first`,
+/// which may be left from a copy that failed.
+pub fn room_while_copying(waiting_bytes: usize, at_first: usize, reached: ShardId) -> usize {
+    let steps = reached.number().min(ShardId::COUNT) / (ShardId::COUNT / 256);
+    at_first.max(waiting_bytes / 2) + waiting_bytes / 512 * steps as usize
 }
 
 /// A client's view is closed once it has gone unread for this long.

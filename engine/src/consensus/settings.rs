@@ -17,8 +17,8 @@ pub trait Spool: Debug + Send + Sync {
     /// Returns whether there was room.
     fn write(&self, offset: usize, bytes: &[u8]) -> bool;
 
-    /// `None` if they are lost.
-    fn read(&self, range: Range<usize>) -> Option<Box<dyn AsRef<[u8]>>>;
+    /// Ends the process if they are lost, since half a view may be installed. A restart mends that.
+    fn read(&self, range: Range<usize>) -> Box<dyn AsRef<[u8]>>;
 
     fn clear(&self);
 }

@@ -25,11 +25,11 @@ impl Spool for SpoolFile {
     }
 
     /// Mapped, so that the kernel can drop what has been read of a large shard.
-    fn read(&self, range: Range<usize>) -> Option<Box<dyn AsRef<[u8]>>> {
+    fn read(&self, range: Range<usize>) -> Box<dyn AsRef<[u8]>> {
         // SAFETY: nothing else can open the file, and it is not written or cleared while it is read.
         let map =
             unsafe { MmapOptions::new().offset(range.start as u64).len(range.len()).map(&self.0) };
-        Some(Box::new(map.ok()?))
+        Box::new(map.expect("a copy of the state cannot be read back from the data directory"))
     }
 
     fn clear(&self) {

@@ -110,6 +110,7 @@ impl<M: StateMachine> Executor<M> {
     ) -> Result<(), FrameError> {
         if page.number == 0 {
             self.drop_staged(&o.cx.settings);
+            self.staged.waiting_bytes = o.cx.bundles.bytes();
         }
         if page.number != self.staged.pages {
             return Err(FrameError::Malformed("a page of a view is missing"));

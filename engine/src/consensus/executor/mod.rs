@@ -36,7 +36,7 @@ pub enum Event {
     /// A shard's digest at one of the slots at which all replicas take it.
     Sample(ShardId, Slot, u64),
     /// A command needed shards that it did not name, and had them because everything is lent.
-    Strayed,
+    UsedEverything,
 }
 
 /// What the executor works on.

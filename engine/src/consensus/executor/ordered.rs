@@ -1,6 +1,8 @@
 //! Runs the ordered log. Its leader appends a command only once it has applied the loans of all its shards,
 //! and before it appends their return. So another replica has only to wait until it has applied them too.
 
+use std::cell::Cell;
+
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::value::{Command, Part, Value};
 use smallvec::SmallVec;
@@ -8,6 +10,7 @@ use smallvec::SmallVec;
 use super::{Event, Executor, Owners, preserve, take_state};
 use crate::consensus::bundles::RangeSet;
 use crate::consensus::context::Context;
+use crate::consensus::policy;
 use crate::consensus::probe::{Branch, Bug};
 use crate::consensus::requests::Source;
 use crate::consensus::views::Reader;
@@ -150,15 +153,16 @@ impl<M: StateMachine> Executor<M> {
     fn run_anywhere(&mut self, o: &mut Owners<'_, M::Shard>, command: Command<'_>, bytes: &[u8]) {
         self.reply.clear();
         self.take_states(o.cx, command, bytes.len());
-        let named = self.taken.len();
-        let clears = self.machine.apply_anywhere(&mut self.taken, o.cx, bytes, &mut self.reply);
+        let mut rest = Unnamed { cx: o.cx, is_used: Cell::new(false) };
+        let clears =
+            self.machine.apply_anywhere(&mut self.taken, &mut rest, bytes, &mut self.reply);
+        if rest.is_used.get() {
+            self.events.push(Event::UsedEverything);
+        }
         let mut ids: Vec<_> = self.taken.iter().map(|it| it.0).collect();
         self.put_states_back(o.cx);
         ids.iter().for_each(|id| self.count_change(o.cx, *id));
-        if ids.len() > named {
-            self.events.push(Event::Strayed);
-            self.taken = Vec::new();
-        }
+        self.taken.shrink_to(policy::COMMANDS_PER_ATTEMPT);
         if clears {
             ids.sort_unstable();
             o.cx.views.close_all();
@@ -210,17 +214,26 @@ impl<M: StateMachine> Executor<M> {
     }
 }
 
-impl<M: StateMachine> Rest<M> for Context<M::Shard> {
+/// The shards that a command did not name.
+struct Unnamed<'a, S> {
+    cx: &'a mut Context<S>,
+    is_used: Cell<bool>,
+}
+
+impl<M: StateMachine> Rest<M> for Unnamed<'_, M::Shard> {
     fn take(&mut self, machine: &M, id: ShardId) -> M::Shard {
-        take_state(machine, self, id, 0)
+        self.is_used.set(true);
+        take_state(machine, self.cx, id, 0)
     }
 
     fn get(&self, id: ShardId) -> Option<&M::Shard> {
-        self.shards.get(id).map(|shard| &shard.state)
+        self.is_used.set(true);
+        self.cx.shards.get(id).map(|shard| &shard.state)
     }
 
     fn iter_from(&self, first: ShardId) -> Box<dyn Iterator<Item = (ShardId, &M::Shard)> + '_> {
-        Box::new(self.shards.states_from(first))
+        self.is_used.set(true);
+        Box::new(self.cx.shards.states_from(first))
     }
 }
 

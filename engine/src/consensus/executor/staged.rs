@@ -23,6 +23,8 @@ pub struct Staged {
     pub pages: u64,
     /// The shard that came last, which tells about how far the view's walk has come.
     pub latest: ShardId,
+    /// The size of the bundles that were waiting when its first page came.
+    pub waiting_bytes: usize,
     extents: Vec<Extent>,
     /// Whether the last extent's shard has more pieces to come.
     is_unfinished: bool,
@@ -70,20 +72,18 @@ impl Staged {
         if self.spooled > 0 {
             self.spill(settings);
         }
-        let read = |range| {
-            let bytes = settings.spool.as_ref().and_then(|spool| spool.read(range));
-            bytes.ok_or(FrameError::Malformed("a copy cannot be read back from the disk"))
-        };
         for Extent { range, shard } in &self.extents {
             let (spooled, joined);
             let held = &self.held
                 [range.start.saturating_sub(self.spooled)..range.end.saturating_sub(self.spooled)];
-            let bytes = if range.start >= self.spooled || range.is_empty() {
-                held
-            } else {
-                spooled = read(range.start..range.end.min(self.spooled))?;
+            let bytes = if let Some(spool) = &settings.spool
+                && range.start < range.end.min(self.spooled)
+            {
+                spooled = spool.read(range.start..range.end.min(self.spooled));
                 joined = (!held.is_empty()).then(|| [(*spooled).as_ref(), held].concat());
                 joined.as_deref().unwrap_or((*spooled).as_ref())
+            } else {
+                held
             };
             match *shard {
                 Some((shard, next, done)) => {
@@ -128,8 +128,8 @@ mod tests {
             fits.then(|| self.0.lock().unwrap().extend(bytes)).is_some()
         }
 
-        fn read(&self, range: Range<usize>) -> Option<Box<dyn AsRef<[u8]>>> {
-            Some(Box::new(self.0.lock().unwrap()[range].to_vec()))
+        fn read(&self, range: Range<usize>) -> Box<dyn AsRef<[u8]>> {
+            Box::new(self.0.lock().unwrap()[range].to_vec())
         }
 
         fn clear(&self) {

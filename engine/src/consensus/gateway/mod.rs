@@ -12,7 +12,7 @@ mod requests;
 use std::time::Duration;
 
 use kcensus_codec::ids::{Epoch, Incarnation, Mark};
-use kcensus_codec::peer::{Control, CopyControl, Message};
+use kcensus_codec::peer::{Control, CopyControl, Hint, Hints, Message};
 
 use self::delegation::Delegation;
 use self::proposals::Proposal;
@@ -21,6 +21,7 @@ use super::clocks::Clocks;
 use super::context::Context;
 use super::failure_detector::{FailureDetector, Identity, View};
 use super::lists::Lists;
+use super::policy;
 use super::requests::Commits;
 use super::settings::Settings;
 use super::shard_table::{QuickMap, QuickSet};
@@ -36,6 +37,8 @@ pub struct Gateway<M> {
     /// Its shards have slot counters, and no state.
     cx: Context<()>,
     tick_at: Time,
+    /// Until then writes go to the delegate, which holds them.
+    held_until: Time,
     /// Stays empty.
     machine: M,
     detector: FailureDetector,
@@ -81,6 +84,7 @@ impl<M: StateMachine> Gateway<M> {
         Self {
             cx,
             tick_at: now,
+            held_until: now,
             machine,
             detector,
             traffic,
@@ -174,6 +178,9 @@ impl<M: StateMachine> Protocol for Gateway<M> {
             }
             Message::Measurements(measured) => self.detector.on_measurements(from, &measured),
             Message::Control(control) => return self.on_control(control),
+            Message::Hints(Hints { hints }) if hints.iter().all(|it| matches!(it, Hint::Hold)) => {
+                self.held_until = now + policy::TICKS_PER_HOLD * self.cx.settings.ping_interval
+            }
             Message::Feed(feed) => self.on_feed(from, feed),
             _ => return Err(FrameError::Malformed("that message is for a replica")),
         }

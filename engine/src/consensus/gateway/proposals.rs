@@ -31,6 +31,7 @@ impl<M: StateMachine> Gateway<M> {
         let plan = self.cx.config.plan_of(shard);
         let route = self.cx.config.route(plan, self.cx.me);
         pending.may_propose
+            && self.cx.now >= self.held_until
             && self.cx.has_fast_path(plan)
             && route.is_some_and(|route| route.strategy().delegate == delegation.node)
             && delegation.is_confirmed()

@@ -267,7 +267,7 @@ impl OrderedLog {
     }
 
     /// Everything stays lent while commands need it.
-    pub fn on_strayed(&mut self) {
+    pub fn keep_everything(&mut self) {
         self.leader.iter_mut().for_each(Leader::want_everything);
     }
 

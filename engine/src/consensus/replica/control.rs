@@ -114,21 +114,27 @@ impl<M: StateMachine> Replica<M> {
     fn review_views(&mut self) {
         let cx = &mut self.cx;
         let patience = 2 * cx.view.recovery_timeout;
-        let room =
-            policy::room_while_copying(cx.settings.waiting_bytes, self.executor.staged().latest);
+        let staged = self.executor.staged();
+        let room = policy::room_while_copying(
+            cx.settings.waiting_bytes,
+            staged.waiting_bytes,
+            staged.latest,
+        );
         let is_swamped = self.state_sync.has_copied_since(cx.now.earlier_by(patience))
             && cx.bundles.bytes() > room;
         if cx.views.review(cx.now, patience, cx.settings.view_bytes) || is_swamped {
-            let mut packed = Vec::new();
-            cx.outbox
-                .broadcast(cx.view.peers, &Hints { hints: List::pack([Hint::Hold], &mut packed) });
-            self.hold();
+            let peers = cx.view.peers;
+            self.hold(peers.iter());
         }
     }
 
-    pub(super) fn hold(&mut self) {
-        self.cx.probe.hit(Branch::WritersHeld);
-        self.held_until = self.cx.now + 2 * self.cx.settings.ping_interval;
+    /// Holds this replica's writers, and tells its gateways and `others` to hold theirs.
+    pub(super) fn hold(&mut self, others: impl Iterator<Item = NodeId>) {
+        let (cx, mut packed) = (&mut self.cx, Vec::new());
+        cx.probe.hit(Branch::WritersHeld);
+        self.held_until = cx.now + policy::TICKS_PER_HOLD * cx.settings.ping_interval;
+        let hints = List::pack([Hint::Hold], &mut packed);
+        others.chain(self.requests.gateways()).for_each(|to| cx.outbox.send(to, &Hints { hints }));
     }
 
     pub(super) fn enter_configuration(&mut self) {

@@ -133,7 +133,7 @@ impl<M: StateMachine> Replica<M> {
                 Event::TermReached { opening } => {
                     self.ordered_log.on_term_reached(&mut self.cx, opening)
                 }
-                Event::Strayed => self.ordered_log.on_strayed(),
+                Event::UsedEverything => self.ordered_log.keep_everything(),
                 Event::Sample(shard, next, digest) => {
                     self.audit.sample(self.cx.now, (shard, next, digest))
                 }
@@ -198,7 +198,7 @@ impl<M: StateMachine> Replica<M> {
             Hint::EndTerm { term } => {
                 self.ordered_log.on_end_term(&mut self.cx, &self.detector, (from, term))
             }
-            Hint::Hold => self.hold(),
+            Hint::Hold => self.hold(std::iter::empty()),
         }
     }
 

@@ -127,7 +127,8 @@ impl<M: StateMachine> Replica<M> {
         self.cx.role.votes
             && self.cx.view.has_quorum
             && !self.state_sync.is_copying()
-            && self.cx.now >= self.held_until
+            // The change may be the removal of the replica that holds them.
+            && (self.cx.now >= self.held_until || self.requests.is_amending())
     }
 
     /// For a pass over shards that votes, or looks at votes.

@@ -99,6 +99,11 @@ impl Requests {
         self.replies.room.iter_mut().for_each(|room| room.forget_gateway(gateway));
     }
 
+    /// Those whose delegate this is.
+    pub fn gateways(&self) -> impl Iterator<Item = NodeId> {
+        self.replies.subscriptions.nodes()
+    }
+
     pub fn feed_gateways(&mut self, cx: &mut Context<impl Default>) {
         self.replies.subscriptions.send(cx.settings.batch_bytes, &mut cx.outbox);
     }

@@ -48,6 +48,10 @@ impl Subscriptions {
         self.0.extract_if(.., |it| it.node == node).count() > 0
     }
 
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> {
+        self.0.iter().map(|it| it.node)
+    }
+
     pub fn has(&self, node: NodeId) -> bool {
         self.0.iter().any(|it| it.node == node)
     }

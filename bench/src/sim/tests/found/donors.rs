@@ -101,3 +101,25 @@ fn writers_wait_only_while_a_copying_replica_has_no_room_for_their_decisions() {
         script.finish_all_requests();
     }
 }
+
+#[test]
+fn a_gateway_proposes_nothing_while_writers_are_held() {
+    let mut script = Script::with_gateway(|it| {
+        (it.settings.view_bytes, it.settings.chunk_bytes) = (0, 1);
+        (it.settings.retention_bytes, it.settings.waiting_bytes) = (0, 0);
+    });
+    (0..2).for_each(|node| script.cut(2, node));
+    let write = script.ask(0, Ask::Many((0..20).map(|key| (key, append("a"))).collect()));
+    assert!(script.reply(write).is_some());
+    script.wait(1_000);
+    (0..2).for_each(|node| script.mend(2, node));
+    script.wait_for_message(2, |it| matches!(it, Message::CopyPages(_)));
+    script.wait(200);
+    script.ask(0, Ask::Key(LAST_KEY, append("b")));
+    script.wait_until(|it| it.took_at(0, Branch::WritersHeld) > 0);
+    script.wait(20);
+    script.ask(64, Ask::Key(100, append("c")));
+    assert!(!script.sent_by(64).any(|it| matches!(it.1, Message::Spread(_))));
+    assert!(script.sent_by(64).any(|it| matches!(it.1, Message::Delegated(_))));
+    script.finish();
+}
