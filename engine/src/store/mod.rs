@@ -23,6 +23,7 @@ mod scan;
 mod spec;
 mod state;
 pub(crate) mod subcommand;
+mod subsequence;
 pub(crate) mod syntax;
 mod types;
 

@@ -1,9 +1,13 @@
 //! The commands on keys, each declared beside its handler by [`ops`](super::op::ops), and the way
 //! from a logged command to its handler.
 
+mod bitfields;
+mod bitmaps;
 mod collections;
 mod dumps;
+mod geo;
 mod hashes;
+mod hyperloglog;
 mod keys;
 mod lists;
 mod objects;
@@ -18,6 +22,7 @@ mod sort;
 mod sorted_sets;
 mod streams;
 mod strings;
+mod substrings;
 mod transactions;
 mod waiting;
 
@@ -41,6 +46,7 @@ use crate::{Forecast, Read};
 /// Every op, under the name that Redis has for its commands' group.
 pub(crate) const GROUPS: &[(&str, &[Op])] = &[
     ("string", strings::OPS),
+    ("string", substrings::OPS),
     ("generic", keys::OPS),
     ("generic", dumps::OPS),
     ("generic", objects::OPS),
@@ -62,6 +68,11 @@ pub(crate) const GROUPS: &[(&str, &[Op])] = &[
     ("stream", streams::info::OPS),
     ("stream", waiting::OPS),
     ("pubsub", pubsub::OPS),
+    ("bitmap", bitmaps::OPS),
+    ("bitmap", bitfields::OPS),
+    ("hyperloglog", hyperloglog::OPS),
+    ("geo", geo::OPS),
+    ("geo", geo::search::OPS),
     ("transactions", transactions::OPS),
     ("scripting", scripts::OPS),
     ("server", server::OPS),

@@ -4,7 +4,9 @@ use kcensus_codec::resp::parse_integer;
 
 use super::keys::{Condition, Expiry, delete_key, set_expiry};
 use crate::store::encoding::{Key, KeyList, KeyPairs, Operand, tagged};
-use crate::store::error::{Error, NOT_A_FLOAT, NOT_AN_INTEGER, OVERFLOW, SYNTAX, VALUE_TOO_LARGE};
+use crate::store::error::{
+    Error, NOT_A_FLOAT, NOT_AN_INTEGER, OVERFLOW, Refusal, SYNTAX, VALUE_TOO_LARGE,
+};
 use crate::store::events::Topic;
 use crate::store::op::{Outcome, head, ops};
 use crate::store::outlook::Outlook;
@@ -125,6 +127,8 @@ ops!(
     #[op(id = 6, version = 1, returns = |shard| range_bound(start, end).min(length(shard, &key)))]
     #[command("getrange", 4, Read, Keys::ONE, "Returns part of a string.",
         |s| Ok((s.key(), s.integer(2)?, s.integer(3)?)))]
+    #[command("substr", 4, Read, Keys::ONE, "Returns part of a string.",
+        |s| Ok((s.key(), s.integer(2)?, s.integer(3)?)))]
     fn get_range(
         view: &mut View<'_>,
         reply: &mut Reply<'_>,
@@ -238,15 +242,20 @@ pub(in crate::store) fn decode_put(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     Operand::read(&mut rest).filter(|_| rest.is_empty())
 }
 
+/// A key that is not there has an empty one.
+pub(super) fn text(entry: Option<Entry<'_>>) -> Result<&[u8], Refusal> {
+    Ok(Text::of(entry)?.unwrap_or_default())
+}
+
 /// The longest that a key's string can be.
 #[inline]
-fn length(shard: Outlook<'_>, key: &[u8]) -> usize {
+pub(super) fn length(shard: Outlook<'_>, key: &[u8]) -> usize {
     shard.longest(Text::of(shard.get(key)).ok().flatten())
 }
 
 /// By how much more it grows if it becomes this long.
 #[inline]
-fn growth(shard: Outlook<'_>, key: &[u8], new_bytes: usize) -> usize {
+pub(super) fn growth(shard: Outlook<'_>, key: &[u8], new_bytes: usize) -> usize {
     let old_bytes = Text::of(shard.get(key)).ok().flatten().map_or(0, <[u8]>::len);
     shard.unforeseen(new_bytes.saturating_sub(old_bytes))
 }

@@ -4,7 +4,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::{Measure, Part, Resume, ValueType};
 
-/// A string is digested in blocks, so that appending to it need not read it all.
+/// A string is digested in blocks, so that changing part of it need not read it all.
 pub(in crate::store) const BLOCK_BYTES: usize = 4 << 10;
 
 #[derive(Clone, Debug, Default)]
@@ -15,10 +15,20 @@ pub(crate) struct Text {
 
 impl Text {
     pub fn append(&mut self, tail: &[u8]) {
-        let last_block = self.bytes.len() - self.bytes.len() % BLOCK_BYTES;
-        let unchanged = self.measure.minus(measure_from(&self.bytes, last_block));
-        self.bytes.extend_from_slice(tail);
-        self.measure = unchanged.plus(measure_from(&self.bytes, last_block));
+        self.write(self.bytes.len(), tail);
+    }
+
+    /// Overwrites the bytes from `offset` on. Zeros fill any gap before it.
+    pub fn write(&mut self, offset: usize, new: &[u8]) {
+        let (first, end) = (offset.min(self.bytes.len()), offset + new.len());
+        let touched = |bytes: &[u8]| {
+            let end = end.next_multiple_of(BLOCK_BYTES).min(bytes.len());
+            measure_from(&bytes[..end], first - first % BLOCK_BYTES)
+        };
+        let unchanged = self.measure.minus(touched(&self.bytes));
+        self.bytes.resize(end.max(self.bytes.len()), 0);
+        self.bytes[offset..end].copy_from_slice(new);
+        self.measure = unchanged.plus(touched(&self.bytes));
     }
 }
 

@@ -228,7 +228,7 @@ fn parse_action<'a>(syntax: &Syntax<'a>) -> Result<(Key<'a>, &'a [u8], Action<'a
         ("createconsumer", 5),
         ("delconsumer", 5),
     ];
-    let action = match subcommand(syntax, "XGROUP", &known)? {
+    let action = match subcommand(syntax, "xgroup", &known)? {
         "help" => return Ok((Key(b""), b"", Action::Help)),
         "destroy" => Action::Destroy,
         "createconsumer" => Action::Add { consumer: name(syntax.word(4))? },

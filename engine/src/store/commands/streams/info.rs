@@ -207,7 +207,7 @@ fn list_consumers<'a>(
 fn parse<'a>(syntax: &Syntax<'a>) -> Result<(Key<'a>, Subject<'a>), Error> {
     let known = [("help", 2), ("stream", -3), ("groups", 3), ("consumers", 4)];
     let is = |place, word: &[u8]| syntax.word(place).eq_ignore_ascii_case(word);
-    let subject = match (subcommand(syntax, "XINFO", &known)?, syntax.arguments.len()) {
+    let subject = match (subcommand(syntax, "xinfo", &known)?, syntax.arguments.len()) {
         ("help", _) => return Ok((Key(b""), Subject::Help)),
         ("groups", _) => Subject::Groups,
         ("consumers", _) => Subject::Consumers { group: syntax.word(3) },

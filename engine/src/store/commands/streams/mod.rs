@@ -16,6 +16,7 @@ use crate::store::op::Outcome;
 use crate::store::outlook::Outlook;
 use crate::store::reply::Reply;
 use crate::store::state::{Editor, Entry};
+use crate::store::subcommand::bad_subcommand;
 use crate::store::syntax::Syntax;
 use crate::store::types::stream::{GroupEditor, ITEM_WEIGHT, Id, Item, RECORD_WEIGHT, Records};
 use crate::store::types::{Stream, Variant};
@@ -130,17 +131,10 @@ fn subcommand(
     known: &[(&'static str, isize)],
 ) -> Result<&'static str, Error> {
     let (word, words) = (syntax.word(1), syntax.arguments.len() as isize);
-    match known.iter().find(|known| word.eq_ignore_ascii_case(known.0.as_bytes())) {
-        Some(&(name, arity)) if words == arity || arity < 0 && words >= -arity => Ok(name),
-        Some((name, _)) => Err(Error::Described(format!(
-            "ERR wrong number of arguments for '{}|{name}' command",
-            command.to_lowercase()
-        ))),
-        None => Err(Error::quoting(
-            &format!("ERR unknown subcommand '{{}}'. Try {command} HELP."),
-            word,
-        )),
-    }
+    let takes = |arity: isize| words == arity || arity < 0 && words >= -arity;
+    let found = known.iter().find(|it| word.eq_ignore_ascii_case(it.0.as_bytes()) && takes(it.1));
+    let names = || Vec::from_iter(known.iter().map(|it| it.0));
+    found.map(|it| it.0).ok_or_else(|| bad_subcommand(command, word, &names()))
 }
 
 fn bad_option(syntax: &Syntax<'_>, command: &str) -> Error {
