@@ -45,6 +45,12 @@ fuzz:
 namespaces:
 	$(TEST) --test namespaces -- --nocapture
 
+# Needs Prometheus's promtool.
+.PHONY: alerts
+alerts:
+	promtool check rules examples/alerts.yml
+	promtool test rules tools/tests/alerts.yml
+
 # Real processes on lossy, thin links. Needs root, iproute2 and nftables.
 packets:
 	$(TEST) --test packets

@@ -5,9 +5,11 @@
 
 #![allow(clippy::disallowed_methods, clippy::disallowed_types, reason = "denied in the core")]
 
+mod histogram;
 mod huge_pages;
 mod machine;
 mod threads;
+mod throttle;
 
 #[doc(hidden)]
 pub mod backup;

@@ -15,6 +15,7 @@ mod output;
 mod packets;
 mod place;
 mod plan;
+mod renew;
 mod serve;
 mod sim;
 mod status;
@@ -42,6 +43,7 @@ struct Cli {
 enum Command {
     Cluster(cluster::Args),
     Init(init::Args),
+    Renew(renew::Args),
     Serve(serve::Args),
     Status(status::Args),
     Member(member::Args),
@@ -60,6 +62,7 @@ impl Command {
         match self {
             Self::Cluster(args) => cluster::run(args),
             Self::Init(args) => init::run(args),
+            Self::Renew(args) => renew::run(args),
             Self::Serve(args) => serve::run(args),
             Self::Status(args) => status::run(args),
             Self::Member(args) => member::run(args),

@@ -5,7 +5,9 @@
 //! It needs root, so it runs only as `make namespaces`. It first moves into namespaces of its own,
 //! so nothing that it does touches the machine's network or files.
 
-use std::os::unix::process::CommandExt;
+#[path = "namespaces/access.rs"]
+mod access;
+
 use std::path::Path;
 use std::process::{Child, Command};
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::SeqCst};
@@ -47,17 +49,26 @@ const PARTITION: &str = "ip netns exec tokyo nft 'add table ip cut
     add rule ip cut out ip daddr { 10.77.0.2, 10.77.0.3 } drop'";
 const HEAL: &str = "ip netns exec tokyo nft delete table ip cut";
 
-#[test]
-fn a_deployment_survives_a_partition_and_a_rolling_restart() {
+/// Runs the calling test again, in a process with namespaces of its own, and then returns `None`. In that
+/// process it returns the working directory, which has the files of step 1.
+fn isolate() -> Option<tempfile::TempDir> {
     if env::var_os(INSIDE).is_none() {
         let mut unshare = Command::new("unshare");
-        unshare.args(["--net", "--mount"]).args(env::args()).env(INSIDE, "1");
-        panic!("cannot run unshare: {}", unshare.exec());
+        unshare.args(["--net", "--mount"]).arg(env::current_exe().unwrap()).env(INSIDE, "1");
+        unshare.args(["--exact", thread::current().name().unwrap(), "--nocapture"]);
+        assert!(unshare.status().unwrap().success());
+        return None;
     }
     let directory = tempfile::tempdir().unwrap();
     env::set_current_dir(&directory).unwrap();
     run(NETWORK, "");
     run(&step("init"), "");
+    Some(directory)
+}
+
+#[test]
+fn a_deployment_survives_a_partition_and_a_rolling_restart() {
+    let Some(_directory) = isolate() else { return };
     let mut servers = NODES.map(Server::start);
     NODES.iter().for_each(|node| drop(run(&step("ready"), node)));
     let shown = run(&step("use"), "");

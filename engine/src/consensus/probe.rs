@@ -158,6 +158,8 @@ pub struct Overruns {
 /// It costs an increment on a rare branch, and a test for each bundle that is decided.
 #[derive(Clone, Debug, Default)]
 pub struct Probe {
+    /// How many of the commands that this replica sent have run in the ordered log.
+    pub ordered_commands: u64,
     counters: Counters,
     /// `None` unless somebody is watching.
     decisions: Option<Vec<Decision>>,
@@ -165,7 +167,7 @@ pub struct Probe {
 
 impl Probe {
     pub fn new(is_observed: bool) -> Self {
-        Self { counters: Counters::default(), decisions: is_observed.then(Vec::new) }
+        Self { decisions: is_observed.then(Vec::new), ..Self::default() }
     }
 
     pub fn hit(&mut self, branch: Branch) {

@@ -47,6 +47,8 @@ pub(super) struct Identity {
     pub number: u64,
     pub peer: SocketAddr,
     pub role: Role,
+    /// What it logged in with.
+    pub password: Option<Box<[u8]>>,
     pub version: Version,
     pub database: Database,
     pub read_only: bool,
@@ -62,6 +64,7 @@ impl Identity {
             number,
             peer,
             role: Role::at_first(settings),
+            password: None,
             version: Version::Resp2,
             database: Database::FIRST,
             read_only: false,

@@ -1,10 +1,12 @@
 //! The errors that say whether a command was applied.
 //!
-//! Clients send a command again after `TRYAGAIN` or `CLUSTERDOWN`, and go-redis sends a whole
+//! Clients send a command again after `TRYAGAIN`, `CLUSTERDOWN` or `LOADING`, and go-redis sends a whole
 //! pipeline again if that is its first reply. So those codes are kept for a command that no write may
 //! follow into the log. Any other gets `UNKNOWN`, with a text that says that it was not applied.
 
 use kcensus_codec::resp::{Version, Writer};
+
+use crate::protocol::LOADING;
 
 pub(super) const UNKNOWN: &[u8] = b"-UNKNOWN the command may or may not have been applied\r\n";
 
@@ -22,14 +24,18 @@ pub(super) enum Refusal {
 impl Refusal {
     /// What it counts under, however it is worded.
     pub fn code(self) -> &'static str {
-        if self == Self::TimedOut { "TRYAGAIN" } else { "CLUSTERDOWN" }
+        match self {
+            Self::TimedOut => "TRYAGAIN",
+            Self::Down(LOADING) => "LOADING",
+            Self::Down(_) => "CLUSTERDOWN",
+        }
     }
 
     pub fn write(self, may_be_repeated: bool, out: &mut Vec<u8>) {
         Writer::new(out, Version::Resp2).error(&match (self, may_be_repeated) {
             (Self::TimedOut, true) => format!("TRYAGAIN {TIMED_OUT}; the command was not applied"),
             (Self::TimedOut, false) => format!("{IN_PIPELINE}: {TIMED_OUT}"),
-            (Self::Down(reason), true) => format!("CLUSTERDOWN {reason}"),
+            (Self::Down(reason), true) => format!("{} {reason}", self.code()),
             (Self::Down(reason), false) => format!("{IN_PIPELINE}: {reason}"),
         });
     }
@@ -37,5 +43,7 @@ impl Refusal {
 
 /// Whether an error reply says that its own command was not applied, and can be sent again.
 pub fn was_not_applied(error: &str) -> bool {
-    ["TRYAGAIN ", "CLUSTERDOWN ", IN_PIPELINE].iter().any(|start| error.starts_with(start))
+    ["TRYAGAIN ", "CLUSTERDOWN ", "LOADING ", IN_PIPELINE]
+        .iter()
+        .any(|start| error.starts_with(start))
 }

@@ -1,10 +1,8 @@
 //! What a front is told when it starts.
 
-use std::fmt;
 use std::time::Duration;
 
-use subtle::ConstantTimeEq;
-
+use super::logins::Secret;
 use crate::protocol::{MAX_COMMAND_BYTES, Order};
 
 #[derive(Clone, Debug, Default)]
@@ -90,30 +88,5 @@ impl Default for Limits {
             small_buffer_bytes: 64 << 10,
             sweep_requests: 1 << 15,
         }
-    }
-}
-
-/// A password, which formatting never shows.
-#[derive(Clone)]
-pub struct Secret(String);
-
-impl Secret {
-    pub fn new(password: impl Into<String>) -> Self {
-        Self(password.into())
-    }
-
-    pub fn expose(&self) -> &str {
-        &self.0
-    }
-
-    /// Takes a time that says nothing of where a guess goes wrong.
-    pub fn matches(&self, guess: &[u8]) -> bool {
-        self.0.as_bytes().ct_eq(guess).into()
-    }
-}
-
-impl fmt::Debug for Secret {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str("<secret>")
     }
 }

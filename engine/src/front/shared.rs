@@ -16,6 +16,7 @@ use super::spares::Spares;
 use super::stats::Stats;
 use super::window::Window;
 use crate::protocol::{Status, Ticket, Time};
+use crate::throttle::Throttle;
 
 /// How long a node that was available is taken to be so without asking.
 const AVAILABILITY_LIFETIME: Duration = Duration::from_millis(20);
@@ -71,6 +72,7 @@ pub(super) struct Shared {
     pub waiters: Waiters,
     pub lines: Lines,
     pub spares: Spares,
+    pub failed_logins: Throttle,
     pub started: Option<Time>,
     /// As of the latest input or tick.
     pub now: Time,
@@ -109,6 +111,7 @@ impl Shared {
             waiters: Waiters::default(),
             lines: Lines::default(),
             spares: Spares::default(),
+            failed_logins: Throttle::default(),
             started: None,
             now: Time(0),
             time_ms: None,

@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::identity::Identity;
+use crate::histogram::Histogram;
 
 /// A script can make up codes without end.
 const MAX_CODES: usize = 128;
@@ -16,6 +17,7 @@ const MAX_SLOW_ENTRIES: usize = 1 << 16;
 pub(super) struct Usage {
     pub calls: u64,
     pub time: Duration,
+    pub latency: Histogram,
     /// Refused before they ran, and answered with an error when they had.
     pub rejected: u64,
     pub failed: u64,
@@ -64,7 +66,9 @@ impl Stats {
 
     #[inline]
     pub fn count_time(&mut self, command: u16, time: Duration, who: &Identity, unix_ms: u64) {
-        self.of(command).time += time;
+        let usage = self.of(command);
+        usage.time += time;
+        usage.latency.count(time);
         if time >= self.slower_than {
             let (number, peer, name) = (self.slow_count, who.peer, who.name.clone());
             self.slow.push_front(Slow {

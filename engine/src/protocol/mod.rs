@@ -27,7 +27,7 @@ pub use request::{
 };
 pub use rope::{Framed, Payload, Rope};
 pub use shards::{Shard, Shards};
-pub use status::{PlanStatus, Status};
+pub use status::{LOADING, PlanStatus, Status};
 pub use time::Time;
 
 use std::time::Duration;

@@ -4,6 +4,9 @@ use std::time::Duration;
 
 use super::{NodeId, ReplicaSet};
 
+/// Why a node is unavailable until it has read its log.
+pub const LOADING: &str = "this node is replaying its log";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PlanStatus {
     pub delegate: NodeId,
@@ -63,6 +66,13 @@ pub struct Status {
     pub open_bundles: usize,
     /// The size of the decisions kept for replicas that lag.
     pub retained_bytes: usize,
+    /// For each replica, how many bundles it has settled that this one has not.
+    pub behind: Vec<(NodeId, u64)>,
+    /// How many commands from this replica, and from the gateways that it serves, have run in the ordered log.
+    pub ordered_commands: u64,
+    /// How many shards are lent to the ordered log one by one, and whether all are.
+    pub lent_shards: usize,
+    pub is_everything_lent: bool,
     /// How often it has forgotten the shards that held nothing, or all.
     pub sweeps: u64,
 }

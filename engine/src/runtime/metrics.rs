@@ -1,7 +1,7 @@
 //! A [`Report`] in Prometheus's text format.
 
 use super::Report;
-use super::report::{LinkReport, Traffic};
+use super::report::{Histogram, LinkReport, Traffic};
 
 /// Counters, by Prometheus's convention, are the names that end in `_total`.
 pub fn render(report: &Report) -> String {
@@ -12,6 +12,18 @@ pub fn render(report: &Report) -> String {
     for (name, help, value) in optional_scalars(report) {
         family(&mut text, name, help, value.map(|value| (String::new(), value)));
     }
+    let version = [(label("version", &report.version), 1.0)];
+    family(&mut text, "kcensus_build_info", "The release that runs, as a label.", version);
+    let expiries = report.expiries.iter();
+    let expiries = expiries.map(|it| (label("certificate", &it.certificate), it.unix_s as f64));
+    let name = "kcensus_certificate_expiry_timestamp_seconds";
+    family(&mut text, name, "When a certificate in use expires.", expiries);
+    let kinds = report.latency.iter().map(|(kind, times)| (label("kind", kind), times));
+    let help = "From a command's arrival to its reply, if that needs the cluster.";
+    histograms(&mut text, "kcensus_command_duration_seconds", help, kinds);
+    let syncs = report.disk_syncs.iter().map(|times| (String::new(), times));
+    histograms(&mut text, "kcensus_log_sync_duration_seconds", "Writes of the log to disk.", syncs);
+
     let commits = [("fast", report.fast_commits), ("fallback", report.fallback_commits)];
     let commits = commits.map(|(path, count)| (label("path", path), count as f64));
     family(&mut text, "kcensus_commits_total", "This node's committed commands.", commits);
@@ -37,6 +49,9 @@ pub fn render(report: &Report) -> String {
     family(&mut text, "kcensus_peer_suspected", "Whether the peer seems dead.", suspected);
     let round_trips = by_peer(&|link| Some(link.round_trip_ms? / 1e3));
     family(&mut text, "kcensus_peer_round_trip_seconds", "The measured round trip.", round_trips);
+    let behind = by_peer(&|link| Some(link.behind_bundles? as f64));
+    let help = "Bundles of commands that the peer has applied, and this replica has not.";
+    family(&mut text, "kcensus_peer_behind_bundles", help, behind);
     for (name, help, value) in TRAFFIC {
         family(&mut text, name, help, by_peer(&|link| value(link.traffic.as_ref()?)));
     }
@@ -72,6 +87,12 @@ fn scalars(report: &Report) -> impl IntoIterator<Item = (&'static str, &'static 
         ("kcensus_clients", "Client connections.", report.clients as f64),
         ("kcensus_busy_shards", "Shards with work under way.", report.busy_shards as f64),
         ("kcensus_retained_bytes", "Decisions kept for laggards.", report.retained_bytes as f64),
+        ("kcensus_lent_shards", "Shards lent one by one to the ordered log.", report.lent_shards as f64),
+        ("kcensus_everything_lent", "Whether all commands go through the ordered log.", report.everything_lent.into()),
+        ("kcensus_ordered_commands_total", "Commands from here that ran in the ordered log.", report.ordered_commands as f64),
+        ("kcensus_failed_logins_total", "Wrong passwords.", report.failed_logins as f64),
+        ("kcensus_reloads_total", "Reloads of certificates and passwords.", report.reloads as f64),
+        ("kcensus_reload_failed", "Whether the latest reload failed.", report.reload_error.is_some().into()),
         ("kcensus_requests_total", "Requests answered.", work.requests as f64),
         ("kcensus_failed_requests_total", "Requests that failed.", work.failed_requests as f64),
         ("kcensus_turns_total", "Turns of the event loop.", work.turns as f64),
@@ -87,9 +108,12 @@ fn scalars(report: &Report) -> impl IntoIterator<Item = (&'static str, &'static 
 }
 
 #[rustfmt::skip]
-fn optional_scalars(report: &Report) -> [(&'static str, &'static str, Option<f64>); 2] {
+fn optional_scalars(report: &Report) -> [(&'static str, &'static str, Option<f64>); 5] {
     [
         ("kcensus_clock_skew_seconds", "How far its clock is ahead of the cluster's.", report.clock_skew_ms.map(|ms| ms / 1e3)),
+        ("kcensus_disk_used_bytes", "What the data directory takes.", report.disk.map(|disk| disk.used_bytes as f64)),
+        ("kcensus_disk_free_bytes", "What is left on its file system.", report.disk.map(|disk| disk.free_bytes as f64)),
+        ("kcensus_disk_total_bytes", "The size of its file system.", report.disk.map(|disk| disk.total_bytes as f64)),
         ("kcensus_memory_limit_bytes", "The cluster's lowest limit on data.", report.memory_bytes.map(|bytes| bytes as f64)),
     ]
 }
@@ -101,11 +125,40 @@ fn family(
     samples: impl IntoIterator<Item = (String, f64)>,
 ) {
     let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-    text.push_str(&format!("# HELP {name} {help}\n# TYPE {name} {kind}\n"));
-    text.extend(samples.into_iter().map(|(labels, value)| format!("{name}{labels} {value}\n")));
+    text.push_str(&heading(name, help, kind));
+    text.extend(samples.into_iter().map(|(label, value)| sample(name, &[&label], value)));
+}
+
+fn histograms<'a>(
+    text: &mut String,
+    name: &str,
+    help: &str,
+    all: impl Iterator<Item = (String, &'a Histogram)>,
+) {
+    text.push_str(&heading(name, help, "histogram"));
+    for (own, histogram) in all {
+        text.extend(histogram.cumulative().map(|(bound, count)| {
+            let bound = if bound.is_finite() { bound.to_string() } else { "+Inf".into() };
+            sample(&format!("{name}_bucket"), &[&own, &label("le", &bound)], count as f64)
+        }));
+        text.push_str(&sample(&format!("{name}_sum"), &[&own], histogram.sum_seconds()));
+        text.push_str(&sample(&format!("{name}_count"), &[&own], histogram.total() as f64));
+    }
+}
+
+fn heading(name: &str, help: &str, kind: &str) -> String {
+    format!("# HELP {name} {help}\n# TYPE {name} {kind}\n")
+}
+
+/// An empty label is none.
+fn sample(name: &str, labels: &[&str], value: f64) -> String {
+    match labels.join(",").trim_start_matches(',') {
+        "" => format!("{name} {value}\n"),
+        labels => format!("{name}{{{labels}}} {value}\n"),
+    }
 }
 
 fn label(name: &str, value: &str) -> String {
     let value = value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n");
-    format!("{{{name}=\"{value}\"}}")
+    format!("{name}=\"{value}\"")
 }

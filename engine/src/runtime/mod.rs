@@ -5,7 +5,9 @@
 
 pub mod config;
 pub mod control;
+mod credentials;
 mod data;
+mod disk_gauge;
 mod event_loop;
 mod heap;
 mod http;
@@ -25,6 +27,7 @@ pub mod report;
 mod service;
 mod signals;
 mod spool;
+mod stand_in;
 mod start;
 pub mod tls;
 mod usage;

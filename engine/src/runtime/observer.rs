@@ -97,6 +97,7 @@ impl Observer {
                 node: peers.name(node),
                 connected: peers.is_linked(node),
                 round_trip_ms: round_trip.map(millis),
+                behind_bundles: status.behind.iter().find(|it| it.0 == node).map(|it| it.1),
                 traffic: peers.traffic(node),
             }
         };
@@ -108,6 +109,7 @@ impl Observer {
             node: peers.name(self.me),
             cluster: self.cluster.clone(),
             pid: std::process::id(),
+            version: env!("CARGO_PKG_VERSION").into(),
             voting: status.voting,
             unavailable: status.unavailable.map(String::from),
             disk_stalled_ms: status.disk_stalled.map(millis),
@@ -136,6 +138,9 @@ impl Observer {
             busy_shards: status.busy_shards,
             open_bundles: status.open_bundles,
             retained_bytes: status.retained_bytes,
+            ordered_commands: status.ordered_commands,
+            lent_shards: status.lent_shards,
+            everything_lent: status.is_everything_lent,
             links: peers
                 .known()
                 .filter(|node| *node != self.me && matters(*node))

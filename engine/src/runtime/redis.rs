@@ -11,14 +11,16 @@ use mio::net::TcpStream;
 use rustls::ServerConfig;
 use tracing::warn;
 
-use super::config::{Config, read_password};
+use super::config::Config;
+use super::credentials::ClientCredentials;
 use super::memory::Purpose;
-use super::net::{self, Io, Lingering, Listener, Source, Stream, Throttle};
+use super::net::{self, Io, Lingering, Listener, Source, Stream};
 use super::service::Service;
-use super::{Report, tls, usage};
+use super::{Report, tls};
 use crate::front::{self, AdminCall, Clock, Front, SessionId};
 use crate::protocol::{Failure, Protocol, Status, Ticket, Time};
 use crate::store::Store;
+use crate::throttle::Throttle;
 
 /// A turn reads no further connection once it has read this much, or this many.
 const BYTES_PER_TURN: usize = 256 << 10;
@@ -57,20 +59,20 @@ struct Connection {
 }
 
 impl Redis {
-    pub fn bind(config: &Config, io: &Io) -> io::Result<Self> {
+    /// `files` is the process's limit on open files.
+    pub fn bind(config: &Config, files: usize, io: &Io) -> io::Result<Self> {
         let clients = &config.clients;
         let address = config.listen.clients.as_ref();
         let address = address.ok_or_else(|| io::Error::other("[listen] needs `clients`"))?;
         let lacks = (clients.password_file.is_none() && !config.insecure)
             .then_some("`password_file` under [clients]");
+        let ClientCredentials { tls, password, admin_password } =
+            ClientCredentials::load(clients).map_err(io::Error::other)?;
+        let settings =
+            front::Settings { password, admin_password, ..front_settings(config, files) };
         Ok(Self {
-            front: Front::new(front_settings(config)?),
-            tls: clients
-                .tls
-                .as_ref()
-                .map(tls::for_clients)
-                .transpose()
-                .map_err(io::Error::other)?,
+            front: Front::new(settings),
+            tls,
             listener: Some(Listener::bind(address, lacks, Source::ClientListener, io)?),
             proxy_protocol: clients.proxy_protocol,
             connections: Vec::new(),
@@ -276,6 +278,11 @@ impl<P: Protocol<Machine = Store>> Service<P> for Redis {
         }
     }
 
+    fn reload(&mut self, ClientCredentials { tls, password, admin_password }: ClientCredentials) {
+        self.tls = tls;
+        self.front.replace_passwords(password, admin_password);
+    }
+
     fn drain(&mut self) -> bool {
         if self.listener.take().is_some() {
             self.front.drain();
@@ -290,26 +297,24 @@ impl<P: Protocol<Machine = Store>> Service<P> for Redis {
         report.data_bytes = totals.bytes;
         report.digest = format!("{:016x}", totals.digest);
         report.clients = self.front.connections();
+        report.failed_logins = self.front.counters().failed_logins;
+        report.latency = self.front.latencies();
     }
 }
 
-fn front_settings(config: &Config) -> io::Result<front::Settings> {
+fn front_settings(config: &Config, files: usize) -> front::Settings {
     let (clients, given, default) = (&config.clients, &config.limits, front::Limits::default());
     let wanted = given.connections.unwrap_or(default.connections);
-    let files = usage::raise_open_files_limit();
     let connections = wanted.min(files - RESERVED_FILES.min(files / 2));
     if connections < wanted {
         warn!(connections, files, "the limit on open files lowers the limit on connections");
     }
-    let read = |file: Option<_>| file.map(read_password).transpose().map_err(io::Error::other);
-    Ok(front::Settings {
+    front::Settings {
         node: config.name.clone(),
         node_index: config.me().index(),
         durable: !config.memory,
         gateway: config.member().is_gateway(),
         shard_seed: config.shard_seed,
-        password: read(clients.password_file.as_deref())?,
-        admin_password: read(clients.admin_password_file.as_deref())?,
         order: clients.order.into(),
         limits: front::Limits {
             connections,
@@ -323,5 +328,6 @@ fn front_settings(config: &Config) -> io::Result<front::Settings> {
             in_flight_bytes: given.fit(Purpose::InFlight, default.in_flight_bytes),
             ..default
         },
-    })
+        ..front::Settings::default()
+    }
 }

@@ -1,8 +1,11 @@
 //! What `kcensus status` shows. Counters run from the start of the process.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+
+pub use crate::histogram::Histogram;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -10,6 +13,7 @@ pub struct Report {
     pub node: String,
     pub cluster: String,
     pub pid: u32,
+    pub version: String,
     pub voting: bool,
     /// Why requests cannot be served just now.
     pub unavailable: Option<String>,
@@ -50,10 +54,41 @@ pub struct Report {
     pub busy_shards: usize,
     pub open_bundles: usize,
     pub retained_bytes: usize,
+    /// Commands from this node, and from the gateways that it serves, that ran in the ordered log.
+    pub ordered_commands: u64,
+    pub lent_shards: usize,
+    pub everything_lent: bool,
     pub clients: usize,
+    pub failed_logins: u64,
+    pub expiries: Vec<Expiry>,
+    /// How often the certificates and passwords were reloaded, and why the latest try failed, if it did.
+    pub reloads: u64,
+    pub reload_error: Option<String>,
+    /// By kind of command, from its arrival to its reply.
+    pub latency: BTreeMap<String, Histogram>,
+    pub disk_syncs: Option<Histogram>,
+    pub disk: Option<DiskUse>,
     pub links: Vec<LinkReport>,
     pub work: Work,
     pub process: Usage,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Expiry {
+    /// `peer`, `client` or `authority`.
+    pub certificate: String,
+    pub unix_s: i64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct DiskUse {
+    /// By the data directory.
+    pub used_bytes: u64,
+    /// Of its file system.
+    pub free_bytes: u64,
+    pub total_bytes: u64,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -62,6 +97,8 @@ pub struct LinkReport {
     pub node: String,
     pub connected: bool,
     pub round_trip_ms: Option<f64>,
+    /// How many bundles the peer has settled and this replica has not; `None` unless both are replicas.
+    pub behind_bundles: Option<u64>,
     /// `None` while it is not connected.
     pub traffic: Option<Traffic>,
 }

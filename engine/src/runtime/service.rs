@@ -3,6 +3,7 @@
 use mio::event::Event;
 
 use super::Report;
+use super::credentials::ClientCredentials;
 use super::net::{Io, Source};
 use crate::front::AdminCall;
 use crate::protocol::{Failure, Protocol, Status, Ticket, Time};
@@ -32,6 +33,9 @@ pub trait Service<P: Protocol> {
     }
 
     fn answer(&mut self, _ticket: Ticket, _result: Result<String, String>) {}
+
+    /// Goes by these from now on.
+    fn reload(&mut self, _credentials: ClientCredentials) {}
 
     /// Takes no more requests, and says whether all that were taken are answered.
     fn drain(&mut self) -> bool;

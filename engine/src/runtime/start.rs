@@ -7,14 +7,17 @@ use tracing::info;
 
 use super::config::Config;
 use super::data::{identity, lock};
-use super::event_loop::EventLoop;
+use super::event_loop::{EventLoop, Loading};
 use super::heap::Heap;
 use super::memory::{Allowance, Purpose};
 use super::net;
 use super::planning::first_table;
 use super::redis::Redis;
+use super::service::Service;
 use super::signals::Signals;
 use super::spool::SpoolFile;
+use super::stand_in::StandIn;
+use super::usage::raise_open_files_limit;
 use crate::StateMachine;
 use crate::consensus::{Gateway, Recovery, Replica, Settings};
 use crate::protocol::{FrameError, MAX_COMMAND_BYTES, Protocol};
@@ -31,9 +34,10 @@ pub fn serve(config: &Config) -> io::Result<()> {
     let signals = Signals::catch(config)?;
     let files = lock(config)?;
     let mut event_loop = bind_as_process(config)?;
-    let redis = Redis::bind(config, &event_loop.io)?;
+    let mut redis = Redis::bind(config, raise_open_files_limit(), &event_loop.io)?;
     let has_room = allowance.replay_guard();
-    let replica = recover(config, files.clone(), Store::default(), has_room, &mut event_loop)?;
+    let replica =
+        recover(config, files.clone(), Store::default(), has_room, &mut event_loop, &mut redis)?;
     run_until_signal(config, signals, event_loop, replica, redis)
 }
 
@@ -41,7 +45,7 @@ pub fn serve(config: &Config) -> io::Result<()> {
 pub fn serve_protocol(config: &Config, protocol: impl Protocol<Machine = Store>) -> io::Result<()> {
     let signals = Signals::catch(config)?;
     let event_loop = bind_as_process(config)?;
-    let redis = Redis::bind(config, &event_loop.io)?;
+    let redis = Redis::bind(config, raise_open_files_limit(), &event_loop.io)?;
     run_until_signal(config, signals, event_loop, protocol, redis)
 }
 
@@ -60,7 +64,7 @@ fn run_until_signal(
     protocol: impl Protocol<Machine = Store>,
     redis: Redis,
 ) -> io::Result<()> {
-    signals.watch(event_loop.remote.clone())?;
+    signals.watch(config.clone(), event_loop.remote.clone())?;
     info!(
         node = config.name,
         cluster = config.cluster,
@@ -76,13 +80,14 @@ fn run_until_signal(
 }
 
 /// Replays the log, if there is one, and hands it to the loop. `has_room` is told the size of each
-/// group first, and may end the start.
+/// group first, and may end the start. Meanwhile `service` tells its clients to wait.
 pub(super) fn recover<M: StateMachine>(
     config: &Config,
     files: Files,
     machine: M,
     mut has_room: impl FnMut(usize) -> io::Result<()>,
     event_loop: &mut EventLoop,
+    service: &mut impl Service<StandIn>,
 ) -> io::Result<Replica<M>> {
     let failed = |error: StorageError| io::Error::other(error);
     let directory = DataDirectory::open(files, &identity(config), SEGMENT_BYTES).map_err(failed)?;
@@ -92,10 +97,11 @@ pub(super) fn recover<M: StateMachine>(
     if config.memory {
         directory.without_log().map_err(failed)?;
     } else {
-        let mut room = Ok(());
+        let (mut room, mut loading) = (Ok(()), Loading::start());
         let log = directory.recover(|records: &[u8]| {
             event_loop.heap.advise();
-            room = has_room(records.len() + recovery.owed_bytes());
+            room = has_room(records.len() + recovery.owed_bytes())
+                .and_then(|()| loading.step(records.len(), event_loop, service));
             // Any error ends a replay, and leaves the log as it is.
             room.as_ref().map_err(|_| FrameError::Malformed("no memory"))?;
             recovery.replay(records)

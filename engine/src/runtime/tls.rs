@@ -10,6 +10,7 @@ use rustls::client::{Resumption, WebPkiServerVerifier, verify_server_name};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use rustls::version::TLS13;
 use rustls::{
@@ -28,6 +29,7 @@ pub fn identity(cluster: &str, id: u8, name: &str) -> String {
 pub struct PeerTls {
     client: Arc<ClientConfig>,
     server: Arc<ServerConfig>,
+    verifier: Arc<dyn ClientCertVerifier>,
 }
 
 impl PeerTls {
@@ -44,7 +46,7 @@ impl PeerTls {
         let verifier = verifier.map_err(|error| ConfigError::new(&files.ca, error))?;
         let mismatch = |error| ConfigError::new(&files.key, error);
         let mut server = server(PEER_VERSIONS)
-            .with_client_cert_verifier(verifier)
+            .with_client_cert_verifier(verifier.clone())
             .with_single_cert(chain.clone(), key.clone_key())
             .map_err(mismatch)?;
         let mut client = client(PEER_VERSIONS)
@@ -54,7 +56,7 @@ impl PeerTls {
         // Every connection checks certificates afresh.
         server.send_tls13_tickets = 0;
         client.resumption = Resumption::disabled();
-        Ok(Self { client: Arc::new(client), server: Arc::new(server) })
+        Ok(Self { client: Arc::new(client), server: Arc::new(server), verifier })
     }
 
     pub fn dial(&self, identity: String) -> io::Result<Connection> {
@@ -64,6 +66,13 @@ impl PeerTls {
 
     pub fn accept(&self) -> io::Result<Connection> {
         accept(&self.server)
+    }
+
+    /// Whether the other end's chain would be accepted now.
+    pub fn check(&self, connection: &Connection) -> Result<(), rustls::Error> {
+        let chain = connection.peer_certificates().and_then(<[_]>::split_first);
+        let (own, issuers) = chain.ok_or(rustls::Error::NoCertificatesPresented)?;
+        self.verifier.verify_client_cert(own, issuers, UnixTime::now()).map(drop)
     }
 }
 
@@ -122,6 +131,17 @@ pub fn check_issued(chain: &str, ca: &Path, identity: String) -> Result<(), Box<
     verify(&chain, &roots(ca)?, identity)
 }
 
+/// The same for a chain in a file, and an authority in PEM.
+pub(super) fn check_issued_by(
+    chain: &Path,
+    ca: &str,
+    identity: String,
+) -> Result<(), Box<dyn Error>> {
+    let mut roots = RootCertStore::empty();
+    roots.add(CertificateDer::from_pem_slice(ca.as_bytes())?)?;
+    verify(&certificates(chain)?, &Arc::new(roots), identity)
+}
+
 /// Finds ahead of time what every peer would otherwise refuse later.
 fn verify(
     chain: &[CertificateDer<'_>],
@@ -143,8 +163,16 @@ fn roots(path: &Path) -> Result<Arc<RootCertStore>, ConfigError> {
     Ok(Arc::new(roots))
 }
 
+/// When each certificate of a file expires, in seconds since 1970.
+pub(super) fn expiries(path: &Path) -> Result<Vec<i64>, ConfigError> {
+    let expiry = |der: &CertificateDer<'_>| {
+        Some(x509_parser::parse_x509_certificate(der).ok()?.1.validity().not_after.timestamp())
+    };
+    Ok(certificates(path)?.iter().filter_map(expiry).collect())
+}
+
 /// Never empty.
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, ConfigError> {
+pub(super) fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, ConfigError> {
     let text = read_text(path)?;
     let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text.as_bytes()).collect();
     let chain = chain.ok().filter(|chain| !chain.is_empty());

@@ -1,8 +1,8 @@
 //! The log on side threads: one syncs groups, and one has segments ready for it.
 
 use std::io;
-use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, mpsc};
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded, unbounded};
 use mio::Waker;
@@ -11,6 +11,7 @@ use super::appender::Appender;
 use super::keeper::{Keeper, Needs};
 use super::layout::Segment;
 use super::{Disk, Log, StorageError};
+use crate::histogram::Histogram;
 use crate::protocol::{DiskWrite, Synced};
 use crate::threads;
 
@@ -21,6 +22,7 @@ pub struct Writer {
     /// Not crossbeam's, whose receiver spins and yields its core before it sleeps.
     writes: mpsc::SyncSender<DiskWrite>,
     results: Receiver<Result<Synced, StorageError>>,
+    syncs: Arc<Mutex<Histogram>>,
     /// A wake-up is lost if the waker is dropped, as the thread's is when it fails.
     _waker: Arc<Waker>,
     /// Closes when both threads have ended.
@@ -40,8 +42,10 @@ impl Writer {
         let _waker = Arc::clone(&waker);
         let (syncing, running) = bounded(0);
         let keeping = syncing.clone();
+        let syncs = Arc::<Mutex<Histogram>>::default();
+        let timed = syncs.clone();
         threads::spawn("kcensus-log", move || {
-            sync_groups(appender, supply, &inbox, |result| {
+            sync_groups(appender, supply, &inbox, &timed, |result| {
                 // Either fails only when the loop is gone.
                 let _ = outbox.send(result);
                 let _ = waker.wake();
@@ -52,7 +56,7 @@ impl Writer {
             keep_segments(keeper, &told, &report);
             drop(keeping);
         })?;
-        Ok(Self { writes, results, _waker, running })
+        Ok(Self { writes, results, syncs, _waker, running })
     }
 
     /// Waits for what is under way, and says whether the disk finished it in time.
@@ -66,6 +70,11 @@ impl Writer {
     pub fn submit(&self, write: DiskWrite) {
         // If the thread has stopped, `poll` says why.
         let _ = self.writes.send(write);
+    }
+
+    /// How long the writes have taken.
+    pub fn syncs(&self) -> Histogram {
+        self.syncs.lock().map(|syncs| *syncs).unwrap_or_default()
     }
 
     /// The write that has finished, if any. After an error the node must stop.
@@ -83,16 +92,20 @@ fn sync_groups<D: Disk>(
     mut appender: Appender<D>,
     mut supply: Supply,
     writes: &mpsc::Receiver<DiskWrite>,
+    syncs: &Mutex<Histogram>,
     finish: impl Fn(Result<Synced, StorageError>),
 ) {
     for write in writes {
+        let started = Instant::now();
         let written = supply
             .await_segments(appender.needs(write.records().len()))
             .and_then(|()| appender.append(write.records().pieces(), write.checkpoint()));
         if let Err(error) = written {
             return finish(Err(error));
         }
+        let time = started.elapsed();
         finish(Ok(write.into_synced()));
+        syncs.lock().into_iter().for_each(|mut syncs| syncs.count(time));
         supply.announce(appender.needs(0));
     }
 }

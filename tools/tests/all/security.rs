@@ -19,7 +19,7 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use crate::nodes::*;
 
 /// Runs `kcensus init` for three replicas, and moves them to free ports.
-fn initialise(directory: &Path, ports: &mut Vec<FreePort>) -> Vec<LocalNode> {
+pub fn initialise(directory: &Path, ports: &mut Vec<FreePort>) -> Vec<LocalNode> {
     let sites = ["a=127.0.0.1:1", "b=127.0.0.1:2", "c=127.0.0.1:3"];
     success(
         &[&["init", "--client-tls", "--dir", directory.to_str().unwrap()], &sites[..]].concat(),

@@ -8,7 +8,6 @@ use kcensus_codec::link::{Hello, PREAMBLE};
 use kcensus_codec::resp::Value;
 use kcensus_engine::runtime::config::Emulation;
 use kcensus_engine::runtime::local::LocalNode;
-use rustix::process::Signal;
 
 use crate::nodes::*;
 
@@ -110,16 +109,6 @@ fn sigterm_lets_requests_finish_and_logs_are_json() {
     let parse = |line: &str| serde_json::from_str(line).unwrap();
     let lines: Vec<serde_json::Value> = log(node).lines().map(parse).collect();
     assert_eq!(lines.last().unwrap()["message"], "stopped");
-}
-
-#[test]
-fn sighup_is_logged_and_harms_nothing() {
-    let (_directory, mut cluster) = launch(1, |_| {});
-    let node = &mut cluster.nodes[0];
-    node.signal(Signal::HUP);
-    await_log(node, "SIGHUP reloads nothing");
-    assert_eq!(call(node, "SET k v"), ok());
-    assert!(node.stop().unwrap().success());
 }
 
 /// systemd takes an end by SIGHUP, SIGINT, SIGTERM or SIGPIPE for a clean one.

@@ -74,6 +74,7 @@ impl<M: StateMachine> Executor<M> {
                         o.requests.on_strayed(o.cx, source);
                         return Step::Strayed;
                     }
+                    o.cx.probe.ordered_commands += u64::from(origin == o.cx.origin());
                 }
             }
             Part::Return { shard } if !has_everything => {

@@ -302,6 +302,10 @@ impl<M: StateMachine> Protocol for Replica<M> {
             busy_shards: self.busy_shards(),
             open_bundles: self.cx.bundles.len(),
             retained_bytes: self.state_sync.retained_bytes(),
+            behind: self.state_sync.behind(&self.cx),
+            ordered_commands: self.cx.probe.ordered_commands,
+            lent_shards: self.cx.lending.loans.len(),
+            is_everything_lent: self.cx.shards.floor().0.is_lent(),
             sweeps: self.executor.sweeps(),
             ..status
         }

@@ -138,6 +138,15 @@ impl StateSync {
         cx.view.heard.contains(peer) && !self.peers.get(&peer).is_some_and(is_filled)
     }
 
+    /// For each peer, how many bundles it has said to have settled that have yet to settle here.
+    pub fn behind(&self, cx: &Context<impl Default>) -> Vec<(NodeId, u64)> {
+        let lacking = |peer: &Peer| {
+            let ranges = peer.settled.without(cx.bundles.settled());
+            ranges.iter().fold(0, |sum, range| range.count.saturating_add(sum))
+        };
+        self.peers.iter().map(|(node, peer)| (*node, lacking(peer))).collect()
+    }
+
     pub fn retained_bytes(&self) -> usize {
         self.retention.bytes()
     }

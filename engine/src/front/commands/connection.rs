@@ -34,7 +34,7 @@ commands!(
         while let Some(option) = words.next() {
             let malformed = || Error::quoting("ERR Syntax error in HELLO option '{}'", option);
             match (Keyword::new(option).as_str(), words.next().ok_or_else(malformed)?) {
-                ("auth", user) => log_in(call, user, words.next().ok_or_else(malformed)?)?,
+                ("auth", user) => call.log_in(user, words.next().ok_or_else(malformed)?)?,
                 ("setname", word) => new_name = Some(name(word)?),
                 _ => return Err(malformed()),
             }
@@ -65,8 +65,8 @@ commands!(
                 "ERR AUTH <password> called without any password configured for the default user. \
                  Are you sure your configuration is correct?",
             )),
-            2 => log_in(call, b"default", &arguments[1]),
-            3 => log_in(call, &arguments[1], &arguments[2]),
+            2 => call.log_in(b"default", &arguments[1]),
+            3 => call.log_in(&arguments[1], &arguments[2]),
             _ => Err(SYNTAX),
         }?;
         reply.ok();
@@ -151,23 +151,6 @@ commands!(
         Ok(())
     }
 );
-
-fn log_in(call: &mut Call<'_>, user: &[u8], password: &[u8]) -> Result<(), Error> {
-    let settings = &call.shared.settings;
-    let role = match (user, &settings.password, &settings.admin_password) {
-        (b"default", None, _) | (b"admin", None, None) => Role::at_first(settings),
-        (b"default", Some(secret), _) if secret.matches(password) => Role::Client,
-        (b"admin", _, Some(secret)) if secret.matches(password) => Role::Admin,
-        _ => {
-            call.shared.counters.failed_logins += 1;
-            return Err(Error::Invalid(
-                "WRONGPASS invalid username-password pair or user is disabled.",
-            ));
-        }
-    };
-    call.session.identity.role = role;
-    Ok(())
-}
 
 /// The reply to `HELLO`, which is in the version just chosen.
 fn greeting(identity: &Identity) -> Vec<u8> {

@@ -6,6 +6,7 @@ use kcensus_codec::resp::{Arguments, Writer, parse_integer};
 
 use crate::front::call::{Call, commands};
 use crate::front::stats::Usage;
+use crate::protocol::LOADING;
 use crate::store::REDIS_VERSION;
 use crate::store::error::{Error, NOT_AN_INTEGER};
 use crate::store::{Counts, Database, Space};
@@ -107,7 +108,7 @@ fn human(bytes: u64) -> String {
 
 fn command_stats(call: &Call<'_>) -> Vec<String> {
     let all = call.shared.stats.commands.iter().enumerate();
-    let line = |(number, Usage { calls, time, rejected, failed }): (usize, &Usage)| {
+    let line = |(number, Usage { calls, time, rejected, failed, .. }): (usize, &Usage)| {
         let (name, usec) = (call.commands.name(number), time.as_micros());
         let mean = usec as f64 / (*calls).max(1) as f64;
         format!(
@@ -155,7 +156,7 @@ fn sections(call: &mut Call<'_>) -> [(&'static str, Vec<String>); 10] {
         ),
         (
             "Persistence",
-            lines!(loading: 0, rdb_bgsave_in_progress: 0, aof_enabled: u8::from(settings.durable),
+            lines!(loading: u8::from(shared.refuses == Some(LOADING)), rdb_bgsave_in_progress: 0, aof_enabled: u8::from(settings.durable),
             aof_rewrite_in_progress: 0, aof_rewrite_scheduled: 0),
         ),
         (

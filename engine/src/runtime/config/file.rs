@@ -64,13 +64,25 @@ impl Config {
     }
 }
 
-/// Reads a file of one line.
+/// Reads a file of one line, or of two while a new password takes over from the old.
 pub fn read_password(path: &Path) -> Result<Secret, ConfigError> {
-    match read_text(path)?.trim() {
-        "" => Err(ConfigError::new(path, "the password is empty")),
-        text if text.contains('\n') => Err(ConfigError::new(path, "a password is one line")),
-        text => Ok(Secret::new(text)),
-    }
+    let text = read_text(path)?;
+    let lines = text.split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty());
+    let problem = match lines.collect::<Vec<_>>()[..] {
+        [] => "the password is empty",
+        [only] => return Ok(Secret::new(only)),
+        // A remark that was taken for a password would let in whoever guessed it.
+        [old, new]
+            if [old, new]
+                .iter()
+                .any(|it| it.starts_with('#') || it.contains(char::is_whitespace)) =>
+        {
+            "of two lines each is a password, so neither may start with # or hold a space"
+        }
+        [old, new] => return Ok(Secret::new(old).or(new)),
+        _ => "a password is one line, and a file holds two at most: the old and the new",
+    };
+    Err(ConfigError::new(path, problem))
 }
 
 /// Reads a small UTF-8 file, without its byte-order mark.

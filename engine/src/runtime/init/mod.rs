@@ -2,6 +2,7 @@
 //! key, which stays with the operator.
 
 mod authority;
+pub mod renew;
 mod site;
 
 use std::fs::{self, DirBuilder, File};
@@ -16,6 +17,7 @@ use super::config::{
 };
 use super::data::mark_founder;
 use super::tls::{self, identity};
+pub use authority::CERTIFICATE_DAYS;
 use authority::Credentials;
 pub use site::Site;
 
@@ -55,12 +57,12 @@ pub fn found(directory: &Path, sites: &[Site], choices: Choices) -> io::Result<V
     enlist(&mut template.nodes, sites)?;
     let configs = configs(&template, sites)?;
 
-    let authority = authority::create(&template.cluster).map_err(io::Error::other)?;
+    let authority = authority::create().map_err(io::Error::other)?;
     create_directory(directory)?;
     write_private(&directory.join(CA), &authority.certificate)?;
     write_private(&directory.join(CA_KEY), &authority.key)?;
     for file in [PASSWORD, ADMIN_PASSWORD] {
-        write_private(&directory.join(file), &format!("{:032x}\n", rand::random::<u128>()))?;
+        write_private(&directory.join(file), &draw_password())?;
     }
     if is_turned_off {
         let text = "While this file is here, `kcensus init --add` leaves client TLS off.\n";
@@ -75,17 +77,8 @@ pub fn found(directory: &Path, sites: &[Site], choices: Choices) -> io::Result<V
 
 /// Writes the folders of more nodes for the cluster that [`found`] wrote into `directory`.
 pub fn add(directory: &Path, sites: &[Site], client_tls: Option<bool>) -> io::Result<Vec<PathBuf>> {
-    let read = |file| read_text(&directory.join(file)).map_err(io::Error::other);
-    let authority = Credentials { certificate: read(CA)?, key: read(CA_KEY)? };
-    let mut existing = Vec::new();
-    for entry in fs::read_dir(directory)? {
-        let path = entry?.path().join(CONFIG);
-        if path.exists() {
-            existing.push(Config::load(&path).map_err(io::Error::other)?);
-        }
-    }
-    let no_node = || io::Error::other(format!("{} holds no node's folder", directory.display()));
-    let model = existing.iter().min_by_key(|config| config.me()).ok_or_else(no_node)?;
+    let (authority, existing) = open(directory)?;
+    let model = &existing[0];
     let is_turned_off = directory.join(NO_CLIENT_TLS).exists();
     let inherited_tls = model.clients.tls.as_ref().map(|_| true).or(is_turned_off.then_some(false));
     let choices = Choices {
@@ -105,6 +98,24 @@ pub fn add(directory: &Path, sites: &[Site], client_tls: Option<bool>) -> io::Re
     write_nodes(directory, &authority, sites, &configs)
 }
 
+/// The authority and the nodes, of which there is at least one, in order of id.
+fn open(directory: &Path) -> io::Result<(Credentials, Vec<Config>)> {
+    let read = |file| read_text(&directory.join(file)).map_err(io::Error::other);
+    let authority = Credentials { certificate: read(CA)?, key: read(CA_KEY)? };
+    let mut nodes = Vec::new();
+    for entry in fs::read_dir(directory)? {
+        let path = entry?.path().join(CONFIG);
+        if path.exists() {
+            nodes.push(Config::load(&path).map_err(io::Error::other)?);
+        }
+    }
+    if nodes.is_empty() {
+        return Err(io::Error::other(format!("{} holds no node's folder", directory.display())));
+    }
+    nodes.sort_by_key(Config::me);
+    Ok((authority, nodes))
+}
+
 /// Fails unless the nodes and a newcomer would accept each other, which a change of authority may
 /// have put an end to. A file that exists only on a node's host cannot be checked.
 fn check_trust(directory: &Path, authority: &Credentials, nodes: &[Config]) -> io::Result<()> {
@@ -118,7 +129,7 @@ fn check_trust(directory: &Path, authority: &Credentials, nodes: &[Config]) -> i
             ca_key.display()
         ))
     };
-    let probe = authority::issue(authority, PROBE, PROBE);
+    let probe = authority::issue(authority, PROBE, &[], 1);
     let probe = probe.map_err(|error| changed(format!("cannot issue a certificate: {error}")))?;
     let check = |certificate: &str, ca: &Path, identity: String, whose: &str| {
         tls::check_issued(certificate, ca, identity).map_err(|error| {
@@ -144,7 +155,7 @@ pub(super) fn certify<'a>(
     directory: &Path,
     configs: impl Iterator<Item = &'a mut Config>,
 ) -> io::Result<()> {
-    let authority = authority::create("kcensus-local").map_err(io::Error::other)?;
+    let authority = authority::create().map_err(io::Error::other)?;
     let replace = |name: &str, text: &str| {
         let path = directory.join(name);
         // If it is there and stays, the next step says so.
@@ -154,13 +165,18 @@ pub(super) fn certify<'a>(
     let ca = replace(CA, &authority.certificate)?;
     for config in configs {
         let identity = identity(&config.cluster, config.me().0, &config.name);
-        let own = authority::issue(&authority, &identity, "127.0.0.1");
+        let own = authority::issue(&authority, &identity, &["127.0.0.1"], CERTIFICATE_DAYS);
         let own = own.map_err(io::Error::other)?;
         let certificate = replace(&format!("{}.{CERTIFICATE}", config.name), &own.certificate)?;
         let key = replace(&format!("{}.{KEY}", config.name), &own.key)?;
         config.tls = Some(Tls { ca: ca.clone(), certificate, key });
     }
     Ok(())
+}
+
+/// As a line.
+fn draw_password() -> String {
+    format!("{:032x}\n", rand::random::<u128>())
 }
 
 pub(super) fn draw_cluster_id(name: &str) -> String {
@@ -223,7 +239,7 @@ fn write_nodes(
 ) -> io::Result<Vec<PathBuf>> {
     let write_node = |(site, config): (&Site, &Config)| {
         let identity = identity(&config.cluster, config.me().0, &config.name);
-        let own = authority::issue(authority, &identity, &site.clients.host);
+        let own = authority::issue(authority, &identity, &[&site.clients.host], CERTIFICATE_DAYS);
         let own = own.map_err(io::Error::other)?;
         let folder = directory.join(&config.name);
         create_directory(&folder)?;

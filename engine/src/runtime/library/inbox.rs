@@ -9,7 +9,9 @@ use smallvec::SmallVec;
 
 use super::reply::{Promise, RequestError};
 use crate::ShardId;
+use crate::histogram::Histogram;
 use crate::protocol::{Access, Failure, Order, Protocol, Request, Status, Ticket, Time};
+use crate::runtime::Report;
 use crate::runtime::net::Io;
 use crate::runtime::service::Service;
 
@@ -34,21 +36,33 @@ pub struct Flags {
     pub woken: AtomicBool,
 }
 
+struct InFlight {
+    promise: Promise,
+    bytes: usize,
+    writes: bool,
+    since: Time,
+}
+
 pub struct Inbox {
     waiting: Receiver<Submission>,
     flags: Arc<Flags>,
-    /// Each request's promise and size, by its sequence number.
-    in_flight: HashMap<u32, (Promise, usize)>,
+    /// By sequence number.
+    in_flight: HashMap<u32, InFlight>,
     in_flight_bytes: usize,
     sequence: u32,
     /// Whether the node will not serve until an operator acts, so that no request should wait.
     refuses: bool,
+    /// The start of this turn.
+    now: Time,
+    reads: Histogram,
+    writes: Histogram,
 }
 
 impl Inbox {
     pub fn new(waiting: Receiver<Submission>, flags: Arc<Flags>) -> Self {
         let (in_flight, in_flight_bytes, sequence, refuses) = Default::default();
-        Self { waiting, flags, in_flight, in_flight_bytes, sequence, refuses }
+        let (now, reads, writes) = Default::default();
+        Self { waiting, flags, in_flight, in_flight_bytes, sequence, refuses, now, reads, writes }
     }
 
     fn has_room(&self, congested: bool) -> bool {
@@ -60,6 +74,7 @@ impl Inbox {
 
 impl<P: Protocol> Service<P> for Inbox {
     fn submit(&mut self, now: Time, congested: bool, protocol: &mut P, _: &mut Io) {
+        self.now = now;
         // A swap, so that all that was sent before the flag was last set is seen.
         self.flags.woken.swap(false, Ordering::AcqRel);
         for _ in 0..REQUESTS_PER_TURN {
@@ -71,7 +86,8 @@ impl<P: Protocol> Service<P> for Inbox {
             }
             self.sequence = self.sequence.wrapping_add(1);
             let size = bytes.len() + size_of_val(&*shards);
-            self.in_flight.insert(self.sequence, (promise, size));
+            let request = InFlight { promise, bytes: size, writes: access.writes(), since: now };
+            self.in_flight.insert(self.sequence, request);
             self.in_flight_bytes += size;
             let ticket = Ticket { session: 0, sequence: self.sequence };
             protocol.submit(
@@ -82,8 +98,13 @@ impl<P: Protocol> Service<P> for Inbox {
     }
 
     fn reply(&mut self, ticket: Ticket, result: Result<&[u8], Failure>) {
-        let Some((promise, size)) = self.in_flight.remove(&ticket.sequence) else { return };
-        self.in_flight_bytes -= size;
+        let Some(InFlight { promise, bytes, writes, since }) =
+            self.in_flight.remove(&ticket.sequence)
+        else {
+            return;
+        };
+        self.in_flight_bytes -= bytes;
+        if writes { &mut self.writes } else { &mut self.reads }.count(self.now - since);
         promise.keep(result.map(Vec::from).map_err(|failure| match failure {
             Failure::NotApplied => RequestError::NotApplied,
             Failure::Unknown | Failure::Severed => RequestError::Unknown,
@@ -101,6 +122,10 @@ impl<P: Protocol> Service<P> for Inbox {
 
     fn drain(&mut self) -> bool {
         self.in_flight.is_empty() && self.waiting.is_empty()
+    }
+
+    fn describe(&self, _protocol: &P, report: &mut Report) {
+        report.latency = [("read".into(), self.reads), ("write".into(), self.writes)].into();
     }
 }
 

@@ -1,6 +1,7 @@
 //! The engine inside another program.
 
 mod inbox;
+mod port;
 mod reply;
 
 use std::error::Error as StdError;
@@ -20,6 +21,7 @@ use super::{data, start};
 use crate::protocol::{Access, MAX_COMMAND_BYTES, MAX_SHARDS};
 use crate::{ShardId, StateMachine, threads};
 use inbox::{Flags, Inbox, Shards, Submission};
+use port::WithPort;
 pub use reply::{Reply, RequestError};
 
 /// The most requests that wait for the loop to take them.
@@ -64,6 +66,7 @@ const FORMING_PATIENCE: Duration = Duration::from_secs(60);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Node {
+    config: Config,
     submissions: Sender<Submission>,
     flags: Arc<Flags>,
     remote: Remote,
@@ -141,33 +144,47 @@ impl Node {
         self.flags.ready.load(Ordering::Relaxed)
     }
 
+    /// Reads the certificates and passwords again, as `kcensus serve` does on SIGHUP. If a file is bad, the
+    /// old ones all stay.
+    pub fn reload(&self) -> Result<(), NodeError> {
+        self.remote.reload(&self.config).map_err(NodeError::new)
+    }
+
     /// Lets the requests under way finish, and stops. The error is what stopped the node earlier,
     /// such as a failed disk. Dropping a node does the same, without the error.
     pub fn stop(mut self) -> Result<(), NodeError> {
         self.join().map_err(NodeError::new)
     }
 
-    fn spawn<M: StateMachine + Send + 'static>(config: Config, machine: M) -> io::Result<Self> {
+    fn spawn<M: StateMachine + Send + 'static>(mut config: Config, machine: M) -> io::Result<Self> {
+        port::drop_unusable_port(&mut config);
         let files = (!config.member().is_gateway()).then(|| data::lock(&config)).transpose()?;
         let mut event_loop = EventLoop::bind(&config)?;
         let (remote, flags) = (event_loop.remote.clone(), Arc::<Flags>::default());
         let (submissions, waiting) = bounded(MAX_WAITING);
         let (inbox, (recovered, recovery)) = (Inbox::new(waiting, flags.clone()), bounded(1));
+        let (mut service, kept) = (WithPort::bind(inbox, &config, &event_loop.io), config.clone());
         let thread = threads::spawn("kcensus", move || {
             // The other end waits for just this.
             let announce = || recovered.send(()).unwrap_or(());
             if let Some(files) = &files {
-                let replica =
-                    start::recover(&config, files.clone(), machine, |_| Ok(()), &mut event_loop)?;
+                let replica = start::recover(
+                    &config,
+                    files.clone(),
+                    machine,
+                    |_| Ok(()),
+                    &mut event_loop,
+                    &mut service,
+                )?;
                 announce();
-                event_loop.run(replica, inbox)
+                event_loop.run(replica, service)
             } else {
                 let gateway = start::gateway(&config, machine)?;
                 announce();
-                event_loop.run(gateway, inbox)
+                event_loop.run(gateway, service)
             }
         })?;
-        let mut node = Self { submissions, flags, remote, thread: Some(thread) };
+        let mut node = Self { config: kept, submissions, flags, remote, thread: Some(thread) };
         recovery.recv().or_else(|_| node.join()).map(|()| node)
     }
 

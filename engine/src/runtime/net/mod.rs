@@ -10,7 +10,7 @@ mod tcp_info;
 
 use mio::{Registry, Token};
 
-pub use clock::{Alarm, Throttle, Timer, now};
+pub use clock::{Alarm, Timer, now};
 pub use linger::Lingering;
 pub use listener::Listener;
 pub use namespace::{Namespace, OWN_NAMESPACE};

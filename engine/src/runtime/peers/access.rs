@@ -6,6 +6,7 @@ use tracing::info;
 
 use super::Peers;
 use crate::protocol::{NodeId, Protocol, Status, Time};
+use crate::runtime::tls::PeerTls;
 
 /// A removed replica keeps its links for this long, to learn that it was removed and tell its clients.
 const FAREWELL: Duration = Duration::from_secs(1);
@@ -29,6 +30,17 @@ impl Peers {
             let is_due = node.is_gateway() || now >= self.farewell_until;
             if is_due && self.was_removed(&self.name(node)) {
                 self.drop_link(node, "it was removed from the cluster", now, protocol);
+            }
+        }
+    }
+
+    /// Goes by other certificates from now on, and closes the links that they would not have made.
+    pub fn replace_tls(&mut self, tls: Option<PeerTls>, now: Time, protocol: &mut impl Protocol) {
+        self.greeter.tls = tls;
+        for node in self.linked.clone() {
+            let link = self.links[node.index()].as_ref();
+            if let Some(Err(reason)) = link.map(|link| self.greeter.check_trust(link.stream())) {
+                self.drop_link(node, &reason, now, protocol);
             }
         }
     }

@@ -12,8 +12,9 @@ use tracing::warn;
 use super::policy::PATIENCE;
 use crate::protocol::{NodeId, Time};
 use crate::runtime::config::{Config, MAX_NODES};
-use crate::runtime::net::{ByteQueue, Io, Listener, Namespace, Source, Stream, Throttle};
+use crate::runtime::net::{ByteQueue, Io, Listener, Namespace, Source, Stream};
 use crate::runtime::tls::{self, PeerTls};
+use crate::throttle::Throttle;
 
 /// Beyond this many, the oldest gives way, so that idle strangers cannot lock peers out.
 const MAX_STRANGERS: usize = 256;
@@ -24,7 +25,7 @@ pub struct Greeter {
     /// The names of the nodes that the cluster has removed.
     pub removed: BTreeSet<String>,
     listener: Option<Listener>,
-    tls: Option<PeerTls>,
+    pub tls: Option<PeerTls>,
     /// Those that this node dialled, by node number; then those that it accepted, in a ring.
     slots: Vec<Option<Box<Handshake>>>,
     accepted: usize,
@@ -173,6 +174,8 @@ impl Greeter {
             format!("{name:?} belongs to another cluster, {cluster:?}")
         } else if stream.tls().is_some_and(|connection| !tls::proves(connection, identity)) {
             format!("the certificate is not that of {name:?} with id {node}")
+        } else if let Err(error) = self.check_trust(stream) {
+            error
         } else if self.removed.contains(name) {
             format!("{name:?} was removed from the cluster")
         } else if *shard_seed != self.own.shard_seed {
@@ -188,6 +191,12 @@ impl Greeter {
         } else {
             return Ok(hello);
         })
+    }
+
+    /// A handshake goes by the authorities of its start, and a reload may have changed them since.
+    pub fn check_trust(&self, stream: &Stream) -> Result<(), String> {
+        let Some((tls, connection)) = self.tls.as_ref().zip(stream.tls()) else { return Ok(()) };
+        tls.check(connection).map_err(|error| format!("its certificate is no longer good: {error}"))
     }
 
     fn refuse(&mut self, mut handshake: Handshake, reason: String, now: Time, io: &mut Io) {

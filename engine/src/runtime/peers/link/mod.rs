@@ -110,6 +110,10 @@ impl Link {
         &self.peer
     }
 
+    pub fn stream(&self) -> &Stream {
+        &self.stream
+    }
+
     pub fn queued_bytes(&self) -> usize {
         self.output.len()
     }

@@ -1,15 +1,21 @@
 //! The turn: take in all that has arrived, let the protocol bundle it, and send what it yields.
 
+mod loading;
+mod operators;
+
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use crossbeam_channel::{Receiver, Sender, unbounded};
 use mio::{Events, Poll, Waker};
 use tracing::{info, warn};
 
-use super::config::Config;
-use super::control::{self, Order};
+use super::config::{Config, ConfigError};
+use super::control;
+use super::credentials::{CredentialWatch, Credentials};
+use super::disk_gauge::DiskGauge;
 use super::heap::Heap;
 use super::http::Http;
 use super::net::{self, Io, Source, Timer};
@@ -18,15 +24,12 @@ use super::pace::Pace;
 use super::peers::Peers;
 use super::planning::Solver;
 use super::profiling::{self, Stopwatch};
-use super::report::Report;
 use super::service::Service;
-use crate::front::AdminCall;
 use crate::protocol::{Output, Protocol, Ticket, Time};
 use crate::storage::Writer;
+pub use loading::Loading;
 
 const EVENTS_PER_TURN: usize = 1024;
-/// The period of chores: time-outs of connections, keep-alives, and logging what changed.
-const TICK: Duration = Duration::from_millis(200);
 /// No request is taken while this much waits for the disk.
 const MAX_BACKLOG_BYTES: usize = 32 << 20;
 /// How much longer than a request's time-out a stop may take.
@@ -36,17 +39,30 @@ const DISK_GRACE: Duration = Duration::from_millis(500);
 /// And this, for the process to exit.
 pub const EXIT_GRACE: Duration = Duration::from_millis(200);
 
-/// Lets other threads wake a loop, or ask it to drain and stop.
+/// Lets other threads wake a loop, give it new credentials, or ask it to drain and stop.
 #[derive(Clone)]
 pub struct Remote {
     pub waker: Arc<Waker>,
     stopping: Arc<AtomicBool>,
+    reloads: Sender<Result<Credentials, String>>,
 }
 
 impl Remote {
     pub fn wake(&self) {
         // An eventfd that is open takes any write.
         let _ = self.waker.wake();
+    }
+
+    /// Reads the files on the caller's thread. The loop takes them in its next turn, or logs the error.
+    pub fn reload(&self, config: &Config) -> Result<(), ConfigError> {
+        let (message, outcome) = match Credentials::load(config) {
+            Ok(credentials) => (Ok(credentials), Ok(())),
+            Err(error) => (Err(error.to_string()), Err(error)),
+        };
+        // It fails only once the node has stopped.
+        let _ = self.reloads.send(message);
+        self.wake();
+        outcome
     }
 
     pub fn stop(&self) {
@@ -71,6 +87,9 @@ pub struct EventLoop {
     /// The operators' changes that the protocol has yet to answer.
     changes: Vec<Ticket>,
     observer: Observer,
+    reloads: Receiver<Result<Credentials, String>>,
+    credentials: CredentialWatch,
+    disk_gauge: DiskGauge,
     stopwatch: Stopwatch,
     pace: Pace,
     next_tick: Time,
@@ -90,17 +109,21 @@ impl EventLoop {
         let poll = Poll::new()?;
         let io = Io::new(poll.registry().try_clone()?);
         let waker = Arc::new(Waker::new(&io.registry, Source::Wake.into())?);
+        let (reload, reloads) = unbounded();
         Ok(Self {
             peers: Peers::new(config, waker.clone(), &io)?,
             http: config.listen.http.as_ref().map(|at| Http::bind(at, &io)).transpose()?,
             timer: Timer::new(&io)?,
             solver: Solver::spawn(waker.clone())?,
             changes: Vec::new(),
-            remote: Remote { waker, stopping: Arc::default() },
+            remote: Remote { waker, stopping: Arc::default(), reloads: reload },
             disk: None,
             heap: Heap::default(),
             events: Events::with_capacity(EVENTS_PER_TURN),
             observer: Observer::new(config),
+            reloads,
+            credentials: CredentialWatch::new(config).map_err(io::Error::other)?,
+            disk_gauge: DiskGauge::spawn(config.data.clone())?,
             stopwatch: Stopwatch::new(config.profile),
             pace: Pace::default(),
             next_tick: Time(0),
@@ -124,6 +147,8 @@ impl EventLoop {
         if let Some(id) = self.core.filter(|id| !pin(*id)) {
             warn!(core = id, "cannot pin the event loop to that core; running unpinned");
         }
+        // It may have been told to refuse while the log was replayed.
+        service.tick(net::now(), &protocol.status());
         let outcome = self.turn_until_stopped(&mut protocol, &mut service);
         if self.disk.take().is_some_and(|disk| !disk.close(DISK_GRACE)) {
             warn!("the disk has not finished its last write, which was never acknowledged");
@@ -258,58 +283,6 @@ impl EventLoop {
             }
             Output::Event(event) => service.hear(event),
         });
-    }
-
-    /// All that is off the data path: chores, probes and the `KCENSUS` command.
-    fn attend_operators<P: Protocol>(
-        &mut self,
-        now: Time,
-        protocol: &mut P,
-        service: &mut impl Service<P>,
-    ) {
-        // A new configuration may remove a node, which must not be served until the next tick.
-        if now >= self.next_tick || protocol.epoch() != self.epoch {
-            (self.next_tick, self.epoch) = (now + TICK, protocol.epoch());
-            let status = protocol.status();
-            self.is_disk_stalled = status.disk_stalled.is_some();
-            self.pace.update(now, self.io.work.bytes_received, &status);
-            self.peers.follow_removals(now, &status, protocol);
-            self.peers.tick(now, &status);
-            self.heap.tick(status.sweeps);
-            self.http.iter_mut().for_each(|http| http.tick(now));
-            service.tick(now, &status);
-            self.observer.log_changes(status, &self.peers);
-        }
-        if let Some(mut http) = self.http.take_if(|http| http.has_work()) {
-            http.serve(now, &self.report(protocol, service), &mut self.io);
-            self.http = Some(http);
-        }
-        while let Some(AdminCall { ticket, arguments }) = service.take_call() {
-            let result = match Order::parse(&arguments, &self.peers) {
-                Err(why) => Err(why),
-                Ok(Order::Status) => serde_json::to_string(&self.report(protocol, service))
-                    .map_err(|error| error.to_string()),
-                Ok(Order::Link(node, condition)) => {
-                    self.peers.emulate(node, condition).map(|()| "OK".into())
-                }
-                Ok(Order::Change(change)) => {
-                    info!(change = arguments.join(" "), "an operator asked for a change");
-                    self.changes.push(ticket);
-                    protocol.administer(now, ticket, change);
-                    continue;
-                }
-            };
-            service.answer(ticket, result);
-        }
-    }
-
-    fn report<P: Protocol>(&self, protocol: &P, service: &impl Service<P>) -> Report {
-        let mut report = self.observer.report(&protocol.status(), &self.peers, self.io.work);
-        service.describe(protocol, &mut report);
-        if self.drain_deadline.is_some() {
-            report.unavailable = Some("the node is shutting down".into());
-        }
-        report
     }
 
     /// Clients that are not read cannot be told that the disk has stalled, nor time out.

@@ -1,0 +1,74 @@
+# For `promtool test rules`: every alert fires for a node in trouble, and none for a sound one.
+rule_files: [../../examples/alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'up{instance="bad", job="kcensus"}', values: '0x30' }
+      - { series: 'up{instance="good", job="kcensus"}', values: '1x30' }
+      - { series: 'kcensus_ready{instance="bad"}', values: '0x30' }
+      - { series: 'kcensus_ready{instance="good"}', values: '1x30' }
+      - { series: 'kcensus_diverged{instance="bad"}', values: '1x30' }
+      - { series: 'kcensus_diverged{instance="good"}', values: '0x30' }
+      - { series: 'kcensus_rolled_back{instance="bad"}', values: '1x30' }
+      - { series: 'kcensus_rolled_back{instance="good"}', values: '0x30' }
+      - { series: 'kcensus_peer_suspected{instance="bad", peer="b"}', values: '1x30' }
+      - { series: 'kcensus_peer_suspected{instance="good", peer="b"}', values: '0x30' }
+      - { series: 'kcensus_peer_behind_bundles{instance="bad", peer="b"}', values: '5000x30' }
+      - { series: 'kcensus_peer_behind_bundles{instance="good", peer="b"}', values: '9x30' }
+      - { series: 'kcensus_disk_stalled_seconds{instance="bad"}', values: '3x30' }
+      - { series: 'kcensus_disk_stalled_seconds{instance="good"}', values: '0x30' }
+      - { series: 'kcensus_clock_skew_seconds{instance="bad"}', values: '-2x30' }
+      - { series: 'kcensus_clock_skew_seconds{instance="good"}', values: '0x30' }
+      - { series: 'kcensus_certificate_expiry_timestamp_seconds{instance="bad", certificate="peer"}', values: '86400x30' }
+      - { series: 'kcensus_certificate_expiry_timestamp_seconds{instance="good", certificate="peer"}', values: '8640000x30' }
+      - { series: 'kcensus_reload_failed{instance="bad"}', values: '1x30' }
+      - { series: 'kcensus_reload_failed{instance="good"}', values: '0x30' }
+      - { series: 'kcensus_failed_logins_total{instance="bad"}', values: '0+600x30' }
+      - { series: 'kcensus_failed_logins_total{instance="good"}', values: '0x30' }
+      - { series: 'kcensus_requests_total{instance="bad"}', values: '0+1000x30' }
+      - { series: 'kcensus_requests_total{instance="good"}', values: '0+1000x30' }
+      - { series: 'kcensus_failed_requests_total{instance="bad"}', values: '0+50x30' }
+      - { series: 'kcensus_failed_requests_total{instance="good"}', values: '0+5x30' }
+      - { series: 'kcensus_command_duration_seconds_bucket{instance="bad", kind="write", le="1"}', values: '0+90x30' }
+      - { series: 'kcensus_command_duration_seconds_bucket{instance="good", kind="write", le="1"}', values: '0+100x30' }
+      - { series: 'kcensus_command_duration_seconds_bucket{instance="bad", kind="write", le="2.5"}', values: '0+100x30' }
+      - { series: 'kcensus_command_duration_seconds_bucket{instance="good", kind="write", le="2.5"}', values: '0+100x30' }
+      - { series: 'kcensus_command_duration_seconds_bucket{instance="bad", kind="write", le="+Inf"}', values: '0+100x30' }
+      - { series: 'kcensus_command_duration_seconds_bucket{instance="good", kind="write", le="+Inf"}', values: '0+100x30' }
+      - { series: 'kcensus_log_sync_duration_seconds_bucket{instance="bad", le="0.1"}', values: '0+90x30' }
+      - { series: 'kcensus_log_sync_duration_seconds_bucket{instance="good", le="0.1"}', values: '0+100x30' }
+      - { series: 'kcensus_log_sync_duration_seconds_bucket{instance="bad", le="0.2"}', values: '0+100x30' }
+      - { series: 'kcensus_log_sync_duration_seconds_bucket{instance="good", le="0.2"}', values: '0+100x30' }
+      - { series: 'kcensus_log_sync_duration_seconds_bucket{instance="bad", le="+Inf"}', values: '0+100x30' }
+      - { series: 'kcensus_log_sync_duration_seconds_bucket{instance="good", le="+Inf"}', values: '0+100x30' }
+      - { series: 'kcensus_disk_used_bytes{instance="bad"}', values: '40x30' }
+      - { series: 'kcensus_disk_used_bytes{instance="good"}', values: '20x30' }
+      - { series: 'kcensus_disk_free_bytes{instance="bad"}', values: '30x30' }
+      - { series: 'kcensus_disk_free_bytes{instance="good"}', values: '30x30' }
+      - { series: 'kcensus_disk_total_bytes{instance="bad"}', values: '100x30' }
+      - { series: 'kcensus_disk_total_bytes{instance="good"}', values: '100x30' }
+      - { series: 'kcensus_data_bytes{instance="bad"}', values: '90x30' }
+      - { series: 'kcensus_data_bytes{instance="good"}', values: '80x30' }
+      - { series: 'kcensus_memory_limit_bytes{instance="bad"}', values: '100x30' }
+      - { series: 'kcensus_memory_limit_bytes{instance="good"}', values: '100x30' }
+    promql_expr_test:
+      - expr: sum by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - { labels: '{alertname="KcensusNodeDown", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusNotServing", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusDiverged", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusRolledBack", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusPeerSuspected", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusReplicaBehind", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusRequestsFailing", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusCommandsSlow", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusDiskStalled", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusDiskSlow", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusDiskFilling", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusMemoryFilling", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusClockSkewed", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusCertificateExpiring", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusCertificateExpiringSoon", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusReloadFailed", instance="bad"}', value: 1 }
+          - { labels: '{alertname="KcensusLoginsFailing", instance="bad"}', value: 1 }
