@@ -2,13 +2,11 @@
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
-use std::process::{Command, Stdio};
 
 use kcensus_codec::resp::{parse_integer, reply_length, write_command};
-use kcensus_engine::runtime::local::FreePort;
 
 use crate::workload::{Words, Workload};
-use crate::{Cluster, PATIENCE, Program, eventually};
+use crate::{Cluster, PATIENCE, Redis, eventually};
 
 const SEEDS: u64 = 8;
 const ROUNDS: usize = 50;
@@ -57,23 +55,13 @@ fn same(ours: &str, theirs: &str) -> bool {
 
 #[test]
 fn random_commands_get_the_replies_of_redis_server() {
-    let (cluster, port) = (Cluster::small(), FreePort::claim().unwrap());
-    let mut server = Command::new("redis-server");
-    server.args([
-        "--bind",
-        "127.0.0.1",
-        "--save",
-        "",
-        "--port",
-        &port.address().port().to_string(),
-    ]);
-    let _server =
-        Program::start(server.current_dir(cluster.directory.path()).stdout(Stdio::null()));
+    let cluster = Cluster::small();
+    let redis = Redis::start(cluster.directory.path());
     let mut compared = 0;
     for (seed, version) in (0..SEEDS).flat_map(|seed| [(seed, "2"), (seed, "3")]) {
         let node = &cluster.local.nodes[seed as usize % cluster.local.nodes.len()];
         let (mut ours, mut theirs) =
-            (Wire::connect(node.address(), version), Wire::connect(port.address(), version));
+            (Wire::connect(node.address(), version), Wire::connect(redis.port.address(), version));
         let mut workload = Workload::new(seed, format!("{seed}.{version}"));
         for _ in 0..ROUNDS {
             let commands: Vec<_> = (0..STEPS_PER_ROUND).flat_map(|_| workload.step()).collect();

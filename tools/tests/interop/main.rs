@@ -4,6 +4,7 @@
 mod clients;
 mod compare;
 mod differential;
+mod dumps;
 mod history;
 mod proxies;
 mod workload;
@@ -14,7 +15,7 @@ use std::process::{Child, Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use kcensus_engine::runtime::local::{Layout, LocalCluster};
+use kcensus_engine::runtime::local::{FreePort, Layout, LocalCluster};
 use tempfile::TempDir;
 
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -45,6 +46,27 @@ impl Cluster {
 
     fn port(&self, node: usize) -> String {
         self.local.nodes[node].address().port().to_string()
+    }
+}
+
+/// An empty `redis-server` on loopback.
+struct Redis {
+    port: FreePort,
+    _server: Program,
+}
+
+impl Redis {
+    fn start(directory: &Path) -> Self {
+        let (port, mut server) = (FreePort::claim().unwrap(), Command::new("redis-server"));
+        server.args([
+            "--bind",
+            "127.0.0.1",
+            "--save",
+            "",
+            "--port",
+            &port.address().port().to_string(),
+        ]);
+        Self { port, _server: Program::start(server.current_dir(directory).stdout(Stdio::null())) }
     }
 }
 

@@ -2,6 +2,8 @@
 //!
 //! It stays clear of what docs/commands.md lists as different.
 
+mod databases;
+
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 
@@ -118,7 +120,8 @@ impl Workload {
         match self.random.random_range(0..20) {
             0..14 => vec![self.command(ON_ONE_KEY, &key)],
             14 | 15 => vec![self.command(&ON_SEVERAL_KEYS[..ON_SEVERAL_KEYS.len() - 2], "")],
-            16 | 17 => vec![self.command(OUTSIDE_TRANSACTIONS, "")],
+            16 => vec![self.command(OUTSIDE_TRANSACTIONS, "")],
+            17 => self.on_databases(&key),
             _ => self.transaction(),
         }
     }
@@ -208,6 +211,7 @@ impl Workload {
             "bad_time" => "0|-5|x|1.5",
             "bad_version" => "1|4|x",
             "database" => "-1|99",
+            "db" => "0|1|1|15|16|x",
             "flush" => "FLUSHALL|flushdb",
             "manner" => "ASYNC|sync",
             "junk" => "junk",
