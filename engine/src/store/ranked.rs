@@ -72,10 +72,6 @@ impl<V: ?Sized + Send + Sync> Ranked<V> {
         self.0.remove(&Sought::new(name))
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (&[u8], &V)> {
-        self.iter_from(None)
-    }
-
     /// The items from the one with this name on, or all.
     pub fn iter_from<'a>(
         &'a self,

@@ -11,6 +11,8 @@ use crate::{Rest, ShardId};
 
 /// How many keys one command may walk over before it is refused another walk. It takes a few seconds.
 const MAX_WORK: u64 = 1 << 25;
+/// Passing over this many ids costs as much as a key.
+const IDS_PER_KEY: u32 = 4096;
 
 /// A shard's version, less this many bits, is a time that its scripts have seen. It is near zero if they
 /// never asked, and so no shard needs room for a clock.
@@ -157,7 +159,13 @@ impl Holdings {
             let is_first = |own: &(ShardId, _)| others.peek().is_none_or(|other| own.0 < other.0);
             held.next_if(is_first).or_else(|| others.next())
         });
-        merged.filter(|it| !it.1.is_empty()).inspect(|_| _ = self.charge(1))
+        let (mut shards, mut reached) = (merged.filter(|it| !it.1.is_empty()), first.number());
+        std::iter::from_fn(move || {
+            let next = shards.next();
+            let number = next.map_or(ShardId::COUNT, |it| it.0.number());
+            self.charge(u64::from(1 + (number - mem::replace(&mut reached, number)) / IDS_PER_KEY));
+            next
+        })
     }
 
     /// Empties the shards that are held. The engine drops the others.

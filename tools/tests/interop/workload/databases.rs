@@ -14,7 +14,8 @@ const STEPS: &[&str] = &[
     "SELECT 15; FLUSHDB; RANDOMKEY; SET $key 1; MULTI; DBSIZE; RANDOMKEY; SCAN 0 TYPE string; EXEC; SELECT 0",
     "SET $key 1; WATCH $key; SELECT $db; SET $key 2; MULTI; SELECT 15; EXEC; GET $key; SELECT 0",
     "SET $key $value; OBJECT ENCODING $key; OBJECT REFCOUNT $key [$junk]; OBJECT $junk",
-    "RESTORE $key $bad_time $junk [REPLACE] [ABSTTL] [FREQ] [$index]",
+    "RESTORE $key 0 $junk [REPLACE] [ABSTTL] [FREQ] [$index]",
+    "RESTORE $key $bad_time $junk REPLACE",
 ];
 
 impl Workload {
