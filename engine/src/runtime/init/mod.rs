@@ -123,8 +123,9 @@ fn check_trust(directory: &Path, authority: &Credentials, nodes: &[Config]) -> i
     let (ca, ca_key) = (directory.join(CA), directory.join(CA_KEY));
     let changed = |problem: String| {
         io::Error::other(format!(
-            "{problem}. If the authority was changed, put its certificate in {} and in each \
-             folder's `ca` file, and its key in {}",
+            "{problem}. If a certificate has expired, run `kcensus renew`. If the authority was \
+             changed, put its certificate in {} and in each folder's \
+             `ca` file, and its key in {}",
             ca.display(),
             ca_key.display()
         ))

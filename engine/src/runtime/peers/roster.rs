@@ -1,5 +1,5 @@
-//! The replicas that a gateway has learned of, and the nodes that were removed. It keeps them in its data directory, since all
-//! those of its config may be gone by its next start. A replica has them in its log.
+//! The replicas that a gateway has learned of, and the nodes that were removed. It keeps them in its data
+//! directory, since all those of its config may be gone by its next start. A replica has them in its log.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
