@@ -64,6 +64,14 @@ impl<V: ?Sized + Send + Sync> Ranked<V> {
         self.0.get_key_value(&Sought::new(name)).map(unwrapped)
     }
 
+    /// A value that a clone shares is copied first.
+    pub fn get_mut(&mut self, name: &[u8]) -> Option<&mut V>
+    where
+        V: Clone,
+    {
+        self.0.get_mut(&Sought::new(name)).map(Arc::make_mut)
+    }
+
     pub fn insert(&mut self, name: &[u8], value: Arc<V>) -> Option<Arc<V>> {
         self.0.insert((rank(name), name.into()), value)
     }

@@ -125,6 +125,10 @@ impl Editor<'_> {
     ) -> Result<R, Refusal> {
         let (shard, version) = self.scope.shard(self.store, key).ok_or(MALFORMED)?;
         let name = self.database.name(key);
+        let change = match shard.change((name, version), self.store, change) {
+            Ok(result) => return Ok(result),
+            Err(change) => change,
+        };
         let owned = self.store.take(shard, name);
         let mut owned = owned.unwrap_or_else(|| Owned::new(T::default().into_content()));
         let Some(value) = T::of_content(&mut owned.content) else {

@@ -1,4 +1,5 @@
 mod across;
+mod collections;
 mod databases;
 mod dumps;
 mod forecasts;
@@ -113,19 +114,21 @@ fn so_are_those_of_watches_flushes_and_commands_on_several_shards() {
     assert_eq!(one.apply(&transaction), Reply::Array(Vec::new()));
 }
 
+fn damage(mut bytes: Vec<u8>, random: &mut StdRng) -> Vec<u8> {
+    let place = random.random_range(0..bytes.len());
+    match random.random_range(0..3) {
+        0 => bytes.truncate(place),
+        1 => bytes[place] = random.random_range(0..100),
+        _ => bytes.insert(place, random.random()),
+    }
+    bytes
+}
+
 #[test]
 fn damaged_bytes_are_refused_or_harmless() {
     let (mut one, mut random) = (One::default(), StdRng::seed_from_u64(1));
     let commands: Vec<_> = golden_commands().map(|golden| golden.0).collect();
-    let mut damage = |mut bytes: Vec<u8>| {
-        let place = random.random_range(0..bytes.len());
-        match random.random_range(0..3) {
-            0 => bytes.truncate(place),
-            1 => bytes[place] = random.random_range(0..100),
-            _ => bytes.insert(place, random.random()),
-        }
-        bytes
-    };
+    let mut damage = |bytes| damage(bytes, &mut random);
     assert_eq!(one.apply(b""), Reply::Error(MALFORMED.into()));
     for (round, command) in commands.iter().cycle().take(40_000).enumerate() {
         one.apply(command);

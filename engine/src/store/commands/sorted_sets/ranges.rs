@@ -5,7 +5,7 @@ use std::ops::Range;
 use kcensus_codec::resp::Arguments;
 
 use super::{scores, write_members};
-use crate::store::commands::collections::{heaviest, shrink, span, store, widest_span};
+use crate::store::commands::collections::{shrink, span, store, widest_span};
 use crate::store::double;
 use crate::store::encoding::{Key, Operand, tagged};
 use crate::store::error::{Error, SYNTAX};
@@ -16,7 +16,7 @@ use crate::store::reply::Reply;
 use crate::store::spec::Keys;
 use crate::store::state::{Editor, View};
 use crate::store::syntax::{Keyword, Syntax, integer};
-use crate::store::types::{Score, Scored, Scores, SortedSet};
+use crate::store::types::{Score, Scores, SortedSet};
 
 ops!(
     #[op(id = 248, version = 1, returns = |shard| query.bound(shard, &key))]
@@ -258,15 +258,18 @@ impl<'a> Query<'a> {
 
     /// The most that its members can weigh.
     fn bound(self, shard: Outlook<'_>, key: &[u8]) -> usize {
-        let count = match self.interval {
-            Interval::Indexes { start, stop } => widest_span((start, stop)),
+        let (set, limit) = (scores(shard.get(key)).unwrap_or_default(), self.limit.1 as u64);
+        let of_interval = match self.interval {
+            Interval::Indexes { start, stop } => {
+                shard.heaviest_items(set, widest_span((start, stop)))
+            }
             // A command that brings a member into the range counts all its weight as growth.
             Interval::Scores { .. } => {
-                self.interval.span(scores(shard.get(key)).unwrap_or_default()).len() as u64
+                shard.with_growth(self.interval.span(set).len() * set.heaviest_item())
             }
-            Interval::Members { .. } => u64::MAX,
+            Interval::Members { .. } => usize::MAX,
         };
-        heaviest::<Scored>(shard, key, count.min(self.limit.1 as u64))
+        of_interval.min(shard.heaviest_items(set, limit))
     }
 }
 

@@ -19,9 +19,10 @@ use super::entry::Entry;
 use super::inline::Inline;
 use super::ledger::Ledger;
 use super::owned::Owned;
+use crate::store::Store;
 use crate::store::encoding::Operand;
 use crate::store::ranked::rank;
-use crate::store::types::FLAT_WEIGHT;
+use crate::store::types::{FLAT_WEIGHT, Variant};
 
 const FLAT_KEYS: usize = 16;
 
@@ -245,6 +246,23 @@ impl Shard {
         if !self.put_flat(&owned.entry(name), scratch) {
             self.put_in_tree(name, owned, scratch);
         }
+    }
+
+    /// As [`Tree::change`]. Taking a large value out and putting it back would build the tree anew.
+    #[inline]
+    pub(super) fn change<T: Variant, R, F: FnOnce(&mut T) -> R>(
+        &mut self,
+        key: (Name<'_>, u64),
+        store: &mut Store,
+        change: F,
+    ) -> Result<R, F> {
+        let Form::Tree(tree) = &mut self.0 else { return Err(change) };
+        let (result, is_void) = tree.change(key, &mut store.ledger, change)?;
+        if is_void {
+            store.remove(self, key.0, key.1);
+        }
+        self.flatten(&mut store.scratch);
+        Ok(result)
     }
 
     /// A key's value, at a cost that does not grow with a collection.

@@ -8,7 +8,9 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use crate::store::ranked::Ranked;
 use crate::store::state::database::{Database, Name};
 use crate::store::state::entry::Entry;
+use crate::store::state::ledger::Ledger;
 use crate::store::state::owned::Owned;
+use crate::store::types::Variant;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Tree {
@@ -61,6 +63,36 @@ impl Tree {
         });
         let old = self.databases[place].1.insert(name.key, Arc::new(owned));
         old.inspect(|old| self.subtract(&old.entry(name)));
+    }
+
+    /// Changes a key where it lies, and also tells whether that left it void. If it is not there as a `T`,
+    /// gives `change` back.
+    #[inline]
+    pub fn change<T: Variant, R, F: FnOnce(&mut T) -> R>(
+        &mut self,
+        (name, version): (Name<'_>, u64),
+        ledger: &mut Ledger,
+        change: F,
+    ) -> Result<(R, bool), F> {
+        let place = self.find(name.database).ok();
+        let Some(owned) = place.and_then(|place| self.databases[place].1.get_mut(name.key)) else {
+            return Err(change);
+        };
+        let old = owned.entry(name);
+        if T::of(Some(old)).is_err() {
+            return Err(change);
+        }
+        ledger.subtract(&old);
+        let (weight, digest) = (old.weight(), versioned_digest(&old));
+        let value = T::of_content(&mut owned.content).expect("its type is checked");
+        let changed = (change(value), value.is_void());
+        owned.version = version;
+        let new = owned.entry(name);
+        ledger.add(&new);
+        self.version = self.version.max(version);
+        self.weight = self.weight + new.weight() - weight;
+        self.digest = self.digest.wrapping_sub(digest).wrapping_add(versioned_digest(&new));
+        Ok(changed)
     }
 
     pub fn remove(&mut self, name: Name<'_>) -> Option<Arc<Owned>> {
