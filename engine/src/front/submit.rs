@@ -47,9 +47,8 @@ impl Call<'_> {
             _ => 0,
         };
         let (now_ms, seed) = (self.stamp().now_ms, self.shared.draw(place));
-        let in_transaction = self.session.transaction.is_open;
         let is_full = command.spec.keys == Keys::ROAMING && self.is_full();
-        Syntax { arguments, now_ms, seed, receivers, in_transaction, is_full, room }
+        Syntax { arguments, now_ms, seed, receivers, is_full, room }
     }
 
     /// Leaves a command's logged form and its shards in `room`.

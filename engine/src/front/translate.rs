@@ -42,15 +42,8 @@ pub(crate) fn translate_stamped(
         return Err("ERR the command names no key".into());
     };
     let (spec, room, mut bytes) = (&command.spec, &mut Vec::new(), Vec::new());
-    let syntax = Syntax {
-        arguments,
-        now_ms: unix_ms,
-        seed: unix_ms,
-        receivers: 0,
-        in_transaction: false,
-        is_full: false,
-        room,
-    };
+    let syntax =
+        Syntax { arguments, now_ms: unix_ms, seed: unix_ms, receivers: 0, is_full: false, room };
     let logged = match spec.takes(arguments.len()) {
         true => op.log(syntax, stamp, &mut bytes),
         false => Err(Error::Arity),

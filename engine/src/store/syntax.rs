@@ -19,7 +19,6 @@ pub(crate) struct Syntax<'a> {
     pub seed: u64,
     /// How many subscribers of the node that took the command its message will reach, if it publishes one.
     pub receivers: u64,
-    pub in_transaction: bool,
     /// Whether the data is over the limit on memory. Only a command that roams is told.
     pub is_full: bool,
     /// Where a list of its words is packed.

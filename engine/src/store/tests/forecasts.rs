@@ -71,27 +71,51 @@ fn shards_have_the_same_digest_exactly_if_they_save_the_same() {
     }
 }
 
+/// Commands that do not parse if each word but the keys is 1, or whose keys move. `K` is a key.
+const EXAMPLES: &str = "linsert K before 1 1; lmove K K left left; blmove K K left left 1; lmpop 2 K K left; \
+    blmpop 1 2 K K left; sintercard 2 K K; zmpop 2 K K min; bzmpop 1 2 K K min; zrangebylex K - +; \
+    zrevrangebylex K - +; zlexcount K - +; zremrangebylex K - +; zunion 2 K K; zinter 2 K K; zdiff 2 K K; \
+    zunionstore K 2 K K; zinterstore K 2 K K; zdiffstore K 2 K K; zintercard 2 K K; sort K store K; sort_ro K; \
+    object encoding K; memory usage K; xread streams K K 0 0; xreadgroup group 1 1 streams K K 0 0; \
+    xtrim K maxlen 1; xgroup destroy K 1; xinfo stream K; eval 1 2 K K 1; eval_ro 1 2 K K 1; \
+    evalsha 1 2 K K 1; evalsha_ro 1 2 K K 1; fcall 1 2 K K 1; fcall_ro 1 2 K K 1";
+
 #[test]
 fn a_command_s_declared_keys_are_those_of_its_op() {
+    let mut wrong = Vec::new();
     for command in GROUPS.iter().flat_map(|group| group.1).flat_map(|op| op.commands) {
         let (spec, mut has_parsed) = (command.spec, false);
-        for count in (1..6).filter(|count| spec.takes(*count)) {
-            let is_key = |place| spec.keys.places(count).any(|key| key == place);
-            let word = |place| if is_key(place) { format!("{{t}}{place}") } else { "1".into() };
-            let words: Vec<_> =
-                [spec.name.into()].into_iter().chain((1..count).map(word)).collect();
+        let is_declared = |place, count| spec.keys.places(count).any(|key| key == place);
+        let plain = |count| {
+            let word = |place| if is_declared(place, count) { "K" } else { "1" };
+            Vec::from_iter([spec.name].into_iter().chain((1..count).map(word)))
+        };
+        let examples = EXAMPLES.split("; ").map(|example| Vec::from_iter(example.split(' ')));
+        let mut forms = Vec::from_iter(examples.filter(|form| form[0] == spec.name));
+        if forms.is_empty() {
+            forms.extend((1..8).filter(|count| spec.takes(*count)).map(plain));
+        }
+        for form in forms {
+            let word = |place: usize| form[place].replace('K', &format!("{{t}}{place}"));
+            let words = Vec::from_iter((0..form.len()).map(word));
             let Ok(translated) = translate(&words, 0, NOW_MS) else { continue };
             has_parsed = true;
             let mut keys = Vec::new();
             let (logged, ..) = Logged::decode(&translated.bytes).unwrap();
             logged.for_each_key(|key| keys.push(String::from_utf8_lossy(key).into_owned()));
             keys.extend(decode_put(&translated.bytes).map(|put| put.0.escape_ascii().to_string()));
-            assert_eq!(keys, spec.keys.places(count).map(word).collect::<Vec<_>>(), "{words:?}");
+            let places = Vec::from_iter((0..form.len()).filter(|place| form[*place] == "K"));
+            let moves = [Keys::MOVABLE, Keys::ROAMING].contains(&spec.keys);
+            let are_placed = moves || spec.keys.places(form.len()).eq(places.iter().copied());
             // Only a write's handler is refused as a query.
             let mut reply = Vec::new();
             Store::default().read(&Shard::default(), &translated.bytes, &mut reply);
-            assert_eq!(reply.ends_with(b"malformed command\r\n"), spec.class.writes(), "{words:?}");
+            let is_classed = reply.ends_with(b"malformed command\r\n") == spec.class.writes();
+            if !are_placed || !is_classed || keys != Vec::from_iter(places.into_iter().map(word)) {
+                wrong.push(format!("{words:?} has {keys:?}, and reads {}", reply.escape_ascii()));
+            }
         }
-        assert!(has_parsed, "{}", spec.name);
+        wrong.extend((!has_parsed).then(|| format!("{} needs an example", spec.name)));
     }
+    assert!(wrong.is_empty(), "{wrong:#?}");
 }

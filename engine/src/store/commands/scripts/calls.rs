@@ -200,15 +200,7 @@ impl State<'_, '_> {
         self.is_full &= !spec.class.writes();
         self.seed = xxh3_64_with_seed(&[], self.seed);
         let (now_ms, seed) = (self.editor.now_ms, self.seed);
-        let syntax = Syntax {
-            arguments,
-            now_ms,
-            seed,
-            receivers: 0,
-            in_transaction: true,
-            is_full: false,
-            room,
-        };
+        let syntax = Syntax { arguments, now_ms, seed, receivers: 0, is_full: false, room };
         op.clear();
         command
             .log_unstamped(syntax, op)
