@@ -2,6 +2,7 @@
 //!
 //! It stays clear of what docs/commands.md lists as different.
 
+mod collections;
 mod databases;
 
 use rand::prelude::*;
@@ -117,6 +118,9 @@ impl Workload {
         if self.random.random_ratio(1, 1000) {
             return self.flush();
         }
+        if self.random.random_ratio(1, 3) {
+            return self.on_collections();
+        }
         match self.random.random_range(0..20) {
             0..14 => vec![self.command(ON_ONE_KEY, &key)],
             14 | 15 => vec![self.command(&ON_SEVERAL_KEYS[..ON_SEVERAL_KEYS.len() - 2], "")],
@@ -180,6 +184,9 @@ impl Workload {
     fn word(&mut self, kind: &str, key: &str) -> String {
         // Deadlines lie far enough apart to compare alike on both servers' clocks.
         let seconds = self.random.random_range(1..1_000_000u64) * 10_000;
+        if let Some(word) = self.word_of_collections(kind) {
+            return word;
+        }
         let choices = match kind {
             "key" => return key.into(),
             "tagged" => return format!("{{{}}}{}", self.prefix, self.random.random_range(0..26)),
