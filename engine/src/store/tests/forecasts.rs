@@ -78,7 +78,11 @@ const EXAMPLES: &str = "linsert K before 1 1; lmove K K left left; blmove K K le
     zunionstore K 2 K K; zinterstore K 2 K K; zdiffstore K 2 K K; zintercard 2 K K; sort K store K; sort_ro K; \
     object encoding K; memory usage K; xread streams K K 0 0; xreadgroup group 1 1 streams K K 0 0; \
     xtrim K maxlen 1; xgroup destroy K 1; xinfo stream K; eval 1 2 K K 1; eval_ro 1 2 K K 1; \
-    evalsha 1 2 K K 1; evalsha_ro 1 2 K K 1; fcall 1 2 K K 1; fcall_ro 1 2 K K 1";
+    evalsha 0123456789012345678901234567890123456789 1 K; fcall 1 2 K K 1; fcall_ro 1 2 K K 1; script flush; \
+    evalsha_ro 0123456789012345678901234567890123456789 1 K; function flush; bitop and K K K; pfdebug getreg K; \
+    georadius K 1 1 1 m store K; georadius_ro K 1 1 1 m; georadiusbymember K 1 1 m store K; \
+    georadiusbymember_ro K 1 1 m; geosearch K frommember 1 byradius 1 m; \
+    geosearchstore K K frommember 1 byradius 1 m";
 
 #[test]
 fn a_command_s_declared_keys_are_those_of_its_op() {
@@ -104,6 +108,8 @@ fn a_command_s_declared_keys_are_those_of_its_op() {
             let (logged, ..) = Logged::decode(&translated.bytes).unwrap();
             logged.for_each_key(|key| keys.push(String::from_utf8_lossy(key).into_owned()));
             keys.extend(decode_put(&translated.bytes).map(|put| put.0.escape_ascii().to_string()));
+            // One that needs no key may name the empty one, to have a shard to run on.
+            keys.retain(|key| !key.is_empty());
             let places = Vec::from_iter((0..form.len()).filter(|place| form[*place] == "K"));
             let moves = [Keys::MOVABLE, Keys::ROAMING].contains(&spec.keys);
             let are_placed = moves || spec.keys.places(form.len()).eq(places.iter().copied());
@@ -115,7 +121,11 @@ fn a_command_s_declared_keys_are_those_of_its_op() {
                 wrong.push(format!("{words:?} has {keys:?}, and reads {}", reply.escape_ascii()));
             }
         }
-        wrong.extend((!has_parsed).then(|| format!("{} needs an example", spec.name)));
+        // Some that name no key need a session.
+        wrong.extend(
+            (!has_parsed && spec.keys != Keys::NONE)
+                .then(|| format!("{} needs an example", spec.name)),
+        );
     }
     assert!(wrong.is_empty(), "{wrong:#?}");
 }

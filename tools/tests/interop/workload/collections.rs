@@ -1,5 +1,5 @@
 //! The commands on lists, sets and sorted sets. Members of sets are small integers, which both servers
-//! list in one order.
+//! list in one order. No number overflows, since Redis then fails the next `SORT` too.
 
 use super::*;
 
@@ -128,10 +128,10 @@ impl Workload {
             "place" => "0|0|1|2|-1|-3|40",
             "timeout" => "0|0.5|1|-1|x",
             "rule" => "NX|xx|GT|lt",
-            "score" => "1|2|2|-3|0.1|-2.5e-7|1e17|123456789.125|0x10|inf|-inf|nan|1e999",
+            "score" => "1|2|2|-3|0.1|-2.5e-7|1e17|123456789.125|0x10|inf|-inf|nan",
             "weight" => "1|2.5|x",
             "aggregate" => "SUM|min|MAX|x",
-            "bound" => "-inf|+inf|(-inf|(inf|0|(1|2|(2|0.1|1e999|(|x",
+            "bound" => "-inf|+inf|(-inf|(inf|0|(1|2|(2|0.1|(|x",
             "edge" => "-|+|[a|(a|[1|(7|[|(h|x",
             _ => return None,
         };
