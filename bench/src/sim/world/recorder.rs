@@ -266,8 +266,10 @@ impl<M: Recorded> StateMachine for Recorder<M> {
     {
         let Some((label, query)) = Label::split(bytes) else { return };
         let (start, mut seen) = (reply.len(), Vec::new());
-        let shards = shards.inspect(|named| seen.push(*named));
-        self.machine.scan(shards.map(|(id, shard)| (id, &shard.state)), query, reply);
+        let mut shards = shards.inspect(|named| seen.push(*named));
+        self.machine.scan(shards.by_ref().map(|(id, shard)| (id, &shard.state)), query, reply);
+        // It may stop early because it knows that the rest are blank.
+        shards.for_each(drop);
         self.sight(label, seen.into_iter(), &mut reply[start..]);
     }
 

@@ -61,8 +61,8 @@ pub struct Gateway<M> {
     forwarded: QuickMap<u32, Pending>,
     next_number: u32,
     /// The sessions whose replies have held room at a delegate since the last review, each with the latest
-    /// of those that still does.
-    long_replies: QuickMap<u32, Option<u32>>,
+    /// of those that still does, and its delegation.
+    long_replies: QuickMap<u32, Option<(u32, u64)>>,
     /// The most that the replies to proposals from here can hold.
     proposed_reply_bytes: usize,
     proposals: QuickMap<ShardId, Proposal>,

@@ -133,8 +133,8 @@ impl<M: StateMachine> Gateway<M> {
         let ticket = pending.ticket;
         if M::METERS_REPLIES && result.is_ok_and(|reply| reply.len() >= LONG_REPLY_BYTES) {
             let latest = self.long_replies.entry(ticket.session).or_default();
-            if latest.is_none_or(|latest| is_before(latest, ticket.sequence)) {
-                *latest = Some(ticket.sequence);
+            if latest.is_none_or(|(latest, _)| is_before(latest, ticket.sequence)) {
+                *latest = Some((ticket.sequence, self.sessions[&ticket.session].delegation));
             }
             if pending.is_given_up {
                 // It comes too late for any client to take.
@@ -153,7 +153,8 @@ impl<M: StateMachine> Gateway<M> {
         let Some(latest) = self.long_replies.get_mut(&session).filter(|it| it.is_some()) else {
             return;
         };
-        latest.take_if(|latest| is_before(*latest, sequence));
+        latest.take_if(|(latest, _)| is_before(*latest, sequence));
+        self.list(session);
         self.delegations.iter_mut().for_each(|it| it.ask(ToDelegate::Taken { session, sequence }));
     }
 
@@ -182,6 +183,9 @@ impl<M: StateMachine> Gateway<M> {
         self.expire_forwarded();
         self.review_proposals();
         for (id, session) in &mut self.sessions {
+            if self.long_replies.contains_key(id) {
+                session.waiting.iter_mut().for_each(|it| it.since = now);
+            }
             while let Some(pending) = session.waiting.pop_front_if(|it| now - it.since > timeout) {
                 self.cx.outbox.fail(pending.ticket, Failure::NotApplied);
             }
@@ -244,7 +248,14 @@ impl<M: StateMachine> Gateway<M> {
             && delegation.has_room(&self.cx.outbox)
             && (session.forwarded == 0 || session.delegation == delegation.id);
         let is_proposal = |key| self.in_flight.get(&key).is_some_and(|it| it.is_proposal);
-        session.waiting.pop_front_if(|pending| can_send && !pending.keys().any(is_proposal))
+        session.waiting.pop_front_if(|pending| {
+            // A new delegate would give it a second room, on top of the replies that its client has not read.
+            let unread = self.long_replies.get(&pending.ticket.session).copied().flatten();
+            let is_behind = unread.is_some_and(|(latest, from)| {
+                from != delegation.id && is_before(latest, pending.ticket.sequence)
+            });
+            can_send && !is_behind && !pending.keys().any(is_proposal)
+        })
     }
 
     /// The one in use, but for a page of a view, which only the delegate that opened it has.

@@ -137,9 +137,10 @@ impl StateSync {
         cx: &mut Context<impl Default>,
         (peer, job): (NodeId, u64),
     ) -> bool {
-        let catch_up = &mut self.catch_up;
+        // A barrier that waits for this very slot may start one fruitless fetch after another.
+        let (is_busy, catch_up) = (self.is_far_behind(), &mut self.catch_up);
         let has_tried = catch_up.finished.get(&peer).is_some_and(|finished| *finished >= job);
-        let copies = has_tried && catch_up.job.is_none();
+        let copies = has_tried && !is_busy;
         if copies {
             cx.probe.hit(Branch::CopiedForStuckSlot);
             catch_up.begin_with(cx, peer, Stage::Copying { view: 0, pages: 0 });

@@ -1,5 +1,5 @@
 use kcensus_codec::ids::{Ballot, Slot};
-use kcensus_codec::peer::{Chunk, CopyPages, Fetch, Forgotten, Message};
+use kcensus_codec::peer::{Chunk, CopyPages, Fetch, Fetched, Forgotten, Message};
 use kcensus_codec::value::BundleRange;
 
 use super::*;
@@ -89,4 +89,16 @@ fn a_laggard_is_taught_every_open_bundle_however_many_windows_they_fill() {
         sent.messages().iter().filter(|it| matches!(it.1, Message::Learn(_))).count(),
         count
     );
+}
+
+#[test]
+fn a_copy_for_a_stuck_slot_does_not_wait_for_fetches_that_bring_nothing() {
+    let (mut sync, mut cx, links) = (StateSync::default(), context(0), FailureDetector::default());
+    let known_by = (NodeId(1), sync.next_job());
+    assert!(!sync.learn_from(&mut cx, known_by));
+    sync.check_lag(&mut cx, &links);
+    sync.on_fetched(&mut cx, NodeId(1), Fetched { job: known_by.1, from: 0, to: 0 });
+    sync.fetch_from(ReplicaSet::of(NodeId(2)));
+    sync.check_lag(&mut cx, &links);
+    assert!(sync.learn_from(&mut cx, known_by) && sync.is_copying());
 }

@@ -5,7 +5,7 @@ use kcensus_engine::protocol::NodeId;
 use crate::check::{Action, Command};
 use crate::sim::tests::checks::served;
 use crate::sim::tests::script::ms;
-use crate::sim::world::{Ask, Call};
+use crate::sim::world::{Ask, Call, RedisAsk};
 
 /// Each one's second part waits for the room of its first, which waits for the buffers to empty.
 #[test]
@@ -24,4 +24,26 @@ fn replies_that_fill_the_buffers_while_they_are_merged_are_still_finished() {
     }
     let calls = cluster.world.clients.calls();
     assert_eq!(calls.iter().map(Call::is_answered).collect::<Vec<_>>(), [true; 4]);
+}
+
+#[test]
+fn a_new_delegate_adds_no_replies_to_those_that_a_client_has_not_read() {
+    let gateway = NodeId(64);
+    let mut cluster = served(|it| {
+        (it.long_bytes, it.settings.session_reply_bytes) = (2_000, 20_000);
+        (it.gateways, it.redis.limits.reply_buffer_bytes) = (vec![gateway], 100);
+    });
+    let write = vec![Ask::Key(0, Command::Set(vec![b'.'; 2_000]))];
+    let mut reads = vec![Ask::Key(0, Command::Get); 40];
+    reads.insert(0, Ask::Redis(RedisAsk::Doze(ms(3_000))));
+    for asks in [write, reads] {
+        asks.into_iter().for_each(|ask| cluster.world.submit(cluster.world.now(), gateway, 0, ask));
+        cluster.run_for(ms(500)).unwrap();
+    }
+    for replica in (0..3).map(NodeId) {
+        cluster.world.disconnect(gateway, replica, ms(0));
+        cluster.world.connect(gateway, replica);
+    }
+    cluster.run_for(ms(5_000)).unwrap();
+    assert_eq!(cluster.world.clients.calls().iter().filter(|it| it.is_answered()).count(), 41);
 }
