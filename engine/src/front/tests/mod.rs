@@ -7,6 +7,7 @@ mod failures;
 mod limits;
 mod order;
 mod pubsub;
+mod scripts;
 mod sessions;
 mod tools;
 
@@ -25,6 +26,7 @@ struct Solo {
     store: Store,
     shards: BTreeMap<ShardId, Shard>,
     sweeps: u64,
+    strays: usize,
     outbox: Outbox,
     /// Of each request so far.
     accesses: Vec<Access>,
@@ -89,6 +91,7 @@ impl Solo {
                 named => self.store.apply_across(named, bytes, reply),
             }
             if self.store.take_strayed() {
+                self.strays += 1;
                 reply.clear();
                 self.shards.extend(named);
                 return self.run(Access::Clear, ids, bytes, reply);
