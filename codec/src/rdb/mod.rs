@@ -5,6 +5,7 @@
 
 mod compact;
 mod input;
+mod libraries;
 mod reader;
 mod streams;
 #[cfg(test)]
@@ -14,6 +15,7 @@ mod writer;
 use std::io;
 
 use crc_fast::CrcAlgorithm;
+pub use libraries::{dump_libraries, read_libraries};
 pub use reader::{Encoding, Reader};
 pub use writer::Writer;
 
@@ -118,6 +120,16 @@ pub fn seal_payload(value: &mut Vec<u8>) {
     value.extend(checksum(value));
 }
 
+/// What was sealed, and its version.
+fn unseal_payload(payload: &[u8]) -> Result<(&[u8], u16), Error> {
+    let checked = payload.split_last_chunk().filter(|(rest, sum)| checksum(rest) == **sum);
+    let (value, version) = checked.and_then(|it| it.0.split_last_chunk()).ok_or(Error::Footer)?;
+    match u16::from_le_bytes(*version) {
+        version @ (..=LAST_REDIS_VERSION | VALKEY_VERSION) => Ok((value, version)),
+        _ => Err(Error::Footer),
+    }
+}
+
 /// A payload of `DUMP` whose footer is right.
 pub struct Payload<'a> {
     encoding: Encoding,
@@ -126,13 +138,7 @@ pub struct Payload<'a> {
 
 impl<'a> Payload<'a> {
     pub fn open(payload: &'a [u8]) -> Result<Self, Error> {
-        let checked = payload.split_last_chunk().filter(|(rest, sum)| checksum(rest) == **sum);
-        let (value, version) =
-            checked.and_then(|it| it.0.split_last_chunk()).ok_or(Error::Footer)?;
-        let version @ (..=LAST_REDIS_VERSION | VALKEY_VERSION) = u16::from_le_bytes(*version)
-        else {
-            return Err(Error::Footer);
-        };
+        let (value, version) = unseal_payload(payload)?;
         let (&number, body) = value.split_first().ok_or(Error::Damaged)?;
         Ok(Self { encoding: Encoding::new(number, version)?, body })
     }

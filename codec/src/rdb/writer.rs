@@ -105,7 +105,7 @@ fn lengths(numbers: &[u64], out: &mut Vec<u8>) {
     numbers.iter().for_each(|number| length(*number, out));
 }
 
-fn string(bytes: &[u8], out: &mut Vec<u8>) {
+pub(super) fn string(bytes: &[u8], out: &mut Vec<u8>) {
     length(bytes.len() as u64, out);
     out.extend_from_slice(bytes);
 }

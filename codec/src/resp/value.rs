@@ -82,7 +82,7 @@ enum Token<'a> {
 #[inline]
 fn token<'a>(stream: &mut &'a [u8]) -> Result<Option<Token<'a>>, ProtocolError> {
     use ProtocolError::Reply;
-    if stream.first().is_some_and(|kind| !b"+-:,$=_*~>%".contains(kind)) {
+    if stream.first().is_some_and(|kind| !b"+-:,#($=_*~>%".contains(kind)) {
         return Err(Reply);
     }
     let Some(end) = stream.iter().position(|&byte| byte == b'\n') else { return Ok(None) };
@@ -94,6 +94,8 @@ fn token<'a>(stream: &mut &'a [u8]) -> Result<Option<Token<'a>>, ProtocolError> 
         (b'-', _) => Token::Error(line),
         (b':', _) => Token::Integer(parse_integer(line).ok_or(Reply)?),
         (b',', _) => Token::Bulk(line),
+        (b'#', b"t" | b"f") => Token::Integer((line == b"t").into()),
+        (b'(', _) => Token::Bulk(line),
         (b'_', b"") | (b'$' | b'*', b"-1") => Token::Null,
         (b'*' | b'~' | b'>', _) => Token::Array(count()?),
         (b'%', _) => Token::Map(count()?),

@@ -123,6 +123,7 @@ fn sections(call: &mut Call<'_>) -> [(&'static str, Vec<String>); 10] {
     let available = call.shared.unavailable(call.node).is_none();
     let (shared, store) = (&*call.shared, call.node.store());
     let (settings, counters) = (&shared.settings, shared.counters);
+    let (scripts, script_bytes) = store.scripts();
     let uptime = shared.now - shared.started.unwrap_or(shared.now);
     let (used_bytes, most_bytes) =
         (shared.weight_bytes(call.node), shared.memory_bytes.unwrap_or(0));
@@ -152,7 +153,8 @@ fn sections(call: &mut Call<'_>) -> [(&'static str, Vec<String>); 10] {
         (
             "Memory",
             lines!(used_memory: used_bytes, used_memory_human: human(used_bytes),
-            maxmemory: most_bytes, maxmemory_human: human(most_bytes), maxmemory_policy: "noeviction"),
+            maxmemory: most_bytes, maxmemory_human: human(most_bytes), maxmemory_policy: "noeviction",
+            number_of_cached_scripts: scripts, used_memory_lua: script_bytes),
         ),
         (
             "Persistence",

@@ -163,7 +163,7 @@ fn a_node_that_copied_the_state_runs_scripts_as_one_that_has_run_many() {
 
 /// Logs hold scripts, so what one costs and what it can see of the interpreter are stored data.
 #[test]
-fn what_a_script_costs_and_how_it_is_stored_are_fixed() {
+fn what_a_script_costs_is_fixed() {
     let mut rig = Rig::new();
     let digest = rig.load_script(
         "for i = 1, ARGV[1] do
@@ -172,14 +172,8 @@ fn what_a_script_costs_and_how_it_is_stored_are_fixed() {
          end
          return tostring({}) .. ' ' .. gcinfo()",
     );
-    let mut fits =
-        |count: u32| show(&rig.call(&["EVALSHA", &digest, "1", "k", &count.to_string()]));
-    let (mut low, mut high) = (1, 8192);
-    while high - low > 1 {
-        let mid = (low + high) / 2;
-        if fits(mid) == "ERR" { high = mid } else { low = mid }
-    }
-    assert_eq!((low, fits(low)), (0, "".into()));
+    let run = |count| format!("EVALSHA {digest} 1 k {count}");
+    rig.check(&format!("{}; {}", run(2198), run(2199)), "table: 0x00018f60 61; ERR");
 }
 
 #[test]
@@ -189,7 +183,63 @@ fn scripts_and_libraries_are_saved_in_a_fixed_form() {
     rig.load_script("return 2");
     rig.call(&["FUNCTION", "LOAD", "#!lua name=l\nredis.register_function('F', type)"]);
     let [(_, saved)] = &rig.saved()[..] else { panic!("they are on one shard") };
-    assert_eq!(saved.escape_ascii().to_string(), "");
+    let expected: [&[u8]; 6] = [
+        b"\x01\0",
+        b")ee0e1f9fabfc9d4800c877a703b823ac0578ff8db\x01\0\x90\0\x08return 1",
+        b"\x02ff\x03\0\x90\0\x06\x01l\x01F\0\0",
+        b"\x02ll\x03\0\x90\0/#!lua name=l\nredis.register_function('F', type)",
+        b"\x01q\x01\0\x90\0\x15\xe0\xe1\xf9\xfa\xbf\xc9\xd4\x80\x0c\x87zp;\x82:\xc0W\x8f\xf8\xdb\x08",
+        b")s7f923f79fe76194c868d7e1d0820de36700eb649\x02\0\x90\0\x08return 2",
+    ];
+    assert_eq!(saved.escape_ascii().to_string(), expected.concat().escape_ascii().to_string());
+}
+
+#[test]
+fn scripts_and_functions_are_logged_in_a_fixed_form() {
+    let logged = |command: &str| {
+        let words: Vec<_> = command.split(' ').collect();
+        translate(&words, 7, 1)
+            .unwrap()
+            .bytes
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect::<String>()
+    };
+    let all = [
+        "EVAL return 1 k a",
+        "EVALSHA_RO 63143b6f8007b98c53ca2149822777b3566f9241 1 k",
+        "FCALL f 1 k",
+        "SCRIPT LOAD x",
+        "SCRIPT EXISTS x",
+        "SCRIPT FLUSH",
+        "FUNCTION LOAD REPLACE x",
+        "FUNCTION DELETE x",
+        "FUNCTION FLUSH",
+        "FUNCTION LIST WITHCODE",
+        "FUNCTION RESTORE x REPLACE",
+    ];
+    assert_eq!(all.map(logged).join(" "), "");
+}
+
+#[test]
+fn a_script_can_call_a_command_or_is_told_that_it_may_not() {
+    let mut rig = Rig::new();
+    for spec in specs() {
+        let reply = rig.call(&["EVAL", "return redis.acl_check_cmd(ARGV[1])", "0", spec.name]);
+        assert!(matches!(reply, Value::Integer(1) | Value::Null), "{}", spec.name);
+    }
+}
+
+#[test]
+fn messages_are_sent_once_and_only_by_a_script_that_takes_effect() {
+    let mut rig = Rig::new();
+    let listener = rig.open();
+    rig.check_on(listener, "SUBSCRIBE news", "[subscribe news 1]");
+    let publish = "redis.call('publish', 'news', ARGV[1])";
+    rig.call(&["EVAL", &format!("{publish} redis.call('get', 'far')"), "1", "news", "strayed"]);
+    rig.call(&["EVAL", &format!("{publish} string.rep('x', 1e9)"), "1", "news", "stopped"]);
+    rig.call(&["EVAL", &format!("{publish} error()"), "1", "news", "failed"]);
+    assert_eq!(rig.transcript(listener), "[message news strayed]; [message news failed]");
 }
 
 #[test]

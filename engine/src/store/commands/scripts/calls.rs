@@ -27,7 +27,7 @@ const KEPT_BYTES: usize = 64 << 10;
 const FORBIDDEN: &str = "acl auth blmove blpop brpop brpoplpush bzpopmax bzpopmin client cluster command \
     config debug discard eval eval_ro evalsha evalsha_ro exec fcall fcall_ro function hello info kcensus \
     monitor multi psubscribe pubsub punsubscribe quit readonly readwrite replicaof reset role save script \
-    shutdown slaveof slowlog ssubscribe subscribe sunsubscribe unsubscribe unwatch wait watch";
+    shutdown slaveof slowlog ssubscribe subscribe sunsubscribe unsubscribe unwatch wait waitaof watch";
 
 #[derive(Clone, Copy)]
 pub(super) enum Callable {

@@ -2,25 +2,23 @@
 
 use std::collections::BTreeMap;
 
+use kcensus_codec::rdb;
+
+use super::header;
 use super::libraries::{self, FUNCTION, Function, LIBRARY};
-use super::{Failure, NOT_BUSY, bad_subcommand, entry_name, forget_all, help, is_flush};
+use super::replies::MAX_ERROR_BYTES;
+use super::{Failure, NOT_BUSY, entry_name, forget_all, is_flush};
 use crate::store::encoding::tagged;
 use crate::store::error::{Error, OUT_OF_MEMORY};
 use crate::store::op::Outcome;
-use crate::store::reply::{Reply, SHORT_BYTES};
+use crate::store::reply::{FRAME_BYTES, Reply, SHORT_BYTES};
 use crate::store::state::{Editor, View};
+use crate::store::subcommand::{bad_subcommand, help};
 use crate::store::syntax::{Keyword, Syntax, pattern};
-use crate::store::{MAX_REPLY_BYTES, glob};
+use crate::store::{MAX_REPLY_BYTES, MAX_VALUE_BYTES, glob};
 
-const USAGE: &[&str] = &[
-    "DELETE library",
-    "FLUSH [ASYNC|SYNC]",
-    "HELP",
-    "KILL",
-    "LIST [LIBRARYNAME pattern] [WITHCODE]",
-    "LOAD [REPLACE] code",
-    "STATS",
-];
+const KNOWN: &[&str] =
+    &["delete", "dump", "flush", "kill", "list", "load", "restore", "stats", "help"];
 
 tagged! {
     enum FunctionCommand<'a> {
@@ -30,6 +28,17 @@ tagged! {
         4 => List { pattern: &'a [u8], with_code: bool },
         5 => Stats,
         6 => Help,
+        7 => Dump,
+        8 => Restore { payload: &'a [u8], policy: Policy, is_full: bool },
+    }
+}
+
+tagged! {
+    /// What becomes of the libraries that are there.
+    enum Policy {
+        1 => Append,
+        2 => Replace,
+        3 => Flush,
     }
 }
 
@@ -46,18 +55,32 @@ pub(super) fn parse(syntax: Syntax<'_>) -> Result<FunctionCommand<'_>, Error> {
         ("delete", 1) => Ok(FunctionCommand::Delete { library: syntax.word(2) }),
         ("flush", _) if is_flush(&syntax) => Ok(FunctionCommand::Flush),
         ("flush", 1) => Err(Error::Invalid("ERR FUNCTION FLUSH only supports SYNC|ASYNC option")),
-        ("flush", _) => Err(too_many_words(&syntax)),
+        ("flush", _) | ("restore", 3..) => Err(too_many_words(&syntax)),
+        ("dump", 0) => Ok(FunctionCommand::Dump),
+        ("restore", 1..) => parse_restore(&syntax),
         ("list", _) => parse_list(&syntax),
         ("stats", 0) => Ok(FunctionCommand::Stats),
         ("help", 0) => Ok(FunctionCommand::Help),
         ("kill", 0) => Err(NOT_BUSY),
-        _ => Err(bad_subcommand(&syntax, "function", USAGE)),
+        _ => Err(bad_subcommand("function", syntax.word(1), KNOWN)),
     }
 }
 
 fn too_many_words(syntax: &Syntax<'_>) -> Error {
     let text = "ERR unknown subcommand or wrong number of arguments for '{}'. Try FUNCTION HELP.";
     Error::quoting(text, syntax.word(1))
+}
+
+fn parse_restore<'a>(syntax: &Syntax<'a>) -> Result<FunctionCommand<'a>, Error> {
+    const WRONG: &str =
+        "ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.";
+    let policy = match Keyword::new(syntax.arguments.get(3).unwrap_or(b"append")).as_str() {
+        "append" => Policy::Append,
+        "replace" => Policy::Replace,
+        "flush" => Policy::Flush,
+        _ => return Err(Error::Invalid(WRONG)),
+    };
+    Ok(FunctionCommand::Restore { payload: syntax.word(2), policy, is_full: syntax.is_full })
 }
 
 fn parse_list<'a>(syntax: &Syntax<'a>) -> Result<FunctionCommand<'a>, Error> {
@@ -78,16 +101,17 @@ fn parse_list<'a>(syntax: &Syntax<'a>) -> Result<FunctionCommand<'a>, Error> {
 impl FunctionCommand<'_> {
     pub(super) fn reply_bytes(self) -> usize {
         match self {
-            Self::List { .. } => MAX_REPLY_BYTES,
-            // An error can quote it.
-            Self::Load { source, .. } => 256 + source.len(),
+            Self::List { .. } | Self::Dump => MAX_REPLY_BYTES,
+            Self::Load { .. } | Self::Restore { .. } => 256 + MAX_ERROR_BYTES,
             Self::Delete { .. } | Self::Flush | Self::Stats | Self::Help => 256,
         }
     }
 
     pub(super) fn run(self, editor: &mut Editor<'_>, reply: &mut Reply<'_>) -> Result<(), Failure> {
         match self {
-            Self::Load { is_full: true, .. } => return Err(OUT_OF_MEMORY.into()),
+            Self::Load { is_full: true, .. } | Self::Restore { is_full: true, .. } => {
+                return Err(OUT_OF_MEMORY.into());
+            }
             Self::Load { source, replaces, .. } => {
                 reply.value(Some(libraries::load(editor, source, replaces)?))?;
             }
@@ -96,15 +120,44 @@ impl FunctionCommand<'_> {
                     .view()
                     .hidden(&entry_name(LIBRARY, library))
                     .ok_or("ERR Library not found")?;
-                libraries::remove(editor, library).map(|()| reply.ok())?;
+                libraries::remove(editor, &[library].into()).map(|()| reply.ok())?;
             }
             Self::Flush => forget_all(editor, &[LIBRARY, FUNCTION]).map(|()| reply.ok())?,
             Self::List { pattern, with_code } => list(&editor.view(), pattern, with_code, reply)?,
+            Self::Dump => {
+                let sources = libraries::all(&editor.view()).map(|library| library.1);
+                let bytes = libraries::all(&editor.view())
+                    .map(|library| FRAME_BYTES + library.1.len())
+                    .sum();
+                reply.spend(bytes)?;
+                reply.bulk(rdb::dump_libraries(sources));
+            }
+            Self::Restore { payload, policy, .. } => {
+                restore(editor, payload, policy).map(|()| reply.ok())?
+            }
             Self::Stats => stats(&editor.view(), reply),
-            Self::Help => help(USAGE, reply),
+            Self::Help => help("function", KNOWN, reply),
         }
         Ok(())
     }
+}
+
+fn restore(editor: &mut Editor<'_>, payload: &[u8], policy: Policy) -> Result<(), Failure> {
+    let sources = rdb::read_libraries(payload, MAX_VALUE_BYTES, MAX_REPLY_BYTES);
+    let sources = sources.map_err(|error| match error {
+        rdb::Error::Footer => "ERR DUMP payload version or checksum are wrong".into(),
+        other => format!("ERR the payload cannot be restored: {other}"),
+    })?;
+    match policy {
+        Policy::Append => {}
+        Policy::Flush => forget_all(editor, &[LIBRARY, FUNCTION])?,
+        // A function may have moved from one to another.
+        Policy::Replace => {
+            let names = sources.iter().map(|source| Ok(header::of_library(source)?.0));
+            libraries::remove(editor, &names.collect::<Result<_, Failure>>()?)?;
+        }
+    }
+    sources.iter().try_for_each(|source| libraries::load(editor, source, false).map(drop))
 }
 
 fn list(view: &View<'_>, pattern: &[u8], with_code: bool, reply: &mut Reply<'_>) -> Outcome {

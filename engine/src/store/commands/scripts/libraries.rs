@@ -5,7 +5,7 @@
 //! | `l` and a library's name | its source |
 //! | `f` and a function's name in lower case | a [`Function`] |
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use kcensus_lua::{Call, Lua, Run, Table, Value};
 
@@ -84,7 +84,9 @@ pub(super) fn load<'s>(
     let (mut entries, steps) = (BTreeMap::new(), &mut editor.script_steps);
     let build = &mut |run: &mut Run<'_>| build(run, source).map(|built| entries = built.entries);
     Interpreter::with(|interpreter| interpreter.compile((&entry, source), steps, build))?;
-    remove(editor, name)?;
+    if editor.view().hidden(&entry).is_some() {
+        remove(editor, &[name].into())?;
+    }
     for (entry, function) in entries {
         if let Some((other, _)) = find(&editor.view(), &entry[1..]) {
             return Err(format!("ERR Function {} already exists", excerpt(other.name, 128)).into());
@@ -95,11 +97,11 @@ pub(super) fn load<'s>(
     Ok(name)
 }
 
-/// Removes a library and its functions, if it is there.
-pub(super) fn remove(editor: &mut Editor<'_>, library: &[u8]) -> Outcome {
-    let own = functions(&editor.view()).filter(|function| function.library == library);
+/// Removes those of these libraries that are there, with their functions.
+pub(super) fn remove(editor: &mut Editor<'_>, names: &BTreeSet<&[u8]>) -> Outcome {
+    let own = functions(&editor.view()).filter(|function| names.contains(function.library));
     let mut entries: Vec<_> = own.map(|function| function_entry(function.name)).collect();
-    entries.push(entry_name(LIBRARY, library));
+    entries.extend(names.iter().map(|name| entry_name(LIBRARY, name)));
     entries.iter().try_for_each(|entry| editor.set_hidden(entry, None))
 }
 

@@ -132,26 +132,10 @@ fn parse<'a>(
     Ok((program, KeyList(List(keys)), List(arguments), is_read_only, is_full, seed))
 }
 
-/// The error for a subcommand that is not among `usage`, or has the wrong number of words.
-fn bad_subcommand(syntax: &Syntax<'_>, command: &str, usage: &[&str]) -> Error {
-    let word = Keyword::new(syntax.word(1));
-    let names = usage.iter().filter_map(|line| line.split(' ').next());
-    if names.into_iter().any(|name| name.eq_ignore_ascii_case(word.as_str())) {
-        return Error::Described(Error::Arity.text(&format!("{command}|{}", word.as_str())).into());
-    }
-    let text = format!("ERR unknown subcommand '{{}}'. Try {} HELP.", command.to_uppercase());
-    Error::quoting(&text, syntax.word(1))
-}
-
 /// Whether the words after `FLUSH` are right. `ASYNC` and `SYNC` make no difference.
 fn is_flush(syntax: &Syntax<'_>) -> bool {
     let is_mode = |word| matches!(Keyword::new(word).as_str(), "async" | "sync");
     syntax.arguments.len() <= 3 && syntax.arguments.get(2).is_none_or(is_mode)
-}
-
-fn help(usage: &[&str], reply: &mut Reply<'_>) {
-    reply.array(usage.len());
-    usage.iter().for_each(|line| reply.simple(line));
 }
 
 /// Removes every hidden entry whose name starts with one of these bytes.

@@ -12,7 +12,8 @@ use crate::store::reply::{FRAME_BYTES, Reply};
 
 /// A table that lies deeper becomes an error, which also ends cycles.
 const MAX_DEPTH: usize = 200;
-const MAX_ERROR_BYTES: usize = 64 << 10;
+/// Of a script's own text in an error. A byte of it that is not UTF-8 becomes three.
+pub(super) const MAX_ERROR_BYTES: usize = 48 << 10;
 const VALUE_STEPS: usize = 8;
 
 /// A table of one field.
@@ -32,7 +33,7 @@ pub(super) fn error_table(lua: Lua<'_>, text: impl AsRef<[u8]>) -> Result<Value<
 /// A value in a message.
 pub(super) fn describe<'a>(lua: Lua<'a>, value: Value<'a>) -> Cow<'a, str> {
     match (value, lua.to_text(value)) {
-        (_, Some(text)) => excerpt(text.bytes(), MAX_ERROR_BYTES),
+        (_, Some(text)) => excerpt(text.bytes(), MAX_ERROR_BYTES / 3),
         (Value::Boolean(flag), _) => flag.to_string().into(),
         _ => value.type_name().into(),
     }

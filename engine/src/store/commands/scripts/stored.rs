@@ -12,14 +12,14 @@ use kcensus_lua::Run;
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 
 use super::interpreter::{Interpreter, stopped};
-use super::{
-    Failure, NOT_BUSY, bad_subcommand, entry_name, forget_all, header, help, is_flush, replies,
-};
+use super::{Failure, NOT_BUSY, entry_name, forget_all, header, is_flush, replies};
+use crate::store::Store;
 use crate::store::encoding::{List, Operand, tagged};
 use crate::store::error::{Error, OUT_OF_MEMORY};
 use crate::store::op::Outcome;
 use crate::store::reply::Reply;
 use crate::store::state::{Editor, View};
+use crate::store::subcommand::{bad_subcommand, help};
 use crate::store::syntax::{Keyword, Syntax};
 
 pub(in crate::store) const LOADED: u8 = b's';
@@ -30,8 +30,7 @@ const QUEUE: u8 = b'q';
 const MAX_EVALUATED: usize = 500;
 const MAX_EVALUATED_BYTES: u64 = 32 << 20;
 
-const USAGE: &[&str] =
-    &["EXISTS sha1 [sha1 ...]", "FLUSH [ASYNC|SYNC]", "HELP", "KILL", "LOAD script"];
+const KNOWN: &[&str] = &["exists", "flush", "kill", "load", "help"];
 
 /// A script's SHA-1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,7 +85,7 @@ pub(super) fn parse(syntax: Syntax<'_>) -> Result<ScriptCommand<'_>, Error> {
         ("help", 0) => Ok(ScriptCommand::Help),
         ("kill", 0) => Err(NOT_BUSY),
         ("debug", _) => Err(Error::Invalid("ERR scripts cannot be debugged on a cluster")),
-        _ => Err(bad_subcommand(&syntax, "script", USAGE)),
+        _ => Err(bad_subcommand("script", syntax.word(1), KNOWN)),
     }
 }
 
@@ -94,9 +93,8 @@ impl ScriptCommand<'_> {
     pub(super) fn reply_bytes(self) -> usize {
         match self {
             Self::Exists { digests } => 4 * digests.0.len(),
-            // An error can quote it.
-            Self::Load { source, .. } => 256 + source.len(),
-            Self::Flush | Self::Help => 0,
+            Self::Load { .. } => 128 + replies::MAX_ERROR_BYTES,
+            Self::Flush | Self::Help => 128,
         }
     }
 
@@ -115,7 +113,7 @@ impl ScriptCommand<'_> {
                 }
             }
             Self::Flush => forget_all(editor, &[LOADED, EVALUATED, QUEUE]).map(|()| reply.ok())?,
-            Self::Help => help(USAGE, reply),
+            Self::Help => help("script", KNOWN, reply),
         }
         Ok(())
     }
@@ -124,6 +122,15 @@ impl ScriptCommand<'_> {
 pub(super) fn find<'a>(view: &View<'a>, digest: Digest) -> Option<&'a [u8]> {
     let hex = digest.hex();
     [LOADED, EVALUATED].into_iter().find_map(|prefix| view.hidden(&entry_name(prefix, &hex)))
+}
+
+impl Store {
+    /// How many scripts are stored, and the bytes of their sources.
+    pub(crate) fn scripts(&self) -> (usize, usize) {
+        let is_script = |name: &[u8]| matches!(name, [LOADED | EVALUATED, ..]);
+        let scripts = self.ledger.hidden.iter().filter(|it| is_script(it.0));
+        scripts.fold((0, 0), |(count, bytes), it| (count + 1, bytes + it.1.len()))
+    }
 }
 
 /// Leaves the script's function on the stack.
