@@ -7,6 +7,7 @@ mod differential;
 mod dumps;
 mod history;
 mod proxies;
+mod scripts;
 mod workload;
 
 use std::io::{ErrorKind, Write};

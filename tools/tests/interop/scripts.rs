@@ -69,6 +69,7 @@ pub fn commands() -> Vec<Words> {
         command.replace("$library", LIBRARY).split('|').map(String::from).collect::<Words>()
     });
     let scripts = include_str!("scripts.txt").lines();
-    let scripts = scripts.flat_map(|it| [words(&["FLUSHALL"]), words(&["EVAL", it, "1", "key", "a", ""])]);
+    let scripts =
+        scripts.flat_map(|it| [words(&["FLUSHALL"]), words(&["EVAL", it, "1", "key", "a", ""])]);
     fixed.chain(scripts).collect()
 }

@@ -115,7 +115,7 @@ impl<'a> Sort<'a> {
     ) -> Result<Vec<Option<&'v [u8]>>, Refusal> {
         let (mut strings, has_patterns) = (Vec::new(), !self.get.0.is_empty());
         let patterns = if has_patterns { self.get } else { List(b"\x01#") };
-        for element in self.select(view, is_stored)? {
+        for element in self.select(view)? {
             for pattern in patterns.iter() {
                 let string = look_up(view, pattern, element);
                 if has_patterns || !is_stored {
@@ -128,7 +128,7 @@ impl<'a> Sort<'a> {
     }
 
     /// The elements within the limit, in order.
-    fn select<'v>(self, view: &mut View<'v>, is_stored: bool) -> Result<Vec<&'v [u8]>, Refusal> {
+    fn select<'v>(self, view: &mut View<'v>) -> Result<Vec<&'v [u8]>, Refusal> {
         let is_sorted = !self.by.is_some_and(is_constant);
         let (passed, taken) = (self.limit.0.max(0) as usize, self.limit.1 as usize);
         // The order that a list or a sorted set has already needs only the elements that are wanted.
@@ -145,10 +145,10 @@ impl<'a> Sort<'a> {
                 set.range(span(set.len()), is_reversed).map(|it| it.1).collect()
             }
             Some(Value::Set(set)) if is_sorted => set.iter().collect(),
-            Some(Value::Set(_)) if is_stored => {
-                return Self { by: None, is_alphabetic: true, ..self }.select(view, is_stored);
+            // Redis does this for `STORE` and in scripts, and promises no order elsewhere.
+            Some(Value::Set(_)) => {
+                return Self { by: None, is_alphabetic: true, ..self }.select(view);
             }
-            Some(Value::Set(set)) => set.iter().skip(passed).take(taken).collect(),
             Some(_) => return Err(WRONG_TYPE),
         };
         if is_sorted {
