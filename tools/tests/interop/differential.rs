@@ -58,7 +58,7 @@ fn scripts_get_the_replies_of_redis_server() {
     let cluster = Cluster::small();
     let redis = Redis::start(cluster.directory.path());
     for (node, version) in cluster.local.nodes.iter().zip(["2", "3"]) {
-        let mut wires = [node.address(), redis.address()].map(|it| Wire::connect(it, version));
+        let mut wires = [node.address(), redis.port.address()].map(|it| Wire::connect(it, version));
         for command in crate::scripts::commands() {
             let [ours, theirs] =
                 wires.each_mut().map(|it| it.pipeline(std::slice::from_ref(&command)));

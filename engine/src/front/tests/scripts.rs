@@ -115,6 +115,11 @@ fn work_inside_commands_is_counted() {
     rig.call(&["EVAL", "for i = 1, 2e4 do redis.call('rpush', 'list', i) end", "0"]);
     let digest = rig.load_script("for i = 1, ARGV[1] do redis.call('lpos', KEYS[1], 1) end");
     rig.check(&format!("EVALSHA {digest} 1 list 100; EVALSHA {digest} 1 list 10000"), "nil; ERR");
+    // An intersection is as much work as its smallest set.
+    let source =
+        "for i = 1, 2e4 do redis.call('sadd', 'large', i) end redis.call('sadd', 'small', 1)
+        for i = 1, 1e3 do redis.call(ARGV[1], 'result', 'large', 'small') end";
+    assert_eq!(rig.call(&["EVAL", source, "0", "sinterstore"]), Value::Null);
 }
 
 #[test]
@@ -205,20 +210,27 @@ fn scripts_and_functions_are_logged_in_a_fixed_form() {
             .map(|byte| format!("{byte:02x}"))
             .collect::<String>()
     };
-    let all = [
-        "EVAL return 1 k a",
-        "EVALSHA_RO 63143b6f8007b98c53ca2149822777b3566f9241 1 k",
-        "FCALL f 1 k",
-        "SCRIPT LOAD x",
-        "SCRIPT EXISTS x",
-        "SCRIPT FLUSH",
-        "FUNCTION LOAD REPLACE x",
-        "FUNCTION DELETE x",
-        "FUNCTION FLUSH",
-        "FUNCTION LIST WITHCODE",
-        "FUNCTION RESTORE x REPLACE",
-    ];
-    assert_eq!(all.map(logged).join(" "), "");
+    for (command, bytes) in [
+        (
+            "EVAL return 1 k a",
+            "00fba1a703e0030163143b6f8007b98c53ca2149822777b3566f92410672657475726e02016b0201610000010207",
+        ),
+        (
+            "EVALSHA_RO 63143b6f8007b98c53ca2149822777b3566f9241 1 k",
+            "00fba1a703e0030263143b6f8007b98c53ca2149822777b3566f924102016b000100010207",
+        ),
+        ("FCALL f 1 k", "00fba1a703e00303016602016b000000010207"),
+        ("SCRIPT LOAD x", "00cb04e103010178000207"),
+        ("SCRIPT EXISTS x", "00a606e103020201780207"),
+        ("SCRIPT FLUSH", "009704e103030207"),
+        ("FUNCTION LOAD REPLACE x", "009401e20301017801000207"),
+        ("FUNCTION DELETE x", "00e307e2030201780207"),
+        ("FUNCTION FLUSH", "00b803e203030207"),
+        ("FUNCTION LIST WITHCODE", "00aa04e20304012a010207"),
+        ("FUNCTION RESTORE x REPLACE", "0031e20308017802000207"),
+    ] {
+        assert_eq!(logged(command), bytes);
+    }
 }
 
 #[test]

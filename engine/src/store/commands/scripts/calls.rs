@@ -215,16 +215,17 @@ impl State<'_, '_> {
         (walk, arguments): (Walk, Arguments<'_>),
         reply: &mut Reply<'_>,
     ) -> Result<(), Halt> {
-        let (editor, mut longest, mut weight) = (&mut *self.editor, 0, 0usize);
+        let (editor, mut longest, mut weights) = (&mut *self.editor, 0, Vec::new());
         logged.for_each_key(|key| {
             longest = longest.max(key.len());
-            let walked = (walk != Walk::None).then(|| editor.get(key)).flatten();
-            weight = weight.saturating_add(walked.map_or(0, |entry| entry.value_weight()));
+            if walk != Walk::None {
+                weights.push(editor.get(key).map_or(0, |entry| entry.value_weight()));
+            }
         });
         if longest > MAX_KEY_BYTES {
             return Err(KEY_TOO_LARGE.into());
         }
-        lua.spend(walk.steps(weight, arguments))?;
+        lua.spend(walk.steps(&weights, arguments))?;
         // Replicas differ in the total, but not in what one command adds to it.
         let before = editor.store.totals().bytes;
         logged.apply(editor, reply);

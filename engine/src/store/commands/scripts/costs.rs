@@ -25,36 +25,53 @@ pub(super) enum Walk {
     Pass,
     /// Looks up or sorts every item.
     Items,
+    /// Looks up the items of the smallest in the others.
+    Smallest,
+    /// Looks up the items of the first in the others.
+    First,
     /// Compares every byte of one with every byte of another.
     Pairs,
     /// Looks at as many items as its `COUNT` says.
     Page,
+    /// Reads through it if it has the option `IDLE`.
+    IfIdle,
 }
 
 impl Walk {
     pub fn of(command: &str) -> Self {
-        match command {
-            "bitcount" | "bitop" | "bitpos" | "copy" | "dump" | "linsert" | "lpos" | "lrem"
-            | "pfcount" | "pfmerge" | "xpending" => Self::Pass,
-            "sort" | "sort_ro" | "zrangestore" => Self::Items,
+        match command.strip_suffix("store").or(command.strip_suffix("_ro")).unwrap_or(command) {
+            "bitcount" | "bitop" | "bitpos" | "copy" | "dump" | "georadius"
+            | "georadiusbymember" | "geosearch" | "linsert" | "lpos" | "lrem" | "pfcount"
+            | "pfmerge" => Self::Pass,
+            "zrange" if command != "zrange" => Self::Pass,
+            "sort" | "sunion" | "zunion" => Self::Items,
+            "sinter" | "sintercard" | "zinter" | "zintercard" => Self::Smallest,
+            "sdiff" | "zdiff" => Self::First,
             "lcs" => Self::Pairs,
             "hscan" | "sscan" | "zscan" | "xautoclaim" => Self::Page,
-            _ if ["georadius", "geosearch"].iter().any(|it| command.starts_with(it)) => Self::Pass,
-            _ if ["diff", "inter", "union"].iter().any(|it| command[1..].starts_with(it)) => {
-                Self::Items
-            }
+            "xpending" => Self::IfIdle,
             _ => Self::None,
         }
     }
 
-    /// `weight` is that of all the values together.
-    pub fn steps(self, weight: usize, arguments: Arguments<'_>) -> usize {
+    /// `weights` are those of the command's keys' values, in order.
+    pub fn steps(self, weights: &[usize], arguments: Arguments<'_>) -> usize {
+        let name = arguments.at(0);
+        let stores = name.last_chunk::<5>().is_some_and(|end| end.eq_ignore_ascii_case(b"store"));
+        let read = weights.get(usize::from(stores)..).unwrap_or_default();
+        let sum = read.iter().fold(0usize, |sum, weight| sum.saturating_add(*weight));
+        let in_each = |weight: Option<&usize>| weight.map_or(0, |it| it.saturating_mul(read.len()));
         match self {
-            Self::None => 0,
-            Self::Pass => weight / 8,
-            Self::Items => weight,
-            Self::Pairs => weight.saturating_mul(weight) / 16,
-            Self::Page => weight.min(page_items(arguments).saturating_mul(ITEM_STEPS)),
+            Self::IfIdle if arguments.get(3).is_some_and(|it| it.eq_ignore_ascii_case(b"idle")) => {
+                sum / 8
+            }
+            Self::None | Self::IfIdle => 0,
+            Self::Pass => sum / 8,
+            Self::Items => sum,
+            Self::Smallest => in_each(read.iter().min()),
+            Self::First => in_each(read.first()),
+            Self::Pairs => sum.saturating_mul(sum) / 16,
+            Self::Page => sum.min(page_items(arguments).saturating_mul(ITEM_STEPS)),
         }
     }
 }
