@@ -9,8 +9,9 @@ use super::commands;
 use super::identity::Role;
 use super::refusal::Refusal;
 use super::session::Stall;
-use crate::store::Class;
+use crate::protocol::Order;
 use crate::store::error::{Error, NOT_IN_TRANSACTION, excerpt};
+use crate::store::{Class, Keys};
 
 const NO_AUTH: &str = "NOAUTH Authentication required.";
 
@@ -99,6 +100,9 @@ impl Call<'_> {
             && let Err(text) = commands::check_listener(spec.name)
         {
             self.reject(&text);
+        } else if spec.keys == Keys::ROAMING && !self.keep_whole_order()? {
+            let error = "TRYAGAIN an earlier write of this connection may yet be applied";
+            self.session.hang_up(error, self.shared);
         } else if is_open && *in_transaction != InTransaction::RunsAtOnce {
             let outcome = self.queue(command, arguments, room);
             outcome.unwrap_or_else(|error| self.reject(&error.text(spec.name)));
@@ -109,6 +113,20 @@ impl Call<'_> {
         }
         self.shared.counters.commands += 1;
         Ok(())
+    }
+
+    /// A command that may use any key must keep its place among all the others, so its connection gives up the
+    /// order by key for good. Returns `false` if a write that was sent in that order may still run.
+    fn keep_whole_order(&mut self) -> Result<bool, Stall> {
+        let session = &mut *self.session;
+        if session.order == Order::Session {
+            return Ok(true);
+        }
+        if !session.replies.is_settled() || session.has_given_up() {
+            return Err(Stall::Own);
+        }
+        session.order = Order::Session;
+        Ok(!session.has_lost_write)
     }
 
     /// What a command waits for, with these words and on this connection.

@@ -15,7 +15,7 @@ use super::settings::Limits;
 use super::shared::Shared;
 use super::timer::Timer;
 use super::transaction::Transaction;
-use crate::protocol::{Failure, LONG_REPLY_BYTES, Ticket, Time, is_before};
+use crate::protocol::{Failure, LONG_REPLY_BYTES, Order, Ticket, Time, is_before};
 
 /// The capacity that the buffers of a connection in use keep between bursts.
 const KEPT_BYTES: usize = 256 << 10;
@@ -47,6 +47,9 @@ pub(super) enum Stall {
 pub(super) struct Session {
     pub id: SessionId,
     pub identity: Identity,
+    pub order: Order,
+    /// Whether the protocol has said of any of its writes that it may yet run.
+    pub has_lost_write: bool,
     pub replies: Replies,
     pub transaction: Transaction,
     pub subscriptions: Subscriptions,
@@ -93,6 +96,8 @@ impl Session {
         Self {
             id,
             identity: Identity::new(shared.counters.connections_opened, peer, &shared.settings),
+            order: shared.settings.order,
+            has_lost_write: false,
             replies: Replies::starting_at(previous.map_or(0, |it| it.replies.next_sequence())),
             transaction: Transaction::default(),
             subscriptions: Subscriptions::default(),
@@ -245,7 +250,10 @@ impl Session {
                 }
             }
             // It may stand for a long reply that waited for a stalled disk.
-            Err(Failure::Unknown) => self.note_long(sequence),
+            Err(Failure::Unknown) => {
+                self.note_long(sequence);
+                self.has_lost_write = true;
+            }
             Err(Failure::Severed) => {
                 self.note_long(sequence);
                 self.stop();

@@ -113,7 +113,7 @@ impl Call<'_> {
     /// Whether the protocol keeps a command on all keys in its place among the connection's others.
     #[inline]
     pub fn is_ordered(&self) -> bool {
-        self.shared.settings.order == Order::Session && !self.session.identity.read_only
+        self.session.order == Order::Session && !self.session.identity.read_only
     }
 
     /// A local read would overtake the connection's own writes, and could predate its `WATCH`.
@@ -128,7 +128,7 @@ impl Call<'_> {
     #[inline]
     pub fn send(&mut self, kind: Kind, access: Access, shards: &[ShardId], bytes: &[u8]) {
         let ticket = self.session.launch(kind, access.writes(), bytes.len(), self.shared);
-        let order = self.shared.settings.order;
+        let order = self.session.order;
         self.node.submit(self.shared.now, Request { ticket, access, order, shards, bytes });
     }
 }

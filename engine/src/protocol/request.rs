@@ -27,8 +27,8 @@ pub fn is_before(sequence: u32, other: u32) -> bool {
     sequence.wrapping_sub(other).cast_signed() < 0
 }
 
-/// Which of its session's earlier writes and reads a request takes effect after. All of a session's
-/// requests have the same.
+/// Which of its session's earlier writes and reads a request takes effect after. All that a session has
+/// in flight have the same.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Order {
     /// All of them.

@@ -164,3 +164,17 @@ fn a_dump_gives_a_view_s_name_and_pages_or_says_that_it_is_gone() {
     assert_error(rig.call(&["KCENSUS", "DUMP", "other"]), "the view is gone");
     assert_error(rig.call(&["KCENSUS", "DUMP", "0", "1"]), "this node's release");
 }
+
+#[test]
+fn in_key_order_a_command_that_may_use_any_key_keeps_its_place_among_all() {
+    let mut rig = in_order(Order::Shard);
+    rig.send(rig.main, "RPUSH l 1; SET w1 a; SORT l GET w*; SET w1 b");
+    assert_eq!(rig.solo.orders, [Order::Shard; 2]);
+    assert_eq!(rig.transcript(rig.main), "1; OK; [a]; OK");
+    assert_eq!(rig.solo.orders[2..], [Order::Session; 2]);
+
+    let mut rig = in_order(Order::Shard);
+    rig.send_failing("SET w1 a; SORT l GET w*; SET w1 b", &[Some(Failure::Unknown)]);
+    assert_eq!(rig.transcript(rig.main), "UNKNOWN; TRYAGAIN");
+    assert!(rig.front.is_finished(rig.main));
+}
