@@ -21,7 +21,10 @@ fn garbled(good: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
 fn greeting() -> Vec<u8> {
     let (cluster, name, address) = ("a long cluster name".into(), "a".into(), "host:1".into());
     let mut bytes = PREAMBLE.to_vec();
-    frame::encode(&Hello { cluster, shard_seed: 1, node: 2, name, address }, &mut bytes);
+    frame::encode(
+        &Hello { cluster, shard_seed: 1, node: 2, name, address, ..Hello::default() },
+        &mut bytes,
+    );
     bytes
 }
 

@@ -45,6 +45,10 @@ numbers! {
     #[derive(Debug)]
     Incarnation(u64);
 
+    /// Tells a cluster that was recovered from one replica from the cluster that this left.
+    #[derive(Debug)]
+    Lineage(u64);
+
     /// Drawn by a node at every start.
     #[derive(Debug)]
     Boot(u32);
@@ -55,6 +59,28 @@ numbers! {
 
     /// A Paxos ballot: from the top, a membership epoch (24 bits), a round (32 bits) and its owner (8 bits).
     Ballot(u64);
+}
+
+impl Lineage {
+    /// That of a node which has no state, and has met no node that has.
+    pub const NONE: Self = Self(0);
+    pub const FOUNDED: Self = Self(1);
+
+    /// That of a cluster which is recovered from this one. It is the greater, and fits an integer of TOML.
+    pub fn successor(self, random: u64) -> Self {
+        let recoveries = ((self.0 >> 48) + 1).min(i16::MAX as u64);
+        Self(recoveries << 48 | random >> 16)
+    }
+
+    /// The lineage that two nodes have once they are linked, or why the other is refused.
+    pub fn meet(self, other: Self) -> Result<Self, &'static str> {
+        match (self, other) {
+            (Self::NONE, Self::NONE) => Err("has no state yet, and nor has this node"),
+            (Self::NONE, lineage) | (lineage, Self::NONE) => Ok(lineage),
+            _ if self == other => Ok(self),
+            _ => Err("is on the other side of a `kcensus recover`"),
+        }
+    }
 }
 
 impl Slot {

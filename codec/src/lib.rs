@@ -3,7 +3,7 @@
 pub mod backup;
 pub mod baseline;
 mod body;
-mod checksum;
+pub mod checksum;
 pub mod configuration;
 pub mod frame;
 #[cfg(test)]

@@ -4,6 +4,7 @@
 use rkyv::{Archive, Serialize};
 
 use crate::frame::{Body, Frame, FrameError};
+use crate::ids::Lineage;
 
 /// The version of everything that nodes send each other.
 pub const VERSION: u8 = 2;
@@ -15,7 +16,7 @@ pub const MAX_GREETING_BYTES: usize = 2048;
 pub const FIRST_KIND: u8 = 192;
 
 /// A node's account of itself.
-#[derive(Archive, Serialize, Clone, Debug, PartialEq, Eq)]
+#[derive(Archive, Serialize, Clone, Debug, Default, PartialEq, Eq)]
 pub struct Hello {
     pub cluster: String,
     pub shard_seed: u64,
@@ -23,6 +24,9 @@ pub struct Hello {
     pub name: String,
     /// Where it can be dialled; empty for a gateway.
     pub address: String,
+    /// How often the replicas' numbers had run out before it was given its own.
+    pub round: u32,
+    pub lineage: Lineage,
 }
 
 #[derive(Archive, Serialize)]
@@ -126,6 +130,8 @@ impl From<&ArchivedHello> for Hello {
             node: hello.node,
             name: hello.name.to_string(),
             address: hello.address.to_string(),
+            round: hello.round.to_native(),
+            lineage: Lineage(hello.lineage.0.to_native()),
         }
     }
 }
@@ -135,12 +141,12 @@ mod tests {
     use super::*;
     use crate::frame::encode;
 
-    const GOLDEN: &[u8] = b"KCENSUS\x02\x22\0\0\0\xc0prod\xff\xff\xff\xff\x07\0\0\0\0\0\0\0\x02\
-                            tokyo\xff\xff\xffh:1\xff\xff\xff\xff\xff";
+    const GOLDEN: &[u8] = b"KCENSUS\x02\x2e\0\0\0\xc0prod\xff\xff\xff\xff\x07\0\0\0\0\0\0\0\x02\
+                            tokyo\xff\xff\xffh:1\xff\xff\xff\xff\xff\x03\0\0\0\x09\0\0\0\0\0\0\0";
 
     fn hello() -> Hello {
         let [cluster, name, address] = ["prod", "tokyo", "h:1"].map(String::from);
-        Hello { cluster, shard_seed: 7, node: 2, name, address }
+        Hello { cluster, shard_seed: 7, node: 2, name, address, round: 3, lineage: Lineage(9) }
     }
 
     #[test]

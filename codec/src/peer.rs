@@ -25,6 +25,10 @@ bodies! {
         active: bool,
         voting: bool,
         founder: bool,
+        /// A checksum of the sender's name, which tells it from others that have had its number.
+        name: u32,
+        /// How much the sender has of a copy that it is taking.
+        copied_mib: u32,
         /// The most data that the sender can hold, or zero.
         memory_bytes: u64,
         /// Since 1970, on the sender's wall clock and in the cluster's time. Zero if unknown.

@@ -2,7 +2,7 @@
 //! its state. Their layout is a promise: add kinds, and change none.
 
 use crate::body::bodies;
-use crate::ids::{Ballot, BundleId, Epoch, Incarnation, Mark, Slot};
+use crate::ids::{Ballot, BundleId, Epoch, Incarnation, Lineage, Mark, Slot};
 use crate::packed::List;
 use crate::value::{BundleRange, Entry, Piece, SavedShard};
 
@@ -76,5 +76,15 @@ bodies! {
         is_last: bool,
         pieces: List<'a, Piece<'a>>,
         settled: List<'a, BundleRange>,
+    }
+
+    /// This replica takes frames only from nodes of that lineage.
+    73 => Joined {
+        lineage: Lineage,
+    }
+
+    /// No slot that is open ever runs, and the control shard holds this one configuration.
+    74 => StartedOver<'a> {
+        configuration: List<'a, &'a [u8]>,
     }
 }

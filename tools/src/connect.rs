@@ -12,6 +12,12 @@ pub struct ConnectArgs {
     /// A node's client port
     #[arg(value_name = "HOST:PORT")]
     pub address: Address,
+    #[command(flatten)]
+    login: LoginArgs,
+}
+
+#[derive(clap::Args)]
+pub struct LoginArgs {
     /// Log in with the clients' password, which this file holds
     #[arg(long, value_name = "FILE", env = "KCENSUS_PASSWORD_FILE")]
     password_file: Option<PathBuf>,
@@ -25,16 +31,19 @@ pub struct ConnectArgs {
 
 impl ConnectArgs {
     pub fn connect(&self) -> anyhow::Result<Client> {
+        self.login.connect(&self.address)
+    }
+}
+
+impl LoginArgs {
+    pub fn connect(&self, address: &Address) -> anyhow::Result<Client> {
         let credential = match (&self.admin_password_file, &self.password_file) {
             (Some(file), _) => Some(Credential::Admin(read_password(file)?)),
             (None, Some(file)) => Some(Credential::Client(read_password(file)?)),
             (None, None) => None,
         };
         let tls = self.ca.as_deref().map(tls::trusting).transpose()?;
-        Client::connect(
-            &self.address.to_string(),
-            &Options { credential, tls, ..Options::default() },
-        )
-        .with_context(|| format!("cannot connect to {}", self.address))
+        Client::connect(&address.to_string(), &Options { credential, tls, ..Options::default() })
+            .with_context(|| format!("cannot connect to {address}"))
     }
 }

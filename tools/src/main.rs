@@ -16,6 +16,8 @@ mod packets;
 mod place;
 mod plan;
 mod renew;
+mod progress;
+mod recover;
 mod serve;
 mod sim;
 mod status;
@@ -50,6 +52,7 @@ enum Command {
     Tune(tune::Args),
     Backup(backup::BackupArgs),
     Restore(backup::RestoreArgs),
+    Recover(recover::Args),
     Plan(plan::Args),
     Place(place::Args),
     Check(check::Args),
@@ -69,6 +72,7 @@ impl Command {
             Self::Tune(args) => tune::run(args),
             Self::Backup(args) => backup::backup(args),
             Self::Restore(args) => backup::restore(args),
+            Self::Recover(args) => recover::run(args),
             Self::Plan(args) => plan::run(args),
             Self::Bench(args) => bench::run(*args),
             Self::Place(args) => place::run(args),

@@ -8,6 +8,7 @@ use kcensus_engine::runtime::control;
 
 use crate::connect::ConnectArgs;
 use crate::output;
+use crate::progress::Progress;
 
 /// How long to watch a change that was accepted.
 const PATIENCE: Duration = Duration::from_secs(600);
@@ -31,6 +32,15 @@ enum Command {
         #[arg(long)]
         gateway: bool,
     },
+    /// Fill a running node that `kcensus init --add` wrote, and then swap it for a replica, dead or alive
+    Replace {
+        #[command(flatten)]
+        node: ConnectArgs,
+        /// The replica that leaves. Every node then refuses its name
+        old: String,
+        /// The node that takes its place
+        new: String,
+    },
 }
 
 #[derive(clap::Args)]
@@ -42,24 +52,40 @@ struct Change {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let (verb, stays, kind, Change { node, name }) = match args.command {
-        Command::Add(change) => ("add", true, None, change),
-        Command::Remove { change, gateway } => {
-            ("remove", false, gateway.then_some("gateway"), change)
+    match args.command {
+        Command::Add(Change { node, name }) => change(&node, &["add", &name], None, Some(&name)),
+        Command::Remove { change: Change { node, name }, gateway } => {
+            let words = [&["remove", &name], gateway.then_some("gateway").as_slice()].concat();
+            change(&node, &words, Some(&name), None)
         }
-    };
-    if stays {
-        output::note(format_args!("{name} is added once it has copied the data"));
+        Command::Replace { node, old, new } => {
+            change(&node, &["replace", &old, &new], Some(&old), Some(&new))
+        }
     }
-    control::change(&mut node.connect()?, &[&["MEMBER", verb, &name], kind.as_slice()].concat())
-        .with_context(|| format!("cannot {verb} {name}"))?;
+}
+
+/// Asks for a change, and waits until `old` has left and `new` is a member.
+fn change(
+    node: &ConnectArgs,
+    words: &[&str],
+    old: Option<&String>,
+    new: Option<&String>,
+) -> anyhow::Result<()> {
+    if let Some(new) = new {
+        output::note(format_args!("{new} is added once it has copied the data"));
+    }
+    let (mut progress, command) = (Progress::start(), [&["MEMBER"], words].concat());
+    control::change_with(&mut node.connect()?, &command, |state| progress.tell(state))
+        .with_context(|| format!("cannot {} {}", words[0], words[1]))?;
     output::note("the change is decided; waiting for the replicas to catch up");
     let report = retry(PATIENCE, || {
+        progress.tell("still waiting");
         let report = control::status(&mut node.connect()?)?;
         // A table is active once a quorum knows it. A node that has left hears no more of that.
-        let is_known = report.table_active || report.node == name;
-        let listed = if stays { &report.members } else { &report.removed };
-        let is_done = is_known && !report.membership_changing && listed.contains(&name);
+        let is_known = report.table_active || Some(&report.node) == old;
+        let is_made = old.is_none_or(|old| report.removed.contains(old))
+            && new.is_none_or(|new| report.members.contains(new));
+        let is_done = is_known && !report.membership_changing && is_made;
         ensure!(is_done, "the change goes on; `kcensus status` shows when it ends");
         Ok(report)
     })?;

@@ -178,7 +178,12 @@ fn make_replica(node: &mut LocalNode, place: usize) -> String {
     let (id, name) = (config.replicas().count() as u8, format!("{}-new", config.name));
     config.listen.peers = Some(Packets::peer_address(place).into());
     config.nodes.retain(|member| !member.is_gateway());
-    config.nodes.push(Member { id, name: name.clone(), addr: config.listen.peers.clone() });
+    config.nodes.push(Member {
+        id,
+        name: name.clone(),
+        addr: config.listen.peers.clone(),
+        round: 0,
+    });
     (config.name, config.plan.one_way_ms) = (name.clone(), None);
     config.data.set_file_name(&name);
     name

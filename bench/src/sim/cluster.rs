@@ -160,6 +160,17 @@ impl<M: Machine> Cluster<M> {
         host.observations.clear();
     }
 
+    /// Has another machine run under a node's id, and returns the one that did.
+    pub fn hand_over(&mut self, id: NodeId, mut host: Host) -> Result<Host> {
+        self.world.note(format_args!("{id} is now {:?}", host.name));
+        self.stop(id, Duration::ZERO);
+        let former = self.host(id);
+        former.disk.restart();
+        (host.starts, host.wall_error_ms) = (former.starts, former.wall_error_ms);
+        let former = std::mem::replace(former, host);
+        self.start(id).map(|()| former)
+    }
+
     /// Gateways do not talk to each other.
     pub fn peers_of(&self, id: NodeId) -> Vec<NodeId> {
         let is_peer = |peer: &NodeId| *peer != id && !(peer.is_gateway() && id.is_gateway());

@@ -12,6 +12,7 @@ pub enum Ordeal {
     RolledBack,
     Corrupted,
     ShrunkToOne,
+    IdReused,
     WriteOnBothDisks,
     DiskStalledUntilHealed,
     TransactionAborted,

@@ -9,6 +9,7 @@ use rand::seq::IteratorRandom;
 
 use super::cluster::Cluster;
 use super::coverage::Ordeal;
+use super::host::Host;
 use super::redis::{Recorder, stray_write};
 use super::scenario::{pick, up_to};
 use super::world::{Ask, Call};
@@ -26,6 +27,7 @@ impl Cluster<Recorder> {
         let is_light = members <= 5 && !self.scenario.is_crowded;
         match self.rng.random_range(0..100) {
             0..15 if !self.scenario.spares.is_empty() && is_light && is_sound => self.resize(),
+            24..36 if !self.scenario.spares.is_empty() && is_light && is_sound => self.rotate(),
             15..20 if self.scenario.spares.is_empty() => self.lose_too_many(),
             20..24 if members >= 3 && self.scenario.settings.memory_bytes.is_none() => {
                 self.corrupt()
@@ -76,6 +78,29 @@ impl Cluster<Recorder> {
         self.probe()
     }
 
+    /// Replaces replicas by new nodes, which take the ids that others have left. Then one of those returns on
+    /// its old disk, in its successor's place, and must get no vote.
+    fn rotate(&mut self) -> Result<()> {
+        self.is_resizing = true;
+        let mut former = None;
+        for round in 0..3 {
+            let members = self.settled_members()?;
+            let outsiders = self.scenario.replicas().filter(|node| !members.contains(node));
+            let Some(new) = outsiders.choose(&mut self.rng) else { return Ok(()) };
+            let (old, name) = (pick(&mut self.rng, &members), format!("{new}-{round}"));
+            let (card, host) = (format!("{name} there"), Host::named(self.rng.random(), name));
+            former = Some((new, self.hand_over(new, host)?));
+            self.change(Admin::Replace { old, name: old.to_string(), new, card }, round == 1)?;
+        }
+        self.coverage.note(Ordeal::IdReused);
+        let (id, former) = former.context("a replica was replaced")?;
+        let successor = self.hand_over(id, former)?;
+        self.run_for(Duration::from_secs(2))?;
+        self.hand_over(id, successor)?;
+        self.heal_all()?;
+        self.probe()
+    }
+
     /// Has an operator ask for a change until it is made.
     fn change(&mut self, admin: Admin, in_storm: bool) -> Result<()> {
         if in_storm {
@@ -84,7 +109,9 @@ impl Cluster<Recorder> {
         self.demand("the members change", |cluster| {
             let Some(members) = cluster.members() else { return false };
             let is_made = match admin {
-                Admin::Add { node, .. } => members.contains(&node),
+                Admin::Add { node, .. } | Admin::Replace { new: node, .. } => {
+                    members.contains(&node)
+                }
                 Admin::Remove { node, .. } => !members.contains(&node),
                 _ => true,
             };

@@ -259,6 +259,13 @@ impl<M: Machine> Cluster<M> {
         let is_out = |node: &NodeId| members.iter().all(|(member, _)| member != node);
         let outsiders: Vec<_> = replicas.iter().copied().filter(is_out).collect();
         let admin = match outsiders.choose(&mut self.rng) {
+            Some(&new) if !members.is_empty() && self.rng.random_bool(0.4) => {
+                let (old, name) = (
+                    pick(&mut self.rng, &members.iter().map(|it| it.0).collect::<Vec<_>>()),
+                    String::new(),
+                );
+                Admin::Replace { old, name, new, card: new.to_string() }
+            }
             Some(&node) if members.len() <= 3 || self.rng.random() => {
                 Admin::Add { node, card: node.to_string() }
             }

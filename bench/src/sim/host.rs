@@ -39,6 +39,8 @@ pub struct Rollback {
 }
 
 pub struct Host {
+    /// Of the node that has the id just now. It is empty until the id is given to another.
+    pub name: String,
     pub disk: SimulatedDisk,
     pub log: Option<Log<SimulatedDisk>>,
     pub writing: Option<DiskWrite>,
@@ -81,6 +83,7 @@ impl Host {
         }
         let observations = VecDeque::new();
         Self {
+            name: String::new(),
             disk,
             log: None,
             writing: None,
@@ -99,6 +102,11 @@ impl Host {
             old_disk: None,
             has_relapsed: false,
         }
+    }
+
+    /// A new machine, for an id that another node has had.
+    pub fn named(seed: u64, name: String) -> Self {
+        Self { name, ..Self::new(seed, false) }
     }
 
     /// Whether the cluster may have to do without this replica's votes.
@@ -143,6 +151,7 @@ impl Host {
 
     /// Starts the node as `kcensus serve` does, and wipes a damaged disk as an operator would.
     pub fn start<M: Machine>(&mut self, settings: Settings, now: Time) -> Result<Member<M>> {
+        let settings = Settings { name: self.name.clone(), ..settings };
         self.starts += 1;
         self.started_behind = self.has_relapsed || self.disk.is_harmed();
         if settings.me.is_gateway() {
@@ -170,7 +179,10 @@ impl Host {
         Ok(groups)
     }
 
-    fn recover<M: Machine>(&mut self, settings: Settings) -> Result<Recovery<M>, StorageError> {
+    pub(super) fn recover<M: Machine>(
+        &mut self,
+        settings: Settings,
+    ) -> Result<Recovery<M>, StorageError> {
         let directory = DataDirectory::open(self.disk.clone(), &identity(), SEGMENT_BYTES)?;
         let (durable, founder) = (settings.durable, directory.is_founder());
         let mut recovery = Recovery::new(Settings { founder, ..settings }, M::default());

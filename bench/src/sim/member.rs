@@ -5,8 +5,8 @@ use std::time::Duration;
 use kcensus_engine::StateMachine;
 use kcensus_engine::consensus::{Gateway, Replica};
 use kcensus_engine::protocol::{
-    Admin, Flow, Frame, FrameError, NodeId, Outbox, PlanJob, Planned, Protocol, Request, Status,
-    Ticket, Time,
+    Admin, Flow, Frame, FrameError, Lineage, NodeId, Outbox, PlanJob, Planned, Protocol, Request,
+    Status, Ticket, Time,
 };
 
 use super::scenario::Scenario;
@@ -83,6 +83,14 @@ impl<M: Machine> Protocol for Member<M> {
 
     fn receive(&mut self, now: Time, from: NodeId, frame: Frame<'_>) -> Result<(), FrameError> {
         either!(self, node => node.receive(now, from, frame))
+    }
+
+    fn lineage(&self) -> Lineage {
+        either!(self, node => node.lineage())
+    }
+
+    fn join(&mut self, lineage: Lineage) {
+        either!(self, node => node.join(lineage))
     }
 
     fn link_changed(&mut self, now: Time, peer: NodeId, up: bool) {

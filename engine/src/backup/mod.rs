@@ -62,6 +62,26 @@ fn entries(mut block: &[u8]) -> Option<Vec<Entry<'_>>> {
 /// Writes every key, as of one instant, to a file that appears whole or not at all. Returns how
 /// many there were.
 pub fn take(client: &mut Client, path: &Path, replace: bool) -> Result<u64, Error> {
+    write(|visit| view::read(client, visit), path, replace)
+}
+
+/// The same from the pages of a view that is at hand.
+pub(crate) fn take_pages(
+    pages: impl Iterator<Item = Vec<u8>>,
+    path: &Path,
+    replace: bool,
+) -> Result<u64, Error> {
+    write(|visit| view::join(pages, visit), path, replace)
+}
+
+/// Is called with the saved form of each shard.
+type Visit<'a> = &'a mut dyn FnMut(&[u8]) -> Result<(), Error>;
+
+fn write(
+    source: impl FnOnce(Visit<'_>) -> Result<(), Error>,
+    path: &Path,
+    replace: bool,
+) -> Result<u64, Error> {
     let unwritable = |error| Error::Write(path.to_owned(), error);
     match path.metadata() {
         Ok(old) if !old.is_file() => {
@@ -77,7 +97,7 @@ pub fn take(client: &mut Client, path: &Path, replace: bool) -> Result<u64, Erro
     let draft = tempfile::tempfile_in(directory).map_err(unwritable)?;
     draft.set_permissions(Permissions::from_mode(0o600)).map_err(unwritable)?;
     let mut blocks = BlockWriter::new(BufWriter::new(draft)).map_err(unwritable)?;
-    let keys = dump(client, |block| blocks.write(block).map_err(unwritable))?;
+    let keys = dump(source, |block| blocks.write(block).map_err(unwritable))?;
     let publish = || {
         let draft = blocks.finish()?.into_inner()?;
         draft.sync_all()?;
@@ -107,11 +127,11 @@ fn give_name(mut draft: &File, directory: &Path, path: &Path, replace: bool) -> 
 }
 
 fn dump(
-    client: &mut Client,
+    source: impl FnOnce(Visit<'_>) -> Result<(), Error>,
     mut keep: impl FnMut(&[u8]) -> Result<(), Error>,
 ) -> Result<u64, Error> {
     let (mut keys, mut block) = (0, Vec::new());
-    view::read(client, |saved| {
+    source(&mut |saved| {
         for entry in Shard::saved_entries(saved).and_then(entries).ok_or(Error::Garbled)? {
             keys += u64::from(entry.database != Database::HIDDEN);
             for part in entry.divided(BLOCK_BYTES) {

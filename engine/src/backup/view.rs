@@ -35,6 +35,16 @@ pub fn read(
     Ok(())
 }
 
+/// The same for pages that are at hand.
+pub fn join(
+    mut pages: impl Iterator<Item = Vec<u8>>,
+    mut visit: impl FnMut(&[u8]) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let mut joiner = Joiner::default();
+    while !joiner.add(&pages.next().ok_or(Error::LostPage(joiner.next_page))?, &mut visit)? {}
+    Ok(())
+}
+
 fn open(client: &mut Client) -> Result<Vec<u8>, Error> {
     let mut retries_left = RETRIES;
     loop {

@@ -43,6 +43,7 @@ mod rollback;
 
 mod proposer;
 mod read_index;
+mod salvage;
 
 mod ordered_log;
 
@@ -64,7 +65,7 @@ pub use gateway::Gateway;
 pub use planner::{PlanJob, Planned};
 pub use policy::ASSURED_SHARE;
 pub use probe::{Branch, Bug, Counters, Decision, Overruns, Verdict};
-pub use replica::{Recovery, Replica};
+pub use replica::{Holdings, Recovery, Replica, Survivor};
 pub use settings::{Settings, Spool};
 
 #[cfg(test)]

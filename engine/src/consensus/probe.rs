@@ -52,6 +52,9 @@ pub enum Bug {
     WritePassesRead,
     FollowStray,
     OrderPastStray,
+    AdmitFormerHolder,
+    IgnoreLineage,
+    GuessAtRepeats,
 }
 
 /// What a replica has learned of `value` in a slot.

@@ -26,6 +26,8 @@ pub trait Spool: Debug + Send + Sync {
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub me: NodeId,
+    /// Tells it from other nodes that have had its number. A member's card starts with this and a space.
+    pub name: String,
     /// Gives the number of replicas and f. Replica 0's becomes the cluster's first table.
     pub table: Table,
     /// The predicted latency of each of its routes, if known.
@@ -90,6 +92,7 @@ impl Settings {
     pub fn new(me: NodeId, table: Table, entropy: u64) -> Self {
         Self {
             me,
+            name: String::new(),
             table,
             planned_us: Vec::new(),
             objective: Objective::Mean,

@@ -16,6 +16,7 @@ mod time;
 
 pub use channels::{Channel, Flow};
 pub use kcensus_codec::frame::{Frame, FrameError, frames};
+pub use kcensus_codec::ids::Lineage;
 pub use kcensus_solver::{NodeId, ReplicaSet};
 pub(crate) use outbox::recycle;
 pub use outbox::{Checkpoint, DiskWrite, Outbox, Output, Synced};
@@ -62,6 +63,14 @@ pub trait Protocol {
 
     /// Takes a peer's frame. On an error the driver drops that connection.
     fn receive(&mut self, now: Time, from: NodeId, frame: Frame<'_>) -> Result<(), FrameError>;
+
+    /// The driver links two nodes only if their lineages [meet](Lineage::meet).
+    fn lineage(&self) -> Lineage {
+        Lineage::FOUNDED
+    }
+
+    /// Gives a node that has no lineage that of its first peer, ahead of the link.
+    fn join(&mut self, _lineage: Lineage) {}
 
     /// Says that the connection with `peer` was made or lost. Frames in flight are lost with it.
     fn link_changed(&mut self, now: Time, peer: NodeId, up: bool);

@@ -99,6 +99,23 @@ pub enum Admin {
         node: NodeId,
         name: String,
     },
+    /// Adds `new` and removes `old`, in one change.
+    Replace {
+        old: NodeId,
+        name: String,
+        new: NodeId,
+        card: String,
+    },
+}
+
+impl Admin {
+    /// The node that it makes a member.
+    pub fn newcomer(&self) -> Option<NodeId> {
+        match *self {
+            Self::Add { node, .. } | Self::Replace { new: node, .. } => Some(node),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -141,5 +158,6 @@ pub enum Failure {
 
 pub const REMOVED_ALREADY: &str = "that node was removed already";
 
-/// The refusal of an [`Admin::Add`] that only has to wait, for as long as the data takes to copy.
+/// The refusal of an [`Admin::Add`] that only has to wait, for as long as the data takes to copy. It
+/// follows word of how far that has come, and a colon.
 pub const STILL_FILLING: &str = "that node is still being filled; try again";

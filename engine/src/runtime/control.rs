@@ -15,7 +15,7 @@ use crate::protocol::{Admin, Failure, NodeId, REMOVED_ALREADY, STILL_FILLING};
 const CHANGE_PATIENCE: Duration = Duration::from_secs(30);
 const ABSENT_GATEWAY: &str = "to remove a gateway that is not connected, add --gateway";
 const USAGE: &str = "usage: KCENSUS STATUS | MEMBER ADD|REMOVE node | MEMBER REMOVE node GATEWAY \
-                     | OBJECTIVE mean|pNN|max \
+                     | MEMBER REPLACE old new | OBJECTIVE mean|pNN|max \
                      | BACKUP-REQUIREMENTS ON|OFF | LINK node CUT|MEND|DELAY ms";
 
 /// What a node was asked.
@@ -50,6 +50,19 @@ impl Order {
                     return Err(format!("{name} is a replica"));
                 }
                 Self::Change(Admin::Remove { node, name })
+            }
+            ["member", "replace", _, _] => {
+                let (name, new) = (arguments[2].clone(), node(3)?);
+                if peers.was_removed(&name) {
+                    return Err(REMOVED_ALREADY.into());
+                }
+                let old = node(2).map_err(|_| format!("no replica is named {name:?}"))?;
+                Self::Change(Admin::Replace {
+                    old,
+                    name,
+                    new,
+                    card: peers.card(new).unwrap_or_default(),
+                })
             }
             ["objective", name] => Self::Change(Admin::Objective(
                 name.parse().map_err(|error: ObjectiveError| error.to_string())?,
@@ -91,10 +104,24 @@ pub fn call(client: &mut Client, arguments: &[&str]) -> io::Result<String> {
 /// Like [`call`], but waits for its turn while the cluster is busy with another change, and for as
 /// long as a new replica is being filled.
 pub fn change(client: &mut Client, arguments: &[&str]) -> io::Result<()> {
+    change_with(client, arguments, |_| {})
+}
+
+/// The same. `progress` is told how far the filling has come.
+pub fn change_with(
+    client: &mut Client,
+    arguments: &[&str],
+    mut progress: impl FnMut(&str),
+) -> io::Result<()> {
     let mut started = Instant::now();
     loop {
         match call(client, arguments) {
-            Err(refusal) if refusal.to_string() == STILL_FILLING => started = Instant::now(),
+            Err(refusal)
+                if let Some((state, STILL_FILLING)) = refusal.to_string().split_once(": ") =>
+            {
+                progress(state);
+                started = Instant::now();
+            }
             Err(refusal)
                 if refusal.to_string().ends_with("try again")
                     && started.elapsed() < CHANGE_PATIENCE => {}

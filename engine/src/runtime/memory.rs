@@ -182,7 +182,7 @@ mod tests {
         let bound = |bytes| Bound { bytes, source: "a test" };
         let node = |(id, host)| {
             let addr = format!("{host}:{}", id + 1).parse().ok();
-            Member { id, name: format!("n{id}"), addr }
+            Member { id, name: format!("n{id}"), addr, round: 0 }
         };
         let nodes = [0, 1, 2].into_iter().zip(hosts).chain([(64, "g")]).map(node).collect();
         let allowance = Allowance { resident: bound(resident), addresses: addresses.map(bound) };

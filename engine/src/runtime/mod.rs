@@ -29,6 +29,7 @@ mod signals;
 mod spool;
 mod stand_in;
 mod start;
+pub mod stopped;
 pub mod tls;
 mod usage;
 

@@ -116,7 +116,7 @@ pub(super) fn gateway<M: StateMachine>(config: &Config, machine: M) -> io::Resul
     Ok(Gateway::new(settings(config, false)?, machine, net::now()))
 }
 
-fn settings(config: &Config, founder: bool) -> io::Result<Settings> {
+pub(super) fn settings(config: &Config, founder: bool) -> io::Result<Settings> {
     let replicas = config.replicas().count();
     if founder && config.replicas().any(|replica| usize::from(replica.id) >= replicas) {
         return Err(io::Error::other(
@@ -130,6 +130,7 @@ fn settings(config: &Config, founder: bool) -> io::Result<Settings> {
     let reply_bytes = limits.fit(Purpose::Replies, default.reply_bytes);
     let one_client_bytes = reply_bytes.min(limits.reply_buffer_bytes.unwrap_or(usize::MAX));
     Ok(Settings {
+        name: config.name.clone(),
         durable: !config.memory && !config.member().is_gateway(),
         founder,
         writes_alone: config.f == Some(0),

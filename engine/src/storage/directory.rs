@@ -60,6 +60,24 @@ impl<D: Disk> DataDirectory<D> {
         Ok(Self { folder, layout: Layout::of(&file), segments, founder })
     }
 
+    /// Opens a directory that holds a log of this node's, and writes nothing to it.
+    pub fn open_log(disk: D, identity: &Identity) -> Result<Self, StorageError> {
+        let mut folder = Folder(disk);
+        if segments(&folder.list()?).is_empty() {
+            return Err(StorageError::NoLog(folder.path().into()));
+        }
+        // The size of a segment matters only to an empty directory.
+        Self::open(folder.0, identity, 0)
+    }
+
+    /// Hands `replay` what [`Self::recover`] would, and changes nothing.
+    pub fn read(
+        self,
+        replay: impl FnMut(&[u8]) -> Result<(), FrameError>,
+    ) -> Result<(), StorageError> {
+        recovery::read(&mut Reader::new(self.folder, self.layout, &self.segments), replay).map(drop)
+    }
+
     /// Whether the founding marker was there when the directory was opened.
     pub fn is_founder(&self) -> bool {
         self.founder

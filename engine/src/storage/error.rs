@@ -43,6 +43,8 @@ pub enum StorageError {
          durably, or move the directory away"
     )]
     MemoryOverLog(PathBuf),
+    #[error("the data directory {0} holds no log")]
+    NoLog(PathBuf),
     #[error("the log takes no more writes, because an earlier one failed")]
     Stopped,
 }

@@ -26,6 +26,16 @@ pub(super) fn recover<D: Disk>(
     reader: &mut Reader<'_, D>,
     replay: impl FnMut(&[u8]) -> Result<(), FrameError>,
 ) -> Result<Range<u64>, StorageError> {
+    let live = read(reader, replay)?;
+    erase_from(reader, live.end)?;
+    Ok(live)
+}
+
+/// The same, but it leaves a torn tail in place.
+pub(super) fn read<D: Disk>(
+    reader: &mut Reader<'_, D>,
+    replay: impl FnMut(&[u8]) -> Result<(), FrameError>,
+) -> Result<Range<u64>, StorageError> {
     let first = reader.layout.first_position();
     if reader.segments.is_empty() {
         return Ok(first..first);
@@ -33,7 +43,6 @@ pub(super) fn recover<D: Disk>(
     let end = find_end(reader)?;
     let origin = if end == first { first } else { group_at(reader, end - 1)?.origin };
     replay_groups(reader, origin..end, replay)?;
-    erase_from(reader, end)?;
     Ok(origin..end)
 }
 

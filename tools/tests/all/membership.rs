@@ -14,7 +14,7 @@ fn replicas_and_gateways_come_and_go() {
     let (gateway, _ports) = join(&model, 64, "g", directory.path());
     await_serving(&gateway);
     assert_eq!(call(&gateway, "INCR n"), Value::Integer(1));
-    assert!(!gateway.status().unwrap().voting && !gateway.config.data.exists());
+    assert!(!gateway.status().unwrap().voting);
 
     assert_fails(&["member", "add", &address, "d"], "must be started first");
     let (newcomer, _ports) = join(&model, 3, "d", directory.path());
@@ -45,7 +45,10 @@ fn a_gateway_restarts_after_every_replica_in_its_config_is_replaced() {
     success(&["member", "add", &address.to_string(), "b"]);
     success(&["member", "remove", &newcomer.address().to_string(), "a"]);
     await_log(&gateway, "link up peer=\"b\"");
-    eventually("b is remembered", || gateway.config.data.join("replicas.toml").exists());
+    let roster = gateway.config.data.join("replicas.toml");
+    eventually("b is remembered", || {
+        std::fs::read_to_string(&roster).is_ok_and(|it| it.contains("\"b\""))
+    });
 
     cluster.nodes.iter_mut().for_each(LocalNode::kill);
     gateway.start().unwrap();

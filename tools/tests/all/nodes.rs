@@ -110,7 +110,7 @@ pub fn join(model: &Config, id: u8, name: &str, directory: &Path) -> (LocalNode,
     let ports = [(); 2].map(|()| FreePort::claim().unwrap());
     let [clients, peers] = [0, 1].map(|port| Some(ports[port].address().into()));
     let mut config = Config { name: name.into(), data: directory.join(name), ..model.clone() };
-    config.nodes.push(Member { id, name: name.into(), addr: peers.clone() });
+    config.nodes.push(Member { id, name: name.into(), addr: peers.clone(), round: 0 });
     config.listen = Listen { clients, peers, http: None };
     let mut node = LocalNode::new(Path::new(BINARY), directory, config);
     node.start().unwrap();

@@ -173,7 +173,7 @@ fn greet_as_c(target: &Config, holder: Option<&Config>) -> impl Sized + use<> {
     let socket = TcpStream::connect(literal(&target.listen.peers)).unwrap();
     let mut stream = rustls::StreamOwned::new(connection, socket);
     let (cluster, shard_seed) = (target.cluster.clone(), target.shard_seed);
-    let hello = Hello { cluster, shard_seed, node: 2, name: "c".into(), address: "".into() };
+    let hello = Hello { cluster, shard_seed, node: 2, name: "c".into(), ..Hello::default() };
     let mut bytes = PREAMBLE.to_vec();
     kcensus_codec::frame::encode(&hello, &mut bytes);
     // A refusal may come before the write ends; the node's log says which it was.

@@ -13,7 +13,7 @@ use crate::nodes::*;
 
 fn greeting(to: &LocalNode, edit: impl FnOnce(&mut Hello)) -> Vec<u8> {
     let (cluster, shard_seed) = (to.config.cluster.clone(), to.config.shard_seed);
-    let mut hello = Hello { cluster, shard_seed, node: 70, name: "g".into(), address: "".into() };
+    let mut hello = Hello { cluster, shard_seed, node: 70, name: "g".into(), ..Hello::default() };
     edit(&mut hello);
     let mut bytes = PREAMBLE.to_vec();
     encode(&hello, &mut bytes);

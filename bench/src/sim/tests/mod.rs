@@ -5,6 +5,8 @@ mod load;
 #[cfg(feature = "mutants")]
 mod mutants;
 mod races;
+mod recoveries;
+mod replacements;
 mod scenarios;
 mod script;
 mod slow;

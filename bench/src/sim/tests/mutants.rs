@@ -6,14 +6,14 @@ use std::panic::{RefUnwindSafe, UnwindSafe, catch_unwind};
 use kcensus_engine::consensus::Bug;
 
 use super::found::{attempts, ballots, copies, donors, epochs, forwards, incarnations, seals};
-use super::{races, scenarios};
+use super::{races, recoveries, replacements, scenarios};
 use crate::sim::exhaustive::{Check, Twist, census};
 use crate::sim::{Options, run};
 
 const SEEDS: Range<u64> = 0..20_000;
 
 /// Checks that fail for want of progress, or of steps, show no breach of safety.
-const BREACHES: [&str; 9] = [
+const BREACHES: [&str; 11] = [
     "ruled out a value that commits",
     "two decisions",
     "replicas diverge",
@@ -23,6 +23,8 @@ const BREACHES: [&str; 9] = [
     "a scan is stale",
     "survives beside",
     "lost its state and still served",
+    "took its successor's vote",
+    "the old cluster reaches",
 ];
 
 /// What a check reports, by an error or by a failed assertion.
@@ -120,6 +122,9 @@ fn by_scenario(bug: Bug) -> Option<String> {
         Bug::BallotAfterSeal => seals::bid_after_a_drain,
         Bug::CutBeforeSettling => seals::miss_a_write_before_a_cut,
         Bug::IgnoreRollback => copies::roll_a_disk_back,
+        Bug::AdmitFormerHolder => replacements::return_under_a_reused_id,
+        Bug::IgnoreLineage => recoveries::bring_two_old_members_back,
+        Bug::GuessAtRepeats => recoveries::miss_the_loss_of_a_slot,
         _ => return None,
     };
     Some(format!("its scenario: {}", sign_in(scenario, bug)?))
@@ -184,5 +189,8 @@ mutants! {
     chain_does_not_wait: ChainDoesNotWait, by_race;
     follow_stray: FollowStray, by_race;
     order_past_stray: OrderPastStray, by_race;
+    admit_former_holder: AdmitFormerHolder, by_scenario;
+    ignore_lineage: IgnoreLineage, by_scenario;
+    guess_at_repeats: GuessAtRepeats, by_scenario;
     write_passes_read: WritePassesRead, by_race, by_exploration;
 }

@@ -21,7 +21,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use kcensus_codec::frame::PREFIX_BYTES;
 use kcensus_engine::ShardId;
-use kcensus_engine::protocol::{Channel, NodeId, Order, Protocol, Time};
+use kcensus_engine::protocol::{Channel, Lineage, NodeId, Order, Protocol, Time};
 
 pub use ask::{Ask, RedisAsk};
 pub use clients::{Call, Clients, End, OPERATOR, Submission};
@@ -51,6 +51,8 @@ pub struct World<P> {
     sent: u64,
     nodes: Vec<Node<P>>,
     places: [u8; MAX_NODES],
+    /// The pairs that dial each other in vain, since neither has a lineage.
+    strangers: Vec<[NodeId; 2]>,
     pub(crate) network: Network,
     pub(super) clients: Clients,
     pub(super) ledger: Ledger,
@@ -106,6 +108,7 @@ impl<P: Protocol> World<P> {
             sent: 0,
             nodes: ids.iter().map(|&id| Node::new(id)).collect(),
             places,
+            strangers: Vec::new(),
             network: Network::new(ids, delay, seed),
             clients: Clients::default(),
             ledger: Ledger::default(),
@@ -211,10 +214,19 @@ impl<P: Protocol> World<P> {
         Ok(())
     }
 
-    /// Connects two nodes, unless they are connected or one is down.
+    /// Connects two nodes, unless they are connected, one is down, or their lineages do not meet.
     pub(super) fn connect(&mut self, a: NodeId, b: NodeId) {
-        if self.protocol(a).is_none() || self.protocol(b).is_none() {
+        let [Some(one), Some(other)] = [a, b].map(|id| self.protocol(id).map(P::lineage)) else {
             return;
+        };
+        let Ok(lineage) = one.meet(other) else {
+            return self.strangers.extend((one == Lineage::NONE).then_some([a, b]));
+        };
+        if one != other {
+            let blank = if one == Lineage::NONE { a } else { b };
+            self.node_mut(blank).protocol.iter_mut().for_each(|it| it.join(lineage));
+            let waiting: Vec<_> = self.strangers.extract_if(.., |it| it.contains(&blank)).collect();
+            waiting.into_iter().for_each(|[a, b]| self.connect(a, b));
         }
         let Some(connection) = self.network.connect(a, b) else { return };
         for (peer, to) in [(a, b), (b, a)] {
@@ -228,6 +240,7 @@ impl<P: Protocol> World<P> {
 
     /// Breaks a connection. Each end hears of it within `notice`.
     pub(crate) fn disconnect(&mut self, a: NodeId, b: NodeId, notice: Duration) {
+        self.strangers.retain(|pair| *pair != [a, b] && *pair != [b, a]);
         for (peer, to) in [(a, b), (b, a)] {
             if let Some((connection, heard)) = self.network.cut(peer, to, self.now, notice) {
                 self.post(heard, to, Input::Disconnected { peer, connection });

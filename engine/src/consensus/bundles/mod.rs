@@ -22,6 +22,14 @@ use crate::protocol::{NodeId, Payload, Time};
 /// The incarnations that each membership epoch admits number their bundles from a base of its own.
 const NUMBERS_PER_MEMBERSHIP_BITS: u32 = 44;
 
+/// A bundle that no incarnation of `node` makes, and that touches no range of the one which `membership` admits.
+pub fn unused_before(node: NodeId, membership: MembershipEpoch) -> RangeSet {
+    let (mut set, base) =
+        (RangeSet::default(), u64::from(membership.0) << NUMBERS_PER_MEMBERSHIP_BITS);
+    set.insert(BundleId { node: node.0, number: base.saturating_sub(2) });
+    set
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct EntryRef {
     pub bundle: Handle,

@@ -26,6 +26,15 @@ pub struct Member {
     pub card: String,
 }
 
+impl Member {
+    /// Whether a node whose name has this checksum is the one that was added, and no earlier holder of its
+    /// number. A founder has no card, and had no predecessor.
+    pub fn is_named(&self, checksum: u32) -> bool {
+        let name = self.card.rsplit_once(' ').map(|(name, _)| name.as_bytes());
+        name.is_none_or(|name| kcensus_codec::checksum::of(name) == checksum)
+    }
+}
+
 /// A table with each proposer's predicted latency.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Plan {

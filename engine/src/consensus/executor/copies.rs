@@ -188,7 +188,7 @@ impl<M: StateMachine> Executor<M> {
     }
 
     /// Takes over a shard's state, if it is ahead of the one here. Returns whether it was.
-    fn load(
+    pub(super) fn load(
         &mut self,
         o: &mut Owners<'_, M::Shard>,
         id: ShardId,

@@ -6,6 +6,7 @@ mod attempts;
 mod copies;
 mod ordered;
 mod staged;
+mod start_over;
 #[cfg(test)]
 mod tests;
 

@@ -28,6 +28,9 @@ pub struct Identity {
     pub active: bool,
     pub voting: bool,
     pub founder: bool,
+    /// A checksum of it.
+    pub name: u32,
+    pub copied_mib: u32,
     pub memory_bytes: u64,
 }
 
@@ -180,9 +183,29 @@ impl FailureDetector {
     pub fn on_ping(&mut self, now: Time, from: NodeId, ping: &Ping) -> Option<Duration> {
         let link = self.links.get_mut(&from)?;
         let up_since = link.up_since?;
-        let Ping { incarnation, epoch, ready, active, voting, founder, memory_bytes, .. } = *ping;
-        let identity =
-            Identity { incarnation, epoch, ready, active, voting, founder, memory_bytes };
+        let Ping {
+            incarnation,
+            epoch,
+            ready,
+            active,
+            voting,
+            founder,
+            name,
+            copied_mib,
+            memory_bytes,
+            ..
+        } = *ping;
+        let identity = Identity {
+            incarnation,
+            epoch,
+            ready,
+            active,
+            voting,
+            founder,
+            name,
+            copied_mib,
+            memory_bytes,
+        };
         self.own_row_changed |= link.identity.voting != voting;
         self.changed |= std::mem::replace(&mut link.identity, identity) != identity;
         link.is_ping_owed |= link.pinged.replace((ping.sent_ns, now)).is_none();
@@ -259,8 +282,17 @@ impl FailureDetector {
         if !std::mem::take(&mut self.owes_pings) && !is_for_all {
             return;
         }
-        let Identity { incarnation, epoch, ready, active, voting, founder, memory_bytes } =
-            identity;
+        let Identity {
+            incarnation,
+            epoch,
+            ready,
+            active,
+            voting,
+            founder,
+            name,
+            copied_mib,
+            memory_bytes,
+        } = identity;
         for (&peer, link) in self.links.iter_mut().filter(|(_, link)| link.up_since.is_some()) {
             if std::mem::take(&mut link.is_ping_owed) || is_for_all {
                 let (echo_ns, arrived) = link.pinged.unwrap_or((0, now));
@@ -275,6 +307,8 @@ impl FailureDetector {
                     active,
                     voting,
                     founder,
+                    name,
+                    copied_mib,
                     memory_bytes,
                     wall_us: clocks.wall_us,
                     agreed_us: clocks.agreed_us,

@@ -28,7 +28,7 @@ use super::shard_table::{QuickMap, QuickSet};
 use super::status;
 use super::traffic::Traffic;
 use crate::protocol::{
-    Flow, Frame, FrameError, NodeId, Outbox, Protocol, Request, Status, Ticket, Time,
+    Flow, Frame, FrameError, Lineage, NodeId, Outbox, Protocol, Request, Status, Ticket, Time,
 };
 use crate::{ShardId, StateMachine};
 
@@ -36,6 +36,7 @@ use crate::{ShardId, StateMachine};
 pub struct Gateway<M> {
     /// Its shards have slot counters, and no state.
     cx: Context<()>,
+    lineage: Lineage,
     tick_at: Time,
     /// Until then writes go to the delegate, which holds them.
     held_until: Time,
@@ -83,6 +84,7 @@ impl<M: StateMachine> Gateway<M> {
             Default::default();
         Self {
             cx,
+            lineage: Lineage::NONE,
             tick_at: now,
             held_until: now,
             machine,
@@ -185,6 +187,14 @@ impl<M: StateMachine> Protocol for Gateway<M> {
             _ => return Err(FrameError::Malformed("that message is for a replica")),
         }
         Ok(())
+    }
+
+    fn lineage(&self) -> Lineage {
+        self.lineage
+    }
+
+    fn join(&mut self, lineage: Lineage) {
+        self.lineage = lineage;
     }
 
     fn link_changed(&mut self, now: Time, peer: NodeId, up: bool) {

@@ -10,8 +10,8 @@ use kcensus_solver::MAX_REPLICAS;
 use super::Reconfiguration;
 use crate::consensus::configuration::{Configuration, Member, Plan, Quorums, Voters};
 use crate::consensus::context::Context;
-use crate::consensus::failure_detector::FailureDetector;
-use crate::consensus::probe::Branch;
+use crate::consensus::failure_detector::{FailureDetector, Identity};
+use crate::consensus::probe::{Branch, Bug};
 use crate::protocol::{Admin, NodeId, REMOVED_ALREADY, ReplicaSet};
 
 impl Reconfiguration {
@@ -46,10 +46,12 @@ impl Reconfiguration {
             let link = links
                 .get(node)
                 .filter(|it| it.is_heard() && it.has_echoed(self.membership_entered_at));
-            let incarnation = link?.identity.incarnation;
+            let (Identity { incarnation, name, .. }, member) =
+                (link?.identity, cx.config.member(node)?);
+            let is_holder = member.is_named(name) || cx.settings.has(Bug::AdmitFormerHolder);
             let first =
                 cx.view.healthy.without(node).iter().find(|by| !links.is_broken(*by, node))?;
-            (first == cx.me && incarnation != cx.config.member(node)?.incarnation)
+            (first == cx.me && is_holder && incarnation != member.incarnation)
                 .then_some(incarnation)
         };
         cx.view.peers.iter().find_map(newcomer)?;
@@ -96,21 +98,15 @@ pub fn amend(
             return Ok(Configuration { objective: objective.to_string(), ..config });
         }
         Admin::Backup(backup) => return Ok(Configuration { backup, ..config }),
-        Admin::Add { node, .. } if node.index() >= MAX_REPLICAS => {
-            return Err("no replica can have that number");
-        }
-        Admin::Add { node, .. } if voters.contains(node) => {
-            return Err("that node is a member already");
-        }
         Admin::Add { node, card } => {
-            let link = links.get(node).filter(|link| link.is_heard());
-            let incarnation =
-                link.ok_or("that node is not connected; start it first")?.identity.incarnation;
-            let mut config = moving_to(config, voters | ReplicaSet::of(node));
-            // It votes at once: until the old voters are out, safety rests on their quorums alone.
-            config.members.push(voter(node, incarnation, config.membership, card));
-            config.members.sort_by_key(|member| member.node);
-            (config, ReplicaSet::of(node))
+            (adding(config, links, (node, card), voters)?, ReplicaSet::of(node))
+        }
+        Admin::Replace { old, .. } if old.is_gateway() || !voters.contains(old) => {
+            return Err("the node to replace is not a member");
+        }
+        Admin::Replace { old, name, new, card } => {
+            config.removed.push(name);
+            (adding(config, links, (new, card), voters.without(old))?, ReplicaSet::of(new))
         }
         Admin::Remove { node, name } if node.is_gateway() || !voters.contains(node) => {
             if config.removed.contains(&name) {
@@ -131,6 +127,45 @@ pub fn amend(
     keeps_quorum
         .then_some(changed)
         .ok_or("too few replicas are up: the change would lose the quorum")
+}
+
+/// Moves to the voters that are `staying`, and `node`.
+fn adding(
+    config: Configuration,
+    links: &FailureDetector,
+    (node, card): (NodeId, String),
+    staying: ReplicaSet,
+) -> Result<Configuration, &'static str> {
+    if node.index() >= MAX_REPLICAS {
+        return Err("no replica can have that number");
+    }
+    if config.member(node).is_some() {
+        return Err("that node is a member already");
+    }
+    let link = links.get(node).filter(|link| link.is_heard());
+    let incarnation =
+        link.ok_or("that node is not connected; start it first")?.identity.incarnation;
+    let mut config = moving_to(config, staying | ReplicaSet::of(node));
+    // It votes at once: until the old voters are out, safety rests on their quorums alone.
+    config.members.push(voter(node, incarnation, config.membership, card));
+    config.members.sort_by_key(|member| member.node);
+    Ok(config)
+}
+
+/// The configuration of a survivor that goes on alone, without the nodes that are named `left`.
+pub fn alone(
+    last: &Configuration,
+    (me, incarnation): (NodeId, Incarnation),
+    left: Vec<String>,
+) -> Configuration {
+    let voters = Voters { set: ReplicaSet::of(me), f: 0 };
+    let mut config =
+        with_quorums(last.successor(), Quorums { voters, outgoing: None, ..last.quorums });
+    let card = last.member(me).map(|member| member.card.clone()).unwrap_or_default();
+    config.members = vec![voter(me, incarnation, config.membership, card)];
+    config.removed = last.refused().to_vec();
+    config.removed.extend(left.into_iter().filter(|name| !last.refused().contains(name)));
+    config
 }
 
 fn voter(

@@ -10,14 +10,14 @@ mod amendments;
 #[cfg(test)]
 mod tests;
 
-pub use amendments::{amend, founding};
-use kcensus_codec::ids::{Epoch, Incarnation, MembershipEpoch};
+pub use amendments::{alone, amend, founding};
+use kcensus_codec::ids::{Epoch, Incarnation, Lineage, MembershipEpoch};
 use kcensus_codec::packed::List;
 use kcensus_codec::peer::{Accept, Barrier, Message, Query};
-use kcensus_codec::record;
+use kcensus_codec::{checksum, record};
 
 use super::bundles::Held;
-use super::configuration::Configurations;
+use super::configuration::{Configurations, Member};
 use super::context::{Context, Role};
 use super::failure_detector::{FailureDetector, Identity};
 use super::policy;
@@ -27,9 +27,10 @@ use crate::protocol::{NodeId, ReplicaSet, Time};
 
 #[derive(Clone, Debug, Default)]
 pub struct Reconfiguration {
-    /// These three outlast a restart. `ready` is the newest epoch for which it has drained.
+    /// These four outlast a restart. `ready` is the newest epoch for which it has drained.
     incarnation: Incarnation,
     is_founder: bool,
+    lineage: Lineage,
     ready: Epoch,
     /// The newest epoch that is known to be active.
     active: Epoch,
@@ -55,10 +56,25 @@ impl Reconfiguration {
         cx.bundles.number_from(record.next_bundle);
     }
 
+    pub fn replay_lineage(&mut self, lineage: Lineage) {
+        self.lineage = lineage;
+    }
+
+    pub fn lineage(&self) -> Lineage {
+        self.lineage
+    }
+
+    /// The log says so ahead of all that the first peer sends, so it never holds bundles of two lineages.
+    pub fn join(&mut self, cx: &mut Context<impl Default>, lineage: Lineage) {
+        self.lineage = lineage;
+        self.log_hard_state(cx);
+    }
+
     pub fn log_hard_state(&self, cx: &mut Context<impl Default>) {
         let &Self { incarnation, is_founder: founder, ready, .. } = self;
         let (next_bundle, settled) = (cx.bundles.next_number(), List::EMPTY);
         cx.outbox.log(&record::HardState { incarnation, founder, ready, next_bundle, settled });
+        cx.outbox.log(&record::Joined { lineage: self.lineage });
     }
 
     pub fn incarnation(&self) -> Incarnation {
@@ -77,6 +93,8 @@ impl Reconfiguration {
             active: cx.role.is_active,
             voting: cx.role.votes,
             founder: self.is_founder,
+            name: checksum::of(cx.settings.name.as_bytes()),
+            copied_mib: 0,
             memory_bytes: cx.settings.memory_bytes.unwrap_or(0),
         }
     }
@@ -103,6 +121,10 @@ impl Reconfiguration {
             std::mem::replace(&mut cx.config, configurations).membership != cx.config.membership;
         if is_new {
             self.membership_entered_at = cx.now;
+        }
+        // A log of format 1 names no lineage.
+        if self.lineage == Lineage::NONE && (self.is_founder || cx.config.epoch > Epoch(0)) {
+            self.lineage = Lineage::FOUNDED;
         }
         is_new
     }
@@ -141,10 +163,21 @@ impl Reconfiguration {
         let Some(member) = member else { return Role { is_active, ..Role::default() } };
         cx.bundles.number_as_admitted_in(member.admitted);
         let has_vote = ready >= member.votes_from || is_forgetful;
-        // A replica that was added votes at once, but its state is whole only once it has drained.
-        let is_whole = has_vote && (member.admitted == MembershipEpoch(0) || ready > Epoch(0));
+        let is_whole = has_vote && self.is_filled_as(member);
         let must_drain = ready < epoch && !(is_whole && is_active);
         Role { has_vote, votes: has_vote, is_whole, is_active, must_drain }
+    }
+
+    /// Whether this replica is that member, and holds all shards.
+    pub fn is_whole_as(&self, member: &Member) -> bool {
+        member.incarnation == self.incarnation
+            && self.ready >= member.votes_from
+            && self.is_filled_as(member)
+    }
+
+    /// A replica that was added votes at once, but its state is whole only once it has drained.
+    fn is_filled_as(&self, member: &Member) -> bool {
+        member.admitted == MembershipEpoch(0) || self.ready > Epoch(0)
     }
 
     /// A peer to copy the control shard from, unless its decision may yet come by itself.

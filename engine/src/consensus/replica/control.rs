@@ -67,6 +67,7 @@ impl<M: StateMachine> Replica<M> {
         let (now, mut identity) = (self.cx.now, self.reconfiguration.identity(&self.cx));
         // Gateways then turn to other replicas.
         identity.active &= !self.state_sync.is_copying();
+        identity.copied_mib = (self.executor.staged().bytes() >> 20) as u32;
         let mark_of = |peer| self.rollback.mark_of(peer);
         self.detector.ping(now, (identity, self.clocks.reading(now)), mark_of, &mut self.cx.outbox);
         self.detector.share(now, &mut self.traffic, self.disk.write_us(), &mut self.cx.outbox);
@@ -205,8 +206,12 @@ impl<M: StateMachine> Replica<M> {
             () if !self.can_amend() || self.cx.config.quorums.outgoing.is_some() => {
                 Err("another change is under way; try again")
             }
-            () if matches!(admin, Admin::Add { node, .. } if self.state_sync.is_filling(&self.cx, node)) => {
-                Err(STILL_FILLING)
+            () if let Some(node) =
+                admin.newcomer().filter(|it| self.state_sync.is_filling(&self.cx, *it)) =>
+            {
+                let copied_mib = self.detector.get(node).map_or(0, |it| it.identity.copied_mib);
+                let refusal = format!("{copied_mib} MiB are copied: {STILL_FILLING}");
+                return self.cx.outbox.reply(ticket, |reply| reply.extend(refusal.bytes()));
             }
             () => amend(&self.cx, &self.detector, admin),
         };

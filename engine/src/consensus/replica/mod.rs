@@ -6,15 +6,17 @@
 mod control;
 mod messages;
 mod recovery;
+mod survivor;
 mod turn;
 
 use std::fmt::{self, Debug, Write};
 use std::hash::Hasher;
 use std::time::Duration;
 
-use kcensus_codec::ids::{Boot, Epoch};
+use kcensus_codec::ids::{Boot, Epoch, Lineage};
 use kcensus_codec::peer::Message;
 pub use recovery::Recovery;
+pub use survivor::{Holdings, Survivor};
 
 use super::acceptor::Acceptor;
 use super::audit::Audit;
@@ -27,7 +29,7 @@ use super::executor::{Executor, Owners};
 use super::failure_detector::FailureDetector;
 use super::ordered_log::OrderedLog;
 use super::planner::{PlanJob, Planned, Planner};
-use super::probe::{Counters, Decision, Overruns};
+use super::probe::{Bug, Counters, Decision, Overruns};
 use super::proposer::Proposer;
 use super::read_index::{Barriers, ReadIndex};
 use super::reconfiguration::Reconfiguration;
@@ -220,6 +222,15 @@ impl<M: StateMachine> Protocol for Replica<M> {
         let result = self.route(from, message);
         self.follow_up();
         result
+    }
+
+    fn lineage(&self) -> Lineage {
+        let is_blind = self.cx.settings.has(Bug::IgnoreLineage);
+        if is_blind { Lineage::FOUNDED } else { self.reconfiguration.lineage() }
+    }
+
+    fn join(&mut self, lineage: Lineage) {
+        self.reconfiguration.join(&mut self.cx, lineage);
     }
 
     fn link_changed(&mut self, now: Time, peer: NodeId, up: bool) {

@@ -6,7 +6,7 @@ use kcensus_codec::value::{SHARDS_END, Shard};
 
 use super::Replica;
 use crate::consensus::acceptor::Vote;
-use crate::consensus::bundles::{Kind, RangeSet};
+use crate::consensus::bundles::{Kind, RangeSet, unused_before};
 use crate::consensus::context::Context;
 use crate::consensus::executor::Executor;
 use crate::consensus::failure_detector::FailureDetector;
@@ -21,7 +21,7 @@ use crate::{ShardId, StateMachine};
 
 /// A replica that does not run yet, so nothing that it replays is logged or sent again.
 pub struct Recovery<M: StateMachine> {
-    replica: Replica<M>,
+    pub(super) replica: Replica<M>,
     has_past: bool,
     /// The size of the bundles that wait for the rest of a view.
     waiting_bytes: usize,
@@ -146,6 +146,15 @@ impl<M: StateMachine> Recovery<M> {
             }
             Record::Reached(reached) => self.replica.rollback.replay(cx.me, reached),
             Record::Diverged(diverged) => self.replica.audit.replay(diverged),
+            Record::Joined(it) => self.replica.reconfiguration.replay_lineage(it.lineage),
+            Record::StartedOver(it) => {
+                let (executor, owners) = &mut self.replica.executor();
+                executor.start_over(owners, it.configuration.bytes())?;
+                // No bundle leads past this record, so a newcomer must copy the state.
+                let Replica { cx, executor, state_sync, .. } = &mut self.replica;
+                let unused = unused_before(cx.me, executor.configurations().membership);
+                state_sync.take_as_settled(cx, &unused);
+            }
         }
         Ok(())
     }

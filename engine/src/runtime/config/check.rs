@@ -38,7 +38,7 @@ impl Config {
     fn check_nodes(&self) -> Result<(), String> {
         let (mut ids, mut names) = (BTreeSet::new(), BTreeSet::new());
         let mut addresses = BTreeSet::new();
-        for node @ Member { id, name, addr } in &self.nodes {
+        for node @ Member { id, name, addr, .. } in &self.nodes {
             check_name("node", name)?;
             ensure!(
                 usize::from(*id) < if node.is_gateway() { MAX_NODES } else { MAX_REPLICAS },

@@ -71,8 +71,11 @@ pub struct Config {
 pub struct Member {
     pub id: u8,
     pub name: String,
-    /// Where nodes with higher numbers reach it. Nobody dials a gateway.
+    /// Where newer nodes reach it. Nobody dials a gateway.
     pub addr: Option<Address>,
+    /// How often the replicas' ids had run out, and begun again, before it was given its own.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub round: u32,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -177,6 +180,30 @@ pub struct Emulation {
 impl Member {
     pub fn is_gateway(&self) -> bool {
         self.id >= FIRST_GATEWAY
+    }
+
+    /// Of two nodes the one that ranks higher dials, since the other's config may not list it.
+    pub fn rank(&self) -> (bool, u32, u8) {
+        (self.is_gateway(), self.round, self.id)
+    }
+
+    /// What the cluster keeps of a replica, for the nodes whose configs lack it.
+    pub fn card(&self) -> String {
+        let addr = self.addr.clone().map(String::from).unwrap_or_default();
+        let round = if self.round > 0 { format!("#{}", self.round) } else { String::new() };
+        format!("{} {addr}{round}", self.name)
+    }
+
+    /// `None` for a founder's card, which is empty.
+    pub fn from_card(node: NodeId, card: &str) -> Option<Self> {
+        let (name, rest) = card.rsplit_once(' ')?;
+        let (addr, round) = rest.split_once('#').unwrap_or((rest, "0"));
+        Some(Self {
+            id: node.0,
+            name: name.into(),
+            addr: addr.parse().ok(),
+            round: round.parse().ok()?,
+        })
     }
 }
 

@@ -3,6 +3,7 @@
 
 mod authority;
 pub mod renew;
+mod ids;
 mod site;
 
 use std::fs::{self, DirBuilder, File};
@@ -10,11 +11,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use kcensus_solver::MAX_REPLICAS;
-
-use super::config::{
-    ClientTls, Config, FIRST_GATEWAY, MAX_NODES, Member, Planning, Tls, read_text,
-};
+use super::config::{ClientTls, Config, Planning, Tls, read_text};
 use super::data::mark_founder;
 use super::tls::{self, identity};
 pub use authority::CERTIFICATE_DAYS;
@@ -54,7 +51,7 @@ pub fn found(directory: &Path, sites: &[Site], choices: Choices) -> io::Result<V
     }
     let is_turned_off = choices.client_tls == Some(false);
     let mut template = template(choices, sites);
-    enlist(&mut template.nodes, sites)?;
+    ids::enlist(&mut template.nodes, sites, |_| Ok(false))?;
     let configs = configs(&template, sites)?;
 
     let authority = authority::create().map_err(io::Error::other)?;
@@ -87,10 +84,17 @@ pub fn add(directory: &Path, sites: &[Site], client_tls: Option<bool>) -> io::Re
         client_tls: client_tls.or(inherited_tls),
         ..Choices::default()
     };
-    let mut nodes: Vec<_> = existing.iter().flat_map(|config| config.nodes.clone()).collect();
-    nodes.sort_by_key(|node| node.id);
-    nodes.dedup_by_key(|node| node.id);
-    enlist(&mut nodes, sites)?;
+    if let Some(site) = sites.iter().find(|site| existing.iter().any(|it| it.name == site.name)) {
+        return Err(io::Error::other(format!("two nodes are named {}", site.name)));
+    }
+    let (mut nodes, mut removed) = (ids::listed(&existing), None);
+    ids::enlist(&mut nodes, sites, |node| {
+        let removed = match &mut removed {
+            Some(removed) => removed,
+            unknown => unknown.insert(ids::ask_removed(directory, &existing)?),
+        };
+        Ok(removed.contains(&node.name))
+    })?;
     let (cluster, shard_seed) = (model.cluster.clone(), model.shard_seed);
     let template = Config { cluster, shard_seed, nodes, ..template(choices, sites) };
     let configs = configs(&template, sites)?;
@@ -204,18 +208,6 @@ fn template(choices: Choices, sites: &[Site]) -> Config {
     config.clients.tls =
         client_tls.then(|| ClientTls { certificate: CERTIFICATE.into(), key: KEY.into() });
     config
-}
-
-/// Gives each site the next number of its kind.
-fn enlist(nodes: &mut Vec<Member>, sites: &[Site]) -> io::Result<()> {
-    for site in sites {
-        let ids = if site.gateway { FIRST_GATEWAY..MAX_NODES as u8 } else { 0..MAX_REPLICAS as u8 };
-        let last = nodes.iter().map(|node| node.id).filter(|id| ids.contains(id)).max();
-        let id = Some(last.map_or(ids.start, |id| id + 1)).filter(|id| ids.contains(id));
-        let id = id.ok_or_else(|| io::Error::other(format!("no id is left for {}", site.name)))?;
-        nodes.push(Member { id, name: site.name.clone(), addr: site.peer_address() });
-    }
-    Ok(())
 }
 
 /// Checks every config before any file is written.

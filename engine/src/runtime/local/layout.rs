@@ -129,7 +129,12 @@ impl Layout {
         let member = |(name, listen): (&String, &Listen)| {
             let is_gateway = self.gateways.contains(name);
             let id = if is_gateway { gateway_ids.next() } else { replica_ids.next() };
-            Member { id: id.unwrap_or(u8::MAX), name: name.clone(), addr: listen.peers.clone() }
+            Member {
+                id: id.unwrap_or(u8::MAX),
+                name: name.clone(),
+                addr: listen.peers.clone(),
+                round: 0,
+            }
         };
         let nodes: Vec<_> = self.regions.iter().zip(&listens).map(member).collect();
         let template = Config::new(&draw_cluster_id("local"), "", draw_shard_seed(), nodes);

@@ -10,7 +10,7 @@ use mio::Waker;
 use tracing::warn;
 
 use crate::protocol::{NodeId, Time};
-use crate::runtime::config::{Address, Config};
+use crate::runtime::config::{Address, Config, Member};
 use crate::threads;
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(10);
@@ -19,7 +19,7 @@ const MAX_BACKOFF: Duration = Duration::from_millis(500);
 type Answer = (NodeId, io::Result<Vec<SocketAddr>>);
 
 pub struct Dialer {
-    me: NodeId,
+    me: Member,
     targets: Vec<Target>,
     /// No target is due before this.
     earliest: Time,
@@ -44,11 +44,14 @@ impl Dialer {
         let (lookups, questions) = unbounded();
         let (answer, answers) = unbounded();
         threads::spawn("resolver", move || resolve(&questions, &answer, &waker))?;
-        let mut dialer =
-            Self { me: config.me(), targets: Vec::new(), earliest: Time(0), lookups, answers };
-        for replica in config.replicas() {
-            dialer.add(NodeId(replica.id), &replica.name, replica.addr.clone());
-        }
+        let mut dialer = Self {
+            me: config.member().clone(),
+            targets: Vec::new(),
+            earliest: Time(0),
+            lookups,
+            answers,
+        };
+        config.replicas().for_each(|replica| dialer.add(replica));
         Ok(dialer)
     }
 
@@ -83,6 +86,11 @@ impl Dialer {
         None
     }
 
+    /// The nodes to which no attempt has failed yet.
+    pub fn untried(&self) -> impl Iterator<Item = NodeId> {
+        self.targets.iter().filter(|target| target.failures == 0).map(|target| target.node)
+    }
+
     pub fn connected(&mut self, node: NodeId, now: Time) {
         if let Some(target) = self.target(node) {
             (target.due, target.connected_at) = (Time::NEVER, now);
@@ -114,9 +122,11 @@ impl Dialer {
     }
 
     /// Ignores a node that dials this one, or whose address is known.
-    pub fn add(&mut self, node: NodeId, name: &str, address: Option<Address>) {
-        if let Some(address) = address.filter(|_| node < self.me && self.target(node).is_none()) {
-            let (name, last_reason, due) = (name.to_owned(), String::new(), Time(0));
+    pub fn add(&mut self, replica: &Member) {
+        let node = NodeId(replica.id);
+        let is_new = replica.rank() < self.me.rank() && self.target(node).is_none();
+        if let Some(address) = replica.addr.clone().filter(|_| is_new) {
+            let (name, last_reason, due) = (replica.name.clone(), String::new(), Time(0));
             let (failures, connected_at) = (0, Time(0));
             self.targets.push(Target {
                 node,

@@ -10,8 +10,8 @@ use mio::event::Event;
 use tracing::warn;
 
 use super::policy::PATIENCE;
-use crate::protocol::{NodeId, Time};
-use crate::runtime::config::{Config, MAX_NODES};
+use crate::protocol::{Lineage, NodeId, Time};
+use crate::runtime::config::{Config, MAX_NODES, Member};
 use crate::runtime::net::{ByteQueue, Io, Listener, Namespace, Source, Stream};
 use crate::runtime::tls::{self, PeerTls};
 use crate::throttle::Throttle;
@@ -20,7 +20,9 @@ use crate::throttle::Throttle;
 const MAX_STRANGERS: usize = 256;
 
 pub struct Greeter {
-    own: Hello,
+    pub own: Hello,
+    /// By node number: the round of the latest node that is known to have had it.
+    pub rounds: Vec<u32>,
     listed: Vec<NodeId>,
     /// The names of the nodes that the cluster has removed.
     pub removed: BTreeSet<String>,
@@ -64,11 +66,26 @@ impl Greeter {
             node: config.me().0,
             name: config.name.clone(),
             address: config.member().addr.clone().map(String::from).unwrap_or_default(),
+            round: config.member().round,
+            lineage: Lineage::NONE,
         };
+        let mut rounds = vec![0; MAX_NODES];
+        config.nodes.iter().for_each(|node| rounds[usize::from(node.id)] = node.round);
         let listed = config.nodes.iter().map(|node| NodeId(node.id)).collect();
         let slots = std::iter::repeat_with(|| None).take(MAX_NODES + MAX_STRANGERS).collect();
         let (removed, ready, throttle) = Default::default();
-        Ok(Self { own, listed, removed, listener, tls, slots, accepted: 0, ready, throttle })
+        Ok(Self {
+            own,
+            rounds,
+            listed,
+            removed,
+            listener,
+            tls,
+            slots,
+            accepted: 0,
+            ready,
+            throttle,
+        })
     }
 
     pub fn address(&self) -> io::Result<Option<SocketAddr>> {
@@ -170,6 +187,9 @@ impl Greeter {
         let identity = tls::identity(&self.own.cluster, *node, name);
         let namesake = names.iter().position(|known| known.as_ref() == Some(name));
         let holder = names.get(usize::from(*node));
+        // This node may not have heard that the id's last holder was removed.
+        let is_successor = *node != self.own.node
+            && self.rounds.get(usize::from(*node)).is_some_and(|it| hello.round > *it);
         Err(if *cluster != self.own.cluster {
             format!("{name:?} belongs to another cluster, {cluster:?}")
         } else if stream.tls().is_some_and(|connection| !tls::proves(connection, identity)) {
@@ -180,14 +200,20 @@ impl Greeter {
             format!("{name:?} was removed from the cluster")
         } else if *shard_seed != self.own.shard_seed {
             format!("{name:?} has another `shard_seed`")
-        } else if holder.is_none() || dialled.is_none() && *node <= self.own.node {
+        } else if holder.is_none()
+            || dialled.is_none() && member_of(&hello).rank() <= member_of(&self.own).rank()
+        {
             format!("{name:?} has id {node}, and id {} takes calls from higher ids", self.own.node)
         } else if dialled.is_some_and(|dialled| dialled.0 != *node) {
             format!("{name:?} answered at that address")
-        } else if let Some(Some(holder)) = holder.filter(|_| namesake != Some(usize::from(*node))) {
+        } else if let Some(Some(holder)) =
+            holder.filter(|_| !is_successor && namesake != Some(usize::from(*node)))
+        {
             format!("{name:?} claims id {node}, which is {holder:?}'s")
         } else if let Some(id) = namesake.filter(|id| *id != usize::from(*node)) {
             format!("{name:?} claims id {node}, but has id {id}")
+        } else if let Err(reason) = self.own.lineage.meet(hello.lineage) {
+            format!("{name:?} {reason}")
         } else {
             return Ok(hello);
         })
@@ -206,6 +232,10 @@ impl Greeter {
         handshake.say(&Refusal { reason });
         handshake.stream.close_with(handshake.output.as_slice(), io);
     }
+}
+
+pub fn member_of(Hello { node, name, address, round, .. }: &Hello) -> Member {
+    Member { id: *node, name: name.clone(), addr: address.parse().ok(), round: *round }
 }
 
 impl Handshake {

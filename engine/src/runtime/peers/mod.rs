@@ -1,4 +1,4 @@
-//! Connections to the other nodes: one to each, which the node with the higher number dials.
+//! Connections to the other nodes: one to each, which the newer node dials.
 //!
 //! A `link` carries two channels over its connection, from `outbound` to `inbound`. Its `gauge` measures
 //! it, `congestion` control follows from that, and so does whether the `copier` sends urgent frames
@@ -13,6 +13,7 @@ mod emulation;
 mod gauge;
 mod greeter;
 mod inbound;
+mod joining;
 mod link;
 mod outbound;
 mod policy;
@@ -25,7 +26,6 @@ mod tests;
 use std::io;
 use std::sync::Arc;
 
-use kcensus_codec::link::Hello;
 use mio::Waker;
 use mio::event::Event;
 use tracing::{info, warn};
@@ -38,7 +38,7 @@ use datagrams::Datagrams;
 use dialer::Dialer;
 pub use emulation::Condition;
 use emulation::Emulator;
-use greeter::{Greeted, Greeter};
+use greeter::{Greeted, Greeter, member_of};
 use link::Link;
 use roster::Roster;
 
@@ -52,6 +52,8 @@ pub struct Peers {
     names: Vec<Option<String>>,
     namespace: Namespace,
     greeter: Greeter,
+    /// The connections that wait until this node has a lineage, and since when.
+    waiting: Vec<(Time, Greeted)>,
     dialer: Dialer,
     datagrams: Datagrams,
     /// A link has lately lost a packet, so the others may too.
@@ -82,6 +84,7 @@ impl Peers {
             farewell_until: Time(0),
             namespace,
             greeter,
+            waiting: Vec::new(),
             dialer: Dialer::new(config, waker)?,
             emulator: config.emulation.clone().map(Emulator::new),
             roster: None,
@@ -113,6 +116,7 @@ impl Peers {
 
     /// Makes connections, and hands the protocol every frame that is due.
     pub fn receive(&mut self, now: Time, protocol: &mut impl Protocol, io: &mut Io) {
+        self.join(now, protocol, io);
         while let Some((node, name, address)) = self.dialer.next_call(now) {
             let dial = || self.greeter.dial(node, &name, address, now, io);
             if let Err(error) = self.namespace.within(dial) {
@@ -122,10 +126,11 @@ impl Peers {
         self.greeter.accept(now, io);
         while let Some(outcome) = self.greeter.advance(now, &self.names, io) {
             match outcome {
-                Ok(greeted) => self.adopt(greeted, now, protocol, io),
+                Ok(greeted) => self.on_greeted(greeted, now, protocol, io),
                 Err((node, reason)) => self.dialer.failed(node, &reason, now),
             }
         }
+        self.join(now, protocol, io);
         for node in &self.linked {
             let Some(link) = &mut self.links[node.index()] else { continue };
             link.receive(now, protocol, io);
@@ -179,20 +184,27 @@ impl Peers {
     pub fn tick(&mut self, now: Time, status: &Status) {
         self.greeter.tick(now);
         self.links.iter_mut().flatten().for_each(|link| link.tick(now, &mut self.datagrams));
-        for (node, card) in &status.members {
-            if let Some((name, address)) = card.rsplit_once(' ') {
-                self.learn(Member { id: node.0, name: name.into(), addr: address.parse().ok() });
-            }
+        let cards = status.members.iter().filter_map(|(node, card)| Member::from_card(*node, card));
+        cards.for_each(|replica| self.learn(replica));
+    }
+
+    /// Forgets who had a replica's number in an earlier round. Returns whether no other node has it now.
+    fn make_way(&mut self, replica: &Member) -> bool {
+        let (node, round) = (NodeId(replica.id), replica.round);
+        if round > self.greeter.rounds[node.index()] && node != self.me && !self.is_linked(node) {
+            self.greeter.rounds[node.index()] = round;
+            self.names[node.index()].take().iter().for_each(|name| self.dialer.forget(name));
         }
+        self.names[node.index()].as_ref().is_none_or(|name| *name == replica.name)
     }
 
     /// Takes note of a replica that the config may not list.
     fn learn(&mut self, replica: Member) {
-        if self.was_removed(&replica.name) {
+        if self.was_removed(&replica.name) || !self.make_way(&replica) {
             return;
         }
         self.names[usize::from(replica.id)].get_or_insert_with(|| replica.name.clone());
-        self.dialer.add(NodeId(replica.id), &replica.name, replica.addr.clone());
+        self.dialer.add(&replica);
         if let Some(roster) = &mut self.roster {
             roster.remember(replica);
         }
@@ -200,8 +212,7 @@ impl Peers {
 
     /// A linked node's name and address. The cluster keeps it for the nodes whose configs lack them.
     pub fn card(&self, node: NodeId) -> Option<String> {
-        let Hello { name, address, .. } = self.links[node.index()].as_ref()?.peer();
-        Some(format!("{name} {address}"))
+        Some(member_of(self.links[node.index()].as_ref()?.peer()).card())
     }
 
     pub fn name(&self, node: NodeId) -> String {
@@ -244,6 +255,7 @@ impl Peers {
         if wire.as_ref().is_some_and(|wire| wire.is_cut()) {
             return self.dialer.failed(node, "the emulated link is cut", now);
         }
+        let member = member_of(&greeted.hello);
         let remote = (greeted.stream.remote(), greeted.was_dialled);
         let port = self.datagrams.port_for(remote, &self.namespace, io);
         let link = match Link::new(greeted, (wire, port), now, io) {
@@ -253,6 +265,7 @@ impl Peers {
         if self.is_linked(node) {
             self.drop_link(node, "it connected again", now, protocol);
         }
+        self.make_way(&member);
         info!(peer = name, "link up");
         self.names[node.index()] = Some(name);
         self.links[node.index()] = Some(link);

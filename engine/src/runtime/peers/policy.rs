@@ -6,6 +6,8 @@ use std::time::Duration;
 
 /// How long a greeting may take, and a link stay silent or take nothing, before it is given up.
 pub const PATIENCE: Duration = Duration::from_secs(5);
+/// How long a node without state waits for a second opinion on its lineage: a handshake across the world.
+pub const JOINING_PATIENCE: Duration = Duration::from_secs(2);
 pub const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(1);
 /// A peer is given up if it takes no byte for too long while this much waits for it. The protocol
 /// bounds the queue of one that is only slow.

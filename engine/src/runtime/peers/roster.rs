@@ -10,6 +10,7 @@ use kcensus_solver::MAX_REPLICAS;
 use serde::{Deserialize, Serialize};
 use tracing::warn;
 
+use crate::protocol::Lineage;
 use crate::runtime::config::{Config, Member, read_text};
 use crate::threads;
 
@@ -18,6 +19,8 @@ const FILE: &str = "replicas.toml";
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Contents {
     cluster: String,
+    #[serde(default)]
+    lineage: u64,
     #[serde(default)]
     removed: Vec<String>,
     nodes: Vec<Member>,
@@ -64,8 +67,20 @@ impl Roster {
         self.save();
     }
 
+    pub fn lineage(&self) -> Lineage {
+        Lineage(self.contents.lineage)
+    }
+
+    /// So that a restart does not take its clients from one side of a recovery to the other.
+    pub fn join(&mut self, lineage: Lineage) {
+        if std::mem::replace(&mut self.contents.lineage, lineage.0) != lineage.0 {
+            self.save();
+        }
+    }
+
     pub fn remember(&mut self, replica: Member) {
-        if self.replicas().iter().all(|known| known.id != replica.id) {
+        if !self.replicas().contains(&replica) {
+            self.contents.nodes.retain(|known| known.id != replica.id);
             self.contents.nodes.push(replica);
             self.save();
         }
