@@ -7,6 +7,8 @@
 
 #[path = "namespaces/access.rs"]
 mod access;
+#[path = "namespaces/rescue.rs"]
+mod rescue;
 
 use std::path::Path;
 use std::process::{Child, Command};
@@ -30,7 +32,7 @@ ip link set lo up
 ip link add hub up type bridge
 ip address add 10.77.0.254/24 dev hub
 number=0
-for node in tokyo ireland oregon mumbai; do
+for node in tokyo ireland oregon mumbai seoul ohio; do
     number=$((number + 1))
     echo "10.77.0.$number $node.example.com" >> hosts
     ip netns add $node

@@ -33,7 +33,10 @@ impl<M: Machine> Cluster<M> {
             if std::mem::take(&mut host.has_vote) {
                 let status = replica.status();
                 host.check_trust(id, &status)?;
-                let is_removed = status.members.iter().all(|(member, _)| *member != id);
+                let is_anothers =
+                    |card: &str| card.split_once(' ').is_some_and(|it| it.0 != host.name);
+                let is_removed =
+                    status.members.iter().all(|(member, card)| *member != id || is_anothers(card));
                 ensure!(is_removed || host.is_lost(), "{id} kept its state, and lost its vote");
             }
         }

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use kcensus_codec::ids::Slot;
 use kcensus_codec::packed::List;
-use kcensus_codec::value::{Command, Origin, Part, Value};
+use kcensus_codec::value::{Command, Part, Value};
 
 use super::acceptor::{Acceptor, OpenSlot};
 use super::bundles::EntryRef;
@@ -18,7 +18,6 @@ type Place = (ShardId, Slot);
 
 /// Some commands of one stream, in an open slot.
 struct Sending<'a> {
-    stream: (Origin, u32),
     /// Where the chain of attempts, or the term, begins that it was in flight with.
     flight: Place,
     /// The slots that it needs. A term's first stands for all of them.
@@ -73,16 +72,16 @@ fn sendings<'a>(cx: &'a Context<impl Default>, acceptor: &'a Acceptor) -> Vec<Se
         let done = if slot == cx.shards.next(id) { cx.shards.done(id) as usize } else { 0 };
         for part in List::<Part<'_>>::new(parts.get(done..).unwrap_or_default()).iter() {
             all.push(match part {
-                Part::Attempt { origin, stream, follows, places, commands } => {
+                Part::Attempt { follows, places, commands, .. } => {
                     let leads = |it: &&Sending<'_>| follows && it.flight.0 == id;
                     let flight = all.last().filter(leads).map_or((id, slot), |it| it.flight);
                     let others = places.iter().map(|it| (ShardId::from_wire(it.shard), it.slot));
                     let places = others.chain([(id, slot)]).collect();
-                    Sending { stream: (origin, stream), flight, places, commands }
+                    Sending { flight, places, commands }
                 }
-                Part::Ordered { origin, stream, commands } => {
+                Part::Ordered { commands, .. } => {
                     let flight = (id, slot.term());
-                    Sending { stream: (origin, stream), flight, places: vec![flight], commands }
+                    Sending { flight, places: vec![flight], commands }
                 }
                 _ => continue,
             });
@@ -92,7 +91,7 @@ fn sendings<'a>(cx: &'a Context<impl Default>, acceptor: &'a Acceptor) -> Vec<Se
 }
 
 /// A command that is here in two flights may have been sent again because the first was lost, and a wrong guess
-/// would then run it twice. So nothing is guessed for the streams of such commands.
+/// would then run it twice. So nothing is guessed for either flight.
 fn places_of_repeats(sendings: &[Sending<'_>]) -> BTreeSet<Place> {
     let mut flights = BTreeMap::<_, BTreeSet<_>>::new();
     for sending in sendings {
@@ -100,8 +99,8 @@ fn places_of_repeats(sendings: &[Sending<'_>]) -> BTreeSet<Place> {
             .for_each(|bytes| _ = flights.entry(bytes).or_default().insert(sending.flight));
     }
     let repeats = sendings.iter().filter(|it| writes(it).any(|bytes| flights[bytes].len() > 1));
-    let streams: BTreeSet<_> = repeats.map(|it| it.stream).collect();
-    let doubtful = sendings.iter().filter(|it| streams.contains(&it.stream));
+    let repeating: BTreeSet<_> = repeats.map(|it| it.flight).collect();
+    let doubtful = sendings.iter().filter(|it| repeating.contains(&it.flight));
     doubtful.flat_map(|it| it.places.iter().copied()).collect()
 }
 

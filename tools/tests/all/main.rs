@@ -19,5 +19,6 @@ mod monitoring;
 mod nodes;
 mod planning;
 mod replies;
+mod rescue;
 mod security;
 mod serve;

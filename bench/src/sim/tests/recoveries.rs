@@ -64,7 +64,11 @@ fn an_acknowledged_write_that_is_only_a_vote_at_the_survivor_is_kept() {
         script.write_and_stop(0, append("a"));
         script.kill_all();
         let holdings = script.recover(survivor);
-        assert_eq!((holdings.guessed, holdings.dropped, holdings.copies), (1, 0, 2));
+        // With the leader's vote, its own decides a slot of the ordered log.
+        assert_eq!(
+            (holdings.guessed, holdings.dropped, holdings.copies),
+            (usize::from(!is_lent), 0, 2)
+        );
         assert!(script.call(survivor, append("b")).is_some());
         assert_eq!(script.call(survivor, Command::Get), value("ab"));
     }

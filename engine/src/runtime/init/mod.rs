@@ -2,8 +2,8 @@
 //! key, which stays with the operator.
 
 mod authority;
-pub mod renew;
 mod ids;
+pub mod renew;
 mod site;
 
 use std::fs::{self, DirBuilder, File};
