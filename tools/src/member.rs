@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use kcensus_bench::interrupt::retry;
-use kcensus_engine::runtime::control;
+use kcensus_engine::runtime::{Report, control};
 
 use crate::connect::ConnectArgs;
 use crate::output;
@@ -12,6 +12,8 @@ use crate::progress::Progress;
 
 /// How long to watch a change that was accepted.
 const PATIENCE: Duration = Duration::from_secs(600);
+/// How long a node that has just been started may take to connect.
+const START_PATIENCE: Duration = Duration::from_secs(5);
 
 /// Change the nodes of a running cluster, one at a time
 #[derive(clap::Args)]
@@ -73,6 +75,14 @@ fn change(
 ) -> anyhow::Result<()> {
     if let Some(new) = new {
         output::note(format_args!("{new} is added once it has copied the data"));
+        let mut client = node.connect()?;
+        // If it never is, the node says so below.
+        let _ = retry(START_PATIENCE, || {
+            let Report { node, links, .. } = control::status(&mut client)?;
+            let is_heard = links.iter().any(|it| it.node == *new && it.round_trip_ms.is_some());
+            ensure!(is_heard || node == *new, "it is not heard yet");
+            Ok(())
+        });
     }
     let (mut progress, command) = (Progress::start(), [&["MEMBER"], words].concat());
     control::change_with(&mut node.connect()?, &command, |state| progress.tell(state))

@@ -87,6 +87,9 @@ fn sendings<'a>(cx: &'a Context<impl Default>, acceptor: &'a Acceptor) -> Vec<Se
             });
         }
     }
+    // An attempt is void, whatever is guessed, once one of its slots has been passed.
+    let is_passed = |(id, slot): &Place| *id != ShardId::ORDERED && cx.shards.next(*id) > *slot;
+    all.retain(|it| !it.places.iter().any(is_passed));
     all
 }
 

@@ -158,7 +158,7 @@ fn disaster(seed: u64) -> Holdings {
     let again = script.recover(survivor);
     assert!(again == holdings || (again.members.len(), again.guessed, again.dropped) == (1, 0, 0));
     let mut values: Vec<_> = (0..keys).map(|key| script.read(survivor, key)).collect();
-    check_values(&script, &writes, &values, survivor);
+    check_values(&script, &writes, &values, (holdings.dropped == 0).then_some(survivor));
 
     for node in (0..replicas).filter(|node| *node != survivor).take(2) {
         script.admit(survivor, node, None);
@@ -200,7 +200,8 @@ fn load(script: &mut Script, rng: &mut ChaCha8Rng, survivor: u8) -> Vec<Write> {
     writes
 }
 
-fn check_values(script: &Script, writes: &[Write], values: &[String], survivor: u8) {
+/// The writes that were acknowledged at `owing` must be kept.
+fn check_values(script: &Script, writes: &[Write], values: &[String], owing: Option<u8>) {
     let parse =
         |value: &String| value.split_terminator(';').map(|it| it.parse().unwrap()).collect();
     let kept: Vec<Vec<usize>> = values.iter().map(parse).collect();
@@ -218,7 +219,7 @@ fn check_values(script: &Script, writes: &[Write], values: &[String], survivor: 
         let found: BTreeSet<_> =
             keys.iter().map(|key| kept[*key as usize].contains(&index)).collect();
         assert_eq!(found.len(), 1, "half of write {index} is kept");
-        let is_owed = *node == survivor && script.0.world.history()[*number].reply().is_some();
+        let is_owed = Some(*node) == owing && script.0.world.history()[*number].reply().is_some();
         assert!(
             found.contains(&true) || !is_owed,
             "the survivor acknowledged write {index}, and lost it"

@@ -95,7 +95,7 @@ pub fn return_under_a_reused_id(planted: Option<Bug>) {
     let read = script.send(2, Command::Get);
     script.wait(10_000);
     assert!(!script.status(2).voting, "it took its successor's vote");
-    assert_eq!(script.reply(read), None);
+    assert!(script.reply(read).is_none_or(|reply| Some(reply) == value("ab")));
     script.0.hand_over(NodeId(2), successor).unwrap();
     script.wait(3_000);
     assert_eq!(script.call(2, Command::Get), value("ab"));
