@@ -9,7 +9,8 @@ use super::Failure;
 use super::api;
 use super::calls::Room;
 
-/// What a script may spend, and compiling one or loading a library too. It takes about half a second.
+/// What a script may spend, and compiling one or loading a library too. Lua takes a few tenths
+/// of a second over it.
 pub(super) const SCRIPT_STEPS: u64 = 100_000_000;
 /// The same for all of a transaction's together.
 pub(super) const COMMAND_STEPS: u64 = 4 * SCRIPT_STEPS;
