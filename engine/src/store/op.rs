@@ -2,9 +2,9 @@
 //! `INCR` and `DECRBY` do, and an op's times are absolute.
 //!
 //! A logged command is a head, the op's operands in order (see `encoding`), a [`Stamp`], and, if it
-//! names several shards, the shard seed as a `u64` (see `roaming` too). The head is a `u64`: the op's id, plus 1024 for each
-//! version of its meaning after the first. Ids come in blocks: strings from 1, keys from 32, hashes
-//! from 64, transactions from 96 and the whole store from 128.
+//! names several shards or is `roaming`, the shard seed as a `u64`. The head is a `u64`: the op's id, plus
+//! 1024 for each version of its meaning after the first. Ids come in blocks: strings from 1, keys from 32,
+//! hashes from 64, transactions from 96 and the whole store from 128.
 //!
 //! Logs outlive releases, so an id and a version mean one thing for ever. To change an op's operands
 //! or its effect, declare its next version, move the `#[command]`s there, and keep the old handler.
