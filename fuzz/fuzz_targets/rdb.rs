@@ -11,7 +11,7 @@ use kcensus_engine::store::{Shard, Store};
 /// What `DUMP` gives of a restored payload, unless that is refused.
 fn restore_and_dump(payload: &[u8]) -> Option<Vec<u8>> {
     let (mut store, mut shard, mut reply) = (Store::default(), Shard::default(), Vec::new());
-    let restore = translate(&[b"RESTORE", b"key", b"0", payload] as &[&[u8]], 0, 0).ok()?;
+    let restore = translate(&[&b"RESTORE"[..], b"key", b"0", payload], 0, 0).ok()?;
     store.apply(&mut shard, &restore.bytes, &mut reply);
     assert_eq!(reply, b"+OK\r\n");
     reply.clear();

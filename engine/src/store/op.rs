@@ -74,7 +74,7 @@ impl Operand<'_> for Stamp {
     fn write(&self, out: &mut Vec<u8>) {
         let database = u64::from(self.database.number()) << DATABASE_SHIFT;
         (database
-            | (self.now_ms << 1) % (1 << DATABASE_SHIFT)
+            | ((self.now_ms << 1) % (1 << DATABASE_SHIFT))
             | u64::from(self.version == Version::Resp3))
         .write(out);
     }
