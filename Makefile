@@ -66,8 +66,13 @@ SHORT = --memory --warmup 1 --duration 3
 UNIFORM = aws-nh-7 $(SHORT) --ycsb a --dist uniform --keys 1000000 --preload
 ZIPF = aws-nh-7 $(SHORT) --ycsb a
 
+# Takes Valkey from conda-forge, unless there is one on the path. ONLY=A,B chooses comparisons.
+VALKEY = $(CURDIR)/target/valkey
+compare: export PATH := $(PATH):$(VALKEY)/bin
 compare:
-	cargo run --release --quiet --features etcd -- bench compare
+	command -v valkey-server || micromamba create --yes --quiet --prefix $(VALKEY) \
+		--override-channels --channel conda-forge valkey-server=9.1.0
+	cargo run --release --quiet --features etcd -- bench compare $(if $(ONLY),--only $(ONLY))
 
 bench-throughput:
 	$(KCENSUS) bench curve $(UNIFORM)
@@ -93,6 +98,7 @@ bench-atomicity:
 	$(call row,SET,write,--dist fresh --one-at-a-time)
 	$(call row,MSET of 10,write,--dist fresh --one-at-a-time --shape multi)
 	$(call row,transaction of 10,write,--dist fresh --one-at-a-time --shape transaction)
+	$(call row,script on 10 declared keys,write,--dist fresh --one-at-a-time --shape script)
 	$(call row,pipeline of 100,write,--dist fresh --one-at-a-time --shape pipeline --width 100 --rate 70)
 	$(call row,200 SETs a second on one connection,write,--dist fresh --one-connection --rate 1400)
 	$(call row,hot counter of each region,write,--dist own --one-at-a-time --shape counter)

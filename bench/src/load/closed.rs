@@ -8,6 +8,7 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use kcensus_codec::resp::write_command;
 
 use super::replies::Replies;
 use super::requests::Commands;
@@ -59,12 +60,28 @@ impl RedisPipe {
             output: Commands::greeting(password),
             input: vec![0; 64 << 10],
         };
+        ensure!(pipe.succeeds()?, "the server is not ready, or wants another password");
+        Ok(pipe)
+    }
+
+    /// What the next exchange sends first, for commands other than `SET`.
+    pub fn output(&mut self) -> &mut Vec<u8> {
+        &mut self.output
+    }
+
+    /// Runs one command, while no other is in flight.
+    pub fn call(&mut self, words: &[&str]) -> Result<()> {
+        write_command(&mut self.output, words);
+        ensure!(self.succeeds()?, "the server refused {}", words.join(" "));
+        Ok(())
+    }
+
+    fn succeeds(&mut self) -> io::Result<bool> {
         let mut answers = Answers::default();
         while answers.finished == 0 {
-            answers = pipe.exchange()?;
+            answers = self.exchange()?;
         }
-        ensure!(answers.succeeded == 1, "the server is not ready, or wants another password");
-        Ok(pipe)
+        Ok(answers.succeeded == 1)
     }
 }
 

@@ -9,6 +9,10 @@ use super::recorder::Pending;
 use super::workload::FILLER;
 use super::{Operation, Shape, Workload};
 
+const SET_EACH: &str = "for _, key in ipairs(KEYS) do redis.call('SET', key, ARGV[1]) end";
+const GET_EACH: &str =
+    "local got = {} for i, key in ipairs(KEYS) do got[i] = redis.call('GET', key) end return got";
+
 /// Encodes plain `SET`s and `GET`s, which differ only in their key.
 pub(crate) struct Commands {
     value: Vec<u8>,
@@ -51,13 +55,15 @@ pub(super) struct Requests {
     commands: Commands,
     shape: Shape,
     width: usize,
+    value: String,
     keys: Keys,
 }
 
 impl Requests {
     pub fn new(workload: &Workload, keys: Keys) -> Self {
         let commands = Commands::new(workload.value_size);
-        Self { commands, shape: workload.shape, width: workload.width, keys }
+        let value = FILLER.repeat(workload.value_size);
+        Self { commands, shape: workload.shape, width: workload.width, value, keys }
     }
 
     /// How many replies a request gets.
@@ -116,7 +122,20 @@ impl Requests {
             (Shape::Transfer, Operation::Read) => {
                 write_command(into, &[&b"MGET"[..], &counter(0), &counter(1)]);
             }
+            (Shape::Script, _) => self.encode_script(operation, keys, into),
         }
+    }
+
+    fn encode_script(&self, operation: Operation, keys: &[u64], into: &mut Vec<u8>) {
+        let (name, script, value) = match operation {
+            Operation::Write => ("EVAL", SET_EACH, Some(self.value.as_bytes())),
+            Operation::Read => ("EVAL_RO", GET_EACH, None),
+        };
+        let count = keys.len().to_string();
+        let names: Vec<_> = keys.iter().map(|&key| key_name(key)).collect();
+        let mut words = vec![name.as_bytes(), script.as_bytes(), count.as_bytes()];
+        words.extend(names.iter().map(|name| &name[..]).chain(value));
+        write_command(into, &words);
     }
 }
 
@@ -154,6 +173,8 @@ mod tests {
             (Shape::Counter, 1, Write, "*2 INCR n7", 1),
             (Shape::Transfer, 2, Write, "*1 MULTI *3 DECRBY n7 1 *3 INCRBY n8 1 *1 EXEC", 4),
             (Shape::Transfer, 2, Read, "*3 MGET n7 n8", 1),
+            (Shape::Script, 2, Write, &format!("*6 EVAL {SET_EACH} 2 7 8 v"), 1),
+            (Shape::Script, 1, Read, &format!("*4 EVAL_RO {GET_EACH} 1 7"), 1),
         ] {
             assert_eq!(words(shape, width, operation), (expected.into(), replies));
         }

@@ -49,6 +49,8 @@ pub enum Shape {
     Counter,
     /// MULTI, DECRBY, INCRBY and EXEC on two accounts, or an MGET of both
     Transfer,
+    /// An EVAL that sets each of its declared keys, or an EVAL_RO that gets them
+    Script,
 }
 
 /// How requests share a region's connections.
@@ -102,7 +104,7 @@ impl Shape {
         match self {
             Self::Single | Self::Counter => Some(1),
             Self::Transfer => Some(2),
-            Self::Multi | Self::Transaction | Self::Pipeline => None,
+            Self::Multi | Self::Transaction | Self::Pipeline | Self::Script => None,
         }
     }
 }
@@ -145,7 +147,7 @@ impl Workload {
         );
         ensure!(
             shape.width().is_none_or(|fixed| fixed == width),
-            "only --shape multi, transaction and pipeline have a --width to choose"
+            "only --shape multi, transaction, pipeline and script have a --width to choose"
         );
         ensure!(
             width * value_size <= REQUEST_BYTES_MAX,
@@ -168,6 +170,7 @@ impl fmt::Display for Workload {
             Shape::Pipeline => write!(f, "pipelines of {width}"),
             Shape::Counter => f.write_str("INCR and GET"),
             Shape::Transfer => f.write_str("transfers"),
+            Shape::Script => write!(f, "scripts on {width}"),
         }?;
         write!(f, ", {:.0}% reads, ", reads * 100.0)?;
         match self.dist {

@@ -1,4 +1,4 @@
-//! `kcensus bench compare`: beside redis-server and etcd.
+//! `kcensus bench compare`: beside redis-server, Valkey and etcd.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use super::load::seconds;
 use super::{print_json, table};
 use crate::output;
 
-/// Measure redis-server, and with the `etcd` feature etcd, beside kcensus
+/// Measure redis-server, Valkey, and with the `etcd` feature etcd, beside kcensus
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
 pub struct Args {

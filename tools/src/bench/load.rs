@@ -20,7 +20,7 @@ pub struct LoadArgs {
     /// What one request is
     #[arg(long, value_enum, default_value = "single")]
     shape: Shape,
-    /// Keys in a request of --shape multi, transaction or pipeline [default: 10]
+    /// Keys in a request of --shape multi, transaction, pipeline or script [default: 10]
     #[arg(long, value_name = "N")]
     width: Option<usize>,
     /// How many keys there are [default: 100000, or 100000000 with --dist fresh and no --preload]

@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 
 use crate::interrupt;
+use crate::report::proc_kib;
 
 pub(super) struct Child {
     program: String,
@@ -55,12 +56,37 @@ pub(super) fn version(program: &str) -> Result<String> {
 
 fn missing(program: &str) -> String {
     format!(
-        "cannot run {program} (Debian's packages are redis-server, redis-tools and etcd-server)"
+        "cannot run {program} (Debian's packages are redis-server, redis-tools and etcd-server; \
+         conda-forge has valkey-server)"
     )
 }
 
+/// The most that any of the processes uses during `work`, for each of its commands.
+pub(super) fn busiest_cpu_us(
+    pids: &[u32],
+    commands: u64,
+    work: impl FnOnce() -> Result<()>,
+) -> Result<f64> {
+    let used = || pids.iter().map(|&pid| cpu_time(pid)).collect::<Result<Vec<_>, _>>();
+    let before = used()?;
+    work()?;
+    let busiest = used()?.into_iter().zip(before).map(|(after, before)| after - before).max();
+    Ok(busiest.unwrap_or_default().as_secs_f64() * 1e6 / commands as f64)
+}
+
+pub(super) fn resident_kib(pids: &[u32]) -> Result<Vec<u64>> {
+    let of = |pid| proc_kib(&format!("/proc/{pid}/status"), "VmRSS").context("a server is gone");
+    pids.iter().map(of).collect()
+}
+
+/// The most that any process has grown, in bytes.
+pub(super) fn resident_growth(before_kib: &[u64], after_kib: &[u64]) -> f64 {
+    let growth_kib = after_kib.iter().zip(before_kib).map(|(after, &it)| after.saturating_sub(it));
+    growth_kib.max().unwrap_or(0) as f64 * 1024.0
+}
+
 /// What all of a process's threads have used, in the kernel too.
-pub(super) fn cpu_time(pid: u32) -> io::Result<Duration> {
+fn cpu_time(pid: u32) -> io::Result<Duration> {
     let (mut clock, mut used) = (0, libc::timespec { tv_sec: 0, tv_nsec: 0 });
     // SAFETY: `clock` and `used` outlive the calls.
     let failed = unsafe {

@@ -1,4 +1,4 @@
-//! kcensus beside redis-server and etcd, with the same keys, values and concurrency, in one run.
+//! kcensus beside redis-server, Valkey and etcd, with the same keys, values and concurrency, in one run.
 
 mod child;
 #[cfg(feature = "etcd")]
@@ -6,6 +6,7 @@ mod etcd;
 #[cfg(feature = "etcd")]
 mod grpc;
 mod redis;
+mod types;
 
 use std::time::Duration;
 
@@ -23,6 +24,10 @@ pub enum Comparison {
     /// Peak writes of three durable replicas, against three etcd nodes
     #[cfg(feature = "etcd")]
     Durable,
+    /// The busiest replica's CPU per LPUSH, LPOP, SADD, ZADD, XADD and script, against Valkey's
+    TypesCpu,
+    /// Memory per element of a list, set, sorted set and stream, against Valkey's
+    TypesMemory,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -46,6 +51,8 @@ impl Comparison {
                     rows.push(etcd::durable_writes(value_size, duration, progress)?);
                 }
             }
+            Self::TypesCpu => rows.extend(types::cpu_per_command(duration, progress)?),
+            Self::TypesMemory => rows.extend(types::memory_per_element(duration, progress)?),
         }
         Ok(())
     }
