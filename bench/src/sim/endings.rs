@@ -93,11 +93,12 @@ impl Cluster<Recorder> {
             self.change(Admin::Replace { old, name: old.to_string(), new, card }, round == 1)?;
         }
         self.coverage.note(Ordeal::IdReused);
-        let (id, former) = former.context("a replica was replaced")?;
-        let successor = self.hand_over(id, former)?;
-        self.run_for(Duration::from_secs(2))?;
-        self.hand_over(id, successor)?;
-        self.heal_all()?;
+        if let Some((id, former)) = former.filter(|_| self.scenario.settings.durable) {
+            let successor = self.hand_over(id, former)?;
+            self.run_for(Duration::from_secs(2))?;
+            self.hand_over(id, successor)?;
+            self.heal_all()?;
+        }
         self.probe()
     }
 

@@ -142,12 +142,15 @@ fn adding(
     if config.member(node).is_some() {
         return Err("that node is a member already");
     }
-    let link = links.get(node).filter(|link| link.is_heard());
-    let incarnation =
-        link.ok_or("that node is not connected; start it first")?.identity.incarnation;
+    const ABSENT: &str = "that node is not connected; start it first";
+    let identity = links.get(node).filter(|link| link.is_heard()).ok_or(ABSENT)?.identity;
     let mut config = moving_to(config, staying | ReplicaSet::of(node));
     // It votes at once: until the old voters are out, safety rests on their quorums alone.
-    config.members.push(voter(node, incarnation, config.membership, card));
+    let member = voter(node, identity.incarnation, config.membership, card);
+    if !member.is_named(identity.name) {
+        return Err(ABSENT);
+    }
+    config.members.push(member);
     config.members.sort_by_key(|member| member.node);
     Ok(config)
 }
