@@ -108,8 +108,8 @@ pub fn bring_two_old_members_back(planted: Option<Bug>) {
     script.recover(2);
     [0, 1].into_iter().for_each(|node| script.start(node));
     script.wait(5_000);
-    let hears_nobody = script.status(2).round_trips.iter().all(Option::is_none);
-    assert!(hears_nobody, "the old cluster reaches the new");
+    let heard = script.status(2).round_trips;
+    assert!(heard.iter().all(Option::is_none), "the old cluster reaches the new: {heard:?}");
     for node in [0, 64] {
         let write = script.ask(node, Ask::Key(1, append("old")));
         assert!(script.reply(write).is_some());

@@ -94,7 +94,8 @@ pub fn return_under_a_reused_id(planted: Option<Bug>) {
     let successor = script.0.hand_over(NodeId(2), former).unwrap();
     let read = script.send(2, Command::Get);
     script.wait(10_000);
-    assert!(!script.status(2).voting, "it took its successor's vote");
+    let status = script.status(2);
+    assert!(!status.voting, "it took its successor's vote: {status:?}");
     assert!(script.reply(read).is_none_or(|reply| Some(reply) == value("ab")));
     script.0.hand_over(NodeId(2), successor).unwrap();
     script.wait(3_000);
