@@ -49,6 +49,8 @@ pub(super) enum Needs {
     Nothing,
     /// The answers to the connection's `WATCH`es.
     Watches,
+    /// All its earlier replies.
+    Replies,
     /// The cluster's time, and room for a request.
     Cluster,
     WatchesAndCluster,

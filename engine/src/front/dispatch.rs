@@ -154,8 +154,10 @@ impl Call<'_> {
             Needs::Watches | Needs::WatchesAndCluster if session.transaction.awaits_watches() => {
                 return Err(Stall::Own);
             }
-            Needs::RepliesAndCluster if !session.replies.is_settled() => return Err(Stall::Own),
-            Needs::Nothing | Needs::Watches => return Ok(None),
+            Needs::Replies | Needs::RepliesAndCluster if !session.replies.is_settled() => {
+                return Err(Stall::Own);
+            }
+            Needs::Nothing | Needs::Watches | Needs::Replies => return Ok(None),
             _ => {}
         }
         // What was sent behind a `PING` that failed may be sent again, so it must fail too.

@@ -87,13 +87,15 @@ impl Replies {
     }
 
     pub fn awaits_barrier(&self) -> bool {
-        matches!(
-            self.slots.back(),
-            Some(Slot::Pending(Pending {
-                kind: Kind::Barrier | Kind::Selecting(_) | Kind::View,
-                ..
-            }))
-        )
+        // An echo has its confirmations behind it, and nothing ahead.
+        matches!(self.slots.front(), Some(Slot::Pending(Pending { kind: Kind::Echo, .. })))
+            || matches!(
+                self.slots.back(),
+                Some(Slot::Pending(Pending {
+                    kind: Kind::Barrier | Kind::Selecting(_) | Kind::View,
+                    ..
+                }))
+            )
     }
 
     pub fn output(&self) -> &[u8] {

@@ -13,7 +13,7 @@ use crate::store::{MAX_KEY_BYTES, Space, glob};
 pub(super) const GROUP: &str = "pubsub";
 
 commands!(
-    #[command("subscribe", -2, Other, Refused, Cluster, "Listens to channels.")]
+    #[command("subscribe", -2, Other, Refused, RepliesAndCluster, "Listens to channels.")]
     fn to_channels(
         call: &mut Call<'_>,
         words: Arguments<'_>,
@@ -22,7 +22,7 @@ commands!(
         subscribe(call, Space::Channel, words)
     }
 
-    #[command("psubscribe", -2, Other, Refused, Cluster, "Listens to the channels that match patterns.")]
+    #[command("psubscribe", -2, Other, Refused, RepliesAndCluster, "Listens to the channels that match patterns.")]
     fn to_patterns(
         call: &mut Call<'_>,
         words: Arguments<'_>,
@@ -32,7 +32,7 @@ commands!(
         subscribe(call, Space::Pattern, words)
     }
 
-    #[command("ssubscribe", -2, Other, Refused, Cluster, "Listens to sharded channels.")]
+    #[command("ssubscribe", -2, Other, Refused, RepliesAndCluster, "Listens to sharded channels.")]
     fn to_sharded(
         call: &mut Call<'_>,
         words: Arguments<'_>,
@@ -41,7 +41,7 @@ commands!(
         subscribe(call, Space::Sharded, words)
     }
 
-    #[command("unsubscribe", -1, Other, Refused, Nothing, "Stops listening to channels.")]
+    #[command("unsubscribe", -1, Other, Refused, Replies, "Stops listening to channels.")]
     fn from_channels(
         call: &mut Call<'_>,
         words: Arguments<'_>,
@@ -50,7 +50,7 @@ commands!(
         unsubscribe(call, Space::Channel, words)
     }
 
-    #[command("punsubscribe", -1, Other, Refused, Nothing, "Stops listening to patterns.")]
+    #[command("punsubscribe", -1, Other, Refused, Replies, "Stops listening to patterns.")]
     fn from_patterns(
         call: &mut Call<'_>,
         words: Arguments<'_>,
@@ -59,7 +59,7 @@ commands!(
         unsubscribe(call, Space::Pattern, words)
     }
 
-    #[command("sunsubscribe", -1, Other, Refused, Nothing, "Stops listening to sharded channels.")]
+    #[command("sunsubscribe", -1, Other, Refused, Replies, "Stops listening to sharded channels.")]
     fn from_sharded(
         call: &mut Call<'_>,
         words: Arguments<'_>,

@@ -48,6 +48,16 @@ fn only_resp3_mixes_messages_with_commands() {
 }
 
 #[test]
+fn subscribing_keeps_its_place_among_the_connections_commands() {
+    let mut rig = Rig::new();
+    rig.call(&["HELLO", "3"]);
+    rig.check(
+        "SUBSCRIBE b; PUBLISH a 1; SUBSCRIBE a; PUBLISH a 2; UNSUBSCRIBE a",
+        "[subscribe b 1]; 0; [subscribe a 2]; 1; [message a 2]; [unsubscribe a 1]",
+    );
+}
+
+#[test]
 fn a_transaction_that_does_not_run_publishes_nothing() {
     let mut rig = Rig::new();
     let subscriber = rig.client("SUBSCRIBE a", "[subscribe a 1]");

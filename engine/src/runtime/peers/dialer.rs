@@ -86,11 +86,6 @@ impl Dialer {
         None
     }
 
-    /// The nodes to which no attempt has failed yet.
-    pub fn untried(&self) -> impl Iterator<Item = NodeId> {
-        self.targets.iter().filter(|target| target.failures == 0).map(|target| target.node)
-    }
-
     pub fn connected(&mut self, node: NodeId, now: Time) {
         if let Some(target) = self.target(node) {
             (target.due, target.connected_at) = (Time::NEVER, now);

@@ -1,5 +1,7 @@
 //! A node without state takes the lineage of its first peers. If it reaches both sides of a recovery, it
-//! takes the newer, so it first gives each node that it dials a moment to answer.
+//! takes the newer, so it first gives each replica in its config a moment to answer.
+
+use kcensus_solver::MAX_REPLICAS;
 
 use super::greeter::Greeted;
 use super::policy::JOINING_PATIENCE;
@@ -36,7 +38,8 @@ impl Peers {
         }
         let has_answered =
             |node: NodeId| self.waiting.iter().any(|(_, it)| it.hello.node == node.0);
-        let is_due = self.dialer.untried().all(has_answered)
+        let named = (0..).map(NodeId).zip(&self.names[..MAX_REPLICAS]).filter(|it| it.1.is_some());
+        let is_due = named.map(|it| it.0).filter(|node| *node != self.me).all(has_answered)
             || self.waiting.iter().any(|(since, _)| now - *since > JOINING_PATIENCE);
         let offered = self.waiting.iter().map(|(_, it)| it.hello.lineage).filter(|_| is_due).max();
         let remembered =
