@@ -27,11 +27,14 @@ pub struct Member {
 }
 
 impl Member {
+    pub fn name(&self) -> Option<&str> {
+        self.card.rsplit_once(' ').map(|(name, _)| name)
+    }
+
     /// Whether a node whose name has this checksum is the one that was added, and no earlier holder of its
     /// number. A founder has no card, and had no predecessor.
     pub fn is_named(&self, checksum: u32) -> bool {
-        let name = self.card.rsplit_once(' ').map(|(name, _)| name.as_bytes());
-        name.is_none_or(|name| kcensus_codec::checksum::of(name) == checksum)
+        self.name().is_none_or(|name| kcensus_codec::checksum::of(name.as_bytes()) == checksum)
     }
 }
 

@@ -142,14 +142,16 @@ fn adding(
     if config.member(node).is_some() {
         return Err("that node is a member already");
     }
-    const ABSENT: &str = "that node is not connected; start it first";
-    let identity = links.get(node).filter(|link| link.is_heard()).ok_or(ABSENT)?.identity;
-    let mut config = moving_to(config, staying | ReplicaSet::of(node));
     // It votes at once: until the old voters are out, safety rests on their quorums alone.
-    let member = voter(node, identity.incarnation, config.membership, card);
-    if !member.is_named(identity.name) {
-        return Err(ABSENT);
+    let mut config = moving_to(config, staying | ReplicaSet::of(node));
+    let mut member = voter(node, Incarnation(0), config.membership, card);
+    if config.removed.iter().any(|name| member.name() == Some(name)) {
+        return Err("a node of that name was removed, and a name is never used again");
     }
+    let link =
+        links.get(node).filter(|link| link.is_heard() && member.is_named(link.identity.name));
+    member.incarnation =
+        link.ok_or("that node is not connected; start it first")?.identity.incarnation;
     config.members.push(member);
     config.members.sort_by_key(|member| member.node);
     Ok(config)
@@ -158,7 +160,7 @@ fn adding(
 /// The configuration of a survivor that goes on alone, without the nodes that are named `left`.
 pub fn alone(
     last: &Configuration,
-    (me, incarnation): (NodeId, Incarnation),
+    (me, name, incarnation): (NodeId, &str, Incarnation),
     left: Vec<String>,
 ) -> Configuration {
     let voters = Voters { set: ReplicaSet::of(me), f: 0 };
@@ -168,6 +170,7 @@ pub fn alone(
     config.members = vec![voter(me, incarnation, config.membership, card)];
     config.removed = last.refused().to_vec();
     config.removed.extend(left.into_iter().filter(|name| !last.refused().contains(name)));
+    config.removed.retain(|removed| removed != name);
     config
 }
 

@@ -76,3 +76,13 @@ fn a_removed_node_is_refused_once_its_vote_no_longer_counts() {
     replica.quorums.outgoing = None;
     assert_eq!(replica.refused(), ["c"]);
 }
+
+#[test]
+fn a_removed_name_is_not_added_again_unless_its_node_is_the_survivor() {
+    let mut cx = context(0);
+    cx.config = amended(&cx, |it| it.removed = vec!["b".into(), "d".into()]);
+    let add = Admin::Add { node: NodeId(3), card: "d there".into() };
+    assert!(amend(&cx, &FailureDetector::default(), add).unwrap_err().contains("was removed"));
+    let config = alone(&cx.config, (NodeId(1), "b", Incarnation(1)), vec!["a".into()]);
+    assert_eq!(config.refused(), ["d", "a"]);
+}

@@ -99,7 +99,7 @@ impl<M: StateMachine> Survivor<M> {
     /// be appended to its log as one group.
     pub fn secede(mut self, left: Vec<String>) -> Vec<u8> {
         let Replica { cx, executor, reconfiguration, .. } = &self.recovery.replica;
-        let own = (cx.me, reconfiguration.incarnation());
+        let own = (cx.me, &*cx.settings.name, reconfiguration.incarnation());
         let mut configuration = Vec::new();
         Configurations::save_one(&alone(executor.configurations(), own, left), &mut configuration);
         self.take_step(&Joined {
