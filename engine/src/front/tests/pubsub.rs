@@ -90,7 +90,7 @@ fn a_gateway_answers_subscribe_once_its_delegate_listens() {
     rig.elsewhere("PUBLISH a 3");
     assert_eq!(
         subscribers.map(|id| rig.transcript(id)),
-        ["[subscribe a 1]; [pong ]; [message a 3]"; 2]
+        ["[subscribe a 1]; [message a 3]; [pong ]"; 2]
     );
 }
 
