@@ -160,8 +160,9 @@ bench-thin:
 
 .PHONY: interop interop-setup interop-lint
 INTEROP_SOURCES := tools/tests/interop/libraries
+INTEROP_PROGRAMS := $(wildcard $(addprefix tools/tests/interop/*/*.,py mjs rb)) examples/bullmq/failover.mjs
 
-# Runs real Redis servers, clients and proxies against local clusters.
+# Runs real Redis servers, clients, applications and proxies against local clusters.
 interop:
 	$(TEST) --test interop -- --nocapture
 
@@ -173,12 +174,13 @@ interop-setup:
 	cd target/interop && npm install --no-audit --no-fund --ignore-scripts
 
 interop-lint:
-	cp $(INTEROP_SOURCES)/*.py $(INTEROP_SOURCES)/check.mjs target/interop/
+	cp $(INTEROP_PROGRAMS) target/interop/
 	cd target/interop && venv/bin/ruff check *.py && venv/bin/ruff format --check *.py
 	cd target/interop && venv/bin/mypy --strict *.py
-	cd target/interop && npx --no oxlint -- --deny-warnings --no-ignore check.mjs
+	cd target/interop && npx --no oxlint -- --deny-warnings --no-ignore *.mjs
 	cd target/interop && npx --no tsc -- --allowJs --checkJs --noEmit --strict --skipLibCheck \
-		--module nodenext --types node check.mjs
+		--module nodenext --types node *.mjs
+	cd target/interop && rubocop --enable-pending-cops --format quiet *.rb
 
 # The baselines' contention tests on many more seeds.
 .PHONY: soak-baselines

@@ -1,20 +1,12 @@
 //! Redis's own tools and the usual libraries, with their default settings.
 
 use std::collections::HashMap;
-use std::path::PathBuf;
 use std::process::Command;
 
 use kcensus_codec::resp::write_command;
 use redis::TypedCommands;
 
-use crate::{Cluster, Program};
-
-/// A file that `make interop-setup` installs.
-fn installed(library: &str, path: &str) -> PathBuf {
-    let path = PathBuf::from(concat!(env!("CARGO_MANIFEST_DIR"), "/../target/interop")).join(path);
-    assert!(path.exists(), "{library} is missing: run `make interop-setup`");
-    path
-}
+use crate::{Cluster, Program, installed};
 
 #[test]
 fn redis_cli() {

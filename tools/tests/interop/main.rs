@@ -1,6 +1,7 @@
 //! Real Redis programs as the judges. `make interop` runs these, and `make interop-setup` installs
 //! the libraries that they need.
 
+mod applications;
 mod clients;
 mod compare;
 mod differential;
@@ -11,7 +12,7 @@ mod scripts;
 mod workload;
 
 use std::io::{ErrorKind, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -108,6 +109,13 @@ impl Drop for Program {
             _ = child.wait();
         }
     }
+}
+
+/// A file that `make interop-setup` installs.
+fn installed(library: &str, path: &str) -> PathBuf {
+    let path = PathBuf::from(concat!(env!("CARGO_MANIFEST_DIR"), "/../target/interop")).join(path);
+    assert!(path.exists(), "{library} is missing: run `make interop-setup`");
+    path
 }
 
 fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
