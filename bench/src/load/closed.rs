@@ -48,6 +48,7 @@ pub(crate) struct RedisPipe {
     waiting: Vec<u64>,
     output: Vec<u8>,
     input: Vec<u8>,
+    pub last_error: Option<String>,
 }
 
 impl RedisPipe {
@@ -59,6 +60,7 @@ impl RedisPipe {
             waiting: Vec::new(),
             output: Commands::greeting(password),
             input: vec![0; 64 << 10],
+            last_error: None,
         };
         ensure!(pipe.succeeds()?, "the server is not ready, or wants another password");
         Ok(pipe)
@@ -108,6 +110,9 @@ impl Pipe for RedisPipe {
         self.replies.feed(&self.input[..bytes], |outcome| {
             answers.finished += 1;
             answers.succeeded += u64::from(outcome.is_ok());
+            if let Err(message) = outcome {
+                self.last_error = Some(String::from_utf8_lossy(message).into_owned());
+            }
             Ok(())
         })?;
         Ok(answers)

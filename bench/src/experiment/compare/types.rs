@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 use std::{io, thread};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 use kcensus_codec::resp::write_command;
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 
@@ -117,7 +117,9 @@ impl Clients {
             join((0..).zip(&mut self.pipes).map(start).collect())
         })?;
         let failed = expected - succeeded.into_inner();
-        ensure!(failed == 0, "{} failed {failed} times in {expected}", command.names().0);
+        if let Some(error) = self.pipes.iter_mut().find_map(|pipe| pipe.last_error.take()) {
+            bail!("{} failed {failed} times in {expected}: {error}", command.names().0);
+        }
         Ok(())
     }
 

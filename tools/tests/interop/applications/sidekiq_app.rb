@@ -24,12 +24,12 @@ def expect(actual, expected)
 end
 
 unless Sidekiq.server?
-  Square.perform_async('no number')
+  Square.set(retry: 0).perform_async('no number')
   Square.perform_async(1)
   Square.perform_bulk([[2], [3], [4]])
   Square.perform_in(1, 5)
   squares = Array.new(5) { Sidekiq.redis { |redis| redis.blpop('squares').last.to_i } }
   expect(squares.sort, [1, 4, 9, 16, 25])
-  expect(Sidekiq::RetrySet.new.map(&:args), [['no number']])
+  expect(Sidekiq::DeadSet.new.map(&:args), [['no number']])
   expect(Sidekiq::ProcessSet.new.size, 1)
 end
