@@ -15,12 +15,26 @@ import { Queue, Worker } from "bullmq";
 /** @param {string} address */
 const at = (address) => ({ connection: { url: `redis://${address}` } });
 
+/**
+ * While the cluster recovers, a command can run out of time. All of those here are safe to repeat.
+ * @template T @param {() => Promise<T>} command @returns {Promise<T>}
+ */
+async function insist(command) {
+  try {
+    return await command();
+  } catch (error) {
+    if (!/TRYAGAIN|UNKNOWN/.test(String(error))) throw error;
+    return insist(command);
+  }
+}
+
 /** @param {string} name @param {string} address */
 function work(name, address) {
   // By default a dead worker keeps its jobs for 30 to 60 s. A worker starts by fetching its
   // `concurrency` jobs, one in each round trip, and their locks must outlast that.
   const options = { ...at(address), concurrency: 20, lockDuration: 10_000, stalledInterval: 5000 };
-  new Worker(name, async (job) => job.data * job.data, options).on("error", console.error);
+  const worker = new Worker(name, async (job) => job.data * job.data, options);
+  worker.on("error", (error) => console.log(`the worker at ${address} goes on after: ${error}`));
   process.on("disconnect", () => process.exit());
 }
 
@@ -37,24 +51,28 @@ async function produce(manifest, count) {
   async function add() {
     for (let first = 0; first < count; first += 100) {
       const length = Math.min(100, count - first);
-      const batch = Array.from({ length }, (_, i) => ({ name: "square", data: first + i }));
-      for (const job of await queue.addBulk(batch)) acknowledged.set(job.id, job.data);
+      // With an id of its own, a job that is sent twice is added once.
+      const numbers = Array.from({ length }, (_, i) => first + i);
+      const batch = numbers.map((data) => ({ name: "square", data, opts: { jobId: `n${data}` } }));
+      const jobs = await insist(() => queue.addBulk(batch));
+      for (const job of jobs) acknowledged.set(job.id, job.data);
     }
   }
+  const countDone = () => insist(() => queue.getCompletedCount());
   async function strike() {
-    while ((await queue.getCompletedCount()) < count / 3) await sleep(50);
+    while ((await countDone()) < count / 3) await sleep(50);
     process.kill(doomed.pid, "SIGKILL");
     victim.kill("SIGKILL");
-    const done = await queue.getCompletedCount();
+    const done = await countDone();
     console.log(`killed ${doomed.name}: ${acknowledged.size} jobs acknowledged, ${done} done`);
     ok(done < count, "the jobs were done before the kill: use more");
   }
   await Promise.all([add(), strike()]);
 
-  const unfinished = async () => Object.values(await queue.getJobCounts("waiting", "active"));
-  while ((await unfinished()).some(Boolean)) await sleep(500);
+  const unfinished = () => queue.getJobCountByTypes("waiting", "active");
+  while ((await insist(unfinished)) > 0) await sleep(500);
 
-  const completed = await queue.getCompleted();
+  const completed = await insist(() => queue.getCompleted());
   const results = new Map(completed.map((job) => [job.id, job.returnvalue]));
   for (const [id, number] of acknowledged) equal(results.get(id), number * number, `job ${id}`);
   equal(results.size, count);

@@ -45,7 +45,7 @@ impl Application {
 
     fn command(&self, node: usize, line: &str) -> Command {
         let mut command = Command::new("timeout");
-        command.args(["--foreground", "--kill-after=10", LIMIT_S]).args(line.split(' '));
+        command.args(["--foreground", "--kill-after=60", LIMIT_S]).args(line.split(' '));
         command.current_dir(&self.0.directory).env("REDIS_URL", self.url(node));
         command
     }
