@@ -43,7 +43,7 @@ use reply::{Reply, SHORT_BYTES};
 pub(crate) use roaming::{let_roam, roams};
 pub(crate) use scan::Scan;
 pub(crate) use spec::{Class, Keys, Spec};
-pub(crate) use state::{Counts, Database, Entry};
+pub(crate) use state::{Counts, Database, Entry, HIDDEN_SHARD};
 use state::{Holdings, Ledger, Mode, Scope, ScopeMut, View};
 pub use state::{Shard, Totals};
 use xxhash_rust::xxh3::xxh3_64_with_seed;

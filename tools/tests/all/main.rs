@@ -13,6 +13,7 @@ mod embedded;
 mod format;
 mod init;
 mod links;
+mod listeners;
 mod membership;
 mod memory;
 mod monitoring;

@@ -8,6 +8,8 @@
 mod backups;
 mod carriers;
 mod connection;
+#[cfg(test)]
+pub mod console;
 mod dialect;
 mod gauges;
 mod layout;

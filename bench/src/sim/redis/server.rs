@@ -218,6 +218,10 @@ impl Service<Member<Recorder>> for Server {
         Ok(())
     }
 
+    fn hear(&mut self, event: Option<&[u8]>) {
+        self.front.hear(event);
+    }
+
     /// A connection that was found idle is left alone until the front names it, as a socket is.
     fn flush(&mut self, turn: &mut Turn<'_>) -> Result<()> {
         loop {

@@ -91,6 +91,10 @@ impl Protocol for Tap<'_> {
         self.member.replies_taken(ticket);
     }
 
+    fn listen(&mut self, wishes: &[u8]) {
+        self.member.listen(wishes);
+    }
+
     fn cluster_time(&mut self, now: Time, wall_clock: Duration) -> Option<Duration> {
         self.member.cluster_time(now, wall_clock)
     }

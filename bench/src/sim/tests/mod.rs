@@ -1,6 +1,7 @@
 mod checks;
 mod found;
 mod garbled;
+mod listeners;
 mod load;
 #[cfg(feature = "mutants")]
 mod mutants;

@@ -10,11 +10,12 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use crate::check::{Command, Outcome, Reply};
-use crate::sim::Ask;
 use crate::sim::cluster::Cluster;
+use crate::sim::member::Machine;
 use crate::sim::scenario::Scenario;
+use crate::sim::{Ask, Registers};
 
-pub struct Script(pub Cluster);
+pub struct Script<M: Machine = Registers>(pub Cluster<M>);
 
 pub fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
@@ -39,6 +40,14 @@ impl Script {
         delay_ms: impl Fn(usize, usize) -> u32,
         adjust: impl FnOnce(&mut Scenario),
     ) -> Self {
+        Self::form(Self::scenario(replicas, delay_ms, adjust), 0)
+    }
+
+    fn scenario(
+        replicas: u8,
+        delay_ms: impl Fn(usize, usize) -> u32,
+        adjust: impl FnOnce(&mut Scenario),
+    ) -> Scenario {
         let latencies =
             |nodes| Latencies::from_fn(nodes, |from, to| Some(1000 * delay_ms(from, to)));
         let network = Network::new(latencies(replicas.into()), replicas.into());
@@ -68,26 +77,22 @@ impl Script {
             stranding: None,
         };
         adjust(&mut scenario);
-        let mut cluster = Cluster::new(scenario, ChaCha8Rng::seed_from_u64(0));
-        cluster.form().unwrap();
-        cluster.run_for(ms(1_000)).unwrap();
-        Self(cluster)
+        scenario
     }
 
     /// Three replicas, and a gateway that is near replica 0 and has it for its planned delegate.
     pub fn with_gateway(adjust: impl FnOnce(&mut Scenario)) -> Self {
-        let delay_ms = |from, to| if [(0, 3), (3, 0)].contains(&(from, to)) { 5 } else { 50 };
-        let mut script = Self::with_delays(3, delay_ms, |it| {
-            (it.gateways, it.settings.replans) = (vec![NodeId(64)], true);
-            adjust(it);
-        });
+        let mut script = Self::form(Self::gateway_scenario(adjust), 0);
         script.wait(3_000);
         script
     }
 
-    #[track_caller]
-    pub fn wait(&mut self, duration_ms: u64) {
-        self.0.run_for(ms(duration_ms)).unwrap();
+    pub fn gateway_scenario(adjust: impl FnOnce(&mut Scenario)) -> Scenario {
+        let delay_ms = |from, to| if [(0, 3), (3, 0)].contains(&(from, to)) { 5 } else { 50 };
+        Self::scenario(3, delay_ms, |it| {
+            (it.gateways, it.settings.replans) = (vec![NodeId(64)], true);
+            adjust(it);
+        })
     }
 
     /// Makes a request on key 0 in a session of its own, and returns its number.
@@ -154,43 +159,6 @@ impl Script {
         self.reply(number)
     }
 
-    /// Holds back what is sent on a link from now on, until the time has passed.
-    pub fn stall(&mut self, from: u8, to: u8, duration_ms: u64) {
-        let until = self.0.world.now() + ms(duration_ms);
-        self.0.world.network.link(NodeId(from), NodeId(to)).stalled_until = until;
-    }
-
-    pub fn pause(&mut self, node: u8, duration_ms: u64) {
-        let until = self.0.world.now() + ms(duration_ms);
-        self.0.world.node_mut(NodeId(node)).pause(until);
-    }
-
-    /// Breaks a connection, and loses all that is in flight.
-    pub fn cut(&mut self, a: u8, b: u8) {
-        let (a, b) = (NodeId(a), NodeId(b));
-        self.0.world.disconnect(a, b, Duration::ZERO);
-        self.0.world.network.drop_in_flight(a, b);
-        self.0.world.network.drop_in_flight(b, a);
-    }
-
-    pub fn mend(&mut self, a: u8, b: u8) {
-        self.0.world.connect(NodeId(a), NodeId(b));
-    }
-
-    /// A power cut, which loses the write that is under way.
-    pub fn kill(&mut self, node: u8) {
-        self.0.stop(NodeId(node), Duration::ZERO);
-        self.0.host(NodeId(node)).disk.power_cut();
-    }
-
-    pub fn start(&mut self, node: u8) {
-        self.0.start(NodeId(node)).unwrap();
-    }
-
-    pub fn status(&self, node: u8) -> Status {
-        self.0.status(NodeId(node)).unwrap()
-    }
-
     /// A replica that is no part of replica 0's fast quorum.
     pub fn outsider(&self) -> u8 {
         let quorum = self.status(0).plan.unwrap().quorum;
@@ -229,5 +197,57 @@ impl Script {
         }
         self.0.heal_all().unwrap();
         self.0.world.check_history().unwrap();
+    }
+}
+
+/// Time and faults, for any state machine.
+impl<M: Machine> Script<M> {
+    pub fn form(scenario: Scenario, seed: u64) -> Self {
+        let mut cluster = Cluster::new(scenario, ChaCha8Rng::seed_from_u64(seed));
+        cluster.form().unwrap();
+        cluster.run_for(ms(1_000)).unwrap();
+        Self(cluster)
+    }
+
+    #[track_caller]
+    pub fn wait(&mut self, duration_ms: u64) {
+        self.0.run_for(ms(duration_ms)).unwrap();
+    }
+
+    /// Holds back what is sent on a link from now on, until the time has passed.
+    pub fn stall(&mut self, from: u8, to: u8, duration_ms: u64) {
+        let until = self.0.world.now() + ms(duration_ms);
+        self.0.world.network.link(NodeId(from), NodeId(to)).stalled_until = until;
+    }
+
+    pub fn pause(&mut self, node: u8, duration_ms: u64) {
+        let until = self.0.world.now() + ms(duration_ms);
+        self.0.world.node_mut(NodeId(node)).pause(until);
+    }
+
+    /// Breaks a connection, and loses all that is in flight.
+    pub fn cut(&mut self, a: u8, b: u8) {
+        let (a, b) = (NodeId(a), NodeId(b));
+        self.0.world.disconnect(a, b, Duration::ZERO);
+        self.0.world.network.drop_in_flight(a, b);
+        self.0.world.network.drop_in_flight(b, a);
+    }
+
+    pub fn mend(&mut self, a: u8, b: u8) {
+        self.0.world.connect(NodeId(a), NodeId(b));
+    }
+
+    /// A power cut, which loses the write that is under way.
+    pub fn kill(&mut self, node: u8) {
+        self.0.stop(NodeId(node), Duration::ZERO);
+        self.0.host(NodeId(node)).disk.power_cut();
+    }
+
+    pub fn start(&mut self, node: u8) {
+        self.0.start(NodeId(node)).unwrap();
+    }
+
+    pub fn status(&self, node: u8) -> Status {
+        self.0.status(NodeId(node)).unwrap()
     }
 }

@@ -6,6 +6,7 @@ use std::fmt::{self, Debug};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::{mem, slice};
 
+use kcensus_engine::protocol::NodeId;
 use kcensus_engine::{BadShard, Forecast, Read, Rest, ShardId, StateMachine};
 
 use super::label::{Label, Purpose, put_tag};
@@ -238,6 +239,14 @@ impl<M: Recorded> StateMachine for Recorder<M> {
 
     fn may_stray(bytes: &[u8]) -> bool {
         Label::split(bytes).is_some_and(|it| it.0.unnamed.is_some())
+    }
+
+    fn listen(&mut self, listener: NodeId, wishes: &[u8]) {
+        self.machine.listen(listener, wishes);
+    }
+
+    fn take_events(&mut self, tell: &mut dyn FnMut(NodeId, Option<&[u8]>)) {
+        self.machine.take_events(tell);
     }
 
     fn take_strayed(&mut self) -> bool {

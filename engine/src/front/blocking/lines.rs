@@ -85,7 +85,7 @@ impl Lines {
         !self.listed.is_empty()
     }
 
-    fn doubt(&mut self, want: &[u8]) {
+    pub(super) fn doubt(&mut self, want: &[u8]) {
         self.hear(want, self.lines.get(want).map_or(0, |line| line.supply).max(1));
     }
 

@@ -29,6 +29,8 @@ pub(super) enum Step {
     },
     Trying,
     Missed,
+    /// One of its streams has become something else since `$` was resolved, so each is tried by itself.
+    Upset,
     Asleep,
     Woken,
     /// Its group is gone, says this error. It asks whether the stream is too.
@@ -59,6 +61,7 @@ pub(in crate::front) struct Waiter {
     pub(super) turn: Option<usize>,
     pub(super) step: Step,
     sent_at: u64,
+    has_resolved: bool,
     pub(super) has_slept: bool,
     pub ending: Option<Ending>,
 }
@@ -82,6 +85,7 @@ impl Waiter {
             turn: None,
             step: Step::New,
             sent_at: 0,
+            has_resolved: false,
             has_slept: false,
             ending: None,
         }
@@ -116,6 +120,9 @@ impl Waiter {
                 Form::Move => Step::Done,
                 _ => Step::Missed,
             },
+            (_, Ok(error), _) if self.has_resolved && error.starts_with(b"-WRONGTYPE") => {
+                Step::Upset
+            }
             (_, Ok(error), _) if is_retry && error.starts_with(b"-NOGROUP") => {
                 Step::Orphaned(String::from_utf8_lossy(error[1..].trim_ascii_end()).into())
             }
@@ -132,6 +139,7 @@ impl Waiter {
             id.and_then(|id| ids.get(id)?.as_bytes()).unwrap_or(word)
         });
         List::pack(words, &mut self.words);
+        self.has_resolved = true;
         Some(())
     }
 
@@ -161,6 +169,10 @@ impl Waiter {
             Step::Missed => {
                 let tried = self.turn.map_or(&self.wants[..], |turn| &self.wants[turn..=turn]);
                 tried.iter().for_each(|want| call.shared.lines.miss(want, self.sent_at));
+                return self.rest(call);
+            }
+            Step::Upset => {
+                self.wants.iter().for_each(|want| call.shared.lines.doubt(want));
                 return self.rest(call);
             }
             _ => return self.rest(call),

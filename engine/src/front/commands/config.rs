@@ -3,13 +3,12 @@
 use kcensus_codec::resp::{Arguments, Writer};
 
 use super::subcommand::{bad_subcommand, help};
-use crate::ShardId;
 use crate::front::call::{Call, Needs, commands};
 use crate::front::config::{SETTINGS, Setting};
 use crate::protocol::Access;
 use crate::store::error::{Error, SYNTAX};
 use crate::store::syntax::{Keyword, pattern};
-use crate::store::{Notifications, glob};
+use crate::store::{HIDDEN_SHARD, Notifications, glob};
 
 const GROUP: &str = "server";
 const NOTIFICATIONS: &str = "notify-keyspace-events";
@@ -78,7 +77,7 @@ fn get(call: &mut Call<'_>, patterns: Arguments<'_>, reply: &mut Writer<'_>) -> 
     if asks_cluster {
         writer.bulk(NOTIFICATIONS);
         Notifications::log_get(&start, call.stamp(), &mut query);
-        call.submit(Access::Read, &[ShardId::default()], &query);
+        call.submit(Access::Read, &[HIDDEN_SHARD], &query);
     } else {
         reply.raw(&start);
     }
@@ -113,7 +112,7 @@ fn set(call: &mut Call<'_>, pairs: Arguments<'_>, reply: &mut Writer<'_>) -> Res
     if let Some(notifications) = notifications {
         let mut command = Vec::new();
         notifications.log_set(call.stamp(), &mut command);
-        call.submit(Access::Clear, &[], &command);
+        call.submit(Access::Clear, &[HIDDEN_SHARD], &command);
     } else {
         reply.ok();
     }

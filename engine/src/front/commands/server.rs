@@ -50,6 +50,16 @@ commands!(
         Ok(())
     }
 
+    #[command("save", 1, Other, Refused, Nothing, "Is refused: take a backup instead.")]
+    fn save(_: &mut Call<'_>, _: Arguments<'_>, _: &mut Writer<'_>) -> Result<(), Error> {
+        Err(Error::Invalid("ERR a node writes no RDB file; use `kcensus backup`"))
+    }
+
+    #[command("shutdown", -1, Other, Refused, Nothing, "Is refused: signal the process instead.")]
+    fn shut_down(_: &mut Call<'_>, _: Arguments<'_>, _: &mut Writer<'_>) -> Result<(), Error> {
+        Err(Error::Invalid("ERR no client can stop a node; send its process SIGTERM"))
+    }
+
     /// A write is on f+1 replicas before it is answered, so there is nothing to wait for.
     #[command(
         "wait",

@@ -41,6 +41,8 @@ fn each_command_waits_for_a_write_that_serves_it() {
         ("BLPOP a 0", "SELECT 1; RPUSH a 1; MOVE a 0", "[a 1]"),
         ("BLPOP a 0", "SELECT 1; RPUSH a 1; SWAPDB 0 1", "[a 1]"),
         ("BLPOP a 0", "MULTI; LPUSH a 1; LPUSH a 2; EXEC", "[a 2]"),
+        ("BLPOP a 0", r#"EVAL "redis.call('rpush','a',1)" 0"#, "[a 1]"),
+        ("BLPOP a 0", "RPUSH b 1; SORT b STORE a", "[a 1]"),
         ("BLPOP a b 0", "SET a 1; RPUSH b 1", "[b 1]"),
         ("BLPOP a 0", "SELECT 1; RPUSH a 1", ""),
         ("BLPOP a 0", "SET a 1; SWAPDB 1 2; DEL a; ZADD a 1 x", ""),
@@ -134,6 +136,15 @@ fn a_write_between_a_try_and_its_reply_is_not_missed() {
     rig.settle();
     rig.solo.speak();
     assert_eq!(rig.transcript(waiter), "[a 1]");
+}
+
+#[test]
+fn a_reader_outlasts_a_stream_that_is_replaced_before_its_first_try() {
+    let mut rig = Rig::new();
+    let waiter = rig.open();
+    rig.send(waiter, "XREAD BLOCK 0 STREAMS a b $ $");
+    ["SET a 1", "XADD b 1 f 1"].iter().for_each(|command| rig.elsewhere(command));
+    assert_eq!(rig.transcript(waiter), "[[b [[1-0 [f 1]]]]]");
 }
 
 #[test]

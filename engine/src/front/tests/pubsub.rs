@@ -120,6 +120,44 @@ fn a_slow_subscriber_is_bounded_and_holds_up_nobody() {
 }
 
 #[test]
+fn a_script_that_is_undone_publishes_nothing() {
+    let mut rig = Rig::new();
+    let subscriber = rig.client("SUBSCRIBE a", "[subscribe a 1]");
+    let mut run = |rest: &str| {
+        show(&rig.call(&[
+            "EVAL",
+            &format!("local n = redis.call('publish', 'a', 1) {rest}"),
+            "1",
+            "a",
+        ]))
+    };
+    // The first strays and is run again. No replica's count of subscribers may show.
+    assert_eq!(run("redis.call('get', 'other') return n"), "0");
+    assert_eq!(run("local s = 'x' while true do s = s .. s end"), "ERR");
+    assert_eq!(rig.transcript(subscriber), "[message a 1]");
+}
+
+#[test]
+fn a_replica_that_is_listened_to_holds_the_same_as_one_that_is_not() {
+    let digests = ["PING", "PSUBSCRIBE *", "BLPOP {t}a 0"].map(|listening| {
+        let mut rig = Rig::new();
+        let listener = rig.open();
+        rig.send(listener, listening);
+        rig.check("CONFIG SET notify-keyspace-events KEAn", "OK");
+        for key in ["a", "a", "b", "a", "c", "b"] {
+            rig.check(
+                &format!("SET {{t}}{key} 1; DEL {{t}}c; SET {{t}}a 2"),
+                &format!("OK; {}; OK", u8::from(key == "c")),
+            );
+        }
+        Vec::from_iter(
+            rig.solo.shards.values().filter(|it| !Store::is_blank(it)).map(Store::digest),
+        )
+    });
+    assert!(digests[0].len() == 2 && digests.iter().all(|it| *it == digests[0]), "{digests:?}");
+}
+
+#[test]
 fn keyspace_events_are_off_until_the_cluster_is_told() {
     let mut rig = Rig::new();
     let subscriber = rig.client(

@@ -24,3 +24,4 @@ pub use ledger::Totals;
 pub(super) use scope::{Scope, ScopeMut};
 pub use shard::Shard;
 pub(super) use view::View;
+pub(crate) use wide::HIDDEN_SHARD;

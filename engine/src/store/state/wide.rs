@@ -11,7 +11,7 @@ use crate::ShardId;
 use crate::store::error::{MALFORMED, Refusal};
 
 /// All of the hidden database is on one shard, so that a flush can find it.
-const HIDDEN_SHARD: ShardId = ShardId::new(0);
+pub(crate) const HIDDEN_SHARD: ShardId = ShardId::new(0);
 
 /// Up to this many, keys are flushed one by one, which disturbs no `WATCH` or backup of other keys.
 const FLUSHED_SINGLY: u64 = 10_000;
