@@ -4,6 +4,7 @@
 
 mod collections;
 mod databases;
+mod listeners;
 
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
@@ -125,6 +126,8 @@ impl Workload {
             0..14 => vec![self.command(ON_ONE_KEY, &key)],
             14 | 15 => vec![self.command(&ON_SEVERAL_KEYS[..ON_SEVERAL_KEYS.len() - 2], "")],
             16 => vec![self.command(OUTSIDE_TRANSACTIONS, "")],
+            // Redis ends a wait only at its next tick, so these are few.
+            17 if self.random.random_ratio(1, 5) => self.listening(&key),
             17 => self.on_databases(&key),
             _ => self.transaction(),
         }

@@ -76,7 +76,11 @@ commands!(
 
 fn sessions<'a>(call: &'a Call<'_>) -> impl Iterator<Item = &'a Session> {
     let [before, after] = call.others;
-    before.iter().chain([&*call.session]).chain(after).filter(|session| !session.closed)
+    before
+        .iter()
+        .chain([&*call.session])
+        .chain(after)
+        .filter(|it| !(it.stopped && it.is_finished()))
 }
 
 fn list(call: &Call<'_>, words: Arguments<'_>, reply: &mut Writer<'_>) -> Result<(), Error> {

@@ -2,6 +2,7 @@ mod across;
 mod collections;
 mod databases;
 mod dumps;
+mod events;
 mod forecasts;
 mod pieces;
 mod random;
