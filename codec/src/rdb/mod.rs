@@ -69,6 +69,8 @@ pub enum Element<'a> {
         name: &'a [u8],
         last_delivered: Id,
         entries_read: Option<u64>,
+        /// It is from before Redis 7.0, which began to count what a group has read.
+        is_uncounted: bool,
         pending: u64,
     },
     Pending {

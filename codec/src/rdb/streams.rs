@@ -45,7 +45,13 @@ impl<R: Read> Reader<R> {
         let entries_read =
             (version >= 2).then(|| self.length()).transpose()?.filter(|it| *it != u64::MAX);
         let pending = self.length()?;
-        visit(Element::Group { name, last_delivered, entries_read, pending })?;
+        visit(Element::Group {
+            name,
+            last_delivered,
+            entries_read,
+            is_uncounted: version < 2,
+            pending,
+        })?;
         for _ in 0..pending {
             let (id, delivered_ms, deliveries) = (self.raw_id()?, self.time_ms()?, self.length()?);
             visit(Element::Pending { id, delivered_ms, deliveries })?;

@@ -55,7 +55,9 @@ impl Writer {
                 lengths(&[length, last.0, last.1, first.0, first.1], out);
                 lengths(&[max_deleted.0, max_deleted.1, added, groups], out);
             }
-            Element::Group { name, last_delivered: (ms, sequence), entries_read, pending } => {
+            Element::Group {
+                name, last_delivered: (ms, sequence), entries_read, pending, ..
+            } => {
                 string(name, out);
                 lengths(&[ms, sequence, entries_read.unwrap_or(u64::MAX), pending], out);
             }

@@ -11,11 +11,10 @@ use crate::store::reply::Reply;
 use crate::store::spec::Keys;
 use crate::store::state::{Editor, View};
 use crate::store::syntax::{Keyword, Syntax, integer};
-use crate::store::types::stream::{ALL, BLOCK_ITEMS, Id, Item, Keep, RECORD_WEIGHT, Trim};
+use crate::store::types::stream::{
+    ALL, BLOCK_ITEMS, Id, Item, Keep, MAX_ENTRY_BYTES, RECORD_WEIGHT, Trim,
+};
 use crate::store::types::{Stream, ValueType, Variant};
-
-/// So that the command which restores it is within the limit on a request.
-const MAX_ENTRY_BYTES: usize = 7 << 20;
 
 ops!(
     #[op(id = 320, version = 1,

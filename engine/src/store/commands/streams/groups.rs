@@ -33,7 +33,7 @@ const HELP: &[&str] = &[
 ops!(
     #[op(id = 329, version = 1, returns = |_| TEXT_BYTES,
         grows = |_| name_weight(if let Action::Add { consumer } = action { consumer } else { group }))]
-    #[command("xgroup", -2, Grow, Keys::MOVABLE, "Manages consumer groups and their consumers.",
+    #[command("xgroup", -2, Write, Keys::MOVABLE, "Manages consumer groups and their consumers.",
         |s| parse_action(&s))]
     fn manage(
         editor: &mut Editor<'_>,

@@ -7,7 +7,7 @@ use kcensus_codec::rdb::{self, Element, Error};
 use super::require;
 use crate::store::encoding::List;
 use crate::store::types::ValueType;
-use crate::store::types::stream::{ALL, Id, Item, Pending, Records, Stream};
+use crate::store::types::stream::{ALL, Id, Item, MAX_ENTRY_BYTES, Pending, Records, Stream};
 
 fn theirs(id: Id) -> rdb::Id {
     (id.ms, id.sequence)
@@ -32,7 +32,13 @@ pub(super) fn write(stream: Records<'_>, add: &mut dyn FnMut(Element<'_>)) {
     });
     for (name, group) in stream.groups() {
         let (last_delivered, entries_read) = (theirs(group.last_delivered), group.entries_read);
-        add(Element::Group { name, last_delivered, entries_read, pending: group.pending });
+        add(Element::Group {
+            name,
+            last_delivered,
+            entries_read,
+            is_uncounted: false,
+            pending: group.pending,
+        });
         let mut owned = BTreeMap::<_, Vec<_>>::new();
         for (id, Pending { owner, delivered_ms, deliveries }) in
             stream.all_pending(group, None, ALL)
@@ -66,6 +72,9 @@ impl Builder {
                 let (mut names, mut values) = (Vec::new(), Vec::new());
                 let names = List::pack(fields.iter().map(|field| field.0), &mut names);
                 let List(values) = List::pack(fields.iter().map(|field| field.1), &mut values);
+                if names.0.len() + values.len() > MAX_ENTRY_BYTES {
+                    return Err(Error::TooLarge);
+                }
                 self.stream.append(Item { id: ours(id), names, values });
             }
             Element::Counters { length, last, max_deleted, added, .. } => {
@@ -75,9 +84,13 @@ impl Builder {
                         (ours(last), ours(max_deleted), added);
                 });
             }
-            Element::Group { name, last_delivered, entries_read, .. } => {
+            Element::Group { name, last_delivered, entries_read, is_uncounted, .. } => {
                 self.check_owned()?;
                 require(self.stream.view().group(name).is_none())?;
+                let entries_read = match is_uncounted {
+                    true => self.stream.view().progress().added_until(ours(last_delivered)),
+                    false => entries_read,
+                };
                 self.stream.create_group(name, ours(last_delivered), entries_read);
                 name.clone_into(&mut self.group);
             }

@@ -135,7 +135,8 @@ impl Progress {
         length > 0 && max_deleted > Id::MIN && max_deleted >= self.first.max(id)
     }
 
-    fn added_until(self, id: Id) -> Option<u64> {
+    /// How many entries were ever added, up to this id.
+    pub fn added_until(self, id: Id) -> Option<u64> {
         let Head { length, added, last, .. } = self.head;
         if added == 0 || id == last || length == 0 && id < last {
             return Some(added);

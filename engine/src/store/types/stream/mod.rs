@@ -19,6 +19,9 @@ use crate::store::encoding::{List, Operand, encoded_bytes};
 /// The span of all ids.
 pub(in crate::store) const ALL: (Id, Id) = (Id::MIN, Id::MAX);
 
+/// So that the command which restores an entry is within the limit on a request.
+pub(in crate::store) const MAX_ENTRY_BYTES: usize = 7 << 20;
+
 /// About how many bytes of records make one `XRESTORE`, and the most in one of its words.
 const RESTORED_BYTES: usize = 256 << 10;
 
