@@ -1,12 +1,15 @@
 mod across;
+mod bits;
 mod collections;
 mod databases;
 mod dumps;
 mod events;
 mod forecasts;
+mod harness;
 mod pieces;
 mod random;
 mod replay;
+mod streams;
 
 use std::collections::BTreeMap;
 
@@ -55,6 +58,11 @@ fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
+fn unhex(text: &str) -> Vec<u8> {
+    let byte = |at| u8::from_str_radix(&text[at..at + 2], 16).unwrap();
+    (0..text.len()).step_by(2).map(byte).collect()
+}
+
 /// Each line is a command and its bytes. Logs hold such bytes, so lines are added and never changed.
 /// A command in parentheses is now logged as a later version.
 /// The state after them is pinned too, so a new write's lines end by deleting its key.
@@ -62,8 +70,7 @@ fn golden_commands() -> impl Iterator<Item = (Vec<u8>, &'static str)> {
     include_str!("../commands-v1.txt").lines().map(|line| {
         let (command, bytes) = line.split_once(" = ").unwrap();
         if command.starts_with('(') {
-            let byte = |at| u8::from_str_radix(&bytes[at..at + 2], 16).unwrap();
-            return ((0..bytes.len()).step_by(2).map(byte).collect(), bytes);
+            return (unhex(bytes), bytes);
         }
         let words: Vec<_> = command.split(' ').collect();
         (translate(&words, 0, NOW_MS).unwrap().bytes, bytes)

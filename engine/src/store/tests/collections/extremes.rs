@@ -34,45 +34,9 @@ fn word(form: &str, random: &mut StdRng) -> String {
     }
 }
 
-fn command(random: &mut StdRng) -> (String, Vec<u8>) {
-    loop {
-        let form = FORMS.split("; ").choose(random).unwrap();
-        let words = Vec::from_iter(form.split(' ').map(|it| word(it, random)));
-        let version = if random.random() { Version::Resp2 } else { Version::Resp3 };
-        let stamp =
-            Stamp { now_ms: NOW_MS + random.random_range(0..9999), version, ..Stamp::default() };
-        if let Ok(translated) = crate::front::translate_stamped(&words, 0, stamp) {
-            return (format!("{:.200}", words.join(" ")), translated.bytes);
-        }
-    }
-}
-
 #[test]
 fn replies_do_not_depend_on_shapes_and_are_within_their_forecasts() {
-    let mut random = StdRng::seed_from_u64(1);
-    let (mut applier, mut loader) = (One::default(), One::default());
-    for round in 0..5000 {
-        let (before, mut growth_bytes) = (applier.shard.clone(), 0);
-        for _ in 0..random.random_range(1..8) {
-            let ((words, command), mut replies) = (command(&mut random), [Vec::new(), Vec::new()]);
-            applier.store.apply(&mut applier.shard, &command, &mut replies[0]);
-            loader.store.apply(&mut loader.shard, &command, &mut replies[1]);
-            assert!(replies[0] == replies[1], "{words}");
-            let (reply, length) = Reply::parse(&replies[0]).unwrap().unwrap();
-            assert!(
-                length == replies[0].len() && reply != Reply::Error(MALFORMED.into()),
-                "{words}"
-            );
-            let forecast = Store::forecast(&before, growth_bytes, &command);
-            let worst = Store::forecast(&Shard::default(), usize::MAX / 4, &command);
-            assert!(length <= forecast.reply_bytes.min(worst.reply_bytes), "{words}");
-            growth_bytes += forecast.growth_bytes;
-        }
-        assert_eq!(applier.store.totals(), loader.store.totals());
-        if round % 20 == 0 {
-            loader = applier.reloaded(4096);
-        }
-    }
+    harness::check_random(FORMS, word, 5000);
 }
 
 #[test]

@@ -2,26 +2,11 @@
 
 use super::*;
 
-/// Each line is a command, its logged bytes and its reply. Lines are added and never changed.
-fn golden() -> impl Iterator<Item = (Vec<u8>, &'static str, &'static str)> {
-    include_str!("../../collections-v1.txt").lines().map(|line| {
-        let (command, pinned) = line.split_once(" = ").unwrap();
-        (translate(&Vec::from_iter(command.split(' ')), 0, NOW_MS).unwrap().bytes, command, pinned)
-    })
-}
+const PINNED: &str = include_str!("../../collections-v1.txt");
 
 #[test]
 fn logged_commands_and_their_meaning_are_fixed() {
-    let (mut one, mut heads) = (One::default(), Vec::new());
-    for (bytes, command, pinned) in golden() {
-        let mut reply = Vec::new();
-        one.store.apply(&mut one.shard, &bytes, &mut reply);
-        let reply = String::from_utf8(reply).unwrap().replace("\r\n", " ");
-        assert_eq!(format!("{} {}", hex(&bytes), reply.trim_end()), pinned, "{command}");
-        heads.push(u64::read(&mut roaming::split(&bytes).map_or(&bytes[..], |it| it.1)).unwrap());
-    }
-    let ops = GROUPS.iter().flat_map(|group| group.1).filter(|op| (160..320).contains(&op.head));
-    assert_eq!(ops.map(|op| op.head).find(|head| !heads.contains(head)), None);
+    harness::check_pinned(PINNED, 160..320);
 }
 
 #[test]
@@ -47,16 +32,5 @@ fn saved_values_are_fixed() {
 
 #[test]
 fn damaged_bytes_are_refused_or_harmless() {
-    let (mut one, mut random) = (One::default(), StdRng::seed_from_u64(1));
-    for (command, ..) in Vec::from_iter(golden()).iter().cycle().take(20_000) {
-        one.apply(command);
-        one.store.apply(&mut one.shard, &damage(command.clone(), &mut random), &mut Vec::new());
-        let mut loader = one.reloaded(100);
-        if loader.load(&damage(one.saved(), &mut random)).is_ok() {
-            loader.apply(command);
-        }
-        if random.random_ratio(1, 200) {
-            one = One::default();
-        }
-    }
+    harness::check_damaged(PINNED, 20_000);
 }

@@ -8,10 +8,6 @@ mod scale;
 use super::*;
 
 impl One {
-    fn run(&mut self, command: &str) -> Reply {
-        self.call(&Vec::from_iter(command.split(' ')))
-    }
-
     /// The strings of a reply that is an array of them.
     fn strings(&mut self, command: &str) -> Vec<String> {
         strings(self.run(command))
@@ -27,17 +23,6 @@ impl One {
             let items = String::from_iter((first..count.min(first + 1000)).map(item));
             assert!(matches!(self.run(&format!("{command}{items}")), Reply::Integer(_)));
         }
-    }
-
-    /// A replica that has loaded this one's shard, in pieces.
-    fn reloaded(&self, piece_bytes: usize) -> Self {
-        let (mut saved, mut cursor, mut loader) = (Vec::new(), Vec::new(), Self::default());
-        while !self.store.save_piece(&self.shard, &mut cursor, piece_bytes, &mut saved) {}
-        assert!(saved == self.saved());
-        loader.load(&saved).unwrap();
-        assert_eq!(loader.store.totals(), self.store.totals());
-        assert_eq!(Store::digest(&loader.shard), Store::digest(&self.shard));
-        loader
     }
 }
 
