@@ -5,6 +5,7 @@
 mod collections;
 mod databases;
 mod listeners;
+mod streams;
 
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
@@ -122,6 +123,9 @@ impl Workload {
         if self.random.random_ratio(1, 3) {
             return self.on_collections();
         }
+        if self.random.random_ratio(1, 3) {
+            return self.on_streams();
+        }
         match self.random.random_range(0..20) {
             0..14 => vec![self.command(ON_ONE_KEY, &key)],
             14 | 15 => vec![self.command(&ON_SEVERAL_KEYS[..ON_SEVERAL_KEYS.len() - 2], "")],
@@ -187,7 +191,7 @@ impl Workload {
     fn word(&mut self, kind: &str, key: &str) -> String {
         // Deadlines lie far enough apart to compare alike on both servers' clocks.
         let seconds = self.random.random_range(1..1_000_000u64) * 10_000;
-        if let Some(word) = self.word_of_collections(kind) {
+        if let Some(word) = self.word_of_collections(kind).or_else(|| self.word_of_streams(kind)) {
             return word;
         }
         let choices = match kind {
