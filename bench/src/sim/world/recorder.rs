@@ -85,7 +85,12 @@ impl<M: Recorded> Recorder<M> {
         let taken = shards.iter_mut().map(|(id, shard)| (*id, mem::take(&mut shard.state)));
         let mut states: Vec<_> = taken.collect();
         let clears = apply(&mut self.machine, &mut states, command, reply);
+        states.sort_by_key(|it| it.0);
         shards.iter_mut().zip(states).for_each(|((_, shard), (_, state))| shard.state = state);
+        self.has_strayed = self.machine.take_strayed();
+        if self.has_strayed {
+            return false;
+        }
 
         let reply = &mut reply[start..];
         let change = self.machine.contents().wrapping_sub(before);
@@ -108,6 +113,24 @@ impl<M: Recorded> Recorder<M> {
         }
         self.sight(label, shards.iter().map(|(id, shard)| (*id, shard)), reply);
         clears
+    }
+
+    /// Adds to `shards` those that a command will take, which a trial on a copy shows, so that they are recorded
+    /// too. Returns a copy of the others.
+    fn gather(
+        &self,
+        shards: &mut Vec<(ShardId, Shard<M::Shard>)>,
+        rest: &mut dyn Rest<Self>,
+        command: &[u8],
+    ) -> BTreeMap<ShardId, M::Shard> {
+        let copy = |(id, shard): (ShardId, &Shard<M::Shard>)| (id, shard.state.clone());
+        let mut others = rest.iter_from(ShardId::default()).map(copy).collect::<BTreeMap<_, _>>();
+        let mut used = shards.iter().map(|(id, shard)| copy((*id, shard))).collect();
+        self.machine.clone().apply_anywhere(&mut used, &mut others, command, &mut Vec::new());
+        used.retain(|(id, _)| shards.iter().all(|named| named.0 != *id));
+        shards.extend(used.into_iter().map(|(id, _)| (id, rest.take(self, id))));
+        shards.sort_by_key(|it| it.0);
+        others
     }
 
     fn run_on(
@@ -218,7 +241,6 @@ impl<M: Recorded> StateMachine for Recorder<M> {
         });
     }
 
-    /// The inner machine is shown no other shards, as the record would miss what it did to them.
     fn apply_anywhere(
         &mut self,
         shards: &mut Vec<(ShardId, Self::Shard)>,
@@ -232,13 +254,16 @@ impl<M: Recorded> StateMachine for Recorder<M> {
             self.apply_across(shards, bytes, reply);
             return false;
         }
+        let command = Label::split(bytes).map(|it| it.1).filter(|command| M::may_stray(command));
+        let mut others = command.map(|it| self.gather(shards, rest, it)).unwrap_or_default();
         self.run(shards, bytes, reply, |machine, states, command, reply| {
-            machine.apply_anywhere(states, &mut BTreeMap::new(), command, reply)
+            machine.apply_anywhere(states, &mut others, command, reply)
         })
     }
 
     fn may_stray(bytes: &[u8]) -> bool {
-        Label::split(bytes).is_some_and(|it| it.0.unnamed.is_some())
+        Label::split(bytes)
+            .is_some_and(|(label, command)| label.unnamed.is_some() || M::may_stray(command))
     }
 
     fn listen(&mut self, listener: NodeId, wishes: &[u8]) {

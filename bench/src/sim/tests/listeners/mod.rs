@@ -1,6 +1,7 @@
-//! Subscribers and blocked clients at three replicas and a gateway, while links break and nodes fail.
+//! Subscribers, blocked clients and every type of value at three replicas and a gateway, while links break and nodes fail.
 
 mod subscribers;
+mod values;
 mod waiters;
 
 use std::collections::BTreeMap;
