@@ -19,7 +19,7 @@ const FORMS: &[&str] = &[
     "XREAD COUNT $few STREAMS $stream $stream $id $id [$junk]",
     "XGROUP CREATE $stream $group $id [MKSTREAM]",
     "XGROUP SETID $stream $group $id ENTRIESREAD $few",
-    "XGROUP $on_consumer $stream $group $consumer [$junk]",
+    "XGROUP $on_consumer $stream $group $consumer",
     "XGROUP DESTROY $stream h",
     "XREADGROUP GROUP $group $consumer COUNT $few [NOACK] STREAMS $stream >",
     "XREADGROUP GROUP $group $consumer STREAMS $stream $stream > $id",
