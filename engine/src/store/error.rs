@@ -8,6 +8,8 @@ pub(crate) type Refusal = &'static str;
 pub(crate) const NOT_AN_INTEGER: Refusal = "ERR value is not an integer or out of range";
 pub(crate) const KEY_TOO_LARGE: Refusal = "ERR a key or field is limited to 16 KiB";
 pub(crate) const VALUE_TOO_LARGE: Refusal = "ERR string exceeds maximum allowed size (4 MiB)";
+pub(crate) const TOO_MANY_WALKS: Refusal =
+    "ERR this transaction or script has walked over too many keys";
 pub(crate) const REPLY_TOO_LARGE: Refusal = "ERR a reply is limited to 32 MiB";
 pub(crate) const OUT_OF_MEMORY: Refusal = "OOM command not allowed when used memory > 'maxmemory'.";
 pub(super) const NOT_A_FLOAT: Refusal = "ERR value is not a valid float";

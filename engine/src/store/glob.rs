@@ -18,6 +18,12 @@ pub(crate) fn matches(mut pattern: &[u8], mut text: &[u8]) -> bool {
     }
 }
 
+/// About the most steps that [`matches()`] takes. What follows the first `*` may be tried at each byte.
+pub(crate) fn most_steps(pattern: &[u8], text: &[u8]) -> usize {
+    let retried_bytes = memchr::memchr(b'*', pattern).map_or(0, |star| pattern.len() - star - 1);
+    pattern.len() + retried_bytes * text.len()
+}
+
 /// The rest of the pattern, if its first element matches `byte`.
 fn step(pattern: &[u8], byte: u8) -> Option<&[u8]> {
     match pattern {

@@ -311,7 +311,8 @@ impl StateMachine for Store {
         let Some((scan, Stamp { now_ms, version, database })) = Scan::decode(query) else {
             return Writer::new(reply, Version::Resp2).error(MALFORMED);
         };
-        scan.run(&self.ledger, (database, now_ms), shards, &mut Writer::new(reply, version));
+        let reply = &mut Writer::new(reply, version);
+        scan.run(&self.ledger, (database, now_ms), shards, &|_, _| true, reply);
     }
 }
 

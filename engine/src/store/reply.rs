@@ -17,19 +17,37 @@ pub(super) struct Reply<'a> {
     /// A transaction's commands share this, and a write that cannot reply is not made. So how it is
     /// spent is part of what a logged command means.
     bytes_left: usize,
+    has_overflowed: bool,
 }
 
 impl<'a> Reply<'a> {
     #[inline]
     pub fn new(out: &'a mut Vec<u8>, version: Version) -> Self {
-        Self { writer: Writer::new(out, version), bytes_left: MAX_REPLY_BYTES }
+        Self {
+            writer: Writer::new(out, version),
+            bytes_left: MAX_REPLY_BYTES,
+            has_overflowed: false,
+        }
     }
 
     /// Makes room for stored data that is about to be written.
     #[inline]
     pub fn spend(&mut self, bytes: usize) -> Result<(), Refusal> {
-        self.bytes_left = self.bytes_left.checked_sub(bytes).ok_or(REPLY_TOO_LARGE)?;
+        let Some(bytes_left) = self.bytes_left.checked_sub(bytes) else {
+            self.has_overflowed = true;
+            return Err(REPLY_TOO_LARGE);
+        };
+        self.bytes_left = bytes_left;
         Ok(())
+    }
+
+    pub fn bytes_left(&self) -> usize {
+        self.bytes_left
+    }
+
+    /// How much may have been made for it, with what was taken back or turned out not to fit.
+    pub fn made_bytes(&self) -> usize {
+        MAX_REPLY_BYTES - if self.has_overflowed { 0 } else { self.bytes_left }
     }
 
     /// A stored string, or null.

@@ -3,6 +3,7 @@
 use kcensus_codec::resp::Writer;
 
 use super::encoding::{Operand, tagged};
+use super::error::{Refusal, TOO_MANY_WALKS};
 use super::ranked::{CURSOR_RANK_BITS, rank};
 use super::reply::FRAME_BYTES;
 use super::state::{Counts, Database, Entry, Ledger, Shard};
@@ -56,6 +57,9 @@ pub(crate) fn first_shard(cursor: u64) -> Option<ShardId> {
     let number = cursor >> CURSOR_RANK_BITS;
     (number < ShardId::COUNT.into()).then(|| ShardId::new(number))
 }
+
+/// Is told of each pattern and name before they are matched. Returns whether `KEYS` may go on.
+type Meter<'m> = &'m dyn Fn(&[u8], &[u8]) -> bool;
 
 /// What is left for a page to spend.
 pub(super) struct Budget {
@@ -115,6 +119,7 @@ impl Scan<'_> {
         ledger: &Ledger,
         (database, now_ms): (Database, u64),
         shards: impl Iterator<Item = (ShardId, &'s Shard)>,
+        meter: Meter<'_>,
         reply: &mut Writer<'_>,
     ) {
         let count = ledger.counts(database).keys as usize;
@@ -123,9 +128,9 @@ impl Scan<'_> {
             Self::KeyCount => return reply.count(count),
             Self::WeightBytes => return reply.count(ledger.totals().bytes as usize),
             Self::Keys { pattern } => {
-                return match all_keys(shards, database, pattern, now_ms) {
-                    Some(keys) => list(&keys, reply),
-                    None => reply.error("ERR a reply is limited to 32 MiB; use SCAN"),
+                return match all_keys(shards, database, pattern, now_ms, meter) {
+                    Ok(keys) => list(&keys, reply),
+                    Err(refusal) => reply.error(refusal),
                 };
             }
             Self::Random { seed } => {
@@ -136,6 +141,7 @@ impl Scan<'_> {
                 };
             }
             Self::Page { page, kind } => walk(shards, database, page, |entry| {
+                meter(page.pattern, entry.key);
                 let is_kind = kind.eq_ignore_ascii_case(entry.value.type_name().as_bytes());
                 (kind.is_empty() || is_kind) && !entry.is_overdue(now_ms)
             }),
@@ -192,18 +198,22 @@ fn all_keys<'s>(
     database: Database,
     pattern: &[u8],
     now_ms: u64,
-) -> Option<Vec<&'s [u8]>> {
+    meter: Meter<'_>,
+) -> Result<Vec<&'s [u8]>, Refusal> {
+    const TOO_LARGE: Refusal = "ERR a reply is limited to 32 MiB; use SCAN";
     let (mut keys, mut bytes_left) = (Vec::new(), MAX_REPLY_BYTES);
     for entry in shards.flat_map(|(_, shard)| shard.entries()) {
         if entry.database == database
             && !entry.is_overdue(now_ms)
-            && glob::matches(pattern, entry.key)
+            && meter(pattern, entry.key)
+                .then(|| glob::matches(pattern, entry.key))
+                .ok_or(TOO_MANY_WALKS)?
         {
-            bytes_left = bytes_left.checked_sub(entry.key.len() + FRAME_BYTES)?;
+            bytes_left = bytes_left.checked_sub(entry.key.len() + FRAME_BYTES).ok_or(TOO_LARGE)?;
             keys.push(entry.key);
         }
     }
-    Some(keys)
+    Ok(keys)
 }
 
 /// One of a database's `count` keys, if any is not overdue. Returns `None` if the shards end too soon to tell.

@@ -123,6 +123,45 @@ fn work_inside_commands_is_counted() {
 }
 
 #[test]
+fn a_reply_that_is_too_large_costs_as_much_as_the_largest() {
+    let mut rig = Rig::new();
+    rig.call(&["SADD", "set", &"x".repeat(1 << 20)]);
+    let digest =
+        rig.load_script("for i = 1, ARGV[1] do redis.pcall('srandmember', KEYS[1], -40) end");
+    rig.check(&format!("EVALSHA {digest} 1 set 11; EVALSHA {digest} 1 set 12"), "nil; ERR");
+}
+
+#[test]
+fn a_flush_pays_for_the_scripts_that_it_keeps() {
+    let mut rig = Rig::new();
+    rig.load_script(&format!("--{}", "x".repeat(1 << 20)));
+    let digest = rig.load_script("for i = 1, ARGV[1] do redis.call('flushall') end");
+    rig.check(&format!("SET a 1; EVALSHA {digest} 0 400; GET a"), "OK; ERR; 1");
+    rig.check(&format!("EVALSHA {digest} 0 10; GET a"), "nil; nil");
+}
+
+#[test]
+fn a_pattern_is_paid_for_by_what_it_may_have_to_compare() {
+    let (mut rig, name) = (Rig::new(), "x".repeat(16_000));
+    rig.call(&["SADD", "set", &name]);
+    rig.call(&["HSET", "hash", &name, "1"]);
+    rig.call(&["ZADD", "zset", "1", &name]);
+    rig.call(&["SET", &name, "1"]);
+    for words in [
+        "'sscan', 'set', 0, 'match'",
+        "'hscan', 'hash', 0, 'match'",
+        "'zscan', 'zset', 0, 'match'",
+        "'scan', 0, 'match'",
+        "'keys'",
+    ] {
+        let source = format!("for i = 1, 60 do redis.call({words}, ARGV[1]) end");
+        let mut run = |pattern: String| rig.call(&["EVAL", &source, "0", &pattern]);
+        assert_eq!(run("y".repeat(500) + "*"), Value::Null, "{words}");
+        assert_error(run("y*".repeat(250)), "too much work");
+    }
+}
+
+#[test]
 fn eval_forgets_its_oldest_scripts_but_none_that_was_loaded() {
     let mut rig = Rig::new();
     let loaded = rig.load_script("return 'loaded'");

@@ -31,9 +31,10 @@ ops!(
         let Some(entry) = view.get(&key) else { return reply.value(None) };
         reply.spend(entry.value_weight())?;
         let mut payload = Vec::new();
-        interchange::write(entry.value, &mut payload);
+        let max_bytes = entry.value_weight() + reply.bytes_left();
+        let written = interchange::write(entry.value, max_bytes, &mut payload);
         rdb::seal_payload(&mut payload);
-        reply.spend(payload.len().saturating_sub(entry.value_weight()))?;
+        reply.spend(payload.len().saturating_sub(entry.value_weight())).and(written)?;
         reply.bulk(payload);
         Ok(())
     }

@@ -196,6 +196,7 @@ ops!(
         let (mut budget, mut strings) = (Budget::new(page), Vec::new());
         let cursor = fields(view.get(&key))?.scan(page.cursor, |field, value| {
             budget.spend(field, value.len());
+            view.count_match(page.pattern, field);
             if glob::matches(page.pattern, field) {
                 strings.extend(listing.select(field, value));
             }

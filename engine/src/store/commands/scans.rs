@@ -26,9 +26,10 @@ ops!(
     fn survey(view: &mut View<'_>, reply: &mut Reply<'_>, scan: Scan<'_>) -> Outcome {
         let everything = view.everything(scan.work(view.ledger.counts(view.database)))?;
         let (start, at) = (reply.written_bytes(), (view.database, view.now_ms));
+        let meter = |pattern: &[u8], name: &[u8]| view.count_match(pattern, name);
         for first in [scan.first_shard(), ShardId::default()] {
             if reply.written_bytes() == start {
-                scan.run(view.ledger, at, everything.iter_from(first), reply);
+                scan.run(view.ledger, at, everything.iter_from(first), &meter, reply);
             }
         }
         let bytes = reply.written_bytes() - start;

@@ -90,6 +90,15 @@ impl<'a> Records<'a> {
         }
     }
 
+    /// The same for those of a range.
+    pub fn bytes_in(self, range: Range<usize>) -> usize {
+        let before = |at| match self {
+            Self::Packed(packed) => packed.split_at(at).0.bytes.len(),
+            Self::Tree(node) => node.bytes_before(at),
+        };
+        before(range.end).saturating_sub(before(range.start))
+    }
+
     /// No record is longer than this. It depends on the shape, so it is only for forecasts.
     pub fn longest(self) -> usize {
         match self {

@@ -86,6 +86,18 @@ impl Node {
         }
     }
 
+    /// How many bytes the records before an index take.
+    pub(super) fn bytes_before(&self, mut at: usize) -> usize {
+        match &self.body {
+            Body::Leaf(bytes) => Packed { bytes, len: self.len }.split_at(at).0.bytes.len(),
+            Body::Branch(nodes) => {
+                let index = locate(nodes, &mut at, |node| node.len);
+                let passed: usize = nodes[..index].iter().map(|node| node.bytes).sum();
+                passed + nodes[index].bytes_before(at)
+            }
+        }
+    }
+
     /// The last leaf whose first record comes before some place, or else the first leaf; and how many
     /// records come before that leaf. The place is as for [`super::Records::partition`].
     #[inline]

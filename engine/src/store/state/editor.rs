@@ -29,8 +29,17 @@ pub(in crate::store) struct Editor<'a> {
     /// The one that keys are looked up in.
     pub database: Database,
     pub now_ms: u64,
-    /// What the command's scripts have spent.
-    pub script_steps: u64,
+    pub tab: Tab,
+}
+
+/// What a command's scripts have used.
+#[derive(Clone, Copy, Default)]
+pub(in crate::store) struct Tab {
+    pub steps: u64,
+    /// How often a program was built or started.
+    pub uses: u64,
+    /// Of the programs whose building it has paid for.
+    pub program_bytes: usize,
 }
 
 impl Editor<'_> {
@@ -201,7 +210,7 @@ impl Store {
             mode,
             database: stamp.database,
             now_ms: stamp.now_ms,
-            script_steps: 0,
+            tab: Tab::default(),
         }
     }
 

@@ -11,6 +11,10 @@ use crate::{Rest, ShardId};
 
 /// How many keys one command may walk over before it is refused another walk. It takes a few seconds.
 const MAX_WORK: u64 = 1 << 25;
+/// The same for its effort.
+const MAX_EFFORT_BYTES: usize = 1 << 31;
+/// The effort of passing over a shard that is held.
+const HELD_BYTES: usize = 16;
 /// Passing over this many ids costs as much as a key.
 const IDS_PER_KEY: u32 = 4096;
 
@@ -28,6 +32,8 @@ pub(in crate::store) struct Holdings {
     only: Option<ShardId>,
     has_strayed: Cell<bool>,
     work: Cell<u64>,
+    /// What the command has copied or compared, which neither its reply nor the store's growth shows.
+    effort_bytes: Cell<usize>,
     /// Once the store is cleared, what was in the shards that have been taken since.
     cleared: Option<Vec<(ShardId, Shard)>>,
     /// Shards as they were before their first change after a mark.
@@ -48,6 +54,11 @@ impl Held {
     fn new(shard: Shard) -> Self {
         Self { version: Shard::next_version(shard.version()), shard, journaled_epoch: 0 }
     }
+
+    /// Whether this is its first change in an epoch.
+    fn enter(&mut self, epoch: u64) -> bool {
+        mem::replace(&mut self.journaled_epoch, epoch) != epoch
+    }
 }
 
 /// A point that the shards can be taken back to.
@@ -66,6 +77,7 @@ impl Holdings {
             seed,
             has_strayed: Cell::new(false),
             work: Cell::new(0),
+            effort_bytes: Cell::new(0),
             cleared: None,
             journal: Vec::new(),
             open_marks: 0,
@@ -122,8 +134,7 @@ impl Holdings {
                 place.insert(Held::new(shard))
             }
         };
-        if self.open_marks > 0 && mem::replace(&mut held.journaled_epoch, self.epoch) != self.epoch
-        {
+        if self.open_marks > 0 && held.enter(self.epoch) {
             self.journal.push((id, held.shard.clone()));
         }
         Some((&mut held.shard, held.version))
@@ -131,6 +142,7 @@ impl Holdings {
 
     /// The stamp, or any later time that a writer of these shards has seen. Those that it changes remember it.
     pub(super) fn read_clock(&mut self, now_ms: u64, scratch: &mut Vec<u8>) -> u64 {
+        self.exert(self.held.len() * HELD_BYTES);
         let time_ms = self.held.values().map(|it| it.version >> CLOCK_SHIFT).fold(now_ms, u64::max);
         for held in self.held.values_mut().filter(|it| it.version >> CLOCK_SHIFT < time_ms) {
             let has_changed = held.shard.version() == held.version;
@@ -145,6 +157,17 @@ impl Holdings {
     /// Counts the work of a walk. Returns whether the command may still make one.
     pub(super) fn charge(&self, keys: u64) -> bool {
         self.work.replace(self.work.get().saturating_add(keys)) < MAX_WORK
+            && self.effort_bytes() < MAX_EFFORT_BYTES
+    }
+
+    /// Counts effort. Returns whether the command may go on with a walk.
+    pub(super) fn exert(&self, bytes: usize) -> bool {
+        self.effort_bytes.update(|sum| sum.saturating_add(bytes));
+        self.effort_bytes() < MAX_EFFORT_BYTES
+    }
+
+    pub(super) fn effort_bytes(&self) -> usize {
+        self.effort_bytes.get()
     }
 
     /// The shards from `first` on that hold anything, in order of id.
@@ -170,9 +193,12 @@ impl Holdings {
 
     /// Empties the shards that are held. The engine drops the others.
     pub(super) fn clear(&mut self) {
+        self.exert(self.held.len() * HELD_BYTES);
         for (id, held) in &mut self.held {
             let shard = mem::take(&mut held.shard);
-            self.journal.extend((self.open_marks > 0).then_some((*id, shard)));
+            if self.open_marks > 0 && held.enter(self.epoch) {
+                self.journal.push((*id, shard));
+            }
         }
         self.cleared.get_or_insert_default();
     }
@@ -198,5 +224,24 @@ impl Holdings {
         self.held.extend(cleared.map(|(id, shard)| (id, Held::new(shard))));
         self.epoch += 1;
         self.keep();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn flushes_journal_a_shard_once_for_each_mark() {
+        let mut holdings = Holdings::new((0..9).map(|id| (ShardId::new(id), Shard::BLANK)), None);
+        for marks in 1..3 {
+            holdings.mark();
+            for _ in 0..100 {
+                holdings.clear();
+                holdings.get_mut(ShardId::new(0), || None).unwrap();
+            }
+            assert_eq!(holdings.journal.len(), 9 * marks);
+        }
+        assert_eq!(holdings.effort_bytes(), 200 * 9 * HELD_BYTES);
     }
 }

@@ -14,7 +14,7 @@ mod view;
 mod wide;
 
 pub(crate) use database::Database;
-pub(super) use editor::{Editor, Mode};
+pub(super) use editor::{Editor, Mode, Tab};
 pub(crate) use entry::Entry;
 pub(super) use entry::KEY_WEIGHT;
 pub(super) use holdings::Holdings;

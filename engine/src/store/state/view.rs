@@ -1,5 +1,6 @@
 //! How a read sees its shards: without their overdue keys.
 
+use std::collections::BTreeSet;
 use std::ops::Bound::{Included, Unbounded};
 
 use super::database::Database;
@@ -8,11 +9,10 @@ use super::holdings::Holdings;
 use super::ledger::Ledger;
 use super::scope::Scope;
 use super::shard::Shard;
-use crate::store::Store;
-use crate::store::error::{MALFORMED, Refusal};
+use crate::store::error::{MALFORMED, Refusal, TOO_MANY_WALKS};
+use crate::store::{Store, glob};
 use crate::{Rest, ShardId};
 
-const TOO_MANY_WALKS: Refusal = "ERR this transaction or script has walked over too many keys";
 /// What starting a walk costs, in keys.
 const WALK_WORK: u64 = 256;
 
@@ -25,7 +25,7 @@ pub(in crate::store) struct View<'a> {
     pub now_ms: u64,
     needs_log: bool,
     /// The keys that it has hidden.
-    pub(super) overdue: Vec<Box<[u8]>>,
+    pub(super) overdue: BTreeSet<Box<[u8]>>,
 }
 
 impl<'a> View<'a> {
@@ -39,7 +39,7 @@ impl<'a> View<'a> {
             database,
             now_ms,
             needs_log: false,
-            overdue: Vec::new(),
+            overdue: BTreeSet::new(),
         }
     }
 
@@ -49,11 +49,24 @@ impl<'a> View<'a> {
         self.needs_log |= shard.is_none();
         let entry = shard?.get(self.database.name(key))?;
         if entry.is_overdue(self.now_ms) {
-            self.needs_log = true;
-            self.overdue.push(key.into());
+            self.hide(key);
             return None;
         }
         Some(entry)
+    }
+
+    #[cold]
+    fn hide(&mut self, key: &[u8]) {
+        self.needs_log = true;
+        if !self.overdue.contains(key) {
+            self.overdue.insert(key.into());
+        }
+    }
+
+    /// Counts the effort of matching a pattern. Returns whether the command may go on with a walk.
+    pub fn count_match(&self, pattern: &[u8], text: &[u8]) -> bool {
+        let Scope::Roaming(holdings, _) = self.scope else { return true };
+        holdings.exert(glob::most_steps(pattern, text))
     }
 
     /// Of the key's shard.
@@ -100,5 +113,22 @@ impl<'a> Everything<'a> {
     /// The shards from `first` on that hold anything, in order of id.
     pub fn iter_from(self, first: ShardId) -> impl Iterator<Item = (ShardId, &'a Shard)> {
         self.holdings.iter_from(self.others, first)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::StateMachine;
+    use crate::front::translate;
+
+    #[test]
+    fn an_overdue_key_is_noted_once_however_often_it_is_looked_up() {
+        let (mut store, mut shard) = (Store::default(), Shard::default());
+        let set = translate(&["SET", "k", "v", "PX", "1"], 0, 1000).unwrap();
+        store.apply(&mut shard, &set.bytes, &mut Vec::new());
+        let mut view = View::new(Scope::One(&shard), &store, Database::new(0).unwrap(), 2000);
+        assert!((0..100).all(|_| view.get(b"k").is_none()));
+        assert_eq!(view.overdue.len(), 1);
     }
 }

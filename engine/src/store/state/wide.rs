@@ -16,6 +16,9 @@ pub(crate) const HIDDEN_SHARD: ShardId = ShardId::new(0);
 /// Up to this many, keys are flushed one by one, which disturbs no `WATCH` or backup of other keys.
 const FLUSHED_SINGLY: u64 = 10_000;
 
+/// The effort of storing a hidden entry again, besides its bytes.
+const HIDDEN_ENTRY_BYTES: usize = 1024;
+
 /// A point that a command's changes can be taken back to. It must end in [`Editor::keep`] or
 /// [`Editor::undo`], the latest first.
 #[must_use]
@@ -30,6 +33,12 @@ impl Editor<'_> {
     /// and it will be run again with everything lent, so it may as well stop.
     pub fn has_strayed(&self) -> bool {
         matches!(&self.scope, ScopeMut::Roaming(holdings, _) if holdings.has_strayed())
+    }
+
+    /// What a command that roams has copied or compared so far, unseen in its reply and its growth.
+    pub fn effort_bytes(&self) -> usize {
+        let ScopeMut::Roaming(holdings, _) = &self.scope else { return 0 };
+        holdings.effort_bytes()
     }
 
     /// Only a command whose keys are `Keys::ROAMING` can have one.
@@ -75,6 +84,9 @@ impl Editor<'_> {
         self.view().everything(0)?;
         if let ScopeMut::Roaming(holdings, _) = &mut self.scope {
             holdings.clear();
+            for (name, value) in &self.store.ledger.hidden {
+                holdings.exert(HIDDEN_ENTRY_BYTES + name.len() + value.len());
+            }
         }
         self.store.audience.note_upheaval();
         let hidden = std::mem::take(&mut self.store.ledger).hidden;

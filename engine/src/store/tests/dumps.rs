@@ -83,3 +83,31 @@ fn the_logged_form_of_a_restore_is_fixed() {
     let command = translate(&[&b"RESTORE"[..], b"k", b"5", &payload, b"ABSTTL"], 0, 0).unwrap();
     assert_eq!(hex(&command.bytes), "e904016b010500000300017600");
 }
+
+#[test]
+fn groups_that_share_their_records_are_not_walked_again_and_again() {
+    let mut one = One::default();
+    one.call(&["XGROUP", "CREATE", "k", "g", "0", "MKSTREAM"]);
+    let Value::Stream(stream) = one.shard.entries().next().unwrap().value else { panic!() };
+    let (mut group, mut twin) = (Vec::new(), Vec::new());
+    stream.group(b"g").unwrap().write(&mut group);
+    (&b"\x01\0twin"[..], &group[..]).write(&mut twin);
+    assert_eq!(one.call(&[&b"XRESTORE"[..], b"k", &twin]), Reply::Simple("OK".into()));
+    for words in [&["DUMP", "k"][..], &["XINFO", "STREAM", "k", "FULL"]] {
+        assert!(matches!(one.call(words), Reply::Error(text) if text.contains("do not agree")));
+    }
+}
+
+#[test]
+fn a_payload_is_given_up_once_it_passes_its_limit() {
+    let mut one = One::default();
+    for name in (0..1000).map(|number| number.to_string()) {
+        one.call(&["XGROUP", "CREATE", "{k}stream", &name, "0", "MKSTREAM"]);
+        one.call(&["RPUSH", "{k}list", &name]);
+    }
+    for entry in one.shard.entries() {
+        let mut payload = Vec::new();
+        let written = crate::store::types::interchange::write(entry.value, 100, &mut payload);
+        assert_eq!((written, payload.len() / 100), (Err(REPLY_TOO_LARGE), 1));
+    }
+}

@@ -144,6 +144,11 @@ impl<K: Kind> Collection<K> {
         self.rope.records().len()
     }
 
+    /// Whether the items of a range weigh more than all the others.
+    pub(super) fn is_mostly(&self, range: std::ops::Range<usize>) -> bool {
+        K::weight(range.len(), self.rope.records().bytes_in(range)) > self.view().weight() / 2
+    }
+
     /// Puts `new` in place of a range of records, where the digest is a sum over them.
     pub(super) fn replace(&mut self, range: std::ops::Range<usize>, new: Packed<'_>) {
         let old = K::digest(self.rope.records().range(range.clone(), false));

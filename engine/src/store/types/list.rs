@@ -93,9 +93,9 @@ impl Deque {
         });
     }
 
-    /// Keeps only a range. That reads what stays or what goes, whichever is less.
+    /// Keeps only a range. That reads what stays or what goes, whichever weighs less.
     pub fn trim(&mut self, range: Range<usize>) {
-        if range.len() < self.len() / 2 {
+        if !self.is_mostly(range.clone()) {
             *self = self.view().range(range, false).collect();
         } else {
             self.splice(range.end..self.len(), Packed::default());

@@ -225,9 +225,9 @@ impl SortedSet {
         (old, new)
     }
 
-    /// Removes a range of its members. That reads what stays or what goes, whichever is less.
+    /// Removes a range of its members. That reads what stays or what goes, whichever weighs less.
     pub fn remove_range(&mut self, range: Range<usize>) {
-        if range.len() > self.len() / 2 {
+        if self.is_mostly(range.clone()) {
             let kept = [0..range.start, range.end..self.len()];
             *self = kept.into_iter().flat_map(|kept| self.view().range(kept, false)).collect();
             return;

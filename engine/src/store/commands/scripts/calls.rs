@@ -116,7 +116,6 @@ impl<'c, 'e> Caller<'c, 'e> {
             Err(Halt::Stop(stop)) => return Err(stop),
         }
         let reply = &self.room.reply;
-        lua.spend(costs::of_bytes(reply.len()))?;
         let value = replies::read(lua, &mut &**reply)?;
         let outcome = if reply.starts_with(b"-") { Err(value) } else { Ok(value) };
         if reply.len() + self.room.op.len() > KEPT_BYTES {
@@ -129,6 +128,7 @@ impl<'c, 'e> Caller<'c, 'e> {
         let Room { words, list, op, reply } = self.room;
         let (lua, arguments) = (call.lua, gather(call, words, list)?);
         let reply = &mut Reply::new(reply, self.version);
+        let effort_before = self.state.editor.effort_bytes();
         let name = arguments.get(0);
         let name =
             name.ok_or("ERR Please specify at least one argument for this redis lib call")?;
@@ -146,7 +146,9 @@ impl<'c, 'e> Caller<'c, 'e> {
             (Callable::Forbidden, _) => Err("ERR This Redis command is not allowed from script")?,
             _ => Err("ERR Wrong number of args calling Redis command from script")?,
         }
-        Ok(())
+        let effort_bytes = self.state.editor.effort_bytes() - effort_before;
+        let reply_bytes = reply.written_bytes().max(reply.made_bytes());
+        Ok(lua.spend(costs::of_bytes(reply_bytes.saturating_add(effort_bytes)))?)
     }
 }
 

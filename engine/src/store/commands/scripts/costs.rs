@@ -4,7 +4,7 @@ use kcensus_codec::resp::{Arguments, parse_integer};
 
 const CALL_STEPS: usize = 200;
 const WORD_STEPS: usize = 50;
-/// Of words, of replies, and of what the store grows by.
+/// Of words, of replies, of effort, and of what the store grows by.
 const BYTES_PER_STEP: usize = 4;
 /// For each item that a page of a scan may look at.
 const ITEM_STEPS: usize = 16;

@@ -8,6 +8,7 @@ use kcensus_lua::{Image, Run, Sandbox, Stop};
 use super::Failure;
 use super::api;
 use super::calls::Room;
+use crate::store::state::Tab;
 
 /// What a script may spend, and compiling one or loading a library too. Lua takes a few tenths
 /// of a second over it.
@@ -45,6 +46,7 @@ struct Compiled {
     /// A thread may serve several stores, in which one name stands for different programs.
     source: Box<[u8]>,
     image: Image,
+    build_steps: u64,
     last_use: u64,
 }
 
@@ -77,19 +79,32 @@ impl Interpreter {
         }
     }
 
-    /// Builds a program afresh and keeps it. Adds what that took to `spent_steps`.
+    /// Builds a program afresh and keeps it.
     pub fn compile(
         &mut self,
-        (name, source): (&[u8], &[u8]),
-        spent_steps: &mut u64,
+        program: (&[u8], &[u8]),
+        tab: &mut Tab,
         build: Build<'_>,
     ) -> Result<(), Failure> {
-        let steps = steps_after(*spent_steps);
+        self.compile_within(steps_after(tab.steps), program, tab, build)
+    }
+
+    fn compile_within(
+        &mut self,
+        steps: u64,
+        (name, source): (&[u8], &[u8]),
+        tab: &mut Tab,
+        build: Build<'_>,
+    ) -> Result<(), Failure> {
         let mut run = self.sandbox.start(&self.base, steps, 0);
         let image = build(&mut run).and_then(|()| run.image(MAX_IMAGE_BYTES).map_err(stopped));
-        *spent_steps += steps - run.lua().steps_left();
+        let build_steps = steps - run.lua().steps_left();
         drop(run);
-        let compiled = Compiled { source: source.into(), image: image?, last_use: self.uses };
+        tab.steps += build_steps;
+        let image = image?;
+        (self.uses, tab.uses) = (self.uses + 1, tab.uses + 1);
+        let compiled = Compiled { source: source.into(), image, build_steps, last_use: self.uses };
+        tab.program_bytes += compiled.bytes();
         self.evict(name);
         self.cached_bytes += compiled.bytes();
         while self.cached_bytes > CACHE_BYTES
@@ -105,24 +120,78 @@ impl Interpreter {
         self.cached_bytes -= self.cache.remove(name).map_or(0, |it| it.bytes());
     }
 
-    /// Starts a program that has been built before, if not on this thread. To build it again is free.
+    /// Starts a program that has been built before, if not on this thread.
+    ///
+    /// Replicas differ in what they have kept, so a command pays for building it either way. It does not
+    /// pay again while all its programs fit in the cache, since then no replica has evicted one of them.
     pub fn start(
         &mut self,
         (name, source): (&[u8], &[u8]),
-        (steps, seed): (u64, u64),
+        tab: &mut Tab,
+        seed: u64,
         build: Build<'_>,
     ) -> Result<(Run<'_>, &mut Room), Failure> {
-        if self.cache.get(name).is_none_or(|it| *it.source != *source) {
-            self.compile((name, source), &mut 0, build)?;
+        if let Some(kept) = self.cache.get_mut(name).filter(|it| *it.source == *source) {
+            let is_paid = self.uses - kept.last_use < tab.uses && tab.program_bytes <= CACHE_BYTES;
+            if !is_paid {
+                tab.steps += kept.build_steps;
+                tab.program_bytes += kept.bytes();
+            }
+            (self.uses, tab.uses) = (self.uses + 1, tab.uses + 1);
+            kept.last_use = self.uses;
+        } else {
+            self.compile_within(SCRIPT_STEPS, (name, source), tab, build)?;
         }
-        let compiled = self.cache.get_mut(name).expect("it was just compiled");
-        self.uses += 1;
-        compiled.last_use = self.uses;
-        Ok((self.sandbox.start(&compiled.image, steps, seed), &mut self.room))
+        let image = &self.cache[name].image;
+        Ok((self.sandbox.start(image, steps_after(tab.steps), seed), &mut self.room))
     }
 }
 
 /// What a script may spend, once its command has spent this much.
 pub(super) fn steps_after(spent_steps: u64) -> u64 {
     SCRIPT_STEPS.min(COMMAND_STEPS.saturating_sub(spent_steps))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::stored;
+    use super::*;
+
+    /// What one command pays to start these scripts, and how many of them are built.
+    fn start_all(interpreter: &mut Interpreter, sources: &[&str]) -> (u64, usize) {
+        let (mut tab, mut builds) = (Tab::default(), 0);
+        for source in sources.iter().map(|source| source.as_bytes()) {
+            let build = &mut |run: &mut Run<'_>| {
+                builds += 1;
+                stored::build(run, source)
+            };
+            interpreter.start((source, source), &mut tab, 0, build).map(drop).unwrap();
+        }
+        (tab.steps, builds)
+    }
+
+    #[test]
+    fn a_command_pays_once_for_a_program_whether_or_not_it_is_kept() {
+        let (one, other) = ("return 2", "return 3, 4");
+        Interpreter::with(|it| {
+            let (steps, builds) = start_all(it, &[one, other]);
+            assert!(steps > 0 && builds == 2);
+            assert_eq!(start_all(it, &[other, one, other, one]), (steps, 0));
+            it.evict(one.as_bytes());
+            assert_eq!(start_all(it, &[one, other, one]), (steps, 1));
+        });
+    }
+
+    #[test]
+    fn a_command_whose_programs_outgrow_the_cache_pays_at_each_start() {
+        let source = &b"return 1"[..];
+        let mut tab = Tab { program_bytes: CACHE_BYTES, ..Tab::default() };
+        let paid = [(); 3].map(|()| {
+            let build = &mut |run: &mut Run<'_>| stored::build(run, source);
+            Interpreter::with(|it| it.start((source, source), &mut tab, 0, build).map(drop))
+                .unwrap();
+            tab.steps
+        });
+        assert!(paid[0] > 0 && paid == [1, 2, 3].map(|starts| starts * paid[0]));
+    }
 }

@@ -81,9 +81,9 @@ pub(super) fn load<'s>(
         Some(old) if old == source => return Ok(name),
         _ => {}
     }
-    let (mut entries, steps) = (BTreeMap::new(), &mut editor.script_steps);
+    let (mut entries, tab) = (BTreeMap::new(), &mut editor.tab);
     let build = &mut |run: &mut Run<'_>| build(run, source).map(|built| entries = built.entries);
-    Interpreter::with(|interpreter| interpreter.compile((&entry, source), steps, build))?;
+    Interpreter::with(|interpreter| interpreter.compile((&entry, source), tab, build))?;
     if editor.view().hidden(&entry).is_some() {
         remove(editor, &[name].into())?;
     }

@@ -14,6 +14,8 @@ use crate::store::reply::Reply;
 use crate::store::state::Editor;
 
 const NO_SCRIPT: Refusal = "NOSCRIPT No matching script. Please use EVAL.";
+/// A source is read to find its flags, and to tell whether it is the one that was compiled.
+const SOURCE_BYTES_PER_STEP: usize = 16;
 
 tagged! {
     enum Program<'a> {
@@ -72,31 +74,48 @@ pub(super) fn run(
     if editor.has_strayed() {
         return Err(stopped(Stop::Host));
     }
+    if steps_after(editor.tab.steps) == 0 {
+        return Err(stopped(Stop::Steps));
+    }
     if let Program::Text { digest, source } = program {
         stored::remember(editor, digest, source)?;
     }
     Interpreter::with(|interpreter| {
-        let (view, budget) = (editor.view(), (steps_after(editor.script_steps), invocation.seed));
-        let (name, flags, (mut run, room)) = match program {
+        let (view, mut tab) = (editor.view(), editor.tab);
+        let (entry, source, name, flags) = match program {
             Program::Text { digest, .. } | Program::Stored { digest } => {
                 let source = stored::find(&view, digest).ok_or(NO_SCRIPT)?;
-                let name = entry_name(stored::LOADED, &digest.hex());
-                let build = &mut |run: &mut Run<'_>| stored::build(run, source);
-                let started = interpreter.start((&name, source), budget, build)?;
-                (name, header::of_script(source)?.0, started)
+                let entry = entry_name(stored::LOADED, &digest.hex());
+                (entry.clone(), source, entry, header::of_script(source)?.0)
             }
             Program::Function { name } => {
                 let (function, source) =
                     libraries::find(&view, name).ok_or("ERR Function not found")?;
-                let library = entry_name(libraries::LIBRARY, function.library);
-                let build = &mut |run: &mut Run<'_>| libraries::build(run, source).map(drop);
-                let started = interpreter.start((&library, source), budget, build)?;
-                (entry_name(libraries::FUNCTION, function.name), Some(function.flags), started)
+                let name = entry_name(libraries::FUNCTION, function.name);
+                (
+                    entry_name(libraries::LIBRARY, function.library),
+                    source,
+                    name,
+                    Some(function.flags),
+                )
             }
         };
-        let (name, database) = (&name[1..], editor.database);
+        let name = &name[1..];
         let function = matches!(program, Program::Function { .. }).then_some(name);
-        let mut caller = Caller::new(editor, room, invocation.under(flags)?);
+        let build = &mut |run: &mut Run<'_>| match function {
+            Some(_) => libraries::build(run, source).map(drop),
+            None => stored::build(run, source),
+        };
+        tab.steps += (source.len() / SOURCE_BYTES_PER_STEP) as u64;
+        let started = match invocation.under(flags) {
+            Ok(allowed) => interpreter
+                .start((&entry, source), &mut tab, allowed.seed, build)
+                .map(|it| (it, allowed)),
+            Err(refusal) => Err(refusal.into()),
+        };
+        editor.tab = tab;
+        let (((mut run, room), allowed), database) = (started?, editor.database);
+        let mut caller = Caller::new(editor, room, allowed);
         let returned = push_arguments(run.lua(), function, invocation)
             .and_then(|count| run.call(count, &mut Api::Running(&mut caller)));
         let outcome = match returned {
@@ -105,7 +124,7 @@ pub(super) fn run(
             Err(stop) => Err(stopped(stop)),
         };
         editor.database = database;
-        editor.script_steps += budget.0 - run.lua().steps_left();
+        editor.tab.steps += steps_after(tab.steps) - run.lua().steps_left();
         outcome.and(run.lua().check().map_err(stopped))
     })
 }
@@ -134,4 +153,34 @@ fn strings<'a>(lua: Lua<'a>, list: List<'_>) -> Result<Table<'a>, Stop> {
         lua.set(table, index, lua.string(string)?)?;
     }
     Ok(table)
+}
+
+#[cfg(test)]
+mod tests {
+    use kcensus_codec::resp::Version;
+
+    use super::super::interpreter::COMMAND_STEPS;
+    use super::*;
+    use crate::store::state::{Holdings, Mode, ScopeMut, Shard, Tab};
+    use crate::store::{Stamp, Store};
+
+    #[test]
+    fn a_program_is_not_started_if_its_flags_or_the_budget_refuse_it() {
+        let (mut store, mut holdings) =
+            (Store::default(), Holdings::new(std::iter::empty(), Some(0)));
+        let mut shards = std::collections::BTreeMap::<crate::ShardId, Shard>::new();
+        let scope = ScopeMut::Roaming(&mut holdings, Some(&mut shards));
+        let editor = &mut store.editor(scope, Mode::Plain, Stamp::default());
+        let (source, keys) = (&b"#!lua\nreturn 1"[..], List::default());
+        let program = Program::Text { digest: Digest::of(source), source };
+        let mut uses = |steps, is_read_only| {
+            let given = Invocation { keys, arguments: keys, is_read_only, is_full: false, seed: 0 };
+            editor.tab = Tab { steps, ..Tab::default() };
+            let outcome =
+                run(editor, &mut Reply::new(&mut Vec::new(), Version::Resp2), program, given);
+            (outcome.is_ok(), editor.tab.uses)
+        };
+        assert_eq!([uses(0, false), uses(0, false)], [(true, 2), (true, 1)]);
+        assert_eq!([uses(0, true), uses(COMMAND_STEPS, false)], [(false, 0); 2]);
+    }
 }

@@ -143,8 +143,8 @@ pub(super) fn build(run: &mut Run<'_>, source: &[u8]) -> Result<(), Failure> {
 }
 
 fn check(editor: &mut Editor<'_>, digest: Digest, source: &[u8]) -> Result<(), Failure> {
-    let (name, steps) = (entry_name(LOADED, &digest.hex()), &mut editor.script_steps);
-    Interpreter::with(|it| it.compile((&name, source), steps, &mut |run| build(run, source)))
+    let (name, tab) = (entry_name(LOADED, &digest.hex()), &mut editor.tab);
+    Interpreter::with(|it| it.compile((&name, source), tab, &mut |run| build(run, source)))
 }
 
 fn load(

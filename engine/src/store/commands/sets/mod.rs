@@ -147,6 +147,7 @@ ops!(
         let (mut budget, mut found) = (Budget::new(page), Vec::new());
         let cursor = members(view.get(&key))?.scan(page.cursor, |member| {
             budget.spend(member, 0);
+            view.count_match(page.pattern, member);
             found.extend(glob::matches(page.pattern, member).then_some(member));
             !budget.is_spent()
         });

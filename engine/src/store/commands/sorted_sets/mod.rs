@@ -156,6 +156,7 @@ ops!(
         let (mut budget, mut found) = (Budget::new(page), Vec::new());
         let cursor = scores(view.get(&key))?.scan(page.cursor, |(score, member)| {
             budget.spend(member, 0);
+            view.count_match(page.pattern, member);
             if glob::matches(page.pattern, member) {
                 found.push((member, double::format(score.get())));
             }

@@ -14,7 +14,9 @@ use crate::store::reply::Reply;
 use crate::store::spec::Keys;
 use crate::store::state::View;
 use crate::store::syntax::Syntax;
-use crate::store::types::stream::{ALL, Consumer, Group, Id, Progress, RECORD_WEIGHT, Records};
+use crate::store::types::stream::{
+    ALL, Consumer, Group, Id, Numbers, Progress, RECORD_WEIGHT, Records,
+};
 use crate::store::types::{Stream, Variant};
 
 const HELP: &[&str] = &[
@@ -140,7 +142,9 @@ fn describe_all(stream: Records<'_>, count: usize, reply: &mut Reply<'_>) -> Out
     let (groups, progress) = (paid_for(stream.groups(), group_bytes, reply)?, stream.progress());
     reply.bulk("groups");
     reply.array(groups.len());
+    let mut numbers = Numbers::default();
     for (name, group) in groups {
+        numbers.visit(group.number)?;
         reply.map(7);
         reply.own_name(name);
         write_position(group, progress, reply);
@@ -156,6 +160,7 @@ fn describe_all(stream: Records<'_>, count: usize, reply: &mut Reply<'_>) -> Out
         reply.bulk("consumers");
         reply.array(consumers.len());
         for consumer in consumers {
+            numbers.visit(consumer.number)?;
             reply.map(4);
             reply.own_name(consumer.name);
             reply.named_number("seen-time", consumer.seen_ms);

@@ -56,3 +56,23 @@ fn a_million_items_cost_a_command_little_more_than_a_thousand() {
         }
     }
 }
+
+#[test]
+fn trimming_short_items_does_not_copy_a_long_one_that_stays() {
+    let long = "x".repeat(1 << 20);
+    let address = |one: &One| match one.shard.entries().next().unwrap().value {
+        Value::List(list) => list.get(0).unwrap().as_ptr(),
+        Value::SortedSet(set) => set.iter().next().unwrap().1.as_ptr(),
+        _ => unreachable!(),
+    };
+    for (add, trim) in [
+        (format!("RPUSH k {long} a b c d"), "LTRIM k 0 0"),
+        (format!("ZADD k 0 {long} 1 a 2 b 3 c 4 d"), "ZREMRANGEBYRANK k 1 -1"),
+    ] {
+        let mut one = One::default();
+        one.run(&add);
+        let before = (address(&one), one.store.totals().bytes);
+        one.run(trim);
+        assert!(address(&one) == before.0 && one.store.totals().bytes < before.1, "{trim}");
+    }
+}

@@ -6,10 +6,15 @@ use kcensus_codec::rdb::{Element, Error, Kind, Payload, Writer};
 
 use super::{Content, Hash, Score, Text, Value, ValueType};
 use crate::store::encoding::{List, Operand};
+use crate::store::error::{REPLY_TOO_LARGE, Refusal};
 use crate::store::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
-/// Appends a value's encoding and its body.
-pub(in crate::store) fn write(value: Value<'_>, out: &mut Vec<u8>) {
+/// Appends a value's encoding and its body. It gives up once `out` has more than `max_bytes`.
+pub(in crate::store) fn write(
+    value: Value<'_>,
+    max_bytes: usize,
+    out: &mut Vec<u8>,
+) -> Result<(), Refusal> {
     let (kind, count) = match value {
         Value::String(_) => (Kind::String, 1),
         Value::List(list) => (Kind::List, list.len()),
@@ -20,17 +25,20 @@ pub(in crate::store) fn write(value: Value<'_>, out: &mut Vec<u8>) {
     };
     out.push(Writer::encoding(kind));
     let mut writer = Writer::new(kind, count as u64, out);
-    let mut add = |element: Element<'_>| writer.add(element, out);
+    let mut add = |element: Element<'_>| {
+        writer.add(element, out);
+        if out.len() <= max_bytes { Ok(()) } else { Err(REPLY_TOO_LARGE) }
+    };
     match value {
         Value::String(string) => add(Element::Item(string)),
-        Value::List(list) => list.iter().map(Element::Item).for_each(add),
-        Value::Set(set) => set.iter().map(Element::Item).for_each(add),
+        Value::List(list) => list.iter().map(Element::Item).try_for_each(add),
+        Value::Set(set) => set.iter().map(Element::Item).try_for_each(add),
         Value::SortedSet(set) => set
             .iter()
-            .for_each(|(score, member)| add(Element::Scored { member, score: score.get() })),
+            .try_for_each(|(score, member)| add(Element::Scored { member, score: score.get() })),
         Value::Hash(hash) => hash
             .iter()
-            .for_each(|(name, value)| add(Element::Field { name, value, deadline_ms: None })),
+            .try_for_each(|(name, value)| add(Element::Field { name, value, deadline_ms: None })),
         Value::Stream(stream) => streams::write(stream, &mut add),
     }
 }

@@ -6,8 +6,11 @@ use kcensus_codec::rdb::{self, Element, Error};
 
 use super::require;
 use crate::store::encoding::List;
+use crate::store::error::Refusal;
 use crate::store::types::ValueType;
-use crate::store::types::stream::{ALL, Id, Item, MAX_ENTRY_BYTES, Pending, Records, Stream};
+use crate::store::types::stream::{
+    ALL, Id, Item, MAX_ENTRY_BYTES, Numbers, Pending, Records, Stream,
+};
 
 fn theirs(id: Id) -> rdb::Id {
     (id.ms, id.sequence)
@@ -17,9 +20,12 @@ fn ours((ms, sequence): rdb::Id) -> Id {
     Id { ms, sequence }
 }
 
-pub(super) fn write(stream: Records<'_>, add: &mut dyn FnMut(Element<'_>)) {
+pub(super) fn write(
+    stream: Records<'_>,
+    add: &mut dyn FnMut(Element<'_>) -> Result<(), Refusal>,
+) -> Result<(), Refusal> {
     for entry in stream.entries(ALL) {
-        add(Element::Entry { id: theirs(entry.id), fields: &Vec::from_iter(entry.fields()) });
+        add(Element::Entry { id: theirs(entry.id), fields: &Vec::from_iter(entry.fields()) })?;
     }
     let head = stream.head();
     let (last, max_deleted) = (theirs(head.last), theirs(head.max_deleted));
@@ -29,8 +35,10 @@ pub(super) fn write(stream: Records<'_>, add: &mut dyn FnMut(Element<'_>)) {
         max_deleted,
         added: head.added,
         groups: head.groups,
-    });
+    })?;
+    let mut numbers = Numbers::default();
     for (name, group) in stream.groups() {
+        numbers.visit(group.number)?;
         let (last_delivered, entries_read) = (theirs(group.last_delivered), group.entries_read);
         add(Element::Group {
             name,
@@ -38,20 +46,21 @@ pub(super) fn write(stream: Records<'_>, add: &mut dyn FnMut(Element<'_>)) {
             entries_read,
             is_uncounted: false,
             pending: group.pending,
-        });
+        })?;
         let mut owned = BTreeMap::<_, Vec<_>>::new();
         for (id, Pending { owner, delivered_ms, deliveries }) in
             stream.all_pending(group, None, ALL)
         {
-            add(Element::Pending { id: theirs(id), delivered_ms, deliveries });
+            add(Element::Pending { id: theirs(id), delivered_ms, deliveries })?;
             owned.entry(owner).or_default().push(theirs(id));
         }
-        add(Element::Consumers { count: group.consumers });
+        add(Element::Consumers { count: group.consumers })?;
         for consumer in stream.consumers(group) {
             let owned = &owned.remove(&consumer.number).unwrap_or_default();
-            add(Element::Consumer { name: consumer.name, seen_ms: consumer.seen_ms, owned });
+            add(Element::Consumer { name: consumer.name, seen_ms: consumer.seen_ms, owned })?;
         }
     }
+    Ok(())
 }
 
 #[derive(Default)]

@@ -1,10 +1,13 @@
 //! Consumer groups. Groups and consumers are numbered, so a pending entry's size does not grow with
 //! their names.
 
+use std::collections::BTreeSet;
+
 use super::blocks::Item;
 use super::records::{Kind, Records, Shelf};
 use super::{ALL, Head, Id, Stream};
 use crate::store::encoding::{Operand, packed};
+use crate::store::error::Refusal;
 use crate::store::types::ValueType;
 
 const GROUPS: Shelf = Shelf(Kind::Group, 0);
@@ -37,6 +40,19 @@ packed! {
         owner: u64,
         delivered_ms: u64,
         deliveries: u64,
+    }
+}
+
+/// Those of the groups and consumers that a walk has met. `XRESTORE` can give many the same number, and
+/// the walk would go over their records again for each.
+#[derive(Default)]
+pub(crate) struct Numbers(BTreeSet<u64>);
+
+impl Numbers {
+    pub fn visit(&mut self, number: u64) -> Result<(), Refusal> {
+        const SHARED: Refusal =
+            "ERR the stream's groups were restored from parts that do not agree";
+        if self.0.insert(number) { Ok(()) } else { Err(SHARED) }
     }
 }
 

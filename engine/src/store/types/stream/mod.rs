@@ -8,7 +8,7 @@ mod records;
 
 pub(in crate::store) use blocks::{BLOCK_ITEMS, ITEM_WEIGHT, Item};
 pub(in crate::store) use entries::{Head, Keep, Trim};
-pub(in crate::store) use groups::{Consumer, Group, GroupEditor, Pending, Progress};
+pub(in crate::store) use groups::{Consumer, Group, GroupEditor, Numbers, Pending, Progress};
 pub(in crate::store) use id::Id;
 use records::Form;
 pub(in crate::store) use records::{RECORD_WEIGHT, Records};
