@@ -35,7 +35,7 @@ mutants:
 
 # Needs cargo-fuzz and a nightly compiler.
 fuzz:
-	for target in peer_frames rdb resp; do \
+	for target in peer_frames rdb rdb_file resp; do \
 		cargo +nightly fuzz run --sanitizer none --codegen-units 16 $$target \
 			-- -max_total_time=$(FUZZ_SECONDS) || exit; \
 	done
@@ -165,6 +165,12 @@ INTEROP_PROGRAMS := $(wildcard $(addprefix tools/tests/interop/*/*.,py mjs rb)) 
 # Runs real Redis servers, clients, applications and proxies against local clusters.
 interop:
 	$(TEST) --test interop -- --nocapture
+
+# Moves KEYS keys in from redis-server and out again, and prints each job's time and peak memory.
+.PHONY: move
+KEYS ?= 1000000
+move:
+	KCENSUS_MOVE_KEYS=$(KEYS) cargo test --release -p kcensus --test interop keys_move -- --nocapture
 
 # Installs the Python and Node.js libraries that `interop` uses, under target/.
 interop-setup:

@@ -14,7 +14,7 @@ const MAX_BLOCK_BYTES: u32 = 64 << 20;
 /// Why a file cannot be read as a backup.
 #[derive(Debug, thiserror::Error)]
 pub enum BackupError {
-    #[error("it is not a kcensus backup")]
+    #[error("it is not a kcensus backup, nor an RDB file")]
     Foreign,
     #[error("it is of format {0}, and this release reads format {VERSION}")]
     Version(u32),

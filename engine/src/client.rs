@@ -36,7 +36,7 @@ impl Default for Options {
     }
 }
 
-trait Stream: Read + Write + Send {}
+pub(crate) trait Stream: Read + Write + Send {}
 impl<S: Read + Write + Send> Stream for S {}
 
 /// One connection. After an I/O error it is of no further use.
@@ -52,17 +52,7 @@ pub struct Client {
 impl Client {
     /// Connects to `HOST:PORT`, and logs in if there is a credential.
     pub fn connect(address: &str, options: &Options) -> io::Result<Self> {
-        let socket = dial(address, options.timeout)?;
-        let stream: Box<dyn Stream> = match &options.tls {
-            None => Box::new(socket),
-            Some(config) => {
-                let host = address.rsplit_once(':').map_or(address, |(host, _)| host);
-                let name = options.server_name.as_deref().unwrap_or(host.trim_matches(['[', ']']));
-                let name = ServerName::try_from(name.to_owned()).map_err(io::Error::other)?;
-                let tls = ClientConnection::new(config.clone(), name).map_err(io::Error::other)?;
-                Box::new(StreamOwned::new(tls, socket))
-            }
-        };
+        let (stream, _) = open(address, options)?;
         let mut client =
             Self { stream, unsent: Vec::new(), received: Vec::new(), parsed: 0, filled: 0 };
         options.credential.iter().try_for_each(|credential| client.log_in(credential))?;
@@ -78,6 +68,11 @@ impl Client {
     /// Queues a command, to leave with the next [`Self::flush`] or wait for a reply.
     pub fn send(&mut self, words: &[impl AsRef<[u8]>]) {
         write_command(&mut self.unsent, words);
+    }
+
+    /// The same for commands that are in RESP already.
+    pub(crate) fn send_encoded(&mut self, commands: &[u8]) {
+        self.unsent.extend_from_slice(commands);
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
@@ -128,6 +123,23 @@ impl Client {
     }
 }
 
+/// Connects, and gives the socket too, for its settings.
+pub(crate) fn open(address: &str, options: &Options) -> io::Result<(Box<dyn Stream>, TcpStream)> {
+    let socket = dial(address, options.timeout)?;
+    let handle = socket.try_clone()?;
+    let stream: Box<dyn Stream> = match &options.tls {
+        None => Box::new(socket),
+        Some(config) => {
+            let host = address.rsplit_once(':').map_or(address, |(host, _)| host);
+            let name = options.server_name.as_deref().unwrap_or(host.trim_matches(['[', ']']));
+            let name = ServerName::try_from(name.to_owned()).map_err(io::Error::other)?;
+            let tls = ClientConnection::new(config.clone(), name).map_err(io::Error::other)?;
+            Box::new(StreamOwned::new(tls, socket))
+        }
+    };
+    Ok((stream, handle))
+}
+
 fn dial(address: &str, timeout: Duration) -> io::Result<TcpStream> {
     let mut result = Err(io::Error::new(ErrorKind::NotFound, "the host has no address"));
     for address in address.to_socket_addrs()? {
@@ -141,7 +153,7 @@ fn dial(address: &str, timeout: Duration) -> io::Result<TcpStream> {
 }
 
 /// A socket's timeout shows as "resource temporarily unavailable".
-fn explain(error: io::Error) -> io::Error {
+pub(crate) fn explain(error: io::Error) -> io::Error {
     match error.kind() {
         ErrorKind::WouldBlock => {
             io::Error::new(ErrorKind::TimedOut, "the server did not answer in time")

@@ -18,6 +18,8 @@ pub mod client;
 #[doc(hidden)]
 pub mod consensus;
 #[doc(hidden)]
+pub mod follow;
+#[doc(hidden)]
 pub mod front;
 #[doc(hidden)]
 pub mod protocol;

@@ -8,6 +8,7 @@ mod bench;
 mod check;
 mod cluster;
 mod connect;
+mod follow;
 mod init;
 mod member;
 mod order;
@@ -53,6 +54,7 @@ enum Command {
     Backup(backup::BackupArgs),
     Restore(backup::RestoreArgs),
     Recover(recover::Args),
+    Follow(follow::Args),
     Plan(plan::Args),
     Place(place::Args),
     Check(check::Args),
@@ -73,6 +75,7 @@ impl Command {
             Self::Backup(args) => backup::backup(args),
             Self::Restore(args) => backup::restore(args),
             Self::Recover(args) => recover::run(args),
+            Self::Follow(args) => follow::run(args),
             Self::Plan(args) => plan::run(args),
             Self::Bench(args) => bench::run(*args),
             Self::Place(args) => place::run(args),

@@ -26,8 +26,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 fn describe(report: &Report) -> Vec<String> {
     let Report { node, cluster, epoch, keys, digest, fast_commits, fallback_commits, .. } = report;
     let role = if report.voting { "voting" } else { "not voting" };
-    let state =
-        report.unavailable.as_ref().map_or("serving".into(), |why| format!("unavailable: {why}"));
+    let state = report.unready().map_or("serving".into(), |why| format!("unavailable: {why}"));
     let table = if report.table_active { "active" } else { "not active" };
     let changing = if report.membership_changing { ", changing" } else { "" };
     let backup = if report.backup_requirements { ", with backup requirements" } else { "" };

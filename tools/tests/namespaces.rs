@@ -7,6 +7,8 @@
 
 #[path = "namespaces/access.rs"]
 mod access;
+#[path = "namespaces/moving.rs"]
+mod moving;
 #[path = "namespaces/rescue.rs"]
 mod rescue;
 

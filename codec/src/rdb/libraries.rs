@@ -3,7 +3,7 @@
 use super::writer::string;
 use super::{Error, Reader, seal_payload, unseal_payload};
 
-const LIBRARY: u8 = 245;
+pub(super) const LIBRARY: u8 = 245;
 
 pub fn dump_libraries<'a>(sources: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
     let mut payload = Vec::new();

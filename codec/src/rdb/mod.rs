@@ -4,6 +4,7 @@
 //! to 8.8 and of Valkey to 9.1, and holds one string at a time. The writer keeps to those of Redis 7.0.
 
 mod compact;
+mod file;
 mod input;
 mod libraries;
 mod reader;
@@ -15,6 +16,7 @@ mod writer;
 use std::io;
 
 use crc_fast::CrcAlgorithm;
+pub use file::{FileReader, FileWriter, Key, Record, is_file};
 pub use libraries::{dump_libraries, read_libraries};
 pub use reader::{Encoding, Reader};
 pub use writer::Writer;

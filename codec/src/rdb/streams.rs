@@ -98,6 +98,10 @@ fn read_node(base: Id, packed: &[u8], visit: &mut Visit<'_>) -> Result<(), Error
 }
 
 fn take<'a>(cells: &mut Cells<'a>, count: i64) -> Result<Vec<Cell<'a>>, Error> {
+    // A cell takes far more memory than its two bytes, and no command makes an entry with more.
+    if count > crate::resp::MAX_ARGUMENTS as i64 {
+        return Err(Error::TooLarge);
+    }
     (0..count).map(|_| cells.take()).collect()
 }
 

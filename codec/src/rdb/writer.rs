@@ -91,7 +91,7 @@ impl Writer {
     }
 }
 
-fn length(number: u64, out: &mut Vec<u8>) {
+pub(super) fn length(number: u64, out: &mut Vec<u8>) {
     let bytes = number.to_be_bytes();
     let (first, rest) = match number {
         ..0x40 => (bytes[7], &[][..]),

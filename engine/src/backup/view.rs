@@ -4,6 +4,7 @@ use kcensus_codec::packed::{Item, List};
 use kcensus_codec::resp::Value;
 use kcensus_codec::value::{Page, Piece, Shard};
 
+use super::spill::Spill;
 use super::{Error, RETRIES, is_try_again, refused};
 use crate::ShardId;
 use crate::client::Client;
@@ -14,6 +15,7 @@ const PAGES_AHEAD: usize = 32;
 /// Calls `visit` with the saved form of each shard that has one.
 pub fn read(
     client: &mut Client,
+    mut progress: impl FnMut(usize),
     mut visit: impl FnMut(&[u8]) -> Result<(), Error>,
 ) -> Result<(), Error> {
     let name = open(client)?;
@@ -25,7 +27,10 @@ pub fn read(
             // If it did take a page, the next one shows the gap.
             reply if is_try_again(&reply) && failures < RETRIES * PAGES_AHEAD => failures += 1,
             Value::Bulk(page) if joiner.add(&page, &mut visit)? => break,
-            Value::Bulk(_) => failures = 0,
+            Value::Bulk(page) => {
+                failures = 0;
+                progress(page.len());
+            }
             reply => return Err(refused(reply)),
         }
         ask(client);
@@ -62,7 +67,7 @@ struct Joiner {
     next_page: u64,
     /// The shard whose last piece has yet to come, and its pieces so far.
     unfinished: Option<Shard>,
-    saved: Vec<u8>,
+    saved: Spill,
 }
 
 impl Joiner {
@@ -81,13 +86,14 @@ impl Joiner {
             if *self.unfinished.get_or_insert(piece.shard) != piece.shard {
                 return Err(Error::Garbled);
             }
-            self.saved.extend_from_slice(piece.state);
+            self.saved.append(piece.state).map_err(Error::Temporary)?;
             if piece.is_last {
-                if !self.saved.is_empty() && ShardId::from_wire(piece.shard).has_data() {
-                    visit(&self.saved)?;
-                }
+                let has_data = ShardId::from_wire(piece.shard).has_data();
+                let read = |saved: &[u8]| {
+                    if has_data && !saved.is_empty() { visit(saved) } else { Ok(()) }
+                };
+                self.saved.drain(read).map_err(Error::Temporary)??;
                 self.unfinished = None;
-                self.saved.clear();
             }
         }
         if page.is_last && self.unfinished.is_some() {

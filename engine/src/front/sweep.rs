@@ -94,7 +94,10 @@ impl Sweep {
         }
         let scan = match shared.settings.gateway {
             true if shared.memory_bytes.is_some() => Scan::WeightBytes,
-            false if node.store().totals().expiring_keys > 0 => {
+            false
+                if node.store().totals().expiring_keys > 0
+                    && !node.store().holds_expiry(time_ms) =>
+            {
                 Scan::Overdue { cursor: self.cursor }
             }
             _ => return Some(RESTING),

@@ -92,7 +92,7 @@ fn respond(request: &[u8], report: &Report, out: &mut Vec<u8>) -> io::Result<()>
     let mut words = text.split_ascii_whitespace();
     let method = words.next().unwrap_or("");
     let path = words.next().and_then(|target| target.split('?').next()).unwrap_or("");
-    let (status, body) = match (method, path, &report.unavailable) {
+    let (status, body) = match (method, path, report.unready()) {
         _ if request.len() > MAX_REQUEST_BYTES => ("400 Bad Request", "too long\n".into()),
         ("GET" | "HEAD", "/metrics", _) => ("200 OK", metrics::render(report)),
         ("GET" | "HEAD", "/healthz", _) | ("GET" | "HEAD", "/readyz", None) => {

@@ -75,7 +75,7 @@ fn scalars(report: &Report) -> impl IntoIterator<Item = (&'static str, &'static 
     let Report { work, process, .. } = report;
     let cpu_seconds = (process.cpu_user_us + process.cpu_system_us) as f64 / 1e6;
     [
-        ("kcensus_ready", "Whether requests are served.", report.unavailable.is_none().into()),
+        ("kcensus_ready", "Whether requests are served.", report.unready().is_none().into()),
         ("kcensus_voting", "Whether this node counts toward quorums.", report.voting.into()),
         ("kcensus_diverged", "Whether its data differs from the majority's.", report.diverged.into()),
         ("kcensus_rolled_back", "Whether it started from an old copy.", report.rollback_known_by.is_some().into()),

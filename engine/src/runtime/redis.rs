@@ -292,6 +292,7 @@ impl<P: Protocol<Machine = Store>> Service<P> for Redis {
     }
 
     fn describe(&self, protocol: &P, report: &mut Report) {
+        report.restoring = protocol.machine().is_loading();
         let totals = protocol.machine().totals();
         report.keys = totals.keys;
         report.data_bytes = totals.bytes;

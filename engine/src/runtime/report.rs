@@ -17,6 +17,8 @@ pub struct Report {
     pub voting: bool,
     /// Why requests cannot be served just now.
     pub unavailable: Option<String>,
+    /// Whether this replica knows of a restore that has not finished. Clients then get `LOADING`.
+    pub restoring: bool,
     /// For how long a write has been under way, once that keeps the node from serving.
     pub disk_stalled_ms: Option<f64>,
     /// The peer that showed this replica's directory to be an old copy, since this start.
@@ -194,4 +196,11 @@ pub struct Usage {
     pub cpu_system_us: u64,
     pub rss_bytes: u64,
     pub peak_rss_bytes: u64,
+}
+
+impl Report {
+    /// Why clients should not be sent here.
+    pub fn unready(&self) -> Option<&str> {
+        self.unavailable.as_deref().or(self.restoring.then_some("a restore has not finished"))
+    }
 }

@@ -80,11 +80,11 @@ impl Stopped {
     /// Writes its keys to a file. `progress` is told the size of each page.
     pub fn back_up(
         &mut self,
-        (path, replace): (&Path, bool),
+        target: backup::Target<'_>,
         mut progress: impl FnMut(usize),
     ) -> Result<u64, backup::Error> {
         let pages = self.survivor.pages().inspect(|page| progress(page.len()));
-        backup::take_pages(pages, path, replace)
+        backup::take_pages(pages, target)
     }
 
     /// Makes it a cluster of one, in a single write. `progress` is told the size of each group that is

@@ -101,6 +101,13 @@ pub fn trusting(ca: &Path) -> Result<Arc<ClientConfig>, ConfigError> {
     Ok(Arc::new(client(DEFAULT_VERSIONS).with_root_certificates(roots(ca)?).with_no_client_auth()))
 }
 
+/// The same for a client that shows a certificate, whose file comes before its key's.
+pub fn trusting_as(ca: &Path, own: (&Path, &Path)) -> Result<Arc<ClientConfig>, ConfigError> {
+    let settings = client(DEFAULT_VERSIONS).with_root_certificates(roots(ca)?);
+    let settings = settings.with_client_auth_cert(certificates(own.0)?, key(own.1)?);
+    settings.map(Arc::new).map_err(|error| ConfigError::new(own.1, error))
+}
+
 /// Named outright, since a program that embeds the engine may link a second one.
 #[allow(
     deprecated,

@@ -28,9 +28,10 @@ pub(crate) mod syntax;
 mod types;
 
 pub(crate) use commands::{
-    Batch, GROUPS, LAST_IDS, SCANS, SELECT, WATCH, WATCH_BYTES, for_each_key, watched_keys,
+    Batch, GROUPS, LAST_IDS, LOADING_MARK, SCANS, SELECT, STEP_FAILED, WATCH, WATCH_BYTES,
+    for_each_key, watched_keys,
 };
-use commands::{Logged, decode_put};
+use commands::{LOADING, Logged, decode_put};
 pub(crate) use encoding::{List, Operand};
 use error::MALFORMED;
 use events::Audience;
@@ -46,6 +47,7 @@ pub(crate) use spec::{Class, Keys, Spec};
 pub(crate) use state::{Counts, Database, Entry, HIDDEN_SHARD};
 use state::{Holdings, Ledger, Mode, Scope, ScopeMut, View};
 pub use state::{Shard, Totals};
+pub(crate) use types::interchange::Rebuilder;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::protocol::NodeId;
@@ -104,6 +106,9 @@ impl Store {
         apply: impl FnOnce(&mut Self, (Logged<'_>, Stamp, Option<u64>), &mut Reply<'_>) -> Option<()>,
     ) {
         let decoded = Logged::decode(command);
+        if self.is_loading() && !decoded.is_some_and(|it| it.0.is_import()) {
+            return Writer::new(reply, Version::Resp2).error(LOADING);
+        }
         if decoded.and_then(|it| apply(self, it, &mut Reply::new(reply, it.1.version))).is_none() {
             Writer::new(reply, Version::Resp2).error(MALFORMED);
         }
@@ -113,6 +118,7 @@ impl Store {
     fn run_on_one(&mut self, shard: &mut Shard, mode: Mode, command: &[u8], reply: &mut Vec<u8>) {
         // Every replica applies every write, and most are a plain `SET` of a small string.
         if let Some((key, value)) = decode_put(command)
+            && !self.is_loading()
             && !self.is_followed(key)
             && shard.put_small(
                 (Database::FIRST.name(key), value, None),
@@ -141,6 +147,10 @@ impl Store {
         query: &[u8],
         reply: &mut Vec<u8>,
     ) -> Read {
+        if self.is_loading() {
+            Writer::new(reply, Version::Resp2).error(LOADING);
+            return Read::Done;
+        }
         let decoded = Logged::decode(query);
         let Some((logged, stamp, Some(scope))) = decoded.map(|it| (it.0, it.1, scope(it.2))) else {
             Writer::new(reply, Version::Resp2).error(MALFORMED);
@@ -311,6 +321,9 @@ impl StateMachine for Store {
         let Some((scan, Stamp { now_ms, version, database })) = Scan::decode(query) else {
             return Writer::new(reply, Version::Resp2).error(MALFORMED);
         };
+        if self.is_loading() && scan != Scan::WeightBytes {
+            return Writer::new(reply, Version::Resp2).error(LOADING);
+        }
         let reply = &mut Writer::new(reply, version);
         scan.run(&self.ledger, (database, now_ms), shards, &|_, _| true, reply);
     }

@@ -203,6 +203,35 @@ fn a_released_backup_is_restored() {
 }
 
 #[test]
+fn an_unfinished_restore_serves_nothing_and_can_be_run_again() {
+    let (directory, cluster) = launch(3, |it| it.limits.request_timeout_ms = Some(60_000));
+    let (gateway, _ports) = join(&cluster.nodes[0].config, 64, "g", directory.path());
+    await_serving(&gateway);
+    let (to, out) = (gateway.address().to_string(), directory.path().join("part.backup"));
+    let file = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/format-1.backup");
+    let interrupt = || {
+        let mut client = gateway.connect().unwrap();
+        for command in ["IMPORT BEGIN j", "MULTI", "IMPORT STEP j 1 - loading", "SET part 1"] {
+            client.call(&Vec::from_iter(command.split(' '))).unwrap();
+        }
+        assert_eq!(client.call(&["EXEC"]).unwrap(), ok());
+    };
+    interrupt();
+    for node in cluster.nodes.iter().chain([&gateway]) {
+        for command in ["GET part", "MGET part other", "SET other 1", "DBSIZE"] {
+            assert!(is_error(&call(node, command), "LOADING"), "{command}");
+        }
+    }
+    assert!(get(&cluster.nodes[1], "/readyz").contains("a restore has not finished"));
+    assert_fails(&["backup", &to, out.to_str().unwrap()], "only part");
+    assert!(success(&["restore", &to, "--abort"]).starts_with("aborted"));
+    assert_eq!(call(&gateway, "DBSIZE"), Value::Integer(0));
+    interrupt();
+    assert!(success(&["restore", &to, file]).contains("5 keys"));
+    assert_eq!(call(&cluster.nodes[2], "EXISTS part string"), Value::Integer(1));
+}
+
+#[test]
 fn a_killed_backup_leaves_no_file() {
     let (directory, mute) =
         (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap());

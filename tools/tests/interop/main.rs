@@ -7,6 +7,7 @@ mod compare;
 mod differential;
 mod dumps;
 mod history;
+mod moving;
 mod proxies;
 mod scripts;
 mod workload;
@@ -63,6 +64,8 @@ impl Redis {
         server.args([
             "--bind",
             "127.0.0.1",
+            "--enable-debug-command",
+            "local",
             "--save",
             "",
             "--port",

@@ -168,7 +168,7 @@ fn sections(call: &mut Call<'_>) -> [(&'static str, Vec<String>); 10] {
         ),
         (
             "Persistence",
-            lines!(loading: u8::from(shared.refuses == Some(LOADING)), rdb_bgsave_in_progress: 0, aof_enabled: u8::from(settings.durable),
+            lines!(loading: u8::from(shared.refuses == Some(LOADING) || call.node.store().is_loading()), rdb_bgsave_in_progress: 0, aof_enabled: u8::from(settings.durable),
             aof_rewrite_in_progress: 0, aof_rewrite_scheduled: 0),
         ),
         (

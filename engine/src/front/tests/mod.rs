@@ -4,6 +4,7 @@ mod blocking;
 mod commands;
 mod databases;
 mod failures;
+mod imports;
 mod limits;
 mod order;
 mod pubsub;

@@ -8,6 +8,7 @@ mod dumps;
 mod geo;
 mod hashes;
 mod hyperloglog;
+mod imports;
 mod keys;
 mod lists;
 mod objects;
@@ -26,6 +27,8 @@ mod substrings;
 mod transactions;
 mod waiting;
 
+pub(super) use imports::LOADING;
+pub(crate) use imports::{LOADING_MARK, STEP_FAILED};
 pub(crate) use scans::SCANS;
 pub(crate) use selection::SELECT;
 use strings::PUT;
@@ -76,6 +79,7 @@ pub(crate) const GROUPS: &[(&str, &[Op])] = &[
     ("transactions", transactions::OPS),
     ("scripting", scripts::OPS),
     ("server", server::OPS),
+    ("server", imports::OPS),
     ("connection", selection::OPS),
 ];
 
@@ -101,6 +105,11 @@ pub(super) fn rebuild_hidden(name: &[u8], value: &[u8], send: &mut dyn FnMut(&[&
         [scripts::LIBRARY, ..] => send(&[b"FUNCTION", b"LOAD", b"REPLACE", value]),
         _ => {}
     }
+}
+
+/// Whether an entry of the hidden database holds the source of a library of functions.
+pub(super) fn is_library(name: &[u8]) -> bool {
+    name.starts_with(&[scripts::LIBRARY])
 }
 
 impl Command {
@@ -187,10 +196,21 @@ impl<'a> Logged<'a> {
         }
     }
 
+    /// Whether it may run while a restore is under way.
+    #[cold]
+    pub fn is_import(self) -> bool {
+        self.op.head == imports::IMPORT || transactions::is_step(self)
+    }
+
     /// Removes those of its keys that are overdue, and runs it.
     #[inline]
     pub fn apply(self, editor: &mut Editor<'_>, reply: &mut Reply<'_>) {
         self.for_each_key(|key| editor.reap(key));
+        self.apply_without_reaping(editor, reply);
+    }
+
+    #[inline]
+    fn apply_without_reaping(self, editor: &mut Editor<'_>, reply: &mut Reply<'_>) {
         if editor.tells_of_new_keys() {
             self.for_each_named(|key| editor.expect_new(key));
         }

@@ -2,6 +2,7 @@
 //! nothing is locked while a client thinks.
 
 use super::Logged;
+use super::imports::{Step, run_step, step_of};
 use super::selection::selected_by;
 use crate::Forecast;
 use crate::store::encoding::{KeyList, List, Operand};
@@ -128,6 +129,16 @@ fn decode(mut bytes: &[u8]) -> Option<Logged<'_>> {
         .filter(|logged| ![TRANSACTION_1, TRANSACTION].contains(&logged.op.head))
 }
 
+fn first_step(ops: List<'_>) -> Option<Step<'_>> {
+    step_of(decode(ops.iter().next()?)?)
+}
+
+/// Whether it is a transaction that is a step of an import.
+pub(super) fn is_step(mut logged: Logged<'_>) -> bool {
+    logged.op.head == TRANSACTION
+        && <(&[u8], List<'_>)>::read(&mut logged.operands).and_then(|it| first_step(it.1)).is_some()
+}
+
 /// The keys in the replies to `WATCH`es.
 pub(crate) fn watched_keys(mut watches: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || Watch::read(&mut watches).map(|watch| watch.0))
@@ -144,6 +155,8 @@ fn run_unless(
     }
     if is_aborted(editor).ok_or(MALFORMED)? {
         reply.null_array();
+    } else if let Some(step) = first_step(ops) {
+        return run_step(editor, reply, step, ops.iter().skip(1).filter_map(decode));
     } else {
         reply.array(ops.iter().count());
         ops.iter().filter_map(decode).for_each(|op| op.apply(editor, reply));

@@ -1,12 +1,15 @@
 //! A view of one key, and its saved form: the key, its version, its deadline (0 for none), 128 plus
 //! its database unless that is the first, and its [`Value`].
 
+use std::io::{self, Write};
+
+use kcensus_codec::rdb::{FileWriter, Writer};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::database::{Database, Name};
-use crate::store::commands::rebuild_hidden;
+use crate::store::commands::{is_library, rebuild_hidden};
 use crate::store::encoding::Operand;
-use crate::store::types::{Measure, Value};
+use crate::store::types::{Measure, Value, interchange};
 
 /// What a key weighs besides its bytes. It is roughly what one costs in memory, and more than it
 /// costs saved or in a reply.
@@ -76,6 +79,21 @@ impl<'a> Entry<'a> {
     pub(super) fn write_head(&self, out: &mut Vec<u8>) {
         (self.key, self.version, self.deadline_ms.unwrap_or(0)).write(out);
         self.database.write_mark(out);
+    }
+
+    /// Adds it to an RDB file. Of the hidden database, those hold only libraries.
+    pub fn export(&self, file: &mut FileWriter<impl Write>) -> io::Result<()> {
+        if let (Database::HIDDEN, Value::String(value)) = (self.database, self.value) {
+            is_library(self.key).then(|| file.library(value));
+            return file.spill();
+        }
+        let (kind, count) = interchange::outline(self.value);
+        file.key(self.database.number(), self.key, self.deadline_ms, Writer::encoding(kind));
+        let mut writer = Writer::new(kind, count, &mut file.buffer);
+        interchange::for_each_element(self.value, |element| {
+            writer.add(element, &mut file.buffer);
+            file.spill()
+        })
     }
 
     /// Calls `send` with each of the Redis commands that make this key anew.

@@ -6,6 +6,7 @@ use imbl::OrdMap;
 
 use super::database::{Database, Name};
 use super::entry::{Entry, combine, name_digest};
+use crate::store::LOADING_MARK;
 use crate::store::types::Value;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -34,6 +35,8 @@ pub(in crate::store) struct Ledger {
     /// A copy of the hidden database. That changes only with everything lent, so every replica runs a
     /// given command beside the same copy, whatever shards the command names.
     pub hidden: OrdMap<Arc<[u8]>, Arc<[u8]>>,
+    /// Whether that has the mark of a restore, which every command asks.
+    pub is_loading: bool,
 }
 
 impl Ledger {
@@ -90,5 +93,6 @@ impl Ledger {
             Value::String(value) if is_there => self.hidden.insert(entry.key.into(), value.into()),
             _ => self.hidden.remove(entry.key),
         };
+        self.is_loading = self.hidden.contains_key(LOADING_MARK);
     }
 }

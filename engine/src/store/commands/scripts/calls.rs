@@ -25,7 +25,7 @@ const KEPT_BYTES: usize = 64 << 10;
 
 /// Those that block, or are on a connection, a node or scripts.
 const FORBIDDEN: &str = "acl auth blmove blpop brpop brpoplpush bzpopmax bzpopmin client cluster command \
-    config debug discard eval eval_ro evalsha evalsha_ro exec fcall fcall_ro function hello info kcensus \
+    config debug discard eval eval_ro evalsha evalsha_ro exec fcall fcall_ro function hello import info kcensus \
     monitor multi psubscribe pubsub punsubscribe quit readonly readwrite replicaof reset role save script \
     shutdown slaveof slowlog ssubscribe subscribe sunsubscribe unsubscribe unwatch wait waitaof watch";
 

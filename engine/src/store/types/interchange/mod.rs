@@ -1,8 +1,10 @@
 //! Values as the elements of Redis's RDB encoding, and back.
 
+mod rebuilder;
 mod streams;
 
 use kcensus_codec::rdb::{Element, Error, Kind, Payload, Writer};
+pub(crate) use rebuilder::Rebuilder;
 
 use super::{Content, Hash, Score, Text, Value, ValueType};
 use crate::store::encoding::{List, Operand};
@@ -15,6 +17,17 @@ pub(in crate::store) fn write(
     max_bytes: usize,
     out: &mut Vec<u8>,
 ) -> Result<(), Refusal> {
+    let (kind, count) = outline(value);
+    out.push(Writer::encoding(kind));
+    let mut writer = Writer::new(kind, count, out);
+    for_each_element(value, |element| {
+        writer.add(element, out);
+        if out.len() <= max_bytes { Ok(()) } else { Err(REPLY_TOO_LARGE) }
+    })
+}
+
+/// A value's kind, and how many items, fields or entries it has.
+pub(in crate::store) fn outline(value: Value<'_>) -> (Kind, u64) {
     let (kind, count) = match value {
         Value::String(_) => (Kind::String, 1),
         Value::List(list) => (Kind::List, list.len()),
@@ -23,12 +36,13 @@ pub(in crate::store) fn write(
         Value::Hash(hash) => (Kind::Hash, hash.len()),
         Value::Stream(stream) => (Kind::Stream, stream.head().length as usize),
     };
-    out.push(Writer::encoding(kind));
-    let mut writer = Writer::new(kind, count as u64, out);
-    let mut add = |element: Element<'_>| {
-        writer.add(element, out);
-        if out.len() <= max_bytes { Ok(()) } else { Err(REPLY_TOO_LARGE) }
-    };
+    (kind, count as u64)
+}
+
+pub(in crate::store) fn for_each_element<E>(
+    value: Value<'_>,
+    mut add: impl FnMut(Element<'_>) -> Result<(), E>,
+) -> Result<(), E> {
     match value {
         Value::String(string) => add(Element::Item(string)),
         Value::List(list) => list.iter().map(Element::Item).try_for_each(add),

@@ -6,7 +6,6 @@ use kcensus_codec::rdb::{self, Element, Error};
 
 use super::require;
 use crate::store::encoding::List;
-use crate::store::error::Refusal;
 use crate::store::types::ValueType;
 use crate::store::types::stream::{
     ALL, Id, Item, MAX_ENTRY_BYTES, Numbers, Pending, Records, Stream,
@@ -20,10 +19,10 @@ fn ours((ms, sequence): rdb::Id) -> Id {
     Id { ms, sequence }
 }
 
-pub(super) fn write(
+pub(super) fn write<E>(
     stream: Records<'_>,
-    add: &mut dyn FnMut(Element<'_>) -> Result<(), Refusal>,
-) -> Result<(), Refusal> {
+    add: &mut dyn FnMut(Element<'_>) -> Result<(), E>,
+) -> Result<(), E> {
     for entry in stream.entries(ALL) {
         add(Element::Entry { id: theirs(entry.id), fields: &Vec::from_iter(entry.fields()) })?;
     }
@@ -120,6 +119,15 @@ impl Builder {
             _ => {}
         }
         Ok(())
+    }
+
+    /// Sends the entries that no later one will change, and forgets them.
+    pub fn rebuild_early(&mut self, key: &[u8], send: &mut dyn FnMut(&[&[u8]])) {
+        Stream::rebuild(Stream::view_saved(&self.stream.take_closed_blocks()), key, send);
+    }
+
+    pub fn rebuild_rest(self, key: &[u8], send: &mut dyn FnMut(&[&[u8]])) -> Result<(), Error> {
+        self.finish().map(|stream| Stream::rebuild(stream.view(), key, send))
     }
 
     pub fn finish(self) -> Result<Stream, Error> {

@@ -44,6 +44,16 @@ impl Stream {
         }
         self.change_head(|head| head.heaviest = head.heaviest.max(heaviest));
     }
+
+    /// Removes all blocks of entries but the last, and gives them saved. The head still counts them.
+    pub fn take_closed_blocks(&mut self) -> Vec<u8> {
+        let mut blocks = Vec::from_iter(self.view().iter_from(&[records::Kind::Entries as u8]));
+        let mut saved = Vec::new();
+        blocks.pop();
+        blocks.into_iter().for_each(|block| block.write(&mut saved));
+        List(&saved).pairs().for_each(|(name, _)| self.set(name, None));
+        saved
+    }
 }
 
 impl ValueType for Stream {
