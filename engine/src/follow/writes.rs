@@ -1,6 +1,6 @@
 //! Cutting a Redis's stream into writes that stay whole: a command, or a transaction.
 
-use kcensus_codec::resp::{Parsed, RequestParser, Words, parse_integer};
+use kcensus_codec::resp::{Arguments, Parsed, RequestParser, Words, parse_integer, write_command};
 
 use super::Place;
 use crate::backup::Error;
@@ -65,7 +65,9 @@ impl Writes {
                     } else if is("multi") || is("exec") {
                         self.is_in_transaction = is("multi");
                     } else if !is("ping") && !is("replconf") {
-                        self.commands.push((self.database, input[..bytes].to_vec()));
+                        let command =
+                            as_plain_hset(words).unwrap_or_else(|| input[..bytes].to_vec());
+                        self.commands.push((self.database, command));
                     }
                 }
                 _ => return Err(unfit(&"a write is limited to 8 MiB and 262144 arguments")),
@@ -78,6 +80,19 @@ impl Writes {
             }
         }
     }
+}
+
+/// Redis 8 passes `HINCRBYFLOAT` on as an `HSETEX` that keeps the field's deadline, of which there is none here.
+fn as_plain_hset(words: Arguments<'_>) -> Option<Vec<u8>> {
+    let is = |place, word: &str| {
+        words.get(place).is_some_and(|it| it.eq_ignore_ascii_case(word.as_bytes()))
+    };
+    (is(0, "hsetex") && is(2, "keepttl") && is(3, "fields")).then(|| {
+        let plain = [&b"HSET"[..], words.at(1)].into_iter().chain(words.skip(5).iter());
+        let mut command = Vec::new();
+        write_command(&mut command, &Vec::from_iter(plain));
+        command
+    })
 }
 
 #[cfg(test)]
@@ -111,6 +126,17 @@ mod tests {
             (vec![(2, encode("INCR a")), (5, encode("DEL b"))], end(3), 5),
         ];
         assert_eq!(taken, expected);
+    }
+
+    #[test]
+    fn a_field_that_keeps_its_deadline_is_simply_set() {
+        let mut writes = Writes::after(Place { history: "h".into(), offset: 0, database: 0 });
+        writes
+            .input()
+            .extend(encode("HSETEX h KEEPTTL FIELDS 1 f 1.5; HSETEX h PXAT 9 FIELDS 1 f v"));
+        for expected in ["HSET h f 1.5", "HSETEX h PXAT 9 FIELDS 1 f v"] {
+            assert_eq!(writes.take().unwrap(), Some(vec![(0, encode(expected))]));
+        }
     }
 
     #[test]

@@ -110,9 +110,12 @@ impl Job {
 
     /// Waits, as a cut-over does, until it has applied all writes so far.
     fn catch_up(&mut self, source: &mut Client) {
-        run(source, "INCR count");
-        while run(source, "WAIT 1 200") != Value::Integer(1) {
-            assert_eq!(self.poll(), None, "follow has ended");
+        // Until its first replica comes, a Redis stays at offset 0, which any replica has reached.
+        for _ in 0..2 {
+            run(source, "INCR count");
+            while run(source, "WAIT 1 200") != Value::Integer(1) {
+                assert_eq!(self.poll(), None, "follow has ended");
+            }
         }
         self.poll();
     }

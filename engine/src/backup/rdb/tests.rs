@@ -39,7 +39,7 @@ fn each_server_s_file_makes_the_same_keys() {
         "0 PEXPIREAT string 7258118400000",
         "1 RPUSH list a 2 c",
         "2 SADD set 1 2 3",
-        "3 ZADD zset -inf a 0.1 b",
+        "3 ZADD zset -inf a 0.10000000000000001 b",
         "4 HSET hash f v",
         "15 XRESTORE stream",
     ];
