@@ -165,12 +165,7 @@ impl Script {
         self.0.scenario.replicas().find(|node| !quorum.contains(*node)).unwrap().0
     }
 
-    /// How often the running replicas have taken a branch.
-    pub fn took(&self, branch: Branch) -> u64 {
-        self.0.scenario.replicas().map(|id| self.0.took(id, branch)).sum()
-    }
-
-    /// The same for one replica. Each of them applies every loan and every return.
+    /// How often one replica has taken a branch. Each of them applies every loan and every return.
     pub fn took_at(&self, node: u8, branch: Branch) -> u64 {
         self.0.took(NodeId(node), branch)
     }
@@ -202,6 +197,11 @@ impl Script {
 
 /// Time and faults, for any state machine.
 impl<M: Machine> Script<M> {
+    /// How often the running replicas have taken a branch.
+    pub fn took(&self, branch: Branch) -> u64 {
+        self.0.scenario.replicas().map(|id| self.0.took(id, branch)).sum()
+    }
+
     pub fn form(scenario: Scenario, seed: u64) -> Self {
         let mut cluster = Cluster::new(scenario, ChaCha8Rng::seed_from_u64(seed));
         cluster.form().unwrap();

@@ -112,7 +112,7 @@ struct Place<'a> {
 impl Search<'_> {
     fn run(self, set: Scores<'_>) -> Result<Vec<Place<'_>>, Refusal> {
         let centre = match self.centre {
-            _ if set.len() == 0 => return Ok(Vec::new()),
+            _ if set.is_empty() => return Ok(Vec::new()),
             Centre::Point { longitude, latitude } => {
                 Point { longitude: longitude.get(), latitude: latitude.get() }
             }
