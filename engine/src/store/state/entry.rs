@@ -90,7 +90,7 @@ impl<'a> Entry<'a> {
         let (kind, count) = interchange::outline(self.value);
         file.key(self.database.number(), self.key, self.deadline_ms, Writer::encoding(kind));
         let mut writer = Writer::new(kind, count, &mut file.buffer);
-        interchange::for_each_element(self.value, |element| {
+        interchange::for_each_element(self.value, io::Error::other, |element| {
             writer.add(element, &mut file.buffer);
             file.spill()
         })

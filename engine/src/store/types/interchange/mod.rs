@@ -20,7 +20,7 @@ pub(in crate::store) fn write(
     let (kind, count) = outline(value);
     out.push(Writer::encoding(kind));
     let mut writer = Writer::new(kind, count, out);
-    for_each_element(value, |element| {
+    for_each_element(value, std::convert::identity, |element| {
         writer.add(element, out);
         if out.len() <= max_bytes { Ok(()) } else { Err(REPLY_TOO_LARGE) }
     })
@@ -39,8 +39,10 @@ pub(in crate::store) fn outline(value: Value<'_>) -> (Kind, u64) {
     (kind, count as u64)
 }
 
+/// `refuse` makes the error for a value that has no such form.
 pub(in crate::store) fn for_each_element<E>(
     value: Value<'_>,
+    refuse: fn(Refusal) -> E,
     mut add: impl FnMut(Element<'_>) -> Result<(), E>,
 ) -> Result<(), E> {
     match value {
@@ -53,7 +55,7 @@ pub(in crate::store) fn for_each_element<E>(
         Value::Hash(hash) => hash
             .iter()
             .try_for_each(|(name, value)| add(Element::Field { name, value, deadline_ms: None })),
-        Value::Stream(stream) => streams::write(stream, &mut add),
+        Value::Stream(stream) => streams::write(stream, refuse, &mut add),
     }
 }
 

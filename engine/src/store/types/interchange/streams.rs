@@ -6,6 +6,7 @@ use kcensus_codec::rdb::{self, Element, Error};
 
 use super::require;
 use crate::store::encoding::List;
+use crate::store::error::Refusal;
 use crate::store::types::ValueType;
 use crate::store::types::stream::{
     ALL, Id, Item, MAX_ENTRY_BYTES, Numbers, Pending, Records, Stream,
@@ -21,6 +22,7 @@ fn ours((ms, sequence): rdb::Id) -> Id {
 
 pub(super) fn write<E>(
     stream: Records<'_>,
+    refuse: fn(Refusal) -> E,
     add: &mut dyn FnMut(Element<'_>) -> Result<(), E>,
 ) -> Result<(), E> {
     for entry in stream.entries(ALL) {
@@ -37,7 +39,7 @@ pub(super) fn write<E>(
     })?;
     let mut numbers = Numbers::default();
     for (name, group) in stream.groups() {
-        numbers.visit(group.number)?;
+        numbers.visit(group.number).map_err(refuse)?;
         let (last_delivered, entries_read) = (theirs(group.last_delivered), group.entries_read);
         add(Element::Group {
             name,
