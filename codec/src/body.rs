@@ -8,7 +8,7 @@ use rkyv::{Archive, Place, Serialize};
 use crate::packed::{Item, List};
 
 /// A field of a body, which can be read back from its archived form without copying an arena.
-pub(crate) trait Field<'a>: Archive + Sized {
+pub trait Field<'a>: Archive + Sized {
     fn view(archived: &'a Self::Archived) -> Option<Self>;
 }
 
@@ -46,6 +46,7 @@ impl<'a, T: Item<'a>> Field<'a> for List<'a, T> {
 }
 
 /// Declares a struct for each kind of frame, and an enum that decodes any of them.
+#[macro_export]
 macro_rules! bodies {
     ($(#[$enum_meta:meta])* enum $enum:ident;
      $($(#[$meta:meta])* $kind:literal => $name:ident $(<$life:lifetime>)? {

@@ -2,7 +2,7 @@
 
 pub mod backup;
 pub mod baseline;
-mod body;
+pub mod body;
 pub mod checksum;
 pub mod configuration;
 pub mod frame;

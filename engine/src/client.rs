@@ -36,7 +36,21 @@ impl Default for Options {
     }
 }
 
-pub(crate) trait Stream: Read + Write + Send {}
+impl Options {
+    /// A TLS session for `HOST:PORT`, if these options ask for one.
+    pub fn begin_tls(&self, address: &str) -> io::Result<Option<ClientConnection>> {
+        let Some(config) = &self.tls else { return Ok(None) };
+        let name = self.server_name.as_deref().unwrap_or(host_of(address));
+        let name = ServerName::try_from(name.to_owned()).map_err(io::Error::other)?;
+        ClientConnection::new(config.clone(), name).map(Some).map_err(io::Error::other)
+    }
+}
+
+pub fn host_of(address: &str) -> &str {
+    address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']'])
+}
+
+pub trait Stream: Read + Write + Send {}
 impl<S: Read + Write + Send> Stream for S {}
 
 /// One connection. After an I/O error it is of no further use.
@@ -124,23 +138,17 @@ impl Client {
 }
 
 /// Connects, and gives the socket too, for its settings.
-pub(crate) fn open(address: &str, options: &Options) -> io::Result<(Box<dyn Stream>, TcpStream)> {
+pub fn open(address: &str, options: &Options) -> io::Result<(Box<dyn Stream>, TcpStream)> {
     let socket = dial(address, options.timeout)?;
     let handle = socket.try_clone()?;
-    let stream: Box<dyn Stream> = match &options.tls {
+    let stream: Box<dyn Stream> = match options.begin_tls(address)? {
         None => Box::new(socket),
-        Some(config) => {
-            let host = address.rsplit_once(':').map_or(address, |(host, _)| host);
-            let name = options.server_name.as_deref().unwrap_or(host.trim_matches(['[', ']']));
-            let name = ServerName::try_from(name.to_owned()).map_err(io::Error::other)?;
-            let tls = ClientConnection::new(config.clone(), name).map_err(io::Error::other)?;
-            Box::new(StreamOwned::new(tls, socket))
-        }
+        Some(tls) => Box::new(StreamOwned::new(tls, socket)),
     };
     Ok((stream, handle))
 }
 
-fn dial(address: &str, timeout: Duration) -> io::Result<TcpStream> {
+pub fn dial(address: &str, timeout: Duration) -> io::Result<TcpStream> {
     let mut result = Err(io::Error::new(ErrorKind::NotFound, "the host has no address"));
     for address in address.to_socket_addrs()? {
         result = result.or_else(|_| TcpStream::connect_timeout(&address, timeout));

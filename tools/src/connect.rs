@@ -37,13 +37,17 @@ impl ConnectArgs {
 
 impl LoginArgs {
     pub fn connect(&self, address: &Address) -> anyhow::Result<Client> {
+        Client::connect(&address.to_string(), &self.options()?)
+            .with_context(|| format!("cannot connect to {address}"))
+    }
+
+    pub fn options(&self) -> anyhow::Result<Options> {
         let credential = match (&self.admin_password_file, &self.password_file) {
             (Some(file), _) => Some(Credential::Admin(read_password(file)?)),
             (None, Some(file)) => Some(Credential::Client(read_password(file)?)),
             (None, None) => None,
         };
         let tls = self.ca.as_deref().map(tls::trusting).transpose()?;
-        Client::connect(&address.to_string(), &Options { credential, tls, ..Options::default() })
-            .with_context(|| format!("cannot connect to {address}"))
+        Ok(Options { credential, tls, ..Options::default() })
     }
 }

@@ -19,8 +19,10 @@ mod site;
 mod swiftpaxos;
 
 pub use node::Baseline;
-pub use serve::serve;
+pub use role::{OUT_OF_TURN, Order};
+pub use serve::{serve, serve_own};
 pub use setup::{Rival, Setup};
+pub use site::{Lane, ReadRule, Site};
 
 #[cfg(test)]
 mod tests;

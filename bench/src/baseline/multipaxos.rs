@@ -10,7 +10,7 @@ use kcensus_engine::protocol::{Frame, FrameError, NodeId};
 use kcensus_engine::{ShardId, StateMachine};
 
 use super::Setup;
-use super::bundles::{Bundles, mark, marked};
+use super::bundles::{Bundles, marked};
 use super::leader_log::LeaderLog;
 use super::role::{OUT_OF_TURN, Order};
 use super::site::{Lane, ReadRule, Site};
@@ -70,10 +70,7 @@ impl<M: StateMachine> MultiPaxos<M> {
             self.site.bundles.receive(NodeId(accept.origin), accept.entries)?
         };
         self.site.bundles.get(id).ok_or(OUT_OF_TURN)?;
-        for entry in 0..self.site.bundles[id].len() {
-            self.site.prefetch_from(id, entry);
-            self.site.lanes.set_mark(self.site.bundles[id].shard(entry), mark(id));
-        }
+        self.site.mark_accepted(id);
         self.log.push(id);
         self.log.commit(accept.committed);
         Ok(())
@@ -81,15 +78,10 @@ impl<M: StateMachine> MultiPaxos<M> {
 
     fn execute_committed(&mut self) {
         while let Some(id) = self.log.take_committed() {
-            for entry in 0..self.site.bundles[id].len() {
-                self.site.prefetch_from(id, entry);
-                let shard = self.site.bundles[id].shard(entry);
-                if self.log.is_leader() {
-                    self.site.lanes.set_mark(shard, mark(id));
-                }
-                self.site.execute(id, entry, true);
-                self.site.settle(shard);
+            if self.log.is_leader() {
+                self.site.mark_accepted(id);
             }
+            self.site.execute_all(id);
         }
     }
 }

@@ -18,7 +18,7 @@ use super::gateway::Gateway;
 use super::multipaxos::MultiPaxos;
 use super::pando::Pando;
 use super::request::ShardRequest;
-use super::role::Role;
+use super::role::{Order, Role};
 use super::swiftpaxos::SwiftPaxos;
 use super::{Rival, Setup};
 
@@ -40,15 +40,27 @@ impl<M> Baseline<M>
 where
     M: StateMachine<Shard: Send> + Default + Send + 'static,
 {
-    /// A node that is not a live replica only stands for its region's clients.
     pub fn new(setup: &Setup, me: NodeId, machine: M) -> Self {
+        match setup.rival {
+            Rival::MultiPaxos => Self::of(setup, me, machine, MultiPaxos::new),
+            Rival::EPaxos => Self::of(setup, me, machine, EPaxos::new),
+            Rival::SwiftPaxos => Self::of(setup, me, machine, SwiftPaxos::new),
+            Rival::Pando => Self::of(setup, me, machine, Pando::new),
+        }
+    }
+
+    /// A node of the protocol whose replicas `make` makes. One that is not a live replica only stands for its
+    /// region's clients.
+    pub fn of<O: Order<Machine = M> + Send + 'static>(
+        setup: &Setup,
+        me: NodeId,
+        machine: M,
+        make: impl FnOnce(&Setup, NodeId, M) -> O,
+    ) -> Self {
         let is_voting = setup.live.contains(me);
-        let role: Box<dyn Role<Machine = M> + Send> = match setup.rival {
-            _ if !is_voting => Box::new(Gateway::new(setup, me, machine)),
-            Rival::MultiPaxos => Box::new(MultiPaxos::new(setup, me, machine)),
-            Rival::EPaxos => Box::new(EPaxos::new(setup, me, machine)),
-            Rival::SwiftPaxos => Box::new(SwiftPaxos::new(setup, me, machine)),
-            Rival::Pando => Box::new(Pando::new(setup, me, machine)),
+        let role: Box<dyn Role<Machine = M> + Send> = match is_voting {
+            true => Box::new(make(setup, me, machine)),
+            false => Box::new(Gateway::new(setup, me, machine)),
         };
         Self {
             role,

@@ -1,14 +1,31 @@
 //! A baseline as a server, on the runtime and store that kcensus itself uses.
 
 use anyhow::{Context, Result, ensure};
+use kcensus_engine::protocol::NodeId;
 use kcensus_engine::runtime::config::Config;
-use kcensus_engine::runtime::{planning, serve_protocol};
+use kcensus_engine::runtime::{planning, prepare_memory, serve_protocol};
 use kcensus_engine::store::Store;
 
-use super::{Baseline, Rival, Setup};
+use super::{Baseline, Order, Rival, Setup};
 
 /// Serves Redis clients until SIGTERM or SIGINT.
 pub fn serve(rival: Rival, config: &Config) -> Result<()> {
+    let node = Baseline::new(&setup(rival, config)?, config.me(), Store::default());
+    Ok(serve_protocol(config, node)?)
+}
+
+/// The same for another protocol, which is given the leader and quorums that `like` would have.
+pub fn serve_own<O: Order<Machine = Store> + Send + 'static>(
+    like: Rival,
+    config: &Config,
+    make: impl FnOnce(&Setup, NodeId, Store) -> O,
+) -> Result<()> {
+    prepare_memory()?;
+    let node = Baseline::of(&setup(like, config)?, config.me(), Store::default(), make);
+    Ok(serve_protocol(config, node)?)
+}
+
+fn setup(rival: Rival, config: &Config) -> Result<Setup> {
     ensure!(config.memory, "{rival} keeps nothing on disk, so it needs `memory = true`");
     ensure!(
         config.plan.one_way_ms.is_some(),
@@ -21,7 +38,6 @@ pub fn serve(rival: Rival, config: &Config) -> Result<()> {
     );
     // The clients of a region whose replica is down count at the gateway that takes them.
     network.down.iter().for_each(|replica| network.weights[replica.index()] = None);
-    let setup = Setup::new(rival, &network)
-        .with_context(|| format!("{rival} cannot run on this `one_way_ms` and `down`"))?;
-    Ok(serve_protocol(config, Baseline::new(&setup, config.me(), Store::default()))?)
+    Setup::new(rival, &network)
+        .with_context(|| format!("{rival} cannot run on this `one_way_ms` and `down`"))
 }

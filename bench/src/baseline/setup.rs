@@ -68,7 +68,7 @@ impl fmt::Display for Rival {
 pub struct Setup {
     pub(super) rival: Rival,
     /// EPaxos has no use for one, and Pando only on a conflict.
-    pub(super) leader: NodeId,
+    pub leader: NodeId,
     pub(super) live: ReplicaSet,
     network: Network,
     prediction: Prediction,
@@ -76,7 +76,7 @@ pub struct Setup {
 
 /// Any `size` of `members`.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Quorum {
+pub struct Quorum {
     pub members: ReplicaSet,
     pub size: usize,
 }
@@ -108,7 +108,11 @@ impl Setup {
         self.network.down
     }
 
-    pub(super) fn majority(&self) -> usize {
+    pub fn replicas(&self) -> usize {
+        self.network.replicas
+    }
+
+    pub fn majority(&self) -> usize {
         self.network.replicas / 2 + 1
     }
 

@@ -3,6 +3,7 @@
 
 mod adapt;
 mod bystanders;
+mod expiry;
 mod phases;
 mod recover;
 mod thin;
@@ -46,6 +47,8 @@ pub enum Drill {
     Burst,
     /// Small writes while a wiped replica is filled, and while one is added in a region of --clients
     Refill,
+    /// Small writes before and while all the keys expire, within one second
+    Expiry,
 }
 
 #[derive(Clone, Debug)]
@@ -105,6 +108,7 @@ impl Drill {
                 Self::Pipeline => stage.pipeline(),
                 Self::Burst => stage.burst(),
                 Self::Refill => stage.refill(last),
+                Self::Expiry => stage.expiry(),
             }?;
             Ok(stage.figures)
         })
@@ -117,7 +121,10 @@ impl Drill {
         ensure!(settings.phase >= Duration::from_secs(1), "a phase must last at least 1 s");
         settings.load(settings.phase).check(deployment.order.len())?;
         ensure!(deployment.network.f > 0, "a drill needs f of at least 1");
-        ensure!(*delay || on_disk, "this drill needs the table's delays: leave out --no-delay");
+        ensure!(
+            *delay || on_disk || self == Self::Expiry,
+            "this drill needs the table's delays: leave out --no-delay"
+        );
         ensure!(!memory || self != Self::Restart, "a restart needs a log: leave out --memory");
         ensure!(
             packets.is_none() || !matches!(self, Self::Link | Self::Jitter),
@@ -163,8 +170,6 @@ impl Stage<'_> {
 
     fn targets(&self) -> Vec<Target> {
         let nodes = self.cluster.nodes.iter();
-        nodes
-            .map(|node| Target { name: node.config.name.clone(), address: node.address() })
-            .collect()
+        nodes.map(|node| Target::plain(&node.config.name, node.address())).collect()
     }
 }

@@ -23,9 +23,7 @@ impl Stage<'_> {
         let (targets, workload) =
             (self.targets(), self.settings.load(self.settings.phase).workload);
         start_all(self.cluster)?;
-        self.time(&format!("{} keys loaded", workload.keys), |_| {
-            preload(&targets, &workload, None)
-        })?;
+        self.time(&format!("{} keys loaded", workload.keys), |_| preload(&targets, &workload))?;
 
         self.cluster.nodes[place].kill();
         self.time(&format!("{name} restarted"), start_all)?;

@@ -95,7 +95,7 @@ impl Stage<'_> {
     }
 
     /// Records small writes at `nodes` during `event`, which says how many of its own requests failed.
-    fn watch(
+    pub(super) fn watch(
         &mut self,
         subject: &str,
         nodes: &[SocketAddr],

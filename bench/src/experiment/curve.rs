@@ -3,8 +3,8 @@
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use super::{Figures, Progress, Run, Servers, Testbed};
-use crate::load::{Load, Summary};
+use super::{Figures, Progress, Run, Servers, Spread, in_rounds};
+use crate::load::Load;
 
 const OVERLOADS_MAX: usize = 3;
 
@@ -27,6 +27,9 @@ pub struct Curve {
     /// `None` if not even the first rate was sustained within the limit.
     pub knee_per_s: Option<u64>,
     pub peak_per_s: u64,
+    /// Of the runs at the rate that gave the peak, if they were repeated.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub peak_spread: Option<Spread>,
     /// Throughput at twice the saturating load, against the peak. `None` if it was never offered.
     pub overload_share: Option<f64>,
     /// By rising rate.
@@ -41,24 +44,30 @@ struct Point {
     sustained: bool,
 }
 
-impl From<&Summary> for Point {
-    fn from(summary: &Summary) -> Self {
+impl From<&Run> for Point {
+    fn from(run: &Run) -> Self {
+        let (summary, medians) = (run.measurement.summary(), run.medians());
         let (offered_per_s, achieved_per_s) =
-            (summary.offered_per_s as f64, summary.achieved_per_s as f64);
+            (summary.offered_per_s as f64, medians.achieved_per_s.median);
         let few_errors = summary.errors * 1000 <= summary.write.count + summary.read.count;
         let sustained = few_errors && achieved_per_s >= 0.9 * offered_per_s;
-        Self { offered_per_s, achieved_per_s, mean_ms: summary.mean_ms(), sustained }
+        Self { offered_per_s, achieved_per_s, mean_ms: medians.mean_ms.median, sustained }
     }
 }
 
 /// Whether the servers kept up with the load.
 pub(super) fn is_sustained(run: &Run) -> bool {
-    Point::from(&run.measurement.summary()).sustained
+    Point::from(run).sustained
 }
 
 impl Sweep {
-    /// Returns the runs by rising rate.
-    pub fn run(&self, servers: &Servers, load: &Load, progress: &Progress) -> Result<Vec<Run>> {
+    /// Returns each one's runs, by rising rate.
+    pub fn run(
+        &self,
+        each: &[Servers],
+        (load, rounds): (&Load, u32),
+        progress: &Progress,
+    ) -> Result<Vec<Vec<Run>>> {
         ensure!(
             (load.rate_per_s..=Load::RATE_MAX_PER_S).contains(&self.rate_max_per_s),
             "the highest rate must be from the first rate to {}",
@@ -68,22 +77,11 @@ impl Sweep {
             self.latency_limit_ms.is_none_or(|limit| limit > 0.0),
             "the latency limit must be above 0"
         );
-        let mut runs = Vec::new();
-        let mut kept = None;
-        self.search(load.rate_per_s, |rate_per_s| {
-            let load = Load { rate_per_s, ..load.clone() };
-            let mut testbed =
-                kept.take().map_or_else(|| Testbed::start(servers, &load, progress), Ok)?;
-            let run = testbed.measure(&load, progress)?;
-            progress.note(&run);
-            let point = Point::from(&run.measurement.summary());
-            // What overload leaves queued would count against the next rate.
-            kept = point.sustained.then_some(testbed);
-            runs.push(run);
-            Ok(point)
-        })?;
-        runs.sort_by_cached_key(|run| run.measurement.summary().offered_per_s);
-        Ok(runs)
+        in_rounds(each, (load, rounds), progress, |series| {
+            self.search(load.rate_per_s, |rate_per_s| {
+                series.measure(&Load { rate_per_s, ..load.clone() }, progress).map(Point::from)
+            })
+        })
     }
 
     fn search(
@@ -128,13 +126,17 @@ impl Sweep {
     /// Sums up what [`Self::run`] returned.
     pub fn curve(&self, runs: &[Run]) -> Curve {
         let figures: Vec<_> = runs.iter().map(Run::figures).collect();
-        let points: Vec<_> = figures.iter().map(|figures| Point::from(&figures.summary)).collect();
+        let points: Vec<_> = runs.iter().map(Point::from).collect();
         let (latency_limit_ms, peak_per_s) = (self.limit_ms(&points), peak_per_s(&points));
         Curve {
             unloaded_mean_ms: points[0].mean_ms,
             latency_limit_ms,
             knee_per_s: knee(&points, latency_limit_ms).map(|knee| knee.achieved_per_s as u64),
             peak_per_s: peak_per_s as u64,
+            peak_spread: figures
+                .iter()
+                .filter_map(|it| Some(it.repeated?.achieved_per_s))
+                .find(|it| it.median == peak_per_s),
             overload_share: overload(&points)
                 .map(|point| point.achieved_per_s / peak_per_s.max(1.0)),
             points: figures,

@@ -38,7 +38,7 @@ impl NodeWindow {
 /// There are no windows unless every target is a kcensus node that answered twice.
 pub(super) fn measure(targets: &[Target], load: &Load) -> Result<(Measurement, Vec<NodeWindow>)> {
     let generator = Generator::connect(targets, load)?;
-    let clients: Option<Vec<_>> = targets.iter().map(|node| connect(node, load)).collect();
+    let clients: Option<Vec<_>> = targets.iter().map(connect).collect();
     let wait = load.start_at.and_then(|start| start.duration_since(SystemTime::now()).ok());
     let opens = Instant::now() + wait.unwrap_or_default() + load.warmup;
     thread::scope(|scope| {
@@ -55,8 +55,8 @@ pub(super) fn measure(targets: &[Target], load: &Load) -> Result<(Measurement, V
     })
 }
 
-fn connect(node: &Target, load: &Load) -> Option<Client> {
-    let mut client = node.connect(load, Some(STATUS_LIMIT)).ok()?;
+fn connect(node: &Target) -> Option<Client> {
+    let mut client = node.connect(Some(STATUS_LIMIT)).ok()?;
     status(&mut client).is_ok().then_some(client)
 }
 

@@ -49,7 +49,7 @@ impl Testbed {
         };
         if load.workload.preload {
             progress.doing(format_args!("writing {} keys", load.workload.keys));
-            preload(&testbed.targets, &load.workload, testbed.adapt(load).password.as_deref())?;
+            preload(&testbed.targets, &load.workload)?;
         }
         Ok(testbed)
     }
@@ -62,13 +62,13 @@ impl Testbed {
             "offering {:.0} requests/s for {seconds} s{subject}",
             load.rate_per_s
         ));
-        let measured = probe::measure(&self.targets, &self.adapt(load));
+        let measured = probe::measure(&self.targets, load);
         interrupt::check()?;
         if let Some(local) = &mut self.local {
             local.attend(|local| check_alive(&mut local.cluster))?;
         }
         let (measurement, nodes) = measured?;
-        Ok(Run { cluster, measurement, nodes })
+        Ok(Run { cluster, measurement, nodes, others: Vec::new() })
     }
 
     pub(super) fn pids(&self) -> Vec<u32> {
@@ -77,11 +77,6 @@ impl Testbed {
             .flat_map(|local| &local.cluster.nodes)
             .filter_map(LocalNode::pid)
             .collect()
-    }
-
-    /// A local cluster has no password, whatever the environment holds for other servers.
-    fn adapt(&self, load: &Load) -> Load {
-        Load { password: load.password.clone().filter(|_| self.local.is_none()), ..load.clone() }
     }
 }
 
@@ -152,7 +147,7 @@ impl Local {
         let target = |&region| {
             let entry = setup.entry(region);
             let node = self.cluster.nodes.iter().find(|node| node.config.name == entry)?;
-            Some(Target { name: setup.deployment.name(region).to_owned(), address: node.address() })
+            Some(Target::plain(setup.deployment.name(region), node.address()))
         };
         setup.deployment.order.iter().filter_map(target).collect()
     }

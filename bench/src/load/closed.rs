@@ -2,20 +2,18 @@
 //! peak throughput, but says nothing of latency.
 
 use std::io::{self, Read, Write};
-use std::net::{SocketAddr, TcpStream};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::thread;
-use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use kcensus_codec::resp::write_command;
+use kcensus_engine::client::{Stream, open};
 
 use super::replies::Replies;
 use super::requests::Commands;
 use super::{Operation, Target, Workload};
 use crate::interrupt;
 
-const REPLY_LIMIT: Duration = Duration::from_secs(30);
 /// Requests are encoded this much at a time, which stays in the cache until it is sent.
 const WRITE_BYTES: usize = 120 << 10;
 
@@ -33,16 +31,8 @@ pub(crate) trait Pipe: Send {
     fn exchange(&mut self) -> io::Result<Answers>;
 }
 
-pub(crate) fn dial(address: SocketAddr) -> io::Result<TcpStream> {
-    let stream = TcpStream::connect_timeout(&address, REPLY_LIMIT)?;
-    stream.set_nodelay(true)?;
-    stream.set_read_timeout(Some(REPLY_LIMIT))?;
-    stream.set_write_timeout(Some(REPLY_LIMIT))?;
-    Ok(stream)
-}
-
 pub(crate) struct RedisPipe {
-    stream: TcpStream,
+    stream: Box<dyn Stream>,
     commands: Commands,
     replies: Replies,
     waiting: Vec<u64>,
@@ -52,13 +42,13 @@ pub(crate) struct RedisPipe {
 }
 
 impl RedisPipe {
-    pub fn connect(address: SocketAddr, value_size: usize, password: Option<&str>) -> Result<Self> {
+    pub fn connect(target: &Target, value_size: usize) -> Result<Self> {
         let mut pipe = Self {
-            stream: dial(address)?,
+            stream: open(&target.address.to_string(), &target.options)?.0,
             commands: Commands::new(value_size),
             replies: Replies::default(),
             waiting: Vec::new(),
-            output: Commands::greeting(password),
+            output: Commands::greeting(target),
             input: vec![0; 64 << 10],
             last_error: None,
         };
@@ -101,6 +91,7 @@ impl Pipe for RedisPipe {
             self.commands.encode(Operation::Write, key, &mut self.output);
         }
         self.stream.write_all(&self.output)?;
+        self.stream.flush()?;
         self.output.clear();
         let bytes = self.stream.read(&mut self.input)?;
         if bytes == 0 {
@@ -120,7 +111,7 @@ impl Pipe for RedisPipe {
 }
 
 /// Writes every key once, each target an equal share.
-pub fn preload(targets: &[Target], workload: &Workload, password: Option<&str>) -> Result<()> {
+pub fn preload(targets: &[Target], workload: &Workload) -> Result<()> {
     const PIPES_PER_TARGET: usize = 8;
     let depth = ((1 << 20) / (workload.value_size as u64 + 1)).clamp(1, 1024);
     let pipes = targets.len() * PIPES_PER_TARGET;
@@ -128,7 +119,7 @@ pub fn preload(targets: &[Target], workload: &Workload, password: Option<&str>) 
     let load = |index: usize| {
         let target = &targets[index % targets.len()];
         let keys = (index as u64..workload.keys).step_by(pipes);
-        RedisPipe::connect(target.address, workload.value_size, password)
+        RedisPipe::connect(target, workload.value_size)
             .and_then(|pipe| pump(pipe, depth, keys, &written))
             .with_context(|| format!("cannot load the keys through {}", target.name))
     };

@@ -2,15 +2,16 @@
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::SocketAddr;
 
 use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
 use socket2::SockRef;
 
+use super::Target;
 use super::recorder::{Pending, Recorder};
 use super::replies::Replies;
-use super::requests::Requests;
+use super::requests::{Commands, Requests};
+use super::socket::Socket;
 
 /// The most that waits unsent in the kernel, and about the most that is encoded ahead of that. An
 /// overloaded server's backlog waits unencoded, since filling fresh memory takes much of a core.
@@ -18,7 +19,7 @@ const UNSENT_BYTES: usize = 16 << 10;
 
 #[derive(Default)]
 pub(super) struct Connection {
-    stream: Option<TcpStream>,
+    stream: Option<Socket>,
     /// Whether the server has answered the first command, which is not part of the load.
     pub greeted: bool,
     output: Vec<u8>,
@@ -33,17 +34,14 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub fn open(
-        address: SocketAddr,
-        greeting: &[u8],
-        registry: &Registry,
-        token: Token,
-    ) -> io::Result<Self> {
-        let mut stream = TcpStream::connect(address)?;
+    pub fn open(target: &Target, registry: &Registry, token: Token) -> io::Result<Self> {
+        let mut stream = TcpStream::connect(target.address)?;
         stream.set_nodelay(true)?;
         SockRef::from(&stream).set_tcp_notsent_lowat(UNSENT_BYTES as u32)?;
         registry.register(&mut stream, token, Interest::READABLE | Interest::WRITABLE)?;
-        Ok(Self { stream: Some(stream), output: greeting.to_vec(), ..Self::default() })
+        let tls = target.options.begin_tls(&target.address.to_string())?.map(Box::new);
+        let stream = Some(Socket { tcp: stream, tls });
+        Ok(Self { stream, output: Commands::greeting(target), ..Self::default() })
     }
 
     pub fn is_open(&self) -> bool {
@@ -57,6 +55,13 @@ impl Connection {
 
     /// Writes until all is sent or the socket is full.
     pub fn send(&mut self, requests: &Requests) -> io::Result<()> {
+        match self.write_all(requests) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    fn write_all(&mut self, requests: &Requests) -> io::Result<()> {
         let Some(stream) = &mut self.stream else { return Ok(()) };
         loop {
             if self.sent_bytes == self.output.len() {
@@ -69,13 +74,9 @@ impl Connection {
                 self.unencoded -= 1;
             }
             if self.output.is_empty() {
-                return Ok(());
+                return stream.flush();
             }
-            match stream.write(&self.output[self.sent_bytes..]) {
-                Ok(bytes) => self.sent_bytes += bytes,
-                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
-                Err(error) => return Err(error),
-            }
+            self.sent_bytes += stream.write(&self.output[self.sent_bytes..])?;
         }
     }
 

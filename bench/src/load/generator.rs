@@ -9,7 +9,7 @@ use mio::{Events, Poll, Token};
 
 use super::lane::{Lane, Shared};
 use super::recorder::Recorder;
-use super::requests::{Commands, Requests};
+use super::requests::Requests;
 use super::schedule::Schedule;
 use super::system::CpuSample;
 use super::{Effort, Load, Measurement, Sharing, Target};
@@ -55,7 +55,6 @@ impl Generator {
             recorder: Recorder::new(load, targets),
             requests: Requests::new(&load.workload, schedule.keys.clone()),
             sharing: load.workload.sharing,
-            greeting: Commands::greeting(load.password.as_deref()),
             buffer: vec![0; 256 << 10],
             in_flight_max: (BACKLOG_BYTES_MAX
                 / (load.workload.value_size + 64)
@@ -90,7 +89,7 @@ impl Generator {
         };
         for connections in sizes {
             let first_token = self.lanes.len() << CONNECTION_BITS;
-            self.lanes.push(Lane::open(target.address, connections, first_token, &self.shared)?);
+            self.lanes.push(Lane::open(target, connections, first_token, &self.shared)?);
             self.await_greetings()?;
         }
         Ok(())

@@ -5,15 +5,14 @@
 //! waits for the writes before it.
 
 use std::io;
-use std::net::SocketAddr;
 
 use mio::event::Event;
 use mio::{Registry, Token};
 
-use super::Sharing;
 use super::connection::Connection;
 use super::recorder::{Pending, Recorder};
 use super::requests::Requests;
+use super::{Sharing, Target};
 
 const RECONNECT_PAUSE_NS: u64 = 50_000_000;
 /// The most that a lane grows to, when each request needs a connection to itself.
@@ -27,7 +26,6 @@ pub(super) struct Shared {
     pub recorder: Recorder,
     pub requests: Requests,
     pub sharing: Sharing,
-    pub greeting: Vec<u8>,
     pub buffer: Vec<u8>,
     /// The most that a lane lets wait, which bounds memory when the server stalls.
     pub in_flight_max: usize,
@@ -40,7 +38,7 @@ impl Shared {
 }
 
 pub(super) struct Lane {
-    address: SocketAddr,
+    target: Target,
     /// That of the first connection; the others follow.
     first_token: usize,
     connections: Vec<Connection>,
@@ -58,15 +56,14 @@ pub(super) struct Lane {
 
 impl Lane {
     pub fn open(
-        address: SocketAddr,
+        target: &Target,
         connections: usize,
         first_token: usize,
         shared: &Shared,
     ) -> io::Result<Self> {
-        let open =
-            |token| Connection::open(address, &shared.greeting, &shared.registry, Token(token));
+        let open = |token| Connection::open(target, &shared.registry, Token(token));
         Ok(Self {
-            address,
+            target: target.clone(),
             first_token,
             connections: (first_token..first_token + connections)
                 .map(open)
@@ -147,10 +144,9 @@ impl Lane {
                 return None;
             }
             let token = Token(self.first_token + index);
-            self.connections[index] =
-                Connection::open(self.address, &shared.greeting, &shared.registry, token)
-                    .map_err(|error| self.note_refusal(&error, shared))
-                    .ok()?;
+            self.connections[index] = Connection::open(&self.target, &shared.registry, token)
+                .map_err(|error| self.note_refusal(&error, shared))
+                .ok()?;
         }
         self.idle.pop()
     }

@@ -113,6 +113,10 @@ impl Measurement {
         self.regions.iter().map(|region| &region.read).sum()
     }
 
+    pub fn all(&self) -> Histogram {
+        [self.writes(), self.reads()].iter().sum()
+    }
+
     /// Adds what another generator measured over the same window. Rates add up, which would
     /// overstate the throughput of runs that were not made together.
     pub fn merge(&mut self, other: Self) -> Result<()> {

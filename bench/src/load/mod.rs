@@ -17,6 +17,7 @@ mod replies;
 mod requests;
 mod schedule;
 mod settings;
+mod socket;
 mod summary;
 mod system;
 #[cfg(test)]

@@ -21,7 +21,7 @@ pub fn check_targets_are_ours(targets: &[Target], load: &Load) -> Result<()> {
     let check = |target: &Target| {
         let name = &target.name;
         let mut client =
-            target.connect(load, None).with_context(|| format!("cannot connect to {name}"))?;
+            target.connect(None).with_context(|| format!("cannot connect to {name}"))?;
         let stranger = find_stranger(&mut client, load).with_context(|| {
             format!("cannot tell whether {name} holds other data; --force loads it regardless")
         })?;

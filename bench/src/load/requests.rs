@@ -1,13 +1,14 @@
 //! The bytes of each request.
 
 use kcensus_codec::resp::write_command;
+use kcensus_engine::client::Credential;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
 use super::keys::{COUNTER_PREFIX, Keys, key_name};
 use super::recorder::Pending;
 use super::workload::FILLER;
-use super::{Operation, Shape, Workload};
+use super::{Operation, Shape, Target, Workload};
 
 const SET_EACH: &str = "for _, key in ipairs(KEYS) do redis.call('SET', key, ARGV[1]) end";
 const GET_EACH: &str =
@@ -26,13 +27,16 @@ impl Commands {
     }
 
     /// The first command on a connection, whose reply shows that the server is usable.
-    pub fn greeting(password: Option<&str>) -> Vec<u8> {
-        match password {
-            Some(password) => {
-                format!("*2\r\n$4\r\nAUTH\r\n${}\r\n{password}\r\n", password.len()).into()
+    pub fn greeting(target: &Target) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        match &target.options.credential {
+            Some(Credential::Client(it)) => write_command(&mut bytes, &["AUTH", it.expose()]),
+            Some(Credential::Admin(it)) => {
+                write_command(&mut bytes, &["AUTH", "admin", it.expose()])
             }
-            None => b"*1\r\n$4\r\nPING\r\n".into(),
+            None => write_command(&mut bytes, &["PING"]),
         }
+        bytes
     }
 
     pub fn encode(&self, operation: Operation, key: u64, into: &mut Vec<u8>) {

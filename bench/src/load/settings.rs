@@ -6,8 +6,7 @@ use std::str::FromStr;
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, ensure};
-use kcensus_engine::client::{Client, Credential, Options};
-use kcensus_engine::front::Secret;
+use kcensus_engine::client::{Client, Options, host_of};
 
 use super::{Sharing, Workload};
 
@@ -16,9 +15,16 @@ use super::{Sharing, Workload};
 pub struct Target {
     pub name: String,
     pub address: SocketAddr,
+    /// Its password and TLS.
+    pub options: Options,
 }
 
 impl Target {
+    /// One that wants neither a password nor TLS.
+    pub fn plain(name: &str, address: SocketAddr) -> Self {
+        Self { name: name.to_owned(), address, options: Options::default() }
+    }
+
     /// Looks up `HOST:PORT`, and prefers IPv4, on which servers listen by default.
     pub fn resolve(name: &str) -> Result<Self> {
         let addresses = name
@@ -27,15 +33,14 @@ impl Target {
         let address = addresses
             .min_by_key(SocketAddr::is_ipv6)
             .with_context(|| format!("the target {name:?} has no address"))?;
-        Ok(Self { name: name.to_owned(), address })
+        let options = Options { server_name: Some(host_of(name).into()), ..Options::default() };
+        Ok(Self { options, ..Self::plain(name, address) })
     }
 
     /// A connection for anything but the load itself.
-    pub(crate) fn connect(&self, load: &Load, timeout: Option<Duration>) -> io::Result<Client> {
-        let credential = load.password.clone().map(Secret::new).map(Credential::Client);
-        let timeout = timeout.unwrap_or(Options::default().timeout);
-        let options = Options { credential, timeout, ..Options::default() };
-        Client::connect(&self.address.to_string(), &options)
+    pub(crate) fn connect(&self, timeout: Option<Duration>) -> io::Result<Client> {
+        let timeout = timeout.unwrap_or(self.options.timeout);
+        Client::connect(&self.address.to_string(), &Options { timeout, ..self.options.clone() })
     }
 }
 
@@ -83,7 +88,6 @@ pub struct Load {
     pub part: Part,
     /// When the warm-up begins. By default, at once.
     pub start_at: Option<SystemTime>,
-    pub password: Option<String>,
 }
 
 /// The paper's workload.
@@ -101,7 +105,6 @@ impl Default for Load {
             seed: 1,
             part: Part::WHOLE,
             start_at: None,
-            password: None,
         }
     }
 }

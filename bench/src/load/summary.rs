@@ -69,8 +69,16 @@ impl Measurement {
     }
 
     fn warnings(&self, errors: u64) -> Vec<String> {
-        let Effort { slice_us, lag_p99_ms, cpu_share, host_cpu_share, host_stolen_share, .. } =
-            self.generator;
+        let error = self.first_error.as_ref().filter(|_| errors > 0);
+        let failure = error.map(|error| format!("{errors} requests failed; the first: {error}"));
+        self.generator.shortfalls().into_iter().chain(failure).collect()
+    }
+}
+
+impl Effort {
+    /// The ways in which the host could not keep up.
+    pub fn shortfalls(&self) -> Vec<String> {
+        let Self { slice_us, lag_p99_ms, cpu_share, host_cpu_share, host_stolen_share, .. } = *self;
         let mut warnings = Vec::new();
         if cpu_share > 0.9 {
             let percent = cpu_share * 100.0;
@@ -89,9 +97,6 @@ impl Measurement {
         if host_stolen_share > 0.03 {
             let percent = host_stolen_share * 100.0;
             warnings.push(format!("the hypervisor withheld {percent:.0}% of the host's time"));
-        }
-        if let Some(error) = self.first_error.as_ref().filter(|_| errors > 0) {
-            warnings.push(format!("{errors} requests failed; the first: {error}"));
         }
         warnings
     }

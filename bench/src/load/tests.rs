@@ -6,13 +6,16 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
+use kcensus_engine::client::Credential;
+use kcensus_engine::front::Secret;
+
 use super::*;
 
 /// Answers each SET or GET as `script` says, given how many came before it on any connection.
 /// `None` hangs up. While the script runs, the whole server stands still.
 fn server(script: fn(u64) -> Option<&'static str>) -> Target {
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    let target = Target { name: "here".into(), address: listener.local_addr().unwrap() };
+    let target = Target::plain("here", listener.local_addr().unwrap());
     let served = Arc::new(Mutex::new(0));
     let serve = move |mut stream: TcpStream| {
         for line in BufReader::new(stream.try_clone().ok()?).lines() {
@@ -121,8 +124,9 @@ fn a_lost_connection_fails_its_requests_and_is_made_again() {
 
 #[test]
 fn a_refused_password_stops_the_run_before_it_starts() {
-    let load = Load { password: Some("secret".into()), ..load() };
-    let error = Generator::connect(&[server(|_| None)], &load).err().unwrap();
+    let mut target = server(|_| None);
+    target.options.credential = Some(Credential::Client(Secret::new("secret")));
+    let error = Generator::connect(&[target], &load()).err().unwrap();
     assert_eq!(format!("{error:#}"), "cannot connect to here: WRONGPASS no");
 }
 
@@ -144,7 +148,6 @@ fn measurements_merge_only_if_they_were_made_together() {
 #[test]
 fn a_preload_that_is_refused_in_part_says_so() {
     let target = server(|served| Some(if served < 3 { "-OOM full" } else { "+OK" }));
-    let error =
-        preload(&[target], &Workload { keys: 100, ..Workload::default() }, None).unwrap_err();
+    let error = preload(&[target], &Workload { keys: 100, ..Workload::default() }).unwrap_err();
     assert_eq!(error.to_string(), "3 of the 100 keys could not be written");
 }

@@ -6,6 +6,8 @@ use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
+use crate::experiment::Spread;
+
 const FONT: &str = "sans-serif";
 const INK: RGBColor = RGBColor(40, 40, 40);
 const GRID: RGBColor = RGBColor(228, 228, 228);
@@ -28,6 +30,7 @@ pub(super) struct Bar {
     pub value: f64,
     /// Drawn as a whisker.
     pub range: Option<(f64, f64)>,
+    pub is_labelled: bool,
     /// The paper's figure, drawn as a ring.
     pub published: Option<f64>,
 }
@@ -49,6 +52,8 @@ pub(super) struct Lines {
     /// Lines leave the chart here, so that one runaway point does not flatten the rest.
     pub y_max: Option<f64>,
     pub solid: Vec<Series<(f64, f64)>>,
+    /// Each from one end to the other.
+    pub whiskers: Vec<Series<[(f64, f64); 2]>>,
     /// Thin lines, not in the legend.
     pub predicted: Vec<Series<(f64, f64)>>,
     /// The paper's figures, drawn as rings.
@@ -102,8 +107,10 @@ impl Bar {
                     INK,
                 ))?;
             }
-        } else {
-            let top = (centre, self.value.max(self.published.unwrap_or(0.0)));
+        }
+        if self.is_labelled {
+            let highest = self.range.map_or(self.value, |range| range.1);
+            let top = (centre, highest.max(self.published.unwrap_or(0.0)));
             let label = Text::new(
                 format!("{:.0}", self.value),
                 (0, -5),
@@ -116,9 +123,27 @@ impl Bar {
 }
 
 impl Lines {
+    /// Lines through the medians, with a whisker for each interval.
+    pub fn through(series: Vec<Series<(Spread, Spread)>>) -> Self {
+        let mut lines = Self::default();
+        for Series { name, colour, values } in series {
+            let whiskers = values.iter().flat_map(|(x, y)| {
+                let across = x.interval().map(|(low, high)| [(low, y.median), (high, y.median)]);
+                across
+                    .into_iter()
+                    .chain(y.interval().map(|(low, high)| [(x.median, low), (x.median, high)]))
+            });
+            lines.whiskers.push(Series { name: name.clone(), colour, values: whiskers.collect() });
+            let values = values.iter().map(|(x, y)| (x.median, y.median)).collect();
+            lines.solid.push(Series { name, colour, values });
+        }
+        lines
+    }
+
     pub fn svg(&self) -> Result<String> {
         let all = self.solid.iter().chain(&self.predicted).chain(&self.published);
-        let points = all.flat_map(|series| series.values.iter().copied());
+        let ends = self.whiskers.iter().flat_map(|series| series.values.as_flattened());
+        let points = all.flat_map(|series| &series.values).chain(ends).copied();
         let x_max = highest(points.clone().map(|point| point.0));
         let x_min = points.clone().map(|point| point.0).fold(x_max, f64::min);
         let margin = (x_max - x_min).max(x_max / 10.0) * 0.03;
@@ -132,6 +157,11 @@ impl Lines {
                 for series in all.iter().rev() {
                     let stroke = series.colour.mix(style.0).stroke_width(style.1);
                     area.draw(&PathElement::new(clip(&series.values, y_max), stroke))?;
+                }
+            }
+            for series in &self.whiskers {
+                for whisker in &series.values {
+                    area.draw(&PathElement::new(clip(whisker, y_max), series.colour.mix(0.7)))?;
                 }
             }
             // Marks would blot out a dense line, such as a distribution.

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::Provenance;
-use crate::experiment::{Figures, Run};
+use crate::experiment::{Figures, Run, warnings};
 
 /// Holds the histograms and counters from which the other files follow.
 const RAW: &str = "raw.json";
@@ -22,6 +22,20 @@ pub struct Labelled<T> {
     pub provenance: Provenance,
     #[serde(flatten)]
     pub results: T,
+}
+
+/// Results behind what must be said first of their runs.
+#[derive(Serialize)]
+pub struct Warned<T> {
+    caveats: Vec<String>,
+    #[serde(flatten)]
+    results: T,
+}
+
+impl<T> Warned<T> {
+    pub fn of<'a>(runs: impl IntoIterator<Item = &'a Run>, results: T) -> Self {
+        Self { caveats: warnings(runs), results }
+    }
 }
 
 pub struct ResultsDirectory {
@@ -57,6 +71,8 @@ impl ResultsDirectory {
         runs: impl IntoIterator<Item = &'a Run>,
     ) -> Result<()> {
         let runs = Vec::from_iter(runs);
+        let summary = Warned::of(runs.iter().copied(), summary);
+        let runs = Vec::from_iter(runs.into_iter().flat_map(Run::all));
         self.write(RAW, serde_json::to_vec(&self.label(raw))?)?;
         self.write("summary.json", serde_json::to_vec_pretty(&self.label(summary))?)?;
         self.write("runs.csv", self.csv(&runs)?)?;
@@ -127,7 +143,7 @@ impl ResultsDirectory {
 }
 
 fn cells(number: u32, figures: &Figures, provenance: &Provenance) -> Vec<(String, Value)> {
-    let Figures { cluster, workload, summary, cost } = figures;
+    let Figures { cluster, workload, summary, cost, .. } = figures;
     let cluster = cluster.as_ref();
     let packets = cluster.and_then(|cluster| cluster.packets);
     let leading = [

@@ -1,11 +1,13 @@
 //! One HTML page that needs no other file.
 
 use super::Provenance;
+use crate::experiment::{Run, warnings};
 
 const STYLE: &str = "
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1110px; margin: 2em auto; padding: 0 1em }
 h2 { margin-top: 2em; border-bottom: 1px solid #ddd }
 p { max-width: 56em }
+aside { background: #fff3cd; padding: .5em 1em; margin: .5em 0 }
 svg { max-width: 100%; height: auto }
 details { overflow-x: auto; margin: .5em 0 }
 summary { cursor: pointer; color: #555 }
@@ -17,13 +19,19 @@ th:first-child, td:first-child { text-align: left; white-space: nowrap }
 pub(super) struct Page(String);
 
 impl Page {
-    pub fn new(title: &str, provenance: &Provenance) -> Self {
+    pub fn new<'a>(
+        title: &str,
+        provenance: &Provenance,
+        runs: impl IntoIterator<Item = &'a Run>,
+    ) -> Self {
+        let warn = |text: &String| element("aside", &format!("Warning: {text}."));
+        let warnings = String::from_iter(warnings(runs).iter().map(warn));
         let Provenance { command, commit, hardware } = provenance;
         let [title, command, commit, hardware] = [title, command, commit, hardware].map(escape);
         Self(format!(
             "<!doctype html>\n<html lang=\"en\"><meta charset=\"utf-8\">\
              <meta name=\"viewport\" content=\"width=device-width\"><title>{title}</title>\
-             <style>{STYLE}</style>\n<h1>{title}</h1>\n\
+             <style>{STYLE}</style>\n<h1>{title}</h1>\n{warnings}\
              <p><code>{command}</code><br>Commit {commit}, on {hardware}.</p>\n"
         ))
     }

@@ -9,8 +9,8 @@ mod plots;
 mod provenance;
 mod published;
 
-pub use files::{Labelled, ResultsDirectory};
+pub use files::{Labelled, ResultsDirectory, Warned};
 pub use flame::flame_graph;
-pub use paper::{curve_page, headline, paper_page};
+pub use paper::{curve_page, headline, paper_page, write_curve};
 pub use provenance::Provenance;
 pub(crate) use provenance::proc_kib;

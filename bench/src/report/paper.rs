@@ -7,8 +7,8 @@ use super::html::Page;
 use super::plots::{Runs, cell, series};
 use super::{Provenance, published};
 use crate::experiment::paper::{DEPLOYMENTS, Experiment, Results, SERIES};
-use crate::experiment::{Contender, Cost, Run};
-use crate::load::{Histogram, KeyDistribution, Measurement, Summary};
+use crate::experiment::{Contender, Cost, Run, Spread};
+use crate::load::{Histogram, KeyDistribution, Measurement};
 
 const DEPLOYMENT_TITLES: [&str; 4] =
     ["Northern Hemisphere", "East Asia", "Europe", "North America"];
@@ -18,11 +18,16 @@ const SHARED_KEYS: [(KeyDistribution, &str); 2] =
 type Published = fn(Contender) -> &'static [(f64, f64)];
 
 pub fn paper_page(results: &Results, provenance: &Provenance) -> Result<String> {
-    let mut page = Page::new("kcensus: the paper's experiments", provenance);
+    let mut page = Page::new(
+        "kcensus: the paper's experiments",
+        provenance,
+        results.runs.iter().map(|trial| &trial.run),
+    );
     page.paragraph(
         "Every node is a real process in memory mode, and all of them share this one machine with \
          the load generator. Links are delayed as the latency tables say. Rings mark what the \
-         KCensus paper measured on AWS, with a machine for each replica.",
+         KCensus paper measured on AWS, with a machine for each replica. Where runs were repeated, \
+         marks are medians and whiskers are their intervals.",
     );
     for &experiment in &results.experiments {
         let runs = runs_of(
@@ -53,13 +58,25 @@ pub fn headline(results: &Results) -> Result<Option<String>> {
 
 pub fn curve_page(runs: &[Run], provenance: &Provenance) -> Result<String> {
     let (mut page, runs) =
-        (Page::new("Latency against throughput", provenance), Runs(runs.iter().collect()));
-    page.figure(&runs.against_throughput("Mean".into(), |all| all.latency().mean_ms).svg()?);
+        (Page::new("Latency against throughput", provenance, runs), Runs(runs.iter().collect()));
+    page.figure(&runs.against_throughput("Mean".into(), |it| it.all().latency().mean_ms).svg()?);
     page.figure(
-        &runs.against_throughput("99th percentile".into(), |all| all.latency().p99_ms).svg()?,
+        &runs.against_throughput("99th percentile".into(), |it| it.all().latency().p99_ms).svg()?,
     );
+    write_curve(runs.0.iter().copied())?.inspect(|svg| page.figure(svg));
     runs.tabulate(&mut page);
     Ok(page.finish())
+}
+
+/// Mean write latency against throughput, if anything was written.
+pub fn write_curve<'a>(runs: impl IntoIterator<Item = &'a Run>) -> Result<Option<String>> {
+    let runs = Runs(runs.into_iter().filter(|run| run.measurement.workload.reads < 1.0).collect());
+    let mean_ms = |measurement: &Measurement| measurement.writes().latency().mean_ms;
+    let draw = |run: &&Run| {
+        let keys = format!("{:?}", run.measurement.workload.dist).to_lowercase();
+        runs.against_throughput(format!("Mean write latency, {keys} keys"), mean_ms).svg()
+    };
+    runs.0.first().map(draw).transpose()
 }
 
 fn runs_of(results: &Results, experiment: Experiment) -> Runs<'_> {
@@ -81,7 +98,7 @@ fn deployments(runs: &Runs, width: u32, published: fn(Contender) -> [Option<f64>
 fn latency(page: &mut Page, runs: &Runs) -> Result<()> {
     page.section(
         "Latency",
-        "Writes with no conflicts, at 1,000 requests/s. Whiskers span the 1st to the 99th percentile.",
+        "Writes with no conflicts, at 1,000 requests/s. Whiskers by region span the 1st to the 99th percentile.",
     );
     page.figure(
         &deployments(runs, FULL_WIDTH, |protocol| published::latency_ms(protocol).map(Some))
@@ -100,7 +117,7 @@ fn latency(page: &mut Page, runs: &Runs) -> Result<()> {
                     Some(Bar {
                         value: write.latency().mean_ms,
                         range: range(write),
-                        published: None,
+                        ..Bar::default()
                     })
                 })
                 .collect()
@@ -141,9 +158,12 @@ fn against_replicas(
     y_unit: &'static str,
     value: impl Fn(&Run) -> Option<f64>,
 ) -> Lines {
-    let point = |run: &&Run| Some((run.cluster.as_ref()?.replicas as f64, value(run)?));
-    let solid = runs.each_protocol(|_, runs| runs.0.iter().filter_map(point).collect());
-    Lines { title: title.into(), x_unit: "replicas", y_unit, solid, ..Lines::default() }
+    let point = |run: &&Run| {
+        let values = run.all().map(&value).collect::<Option<Vec<_>>>()?;
+        Some((Spread::of([run.cluster.as_ref()?.replicas as f64]), Spread::of(values)))
+    };
+    let series = runs.each_protocol(|_, runs| runs.0.iter().filter_map(point).collect());
+    Lines { title: title.into(), x_unit: "replicas", y_unit, ..Lines::through(series) }
 }
 
 fn scale(page: &mut Page, runs: &Runs, results: &Results) -> Result<()> {
@@ -208,11 +228,8 @@ fn resources(page: &mut Page, runs: &Runs) -> Result<()> {
     for (title, unit, value, published) in charts {
         let published = runs.each_protocol(|protocol, _| published(protocol).into());
         page.figure(
-            &Lines {
-                published,
-                ..against_replicas(runs, title, unit, |run| value(run.figures().cost))
-            }
-            .svg()?,
+            &Lines { published, ..against_replicas(runs, title, unit, |run| value(run.cost())) }
+                .svg()?,
         );
     }
     let rows = runs.0.iter().map(|run| run.figures()).filter_map(|figures| {
@@ -247,10 +264,12 @@ fn contention(page: &mut Page, runs: &Runs) -> Result<()> {
         );
     }
     let series = with_keys(KeyDistribution::Zipf).each_protocol(|protocol, runs| {
-        let Summary { write, read, .. } = runs.0[0].measurement.summary();
-        let ours = [write.mean_ms, write.p99_ms, read.mean_ms, read.p99_ms].into_iter();
+        let it = runs.0[0].medians();
+        let ours = [it.write_mean_ms, it.write_p99_ms, it.read_mean_ms, it.read_p99_ms].into_iter();
         ours.zip(published::contention_ms(protocol))
-            .map(|(value, published)| Some(Bar { value, range: None, published }))
+            .map(|(ms, published)| {
+                Some(Bar { value: ms.median, range: ms.interval(), is_labelled: true, published })
+            })
             .collect()
     });
     let groups = ["write mean", "write p99", "read mean", "read p99"].map(String::from).into();
@@ -270,8 +289,8 @@ fn load(page: &mut Page, runs: &Runs) -> Result<()> {
     for (keys, runs) in &by_keys {
         page.figure(
             &runs
-                .against_throughput(format!("Mean latency, {keys} keys"), |all| {
-                    all.latency().mean_ms
+                .against_throughput(format!("Mean latency, {keys} keys"), |it| {
+                    it.all().latency().mean_ms
                 })
                 .svg()?,
         );
@@ -280,9 +299,7 @@ fn load(page: &mut Page, runs: &Runs) -> Result<()> {
         let rates = by_keys.iter().zip(published::knees_per_s(protocol)).flat_map(
             |((_, runs), published)| {
                 let ours = runs.only(|cluster, _| cluster.protocol == protocol).0.into_iter();
-                let highest = ours
-                    .map(|run| run.measurement.summary().achieved_per_s as f64)
-                    .reduce(f64::max);
+                let highest = ours.map(|run| run.medians().achieved_per_s.median).reduce(f64::max);
                 [highest, published].map(|rate| cell(rate.map(|rate| rate / 1e3)))
             },
         );

@@ -4,7 +4,7 @@ use plotters::style::RGBColor;
 
 use super::chart::{Bar, Lines, Series};
 use super::html::Page;
-use crate::experiment::{Conditions, Contender, Run};
+use crate::experiment::{Conditions, Contender, Run, Spread};
 use crate::load::{Histogram, Measurement};
 
 /// Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -43,14 +43,14 @@ impl Runs<'_> {
             .collect()
     }
 
-    /// The average of the runs' mean write latencies.
+    /// The average of the runs' mean write latencies, and of their intervals.
     pub fn write_bar(&self, published: Option<f64>) -> Option<Bar> {
-        let means_ms = self.0.iter().map(|run| run.measurement.writes().latency().mean_ms);
-        (!self.0.is_empty()).then(|| Bar {
-            value: means_ms.sum::<f64>() / self.0.len() as f64,
-            range: None,
-            published,
-        })
+        let means_ms = Vec::from_iter(self.0.iter().map(|run| run.medians().write_mean_ms));
+        let average =
+            |of: fn(&Spread) -> f64| means_ms.iter().map(of).sum::<f64>() / means_ms.len() as f64;
+        let range =
+            means_ms.first()?.interval().map(|_| (average(|it| it.low), average(|it| it.high)));
+        Some(Bar { value: average(|it| it.median), range, is_labelled: true, published })
     }
 
     pub fn distributions(&self, title: String, histogram: fn(&Measurement) -> Histogram) -> Lines {
@@ -64,11 +64,9 @@ impl Runs<'_> {
     }
 
     /// Servers given by address make one line.
-    pub fn against_throughput(&self, title: String, latency_ms: fn(&Histogram) -> f64) -> Lines {
+    pub fn against_throughput(&self, title: String, latency_ms: fn(&Measurement) -> f64) -> Lines {
         let point = |run: &&Run| {
-            let measurement = &run.measurement;
-            let all: Histogram = [measurement.writes(), measurement.reads()].iter().sum();
-            (measurement.summary().achieved_per_s as f64, latency_ms(&all))
+            (run.medians().achieved_per_s, run.spread(|it| latency_ms(&it.measurement)))
         };
         let mut solid = self.each_protocol(|_, runs| runs.0.iter().map(point).collect());
         if solid.is_empty() {
@@ -78,16 +76,9 @@ impl Runs<'_> {
             });
         }
         let unloaded_ms =
-            solid.iter().filter_map(|series| series.values.first()).map(|first| first.1);
+            solid.iter().filter_map(|series| series.values.first()).map(|first| first.1.median);
         let y_max = unloaded_ms.map(|unloaded_ms| (unloaded_ms * 2.0).max(20.0)).reduce(f64::max);
-        Lines {
-            title,
-            x_unit: "achieved requests/s",
-            y_unit: "ms",
-            y_max,
-            solid,
-            ..Lines::default()
-        }
+        Lines { title, x_unit: "achieved requests/s", y_unit: "ms", y_max, ..Lines::through(solid) }
     }
 
     pub fn tabulate(&self, page: &mut Page) {
@@ -104,7 +95,7 @@ impl Runs<'_> {
             "read p99",
             "warnings",
         ];
-        let row = |run: &&Run| {
+        let row = |run: &Run| {
             let (summary, cluster) = (run.measurement.summary(), run.cluster.as_ref());
             let mut cells = vec![
                 cluster.map_or("target".into(), Conditions::to_string),
@@ -124,7 +115,7 @@ impl Runs<'_> {
             cells.push(summary.warnings.join("; "));
             cells
         };
-        page.table("Every run", false, &head, self.0.iter().map(row));
+        page.table("Every run", false, &head, self.0.iter().flat_map(|run| run.all()).map(row));
     }
 }
 

@@ -11,6 +11,7 @@ mod prefetch;
 mod request;
 mod rope;
 mod shards;
+mod small_deque;
 mod status;
 mod time;
 
@@ -28,6 +29,7 @@ pub use request::{
 };
 pub use rope::{Framed, Payload, Rope};
 pub use shards::{Shard, Shards};
+pub use small_deque::SmallDeque;
 pub use status::{LOADING, PlanStatus, Status};
 pub use time::Time;
 

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use kcensus_bench::experiment::Progress;
-use kcensus_bench::experiment::compare::{Comparison, Row};
+use kcensus_bench::experiment::compare::{Comparison, Method, Row};
 use serde_json::json;
 
-use super::load::seconds;
+use super::load::{rounds, seconds};
 use super::{print_json, table};
 use crate::output;
 
@@ -21,6 +21,9 @@ pub struct Args {
     /// About how many seconds each timed step lasts
     #[arg(long, value_name = "S", default_value = "4", value_parser = seconds)]
     duration: Duration,
+    /// Measure this many times, with the systems taking turns, and give medians with intervals
+    #[arg(long, value_name = "N", default_value_t = 5, value_parser = rounds())]
+    repeat: u32,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -35,9 +38,12 @@ pub fn run(args: Args) -> Result<()> {
         output::note("etcd is left out: build with --features etcd, as `make compare` does");
     }
     let mut rows = Vec::new();
+    let progress = Progress::default();
+    let method = Method { duration: args.duration, rounds: args.repeat, progress: &progress };
     let outcome = super::chosen(&args.only)
         .into_iter()
-        .try_for_each(|comparison| comparison.run(args.duration, &Progress::default(), &mut rows));
+        .try_for_each(|comparison| comparison.run(&method, &mut rows));
+    drop(progress);
     // What was measured before a failure took minutes, and still holds.
     if !rows.is_empty() {
         print(rows, args.json)?;
@@ -49,9 +55,9 @@ fn print(rows: Vec<Row>, as_json: bool) -> Result<()> {
     if as_json {
         return print_json(&json!({ "comparisons": rows }));
     }
-    let row = |Row { measure, kcensus, rival, theirs }| {
+    let row = |Row { measure, kcensus, rival, theirs, ratio }| {
         let figure = |value: f64| format!("{value:.*}", if value < 100.0 { 2 } else { 0 });
-        vec![measure, figure(kcensus), rival, figure(theirs), format!("{:.2}x", kcensus / theirs)]
+        vec![measure, figure(kcensus), rival, figure(theirs), ratio.to_string()]
     };
     table(&["", "kcensus", "against", "theirs", "ratio"], rows.into_iter().map(row))
 }

@@ -59,9 +59,6 @@ pub struct LoadArgs {
     /// Seeds the arrival times and the keys
     #[arg(long, default_value_t = 1)]
     seed: u64,
-    /// The targets' password
-    #[arg(long, env = "KCENSUS_PASSWORD", hide_env_values = true)]
-    password: Option<String>,
 }
 
 #[derive(clap::Args)]
@@ -139,10 +136,13 @@ impl LoadArgs {
             connections: self.connections,
             slice: self.slice_us.map(Duration::from_micros),
             seed: self.seed,
-            password: self.password.clone(),
             ..Load::default()
         }
     }
+}
+
+pub fn rounds() -> impl clap::builder::TypedValueParser<Value = u32> {
+    clap::value_parser!(u32).range(1..=100)
 }
 
 pub fn seconds(text: &str) -> Result<Duration, &'static str> {

@@ -11,7 +11,8 @@ mod run;
 mod servers;
 
 use clap::{Subcommand, ValueEnum};
-use kcensus_bench::report::Labelled;
+use kcensus_bench::experiment::{Run, warnings};
+use kcensus_bench::report::{Labelled, Warned};
 use serde::Serialize;
 
 use crate::output;
@@ -51,6 +52,19 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 fn print_json(results: &impl Serialize) -> anyhow::Result<()> {
     output::json(&Labelled { provenance: servers::provenance(), results })
+}
+
+/// Prints what must be said of the runs, and then their results: as JSON, or else through `print`.
+fn report<'a>(
+    runs: impl IntoIterator<Item = &'a Run>,
+    json: Option<impl Serialize>,
+    print: impl FnOnce() -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    if let Some(results) = json {
+        return print_json(&Warned::of(runs, results));
+    }
+    warnings(runs).iter().try_for_each(|text| output::line(format_args!("Warning: {text}.")))?;
+    print()
 }
 
 /// All of them, unless some are named.

@@ -9,9 +9,9 @@ use kcensus_bench::experiment::{Contender, Progress};
 use kcensus_bench::load::Load;
 use kcensus_bench::report::{ResultsDirectory, headline, paper_page};
 
-use super::load::seconds;
+use super::load::{rounds, seconds};
 use super::servers::OutputArgs;
-use super::{chosen, print_json};
+use super::{chosen, report};
 use crate::output;
 use crate::packets::PacketFlags;
 
@@ -34,6 +34,9 @@ pub struct Args {
     /// Seconds that each measurement lasts [default: 10, or 1 with --quick]
     #[arg(long, value_name = "S", value_parser = seconds)]
     duration: Option<Duration>,
+    /// Measure this many times, with the protocols taking turns, and give medians with intervals
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = rounds())]
+    repeat: u32,
     #[command(flatten)]
     packets: PacketFlags,
     /// Measure nothing: draw the report in DIR again from the results there
@@ -59,6 +62,7 @@ pub fn run(args: Args) -> Result<()> {
         packets: args.packets.get(),
         warmup: args.warmup.unwrap_or(warmup),
         duration: args.duration.unwrap_or(duration),
+        rounds: args.repeat,
     };
     let directory = args.output.directory_or("results/paper")?;
     let (results, outcome) = programme.run(&Progress::default());
@@ -69,7 +73,7 @@ pub fn run(args: Args) -> Result<()> {
     directory.save(&results, &figures, results.runs.iter().map(|trial| &trial.run))?;
     draw(&results, &directory)?;
     outcome?;
-    if args.output.json { print_json(&figures) } else { Ok(()) }
+    report(results.runs.iter().map(|it| &it.run), args.output.json.then_some(&figures), || Ok(()))
 }
 
 fn draw(results: &Results, directory: &ResultsDirectory) -> Result<()> {

@@ -8,7 +8,7 @@ use kcensus_bench::report::flame_graph;
 
 use super::load::LoadArgs;
 use super::servers::{ClusterArgs, OutputArgs};
-use super::{print_json, table};
+use super::{report, table};
 use crate::output;
 
 /// Show each node's time by stage, system calls, allocations and batch sizes, and write a flame
@@ -42,7 +42,7 @@ pub fn run(args: Args) -> Result<()> {
 
     // The counters are worth having even where perf is missing or not allowed.
     let profile = Profile::new(&run, stacks.iter().flatten().next());
-    if args.output.json { print_json(&profile) } else { print(&profile) }?;
+    report([&run], args.output.json.then_some(&profile), || print(&profile))?;
     directory.save(&run, &profile, [&run])?;
     if let Some(stacks) = stacks.transpose()? {
         directory.write("stacks.folded", stacks.folded())?;

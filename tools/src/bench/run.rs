@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use kcensus_bench::experiment::{Contender, Figures, Progress, Run, Testbed};
+use kcensus_bench::experiment::{Contender, Figures, Medians, Progress, Run, in_rounds};
 use kcensus_bench::load::{Latency, Load};
 use kcensus_bench::report::ResultsDirectory;
 
-use super::load::{FleetArgs, LoadArgs};
+use super::load::{FleetArgs, LoadArgs, rounds};
 use super::servers::{OutputArgs, ServerArgs};
-use super::{print_json, table};
+use super::{report, table};
 use crate::output;
 
 /// Offer one load at one rate, and measure its latency and cost
@@ -21,6 +21,9 @@ pub struct Args {
     /// What the local cluster runs
     #[arg(long, value_enum, ignore_case = true, default_value = "kcensus")]
     protocol: Contender,
+    /// Measure this many times, each with the next seed, and give medians with intervals
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = rounds(), conflicts_with = "start_at")]
+    repeat: u32,
     #[command(flatten)]
     load: LoadArgs,
     #[command(flatten)]
@@ -44,9 +47,11 @@ pub fn run(args: Args) -> Result<()> {
     let (servers, directory) =
         (args.servers.servers(args.protocol, &load)?, args.output.directory()?);
     let progress = Progress::default();
-    let run = Testbed::start(&servers, &load, &progress)?.measure(&load, &progress)?;
+    let runs = in_rounds(&[servers], (&load, args.repeat), &progress, |series| {
+        series.measure(&load, &progress).map(drop)
+    })?;
     drop(progress);
-    present(&run, directory, args.output.json)
+    present(&runs[0][0], directory, args.output.json)
 }
 
 pub fn merge(args: MergeArgs) -> Result<()> {
@@ -63,19 +68,21 @@ pub fn merge(args: MergeArgs) -> Result<()> {
 
 fn present(run: &Run, directory: Option<ResultsDirectory>, json: bool) -> Result<()> {
     let figures = run.figures();
-    if json { print_json(&figures) } else { print(&figures) }?;
+    report([run], json.then_some(&figures), || print(&figures))?;
     directory.map_or(Ok(()), |directory| directory.save(run, &figures, [run]))
 }
 
 pub fn print(figures: &Figures) -> Result<()> {
-    let Figures { cluster, workload, summary, cost } = figures;
+    let Figures { cluster, workload, summary, cost, repeated } = figures;
     if let Some(cluster) = cluster {
         let planned =
             cluster.delay.then(|| format!("; planned mean {:.2} ms", cluster.planned_mean_ms));
         output::line(format_args!("{cluster}{}", planned.unwrap_or_default()))?;
     }
+    output::line(workload)?;
+    repeated.as_ref().map_or(Ok(()), print_medians)?;
     output::line(format_args!(
-        "{workload}\noffered {}/s, achieved {}/s, {} errors\n",
+        "offered {}/s, achieved {}/s, {} errors\n",
         summary.offered_per_s, summary.achieved_per_s, summary.errors
     ))?;
     let regions = summary.regions.iter().filter(|_| summary.regions.len() > 1);
@@ -95,9 +102,26 @@ pub fn print(figures: &Figures) -> Result<()> {
     ];
     let lines =
         costs.iter().filter_map(|(value, what)| Some(format!("\n{:9.2} {what}", (*value)?)));
-    output::line(String::from_iter(lines))?;
-    summary.warnings.iter().for_each(output::note);
-    Ok(())
+    output::line(String::from_iter(lines))
+}
+
+fn print_medians(medians: &Medians) -> Result<()> {
+    let figures = [
+        ("achieved/s", Some(medians.achieved_per_s), 0),
+        ("write mean, ms", Some(medians.write_mean_ms), 2),
+        ("write p99, ms", Some(medians.write_p99_ms), 2),
+        ("read mean, ms", Some(medians.read_mean_ms), 2),
+        ("read p99, ms", Some(medians.read_p99_ms), 2),
+        ("CPU per request, us", medians.busiest_cpu_us_per_request, 2),
+    ];
+    let rows = figures.into_iter().filter_map(|(name, spread, digits)| {
+        Some(vec![name.into(), format!("{:.digits$}", spread.filter(|it| it.high > 0.0)?)])
+    });
+    let Medians { runs, errors, mean_ms, .. } = medians;
+    let head = format!("median ({:.0}% interval)", mean_ms.confidence * 100.0);
+    output::line(format_args!("\n{runs} runs, with {errors} errors in all"))?;
+    table(&["", &head], rows)?;
+    output::line("\nThe run with the median latency:")
 }
 
 fn latency_row((name, latency): (String, Latency)) -> Vec<String> {

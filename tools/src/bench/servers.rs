@@ -6,7 +6,10 @@ use anyhow::{Context, Result};
 use kcensus_bench::experiment::{Contender, Servers, Setup};
 use kcensus_bench::load::{Load, Target, check_targets_are_ours};
 use kcensus_bench::report::{Provenance, ResultsDirectory};
+use kcensus_engine::client::{Credential, Options};
+use kcensus_engine::front::Secret;
 
+use crate::connect::LoginArgs;
 use crate::order::Order;
 use crate::packets::PacketFlags;
 use crate::topology::TopologyFlags;
@@ -28,7 +31,7 @@ pub struct ClusterArgs {
     no_delay: bool,
     #[command(flatten)]
     packets: PacketFlags,
-    /// Encrypt the links between nodes
+    /// Encrypt the links between nodes. For TLS to a --target, give --ca
     #[arg(long)]
     tls: bool,
     /// These replicas are dead before measuring starts; their regions' clients go on
@@ -49,6 +52,11 @@ pub struct ServerArgs {
     /// Load the targets even if they hold keys that no benchmark wrote, which may be overwritten
     #[arg(long, conflicts_with = "topology")]
     force: bool,
+    /// The targets' password, if no file holds it
+    #[arg(long, env = "KCENSUS_PASSWORD", hide_env_values = true)]
+    password: Option<String>,
+    #[command(flatten)]
+    login: LoginArgs,
 }
 
 impl ClusterArgs {
@@ -76,10 +84,17 @@ impl ServerArgs {
             return Ok(Servers::Local(self.cluster.setup(protocol)?.into()));
         }
         load.check(self.target.len())?;
-        if !self.force {
-            check_targets_are_ours(&self.target, load)?;
+        let Options { credential, tls, .. } = self.login.options()?;
+        let credential =
+            credential.or(self.password.clone().map(Secret::new).map(Credential::Client));
+        let mut targets = self.target.clone();
+        for target in &mut targets {
+            (target.options.credential, target.options.tls) = (credential.clone(), tls.clone());
         }
-        Ok(Servers::Given(self.target.clone()))
+        if !self.force {
+            check_targets_are_ours(&targets, load)?;
+        }
+        Ok(Servers::Given(targets))
     }
 
     /// Reads the topology once, since it may be standard input.

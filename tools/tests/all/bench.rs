@@ -4,10 +4,13 @@ use std::fs;
 use std::process::{Command, Stdio};
 use std::time::SystemTime;
 
+use kcensus_engine::runtime::local::{Layout, LocalCluster};
 use rustix::process::Signal;
 use serde_json::Value;
 
-use crate::nodes::{BINARY, assert_fails, bulk, call, eventually, launch, signal, success};
+use crate::nodes::{
+    BINARY, PATIENCE, assert_fails, bulk, call, eventually, launch, signal, success,
+};
 
 const BRIEF: &str = "--rate 300 --warmup 0.2 --duration 0.5";
 
@@ -99,6 +102,66 @@ fn a_curve_stops_at_its_highest_rate_and_a_profile_names_each_node() {
 }
 
 #[test]
+fn repeated_runs_give_medians_and_intervals_in_every_report() {
+    let directory = tempfile::tempdir().unwrap();
+    let read = |name| fs::read_to_string(directory.path().join(name)).unwrap();
+    let flags = format!(
+        "aws-eu-7 --first 3 --memory --warmup 0.1 --duration 0.3 --repeat 3 --out {}",
+        directory.path().display()
+    );
+    let curves = bench(&format!("curve {flags} --rates 400,200 --protocol multipaxos,epaxos"));
+    assert_eq!(read("runs.csv").lines().count(), 1 + 2 * 2 * 3);
+    let point = &curves["curves"][1]["points"][0];
+    let [low, median, high] =
+        ["low", "median", "high"].map(|it| number(&point["repeated"]["write_mean_ms"][it]));
+    assert!(low <= median && median <= high && low < high, "{point}");
+    assert_eq!(number(&point["write"]["mean_ms"]), median);
+    assert!(read("curve.svg").contains("opacity=\"0.7\""), "there are no whiskers");
+
+    let line = format!("bench run {flags} --protocol multipaxos");
+    let text = success(&Vec::from_iter(line.split(' ')));
+    assert!(text.contains("3 runs") && text.contains("75% interval"), "{text}");
+}
+
+#[test]
+fn a_host_that_cannot_keep_up_is_named_at_the_top_of_every_report() {
+    let (directory, cluster) = launch(1, |_| {});
+    let line = format!(
+        "bench curve --target {} --rates 100000000 --warmup 0 --duration 0.02 --out {}",
+        cluster.nodes[0].address(),
+        directory.path().display()
+    );
+    let warning = "Warning: the host could not keep up";
+    assert!(success(&Vec::from_iter(line.split(' '))).starts_with(warning));
+    let read = |name| fs::read_to_string(directory.path().join(name)).unwrap();
+    assert!(read("report.html").contains(&format!("</h1>\n<aside>{warning}")));
+    assert!(read("summary.json").split("curves").next().unwrap().contains("could not keep up"));
+}
+
+#[test]
+fn a_target_may_want_tls_and_a_password() {
+    let directory = tempfile::tempdir().unwrap();
+    let password = directory.path().join("secret");
+    fs::write(&password, "sesame").unwrap();
+    let layout = Layout { memory: true, ..Layout::new(directory.path(), &["a".to_owned()]) };
+    let mut cluster = LocalCluster::prepare(BINARY.as_ref(), layout).unwrap();
+    cluster.encrypt(true).unwrap();
+    cluster.nodes[0].config.clients.password_file = Some(password.clone());
+    cluster.start().unwrap();
+    cluster.wait_until_ready(PATIENCE).unwrap();
+
+    let node = &cluster.nodes[0];
+    let ca = node.config.tls.as_ref().unwrap().ca.display();
+    let flags = format!("run --target {} {BRIEF} --ca {ca}", node.address());
+    let large = "--keys 50 --preload --reads 0.5 --value-size 100000";
+    let run = bench(&format!("{flags} {large} --password-file {}", password.display()));
+    assert!(run["errors"] == 0 && number(&run["read"]["count"]) > 0.0, "{run}");
+    assert!(number(&run["peak_rss_mib"]) > 0.0, "{run}");
+    let line = format!("bench {flags} --password wrong --force");
+    assert_fails(&Vec::from_iter(line.split(' ')), "WRONGPASS");
+}
+
+#[test]
 fn the_papers_report_can_be_drawn_again_from_its_results() {
     let directory = tempfile::tempdir().unwrap();
     let (out, page) = (directory.path().to_str().unwrap(), directory.path().join("report.html"));
@@ -148,6 +211,8 @@ fn bad_input_is_named() {
         ("run --target localhost", "HOST:PORT"),
         ("run --target 127.0.0.1:1 --memory", "cannot be used with"),
         ("curve aws-nh-7 --max-rate 10", "the highest rate"),
+        ("curve aws-nh-7 --rates 10,0", "the rate must be"),
+        ("run aws-nh-7 --repeat 0", "--repeat"),
         ("merge /dev/null", "is not the raw.json"),
     ] {
         assert_fails(&Vec::from_iter(["bench"].into_iter().chain(line.split(' '))), cause);

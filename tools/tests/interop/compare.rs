@@ -18,7 +18,17 @@ fn a_failed_comparison_keeps_the_rows_before_it() {
         fs::set_permissions(programs.path().join(name), Permissions::from_mode(0o755)).unwrap();
     }
     let output = Command::new(env!("CARGO_BIN_EXE_kcensus"))
-        .args(["bench", "compare", "--only", "cpu,memory", "--duration", "0.1", "--json"])
+        .args([
+            "bench",
+            "compare",
+            "--only",
+            "cpu,memory",
+            "--duration",
+            "0.1",
+            "--repeat",
+            "2",
+            "--json",
+        ])
         .env("PATH", programs.path())
         .output()
         .unwrap();

@@ -1,11 +1,10 @@
 //! The shards, and a pooled lane for each one on which something is under way.
 
-use std::collections::VecDeque;
 use std::num::NonZeroU32;
 
 use kcensus_codec::packed::{Item, List};
 use kcensus_engine::ShardId;
-use kcensus_engine::protocol::{Ahead, NodeId, Shards, prefetch};
+use kcensus_engine::protocol::{Ahead, NodeId, Shards, SmallDeque, prefetch};
 
 use super::callers::Caller;
 use super::rounds::Waiting;
@@ -47,10 +46,10 @@ pub trait Lane: Recycle {
 /// A shard's waiting requests, oldest first.
 #[derive(Default)]
 pub struct Clients {
-    pub(super) writers: VecDeque<Caller>,
+    pub(super) writers: SmallDeque<Caller>,
     /// The last writers' commands, packed, if the lane was too full for them.
     held: Vec<u8>,
-    pub(super) readers: VecDeque<Waiting>,
+    pub(super) readers: SmallDeque<Waiting>,
 }
 
 /// A busy shard.

@@ -20,7 +20,7 @@ pub use rounds::ReadRule;
 use rounds::{Rounds, Waiting};
 
 use super::Setup;
-use super::bundles::{Bundles, shard_id};
+use super::bundles::{Bundles, mark, shard_id};
 use super::draft::Draft;
 use super::request::{Access, ShardRequest};
 use super::role::OUT_OF_TURN;
@@ -161,7 +161,9 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
         clients = clients.filter(|_| id.node == self.me.0);
         for command in bundle.commands(entry) {
             let mut apply = |reply: &mut Vec<u8>| self.machine.apply(state, command, reply);
-            if let Some(caller) = clients.as_mut().and_then(|clients| clients.writers.pop_front()) {
+            if let Some(caller) =
+                clients.as_mut().and_then(|clients| clients.writers.pop_front_if(|_| true))
+            {
                 self.replies.send(&mut self.outbox, caller, apply);
                 self.fast_commits += u64::from(is_fast);
                 self.fallback_commits += u64::from(!is_fast);
@@ -169,6 +171,23 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
                 self.scratch.clear();
                 apply(&mut self.scratch);
             }
+        }
+    }
+
+    /// Runs a whole bundle, and the reads that waited for it.
+    pub fn execute_all(&mut self, id: BundleId) {
+        for entry in 0..self.bundles[id].len() {
+            self.prefetch_from(id, entry);
+            self.execute(id, entry, true);
+            self.settle(self.bundles[id].shard(entry));
+        }
+    }
+
+    /// From now on, readers that ask this replica about the bundle's shards must wait for the bundle.
+    pub fn mark_accepted(&mut self, id: BundleId) {
+        for entry in 0..self.bundles[id].len() {
+            self.prefetch_from(id, entry);
+            self.lanes.set_mark(self.bundles[id].shard(entry), mark(id));
         }
     }
 
@@ -183,9 +202,9 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
     pub fn abandon(&mut self) {
         self.submit_arrivals();
         let scans = self.scans.iter().map(|(_, scan)| scan);
-        let reads = self.lanes.clients().flat_map(|clients| &clients.readers).chain(scans);
+        let reads = self.lanes.clients().flat_map(|clients| clients.readers.iter()).chain(scans);
         let reads = reads.map(|read| (read.caller, Failure::NotApplied));
-        let writes = self.lanes.clients().flat_map(|clients| &clients.writers);
+        let writes = self.lanes.clients().flat_map(|clients| clients.writers.iter());
         for (caller, failure) in reads.chain(writes.map(|&caller| (caller, Failure::Unknown))) {
             if caller.node == self.me {
                 self.outbox.fail(caller.ticket, failure);

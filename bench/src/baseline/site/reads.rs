@@ -10,6 +10,7 @@ use kcensus_engine::protocol::{Ahead, FrameError, NodeId};
 use kcensus_engine::{Read, ShardId, StateMachine};
 
 use super::callers::Caller;
+use super::rounds::Waiting;
 use super::{Lane, Lanes, Site};
 use crate::baseline::bundles::{Bundles, mark, marked, shard_id};
 
@@ -41,15 +42,12 @@ impl<M: StateMachine, L: Lane> Site<M, L> {
     /// Turns the reads of a session that wait on `shard` into commands.
     pub(super) fn log_reads(&mut self, shard: ShardId, session: Caller) {
         let mut open = self.lanes.open(shard);
-        let mut readers = std::mem::take(&mut open.clients.readers);
-        readers.retain(|read| {
-            let is_logged = read.caller.shares_session(session);
-            if is_logged {
-                open.enqueue(&mut self.draft, self.me, read.caller, self.rounds.leave(read));
+        let is_its = |read: &Waiting| read.caller.shares_session(session);
+        if open.clients.readers.iter().any(is_its) {
+            for read in open.clients.readers.extract(|_, read| is_its(read)) {
+                open.enqueue(&mut self.draft, self.me, read.caller, self.rounds.leave(&read));
             }
-            !is_logged
-        });
-        open.clients.readers = readers;
+        }
     }
 
     pub fn send_queries(&mut self) {

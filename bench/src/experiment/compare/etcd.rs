@@ -1,5 +1,6 @@
 //! Peak durable writes of three replicas against three etcd nodes, with no delay.
 
+use std::cell::Cell;
 use std::io::{Read, Write};
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -7,17 +8,18 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use kcensus_engine::client::{Options, dial};
 use kcensus_engine::runtime::local::FreePort;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use tempfile::TempDir;
 
-use super::Row;
-use super::child::{Child, version};
+use super::child::Child;
 use super::grpc::EtcdPipe;
-use crate::experiment::{Progress, Servers, Setup, Testbed};
+use super::{Method, Row};
+use crate::experiment::{Servers, Setup, Testbed};
 use crate::interrupt;
-use crate::load::closed::{Pipe, RedisPipe, dial, join, pump};
+use crate::load::closed::{Pipe, RedisPipe, join, pump};
 use crate::load::{Load, Workload};
 
 const NODES: usize = 3;
@@ -26,7 +28,7 @@ const DEPTHS: [u64; 3] = [16, 128, 1024];
 pub(super) const VALUE_SIZES: [usize; 2] = [8, 1024];
 
 struct Etcd {
-    _nodes: Vec<Child>,
+    nodes: Vec<Child>,
     /// Client addresses, the leader's first.
     addresses: Vec<SocketAddr>,
     _ports: Vec<FreePort>,
@@ -57,86 +59,123 @@ impl Etcd {
             leads.iter().position(|&leads| leads).context("etcd elected no leader")
         })?;
         addresses.swap(0, leader);
-        Ok(Self { _nodes: nodes, addresses, _ports: ports, _directory: directory })
+        Ok(Self { nodes, addresses, _ports: ports, _directory: directory })
     }
 }
 
 fn is_leader(address: SocketAddr) -> Result<bool> {
-    let (mut stream, mut metrics) = (dial(address).context("etcd did not start")?, String::new());
+    let (mut stream, mut metrics) = (
+        dial(&address.to_string(), Options::default().timeout).context("etcd did not start")?,
+        String::new(),
+    );
     stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n")?;
     stream.read_to_string(&mut metrics)?;
     Ok(metrics.contains("\netcd_server_is_leader 1"))
 }
 
-pub(super) fn durable_writes(
+/// How many writes each connection has in flight, and over how many nodes the connections are spread.
+#[derive(Clone, Copy)]
+struct Pressure {
+    depth: u64,
+    nodes: usize,
+}
+
+/// One system's load, at the pressure that has been found best for it.
+struct Writers<'a> {
+    name: &'a str,
     value_size: usize,
-    duration: Duration,
-    progress: &Progress,
-) -> Result<Row> {
-    let rival = version("etcd")?;
-    let etcd = Etcd::start()?;
-    let connect = |address| Ok(EtcdPipe::connect(address, value_size)?);
-    let theirs = peak_per_s(&rival, &etcd.addresses, connect, duration, progress)?;
-    drop(etcd);
-
-    let setup = Setup { memory: false, delay: false, ..Setup::built_in("aws-nh-7", NODES)? };
-    let testbed = Testbed::start(&Servers::Local(setup.into()), &Load::default(), progress)?;
-    let addresses: Vec<_> = testbed.targets.iter().map(|target| target.address).collect();
-    let connect = |address| RedisPipe::connect(address, value_size, None);
-    let kcensus = peak_per_s("kcensus", &addresses, connect, duration, progress)?;
-    Ok(Row {
-        measure: format!("durable writes/s, {value_size}-byte values"),
-        kcensus,
-        rival,
-        theirs,
-    })
+    method: &'a Method<'a>,
+    best: Cell<Option<Pressure>>,
 }
 
-/// The best of every depth, with the clients at every node and with all of them at the first.
-fn peak_per_s<P: Pipe>(
-    name: &str,
-    addresses: &[SocketAddr],
-    connect: impl Fn(SocketAddr) -> Result<P>,
-    duration: Duration,
-    progress: &Progress,
-) -> Result<f64> {
-    let mut peak_per_s = 0.0_f64;
-    for depth in DEPTHS {
-        for nodes in [NODES, 1] {
-            let step = format!(
-                "{name}, {} writes in flight at {nodes} of {NODES} nodes",
-                depth * CONNECTIONS as u64
-            );
-            progress.doing(&step);
-            let pipes = (0..CONNECTIONS)
-                .map(|index| connect(addresses[index % nodes]))
-                .collect::<Result<_>>()?;
-            let rate_per_s = write_rate(pipes, depth, Workload::default().keys, duration)
-                .context(step.clone())?;
-            progress.note(format_args!("{step}: {rate_per_s:.0}/s"));
-            peak_per_s = peak_per_s.max(rate_per_s);
-        }
+pub(super) fn durable_writes(value_size: usize, method: &Method<'_>) -> Result<Vec<Row>> {
+    let [to_etcd, to_kcensus] =
+        ["etcd", "kcensus"].map(|name| Writers { name, value_size, method, best: Cell::new(None) });
+    let theirs = || {
+        let etcd = Etcd::start()?;
+        let pids = Vec::from_iter(etcd.nodes.iter().map(Child::pid));
+        to_etcd.measure(&pids, |node| Ok(EtcdPipe::connect(etcd.addresses[node], value_size)?))
+    };
+    let ours = || {
+        let setup = Setup { memory: false, delay: false, ..Setup::built_in("aws-nh-7", NODES)? };
+        let testbed =
+            Testbed::start(&Servers::Local(setup.into()), &Load::default(), method.progress)?;
+        to_kcensus
+            .measure(&testbed.pids(), |node| RedisPipe::connect(&testbed.targets[node], value_size))
+    };
+    let measures = ["durable writes/s", "a replica's bytes to disk per byte of value"];
+    let measures = measures.map(|measure| format!("{measure}, {value_size}-byte values"));
+    method.alternate(("etcd", &measures), ours, theirs)
+}
+
+impl Writers<'_> {
+    /// Gives the writes per second, and the most that a node wrote to its disk for each byte of their values.
+    fn measure<P: Pipe>(
+        &self,
+        pids: &[u32],
+        connect: impl Fn(usize) -> Result<P>,
+    ) -> Result<Vec<f64>> {
+        let best = self.best.get().map_or_else(|| self.search(&connect), Ok)?;
+        self.best.set(Some(best));
+        let stored = || pids.iter().map(|&pid| stored_bytes(pid)).collect::<Result<Vec<_>>>();
+        let before = stored()?;
+        let (rate_per_s, writes) = self.write(best, &connect)?;
+        let most = stored()?.into_iter().zip(before).map(|(after, before)| after - before).max();
+        Ok(vec![rate_per_s, most.unwrap_or(0) as f64 / (writes as f64 * self.value_size as f64)])
     }
-    Ok(peak_per_s)
+
+    /// Tries every depth, with the clients at every node and with all of them at the first.
+    fn search<P: Pipe>(&self, connect: &impl Fn(usize) -> Result<P>) -> Result<Pressure> {
+        let mut tried = Vec::new();
+        for (depth, nodes) in DEPTHS.into_iter().flat_map(|depth| [(depth, NODES), (depth, 1)]) {
+            let pressure = Pressure { depth, nodes };
+            tried.push((self.write(pressure, connect)?.0 as u64, pressure));
+        }
+        Ok(tried.into_iter().max_by_key(|it| it.0).expect("there are depths").1)
+    }
+
+    /// Writes to uniformly drawn keys. Gives the successes per second after a warm-up of a quarter of the
+    /// time, and their number in all.
+    fn write<P: Pipe>(
+        &self,
+        Pressure { depth, nodes }: Pressure,
+        connect: &impl Fn(usize) -> Result<P>,
+    ) -> Result<(f64, u64)> {
+        let Method { duration, progress, .. } = *self.method;
+        let step = format!(
+            "{}, {} writes in flight at {nodes} of {NODES} nodes",
+            self.name,
+            depth * CONNECTIONS as u64
+        );
+        progress.doing(&step);
+        let pipes =
+            (0..CONNECTIONS).map(|index| connect(index % nodes)).collect::<Result<Vec<_>>>()?;
+        let (written, stopped) = (&AtomicU64::new(0), &AtomicBool::new(false));
+        let keys = Workload::default().keys;
+        let rate_per_s = thread::scope(|scope| {
+            let start = |(seed, pipe)| {
+                let mut random = SmallRng::seed_from_u64(seed);
+                let draw = move || (!stopped.load(Relaxed)).then(|| random.random_range(0..keys));
+                scope.spawn(move || pump(pipe, depth, std::iter::from_fn(draw), written))
+            };
+            let threads = (0..).zip(pipes).map(start).collect();
+            let rate = interrupt::sleep(duration / 4).and_then(|()| {
+                let (start, before) = (Instant::now(), written.load(Relaxed));
+                interrupt::sleep(duration * 3 / 4)?;
+                Ok((written.load(Relaxed) - before) as f64 / start.elapsed().as_secs_f64())
+            });
+            stopped.store(true, Relaxed);
+            join(threads).and(rate)
+        });
+        let rate_per_s = rate_per_s.context(step.clone())?;
+        progress.note(format_args!("{step}: {rate_per_s:.0}/s"));
+        Ok((rate_per_s, written.load(Relaxed)))
+    }
 }
 
-/// Successful writes per second to uniformly drawn keys, with `depth` in flight on each pipe. The
-/// first quarter of `duration` is a warm-up.
-fn write_rate(pipes: Vec<impl Pipe>, depth: u64, keys: u64, duration: Duration) -> Result<f64> {
-    let (written, stopped) = (&AtomicU64::new(0), &AtomicBool::new(false));
-    thread::scope(|scope| {
-        let start = |(seed, pipe)| {
-            let mut random = SmallRng::seed_from_u64(seed);
-            let draw = move || (!stopped.load(Relaxed)).then(|| random.random_range(0..keys));
-            scope.spawn(move || pump(pipe, depth, std::iter::from_fn(draw), written))
-        };
-        let threads = (0..).zip(pipes).map(start).collect();
-        let rate = interrupt::sleep(duration / 4).and_then(|()| {
-            let (start, before) = (Instant::now(), written.load(Relaxed));
-            interrupt::sleep(duration * 3 / 4)?;
-            Ok((written.load(Relaxed) - before) as f64 / start.elapsed().as_secs_f64())
-        });
-        stopped.store(true, Relaxed);
-        join(threads).and(rate)
-    })
+/// What a process has had the kernel send to disks.
+fn stored_bytes(pid: u32) -> Result<u64> {
+    let counters = std::fs::read_to_string(format!("/proc/{pid}/io"))?;
+    let count = counters.lines().find_map(|line| line.strip_prefix("write_bytes: "));
+    Ok(count.context("the kernel does not count a process's writes")?.parse()?)
 }

@@ -5,7 +5,9 @@ use std::collections::VecDeque;
 use std::io::{self, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 
-use crate::load::closed::{Answers, Pipe, dial};
+use kcensus_engine::client::{Options, dial};
+
+use crate::load::closed::{Answers, Pipe};
 use crate::load::key_name;
 
 const DATA: u8 = 0;
@@ -55,7 +57,10 @@ impl EtcdPipe {
             [&[0x0a, 8][..], &key_name(0), &[0x12], &value_length, &vec![b'v'; value_size]]
                 .concat();
         Ok(Self {
-            stream: BufReader::with_capacity(64 << 10, dial(address)?),
+            stream: BufReader::with_capacity(
+                64 << 10,
+                dial(&address.to_string(), Options::default().timeout)?,
+            ),
             output,
             message: [&[0][..], &(request.len() as u32).to_be_bytes(), &request].concat(),
             waiting: VecDeque::new(),

@@ -1,4 +1,4 @@
-//! What replication costs, against one unreplicated redis-server that keeps nothing on disk.
+//! What replication costs, against one unreplicated redis-server or Valkey that keeps nothing on disk.
 
 use std::time::Duration;
 
@@ -6,14 +6,13 @@ use anyhow::{Context, Result};
 use kcensus_engine::runtime::local::FreePort;
 use tempfile::TempDir;
 
-use super::Row;
-use super::child::{Child, busiest_cpu_us, resident_growth, resident_kib, version};
+use super::child::{Child, busiest_cpu_us, resident_growth, resident_kib};
+use super::{Method, Row};
 use crate::experiment::{Progress, Servers, Setup, Testbed};
 use crate::interrupt;
 use crate::load::closed::RedisPipe;
 use crate::load::{Load, Target, Workload, preload};
 
-const REDIS: &str = "redis-server";
 pub(super) const REGIONS: usize = 7;
 /// How long servers are left alone before their memory is read.
 pub(super) const REST: Duration = Duration::from_secs(2);
@@ -36,9 +35,9 @@ impl Redis {
         let config = format!("bind {}\nport {}\nsave \"\"\n", address.ip(), address.port());
         std::fs::write(directory.path().join("redis.conf"), config)?;
         let server = Child::spawn(&format!("{program} redis.conf"), &directory)?;
-        interrupt::retry(Duration::from_secs(10), || RedisPipe::connect(address, 0, None))
+        let target = Target::plain(program, address);
+        interrupt::retry(Duration::from_secs(10), || RedisPipe::connect(&target, 0))
             .with_context(|| format!("{program} did not start"))?;
-        let target = Target { name: program.into(), address };
         Ok(Self { server, target, _port: port, _directory: directory })
     }
 
@@ -57,19 +56,20 @@ pub(super) fn three_replicas(progress: &Progress) -> Result<Testbed> {
     Testbed::start(&Servers::Local(setup.into()), &Load::default(), progress)
 }
 
-pub(super) fn cpu_per_write(duration: Duration, progress: &Progress) -> Result<Row> {
+pub(super) fn cpu_per_write(program: &str, method: &Method<'_>) -> Result<Vec<Row>> {
+    let writes = (method.duration.as_secs_f64() * WRITES_PER_REGION_PER_S) as u64;
     // A multiple of the writes in flight, or redis-benchmark sends more than it is asked to.
-    let writes =
-        ((duration.as_secs_f64() * WRITES_PER_REGION_PER_S) as u64).max(1).next_multiple_of(3200);
-    let redis = Redis::start(REDIS)?;
-    progress.doing("redis-benchmark against redis-server");
-    let theirs = set_cpu_us(&vec![redis.target.clone(); REGIONS], &[redis.pid()], writes)?;
-    drop(redis);
-
-    let testbed = seven_regions(progress)?;
-    progress.doing("redis-benchmark against every region");
-    let kcensus = set_cpu_us(&testbed.targets, &testbed.pids(), writes)?;
-    Ok(Row { measure: "CPU per write (us)".into(), kcensus, rival: version(REDIS)?, theirs })
+    let writes = writes.max(1).next_multiple_of(3200);
+    let theirs = || {
+        let redis = Redis::start(program)?;
+        Ok(vec![set_cpu_us(&vec![redis.target.clone(); REGIONS], &[redis.pid()], writes)?])
+    };
+    let ours = || {
+        let testbed = seven_regions(method.progress)?;
+        Ok(vec![set_cpu_us(&testbed.targets, &testbed.pids(), writes)?])
+    };
+    let measures = ["CPU per write (us)".into()];
+    method.alternate((program, &measures), ours, theirs)
 }
 
 /// Runs a redis-benchmark for each target at once: a round that creates the keys, then the timed one.
@@ -91,26 +91,23 @@ fn set_cpu_us(targets: &[Target], pids: &[u32], writes: u64) -> Result<f64> {
     busiest_cpu_us(pids, writes * targets.len() as u64, || round(writes))
 }
 
-pub(super) fn memory_per_key(progress: &Progress) -> Result<Row> {
-    let redis = Redis::start(REDIS)?;
-    progress.doing("filling redis-server");
-    let theirs = growth_per_key(&redis.target, &[redis.pid()])?;
-    drop(redis);
-
-    let testbed = three_replicas(progress)?;
-    progress.doing("filling three replicas");
-    let kcensus = growth_per_key(&testbed.targets[0], &testbed.pids())?;
-    Ok(Row { measure: "memory per key (bytes)".into(), kcensus, rival: version(REDIS)?, theirs })
+pub(super) fn memory_per_key(program: &str, method: &Method<'_>) -> Result<Vec<Row>> {
+    let theirs = || {
+        let redis = Redis::start(program)?;
+        Ok(vec![growth_per_key(&redis.target, &[redis.pid()])?])
+    };
+    let ours = || {
+        let testbed = three_replicas(method.progress)?;
+        Ok(vec![growth_per_key(&testbed.targets[0], &testbed.pids())?])
+    };
+    let measures = ["memory per key (bytes)".into()];
+    method.alternate((program, &measures), ours, theirs)
 }
 
 /// The largest growth of resident memory, once the servers have come to rest.
 fn growth_per_key(target: &Target, pids: &[u32]) -> Result<f64> {
     let before = resident_kib(pids)?;
-    preload(
-        std::slice::from_ref(target),
-        &Workload { keys: KEYS_STORED, ..Workload::default() },
-        None,
-    )?;
+    preload(std::slice::from_ref(target), &Workload { keys: KEYS_STORED, ..Workload::default() })?;
     interrupt::sleep(REST)?;
     Ok(resident_growth(&before, &resident_kib(pids)?) / KEYS_STORED as f64)
 }

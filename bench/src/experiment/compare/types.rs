@@ -1,23 +1,19 @@
 //! Collections and scripts, against one unreplicated Valkey that keeps nothing on disk.
 
 use std::sync::atomic::AtomicU64;
-use std::time::Duration;
 use std::{io, thread};
 
 use anyhow::{Result, bail};
 use kcensus_codec::resp::write_command;
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 
-use super::Row;
-use super::child::{busiest_cpu_us, resident_growth, resident_kib, version};
+use super::child::{busiest_cpu_us, resident_growth, resident_kib};
 use super::redis::{REGIONS, REST, Redis, seven_regions, three_replicas};
-use crate::experiment::Progress;
+use super::{Method, Row, VALKEY};
 use crate::interrupt;
 use crate::load::Target;
 use crate::load::closed::{Answers, Pipe, RedisPipe, join, pump};
 
-const VALKEY: &str = "valkey-server";
-const RUNS: usize = 5;
 const KEYS_PER_REGION: u64 = 100;
 const CONNECTIONS_PER_REGION: u64 = 50;
 const DEPTH: u64 = 64;
@@ -96,7 +92,7 @@ impl Clients {
     fn connect(targets: &[Target], pids: Vec<u32>) -> Result<Self> {
         let each =
             targets.iter().flat_map(|target| (0..CONNECTIONS_PER_REGION).map(move |_| target));
-        let pipes = each.map(|target| RedisPipe::connect(target.address, 0, None));
+        let pipes = each.map(|target| RedisPipe::connect(target, 0));
         Ok(Self { pipes: pipes.collect::<Result<_>>()?, pids })
     }
 
@@ -140,22 +136,22 @@ fn sha1_hex(text: &str) -> String {
     hash.as_ref().iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
-pub(super) fn cpu_per_command(duration: Duration, progress: &Progress) -> Result<Vec<Row>> {
-    let count = (duration.as_secs_f64() * COMMANDS_PER_REGION_PER_S) as u64;
+pub(super) fn cpu_per_command(method: &Method<'_>) -> Result<Vec<Row>> {
+    let count = (method.duration.as_secs_f64() * COMMANDS_PER_REGION_PER_S) as u64;
     let measures = Command::ALL.map(|command| format!("CPU per {} (us)", command.names().0));
     let theirs = || {
         let valkey = Redis::start(VALKEY)?;
         Clients::connect(&vec![valkey.target.clone(); REGIONS], vec![valkey.pid()])?.cpu_us(count)
     };
     let ours = || {
-        let testbed = seven_regions(progress)?;
+        let testbed = seven_regions(method.progress)?;
         Clients::connect(&testbed.targets, testbed.pids())?.cpu_us(count)
     };
-    alternate(&measures, ours, theirs, progress)
+    method.alternate((VALKEY, &measures), ours, theirs)
 }
 
-pub(super) fn memory_per_element(duration: Duration, progress: &Progress) -> Result<Vec<Row>> {
-    let count = (duration.as_secs_f64() * ELEMENTS_PER_S) as u64;
+pub(super) fn memory_per_element(method: &Method<'_>) -> Result<Vec<Row>> {
+    let count = (method.duration.as_secs_f64() * ELEMENTS_PER_S) as u64;
     let measures = Command::ADDING.map(|it| format!("memory per {} element (bytes)", it.names().1));
     let theirs = || {
         growth_per_element(count, || {
@@ -168,11 +164,11 @@ pub(super) fn memory_per_element(duration: Duration, progress: &Progress) -> Res
     };
     let ours = || {
         growth_per_element(count, || {
-            let testbed = three_replicas(progress)?;
+            let testbed = three_replicas(method.progress)?;
             Ok((Clients::connect(&testbed.targets[..1], testbed.pids())?, testbed))
         })
     };
-    alternate(&measures, ours, theirs, progress)
+    method.alternate((VALKEY, &measures), ours, theirs)
 }
 
 /// Each type gets servers of its own, so that none reuses what another has freed. A first filling,
@@ -190,28 +186,4 @@ fn growth_per_element<S>(count: u64, start: impl Fn() -> Result<(Clients, S)>) -
     let growth =
         |(before, after): (&Vec<_>, &Vec<_>)| resident_growth(before, after) / count as f64;
     Ok(before.iter().zip(&after).map(growth).collect())
-}
-
-/// The two take turns. Each row is of the run whose ratio is the median for that measure.
-fn alternate(
-    measures: &[String],
-    mut ours: impl FnMut() -> Result<Vec<f64>>,
-    mut theirs: impl FnMut() -> Result<Vec<f64>>,
-    progress: &Progress,
-) -> Result<Vec<Row>> {
-    let (rival, mut runs) = (version(VALKEY)?, Vec::new());
-    for run in 1..=RUNS {
-        progress.doing(format_args!("run {run} of {RUNS} against {rival}"));
-        let theirs = theirs()?;
-        runs.push((ours()?, theirs));
-    }
-    let row = |(place, measure): (usize, &String)| {
-        let mut pairs: Vec<_> = runs.iter().map(|(a, b)| (a[place], b[place])).collect();
-        pairs.sort_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
-        let ratios: Vec<_> = pairs.iter().map(|(a, b)| format!("{:.2}", a / b)).collect();
-        progress.note(format_args!("{measure}: the ratios are {}", ratios.join(", ")));
-        let (kcensus, theirs) = pairs[RUNS / 2];
-        Row { measure: measure.clone(), kcensus, rival: rival.clone(), theirs }
-    };
-    Ok(measures.iter().enumerate().map(row).collect())
 }

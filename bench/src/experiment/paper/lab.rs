@@ -8,7 +8,7 @@ use kcensus_solver::{NodeId, Options, ReplicaSet};
 
 use super::{DEPLOYMENTS, Experiment, Prediction, Programme, Results, SERIES, Solve, Trial};
 use crate::experiment::curve::is_sustained;
-use crate::experiment::{Contender, Progress, Run, Servers, Setup, Sweep, Testbed};
+use crate::experiment::{Contender, Progress, Run, Servers, Setup, Sweep, in_rounds};
 use crate::load::{KeyDistribution, Load, Workload};
 
 const NORTHERN_HEMISPHERE: &str = DEPLOYMENTS[0];
@@ -90,7 +90,7 @@ impl Lab<'_> {
                         rate_per_s: affordable_rate_per_s(protocol, replicas),
                         ..self.load()
                     };
-                    self.measure(Experiment::Scale, setup, &[load])?;
+                    self.measure(Experiment::Scale, vec![setup], &load, &[load.rate_per_s])?;
                 }
             }
         }
@@ -99,16 +99,13 @@ impl Lab<'_> {
 
     fn curves(&mut self, dist: KeyDistribution) -> Result<()> {
         let load = Load { drain: Duration::from_secs(1), ..self.ycsb_a(dist) };
-        for setup in self.each_protocol(&Setup::built_in(NORTHERN_HEMISPHERE, 7)?) {
-            if self.programme.quick {
-                let loads = QUICK_RATES_PER_S.map(|rate_per_s| Load { rate_per_s, ..load.clone() });
-                self.measure(Experiment::Load, setup, &loads)?;
-            } else {
-                let sweep = Sweep { rate_max_per_s: 1e7, latency_limit_ms: None, refinements: 2 };
-                let runs = sweep.run(&Servers::Local(setup.into()), &load, self.progress)?;
-                runs.into_iter().for_each(|run| self.keep(Experiment::Load, run));
-            }
+        let setups = self.each_protocol(&Setup::built_in(NORTHERN_HEMISPHERE, 7)?);
+        if self.programme.quick {
+            return self.measure(Experiment::Load, setups, &load, &QUICK_RATES_PER_S);
         }
+        let sweep = Sweep { rate_max_per_s: 1e7, latency_limit_ms: None, refinements: 2 };
+        let runs = sweep.run(&local(setups), (&load, self.programme.rounds), self.progress)?;
+        self.keep(Experiment::Load, runs);
         Ok(())
     }
 
@@ -131,40 +128,41 @@ impl Lab<'_> {
     }
 
     fn compare(&mut self, experiment: Experiment, setup: &Setup, load: &Load) -> Result<()> {
-        let loads = std::slice::from_ref(load);
-        self.each_protocol(setup)
-            .into_iter()
-            .try_for_each(|setup| self.measure(experiment, setup, loads))
+        self.measure(experiment, self.each_protocol(setup), load, &[load.rate_per_s])
     }
 
-    /// Offers one cluster each load in turn, until it falls behind.
-    fn measure(&mut self, experiment: Experiment, setup: Setup, loads: &[Load]) -> Result<()> {
-        let setup = Setup { packets: self.programme.packets, ..setup };
-        let name = format!("{} on {}", setup.protocol.title(), setup.topology);
-        let mut testbed = Testbed::start(&Servers::Local(setup.into()), &loads[0], self.progress)
-            .context(name)?;
-        for load in loads {
-            let run = testbed.measure(load, self.progress)?;
-            self.progress.note(format_args!("  {run}"));
-            let sustained = is_sustained(&run);
-            self.keep(experiment, run);
-            if !sustained {
-                break;
-            }
-        }
+    /// Offers each cluster each rate in turn, until it falls behind.
+    fn measure(
+        &mut self,
+        experiment: Experiment,
+        setups: Vec<Setup>,
+        load: &Load,
+        rates_per_s: &[f64],
+    ) -> Result<()> {
+        let name = setups.first().map(|setup| format!("on {}", setup.topology)).unwrap_or_default();
+        let runs =
+            in_rounds(&local(setups), (load, self.programme.rounds), self.progress, |series| {
+                for &rate_per_s in rates_per_s {
+                    if !is_sustained(
+                        series.measure(&Load { rate_per_s, ..load.clone() }, self.progress)?,
+                    ) {
+                        break;
+                    }
+                }
+                Ok(())
+            });
+        self.keep(experiment, runs.context(name)?);
         Ok(())
     }
 
-    fn keep(&mut self, experiment: Experiment, run: Run) {
-        self.results.runs.push(Trial { experiment, run });
+    fn keep(&mut self, experiment: Experiment, runs: Vec<Vec<Run>>) {
+        self.results.runs.extend(runs.into_iter().flatten().map(|run| Trial { experiment, run }));
     }
 
     fn each_protocol(&self, setup: &Setup) -> Vec<Setup> {
-        self.programme
-            .protocols
-            .iter()
-            .map(|&protocol| Setup { protocol, order: ClientOrder::Key, ..setup.clone() })
-            .collect()
+        let (order, packets) = (ClientOrder::Key, self.programme.packets);
+        let of = |&protocol| Setup { protocol, order, packets, ..setup.clone() };
+        self.programme.protocols.iter().map(of).collect()
     }
 
     fn load(&self) -> Load {
@@ -174,6 +172,10 @@ impl Lab<'_> {
     fn ycsb_a(&self, dist: KeyDistribution) -> Load {
         Load { workload: Workload { reads: 0.5, dist, ..Workload::default() }, ..self.load() }
     }
+}
+
+fn local(setups: Vec<Setup>) -> Vec<Servers> {
+    setups.into_iter().map(|setup| Servers::Local(setup.into())).collect()
 }
 
 /// Every way to have `down` replicas down.

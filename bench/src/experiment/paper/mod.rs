@@ -40,6 +40,8 @@ pub struct Programme {
     pub packets: Option<Packets>,
     pub warmup: Duration,
     pub duration: Duration,
+    /// How often each run is made.
+    pub rounds: u32,
 }
 
 /// `R` is a whole [`Run`], or only its [`Figures`].

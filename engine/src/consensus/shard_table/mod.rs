@@ -5,14 +5,13 @@
 
 mod column;
 mod pool;
-mod small_deque;
 
 pub use column::{Column, Work};
 use kcensus_codec::ids::Slot;
 pub use pool::{ByHandle, Handle, Pool, QuickMap, QuickSet};
-pub use small_deque::SmallDeque;
 use smallvec::SmallVec;
 
+pub use crate::protocol::SmallDeque;
 use crate::protocol::{self, Shards};
 use crate::{Read, ShardId, StateMachine};
 
