@@ -286,7 +286,7 @@ items! {
 
     struct Forwarded<'a> {
         stream: u32,
-        /// How many of the stream's commands are in flight, these included.
+        /// How many of its session's replies are to come, these included.
         depth: u32,
         commands: List<'a, Command<'a>>,
     }
@@ -308,6 +308,8 @@ tagged! {
         1 => EndTerm { term: Slot },
         /// The sender is short of memory until a view has been saved, so writes should wait a moment.
         2 => Hold,
+        /// So many of the sender's replies have waited a round trip for a contended command of their session.
+        3 => HeldUp { replies: u32 },
     }
 }
 

@@ -230,6 +230,10 @@ pub trait StateMachine {
     #[doc(hidden)]
     const METERS_REPLIES: bool = false;
 
+    /// Whether a session's replies wait for its earlier ones, as on a connection.
+    #[doc(hidden)]
+    const REPLIES_IN_ORDER: bool = false;
+
     /// Whether every replica gives the same [`Read`] for a query on the same state. One that is ordered among
     /// commands is then read there, and applied only if it needs the log.
     #[doc(hidden)]

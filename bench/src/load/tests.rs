@@ -60,7 +60,7 @@ fn measure(target: Target, load: &Load) -> Measurement {
 #[test]
 fn the_load_goes_on_while_the_server_is_paused() {
     let target = server(|served| {
-        thread::sleep(Duration::from_secs(u64::from(served == 100)));
+        thread::sleep(Duration::from_millis(if served == 100 { 1010 } else { 0 }));
         Some("+OK")
     });
     let summary = measure(target, &load()).summary();

@@ -60,6 +60,7 @@ impl Scenario {
         scaler.lower(&mut settings.link_bytes, &[2 * value * crowding, 8 * value * crowding]);
         // A copy moves a few chunks in a round trip, and must end within a run.
         settings.chunk_bytes = settings.chunk_bytes.max(self.long_bytes / 8).max(8 * crowding);
+        scaler.lower(&mut settings.crowded_slots, &[8, 64]);
         if self.long_bytes > 0 {
             scaler.lower(&mut settings.session_reply_bytes, &[value, 4 * value]);
             scaler.lower(&mut settings.reply_bytes, &[2 * value, 16 * value]);

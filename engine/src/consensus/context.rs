@@ -90,6 +90,12 @@ impl<S: Default> Context<S> {
         self.shards.next(ShardId::ORDERED)
     }
 
+    /// Whether everything is lent, or about to be.
+    #[inline]
+    pub fn lends_everything(&self) -> bool {
+        self.lending.is_sealed || self.shards.floor().0.is_lent()
+    }
+
     /// Opens the ordered log's next term, under the best-placed replica.
     pub fn next_term(&self) -> Then {
         let leader = self.view.best_leader.unwrap_or(self.me);

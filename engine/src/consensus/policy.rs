@@ -130,11 +130,16 @@ pub const SHARDS_PER_STREAM: usize = 4096;
 pub const IDLE_ROUND_TRIPS: u32 = 32;
 /// The leader decides this often whether everything should be lent.
 pub const TICKS_PER_WEIGHING: u32 = 5;
-/// It should once contended commands hold up others of their streams as often as once in this many of
+/// It should once contended commands hold up other replies of their sessions as often as once in this many of
 /// the cluster's commands, and until that falls below the second share. Lending everything stops
 /// writes for a few round trips, so a handful of such commands do not count.
 pub const HELD_UP_SHARES: (u64, u64) = (2, 10);
 pub const LEAST_HELD_UP: u64 = 64;
+/// A reply that waits for a further round trip loses this many times as much as one that waits for three hops.
+pub const ROUND_TRIP_WEIGHT: u64 = 2;
+/// Everything stays lent until its commands would open this many times fewer slots than
+/// [`super::Settings::crowded_slots`].
+pub const UNCROWDED_FACTOR: usize = 2;
 /// While everything is lent, a shard counts as contended if another origin used it within the longest
 /// round trip, or within this. The latest uses of so many shards are kept.
 pub const LEAST_CONTENTION_SPAN: Duration = Duration::from_millis(10);

@@ -55,6 +55,7 @@ pub enum Bug {
     AdmitFormerHolder,
     IgnoreLineage,
     GuessAtRepeats,
+    SplitPastMerged,
 }
 
 /// What a replica has learned of `value` in a slot.

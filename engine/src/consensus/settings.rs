@@ -40,6 +40,8 @@ pub struct Settings {
     pub replans: bool,
     /// The load is heavy when this many shards have something under way.
     pub heavy_shards: usize,
+    /// With this many, their slots are far beyond the processor's cache, and everything is lent.
+    pub crowded_slots: usize,
     /// Whether one of two replicas may acknowledge a write alone, as a config that says `f = 0` asks.
     pub writes_alone: bool,
     /// The most data that this node can hold. Peers learn it, for [`crate::protocol::Status`].
@@ -65,7 +67,8 @@ pub struct Settings {
     /// How many shards a replica lends in one tick for a single conflict. Those beyond that are mostly
     /// chance among cold keys, whose loans would only add to the load.
     pub hasty_loans: usize,
-    /// The longest that a lent shard is idle before it returns to the fast path.
+    /// The longest that a lent shard is idle before it returns to the fast path. Everything
+    /// stays lent as long after the load that it paid for.
     pub loan_idle: Duration,
     /// How many shards that hold nothing are worth a sweep. It is fewer than one page of a scan visits.
     pub blank_shards: u64,
@@ -99,6 +102,7 @@ impl Settings {
             backup: false,
             replans: true,
             heavy_shards: 1024,
+            crowded_slots: 1 << 15,
             writes_alone: false,
             memory_bytes: None,
             batch_bytes: 1 << 20,

@@ -97,7 +97,7 @@ impl Call<'_> {
         } else if self.session.identity.role == Role::Stranger && spec.class != Class::Login {
             self.reject(NO_AUTH);
         } else if self.session.only_listens()
-            && let Err(text) = commands::check_listener(spec.name)
+            && let Err(text) = commands::check_listener(spec.name, arguments)
         {
             self.reject(&text);
         } else if spec.keys == Keys::ROAMING && !self.keep_whole_order()? {

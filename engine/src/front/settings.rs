@@ -86,7 +86,8 @@ impl Default for Limits {
             slow_reader_timeout: Duration::from_secs(10),
             buffer_bytes: 1 << 30,
             small_buffer_bytes: 64 << 10,
-            sweep_requests: 1 << 15,
+            // Many more would be a load for which everything is lent, which slows other writes.
+            sweep_requests: 1 << 13,
         }
     }
 }

@@ -35,6 +35,8 @@ pub(super) struct Sweep {
     cursor: u64,
     grace_ms: u64,
     touches_in_flight: usize,
+    /// How many keys had deadlines at the last look, unless this replica was then removing some.
+    expiring_keys: u64,
     sequence: u32,
 }
 
@@ -48,6 +50,7 @@ impl Sweep {
             cursor: 0,
             grace_ms,
             touches_in_flight: 0,
+            expiring_keys: 0,
             sequence: 0,
         }
     }
@@ -102,7 +105,7 @@ impl Sweep {
             }
             _ => return Some(RESTING),
         };
-        if shared.unavailable(node).is_some() || shared.is_congested {
+        if shared.unavailable(node).is_some() || shared.is_congested || self.stands_back(node) {
             return Some(RESTING);
         }
         if self.touches_in_flight >= shared.settings.limits.sweep_requests {
@@ -120,6 +123,13 @@ impl Sweep {
         };
         node.submit(shared.now, request);
         None
+    }
+
+    /// Whether keys are going without this replica. It would catch up with the one that sweeps, and contend for each.
+    fn stands_back(&mut self, node: &dyn Node) -> bool {
+        let now = if self.touches_in_flight == 0 { node.store().totals().expiring_keys } else { 0 };
+        let before = std::mem::replace(&mut self.expiring_keys, now);
+        self.grace_ms > 0 && before > now + MANY_KEYS as u64
     }
 
     /// Returns how long to pause.
@@ -152,7 +162,7 @@ impl Sweep {
                     bytes: &bytes,
                 },
             );
-            self.touches_in_flight += 1;
+            (self.touches_in_flight, self.expiring_keys) = (self.touches_in_flight + 1, 0);
         }
         match (self.cursor, keys.len()) {
             (0, _) if !self.move_on(node) => RESTING,

@@ -165,6 +165,7 @@ impl StateMachine for Store {
     type Shard = Shard;
 
     const METERS_REPLIES: bool = true;
+    const REPLIES_IN_ORDER: bool = true;
     const READS_ALIKE: bool = true;
 
     fn apply(&mut self, shard: &mut Shard, command: &[u8], reply: &mut Vec<u8>) {

@@ -98,9 +98,12 @@ fn a_cluster_that_lost_too_many_replicas_refuses() -> Result<()> {
             }
             cluster.start()?;
             await_that(cluster, |cluster| {
+                // Nodes without state link only once one that has some has told them its lineage.
                 let has_met_all = |node: &LocalNode| {
-                    node.status().is_ok_and(|report| {
-                        report.links.iter().filter(|link| link.connected).count() == 2
+                    let log = std::fs::read_to_string(node.log_path()).unwrap_or_default();
+                    node.status().is_ok_and(|report| match lost {
+                        3 => log.contains("has no state yet, and nor has this node"),
+                        _ => report.links.iter().filter(|link| link.connected).count() == 2,
                     })
                 };
                 Ok((!cluster.nodes.iter().all(has_met_all)).then(|| "they have not met".into()))

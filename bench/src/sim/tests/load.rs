@@ -1,10 +1,10 @@
 //! What must hold under heavy load.
 
-use kcensus_engine::consensus::Branch;
-use kcensus_engine::protocol::NodeId;
+use kcensus_engine::consensus::{Branch, Bug};
+use kcensus_engine::protocol::{NodeId, Order};
 
 use super::script::{Script, append, ms};
-use crate::check::Command;
+use crate::check::{Command, Outcome};
 use crate::experiment::Setup;
 use crate::sim::Ask;
 
@@ -162,4 +162,105 @@ fn a_burst_of_pipelines_that_collide_has_everything_lent_within_five_round_trips
     script.wait(1_050);
     assert!(script.took(Branch::EverythingLent) > 0);
     script.finish();
+}
+
+/// In key order, every other burst shares one key with the one before, which is of another session and still in flight.
+/// Says whether everything was lent after each second, of which the last two have bursts of one.
+fn lending_under_bursts(width: u32) -> Vec<bool> {
+    const KEYS: u32 = 4_000;
+    let mut script = Script::with_delays(
+        3,
+        |_, _| 50,
+        |it| {
+            (it.keys, it.order, it.settings.loan_idle) = (KEYS, Order::Shard, ms(600));
+        },
+    );
+    let mut next = 0;
+    let mut second = |width: u32| {
+        for burst in 0..50 {
+            for key in next..next + width {
+                script.submit(1, burst % 10, Ask::Key(key % KEYS, Command::Incr));
+            }
+            next += width - burst % 2;
+            script.wait(20);
+        }
+        script.status(1).is_everything_lent
+    };
+    let lent = [width, width, width, width, 1, 1].map(&mut second).into();
+    assert!(script.took_at(1, Branch::EverythingLent) <= 1, "it flaps");
+    script.finish_all_requests();
+    lent
+}
+
+#[test]
+fn everything_is_lent_while_most_replies_wait_for_another_of_their_connection() {
+    assert_eq!(lending_under_bursts(1), [false; 6]);
+    assert!(matches!(lending_under_bursts(16)[..], [_, true, true, true, _, false]));
+}
+
+pub fn write_across_the_return_of_everything(planted: Option<Bug>) {
+    let mut script = Script::with_delays(
+        3,
+        |_, _| 50,
+        |it| (it.keys, it.order, it.settings.planted) = (3, Order::Shard, planted),
+    );
+    script.ask(0, Ask::Backup);
+    for step in 0..250 {
+        for node in 0..3 {
+            script.submit(node, 9, Ask::Key(node.into(), append(&format!("{node}.{step};"))));
+        }
+        script.wait(10);
+    }
+    assert!(script.took(Branch::EverythingReturned) > 0);
+    script.finish();
+}
+
+#[test]
+fn a_keys_order_holds_across_the_return_of_everything() {
+    write_across_the_return_of_everything(None);
+}
+
+/// One connection writes `width` fresh keys every 10 ms, for three seconds. Returns the longest wait, in ms.
+fn stream_fresh_keys(script: &mut Script, width: u32) -> u64 {
+    for key in 0..300 * width {
+        script.submit(1, 0, Ask::Key(key, Command::Incr));
+        if (key + 1) % width == 0 {
+            script.wait(10);
+        }
+    }
+    let waits = script.0.world.history().iter().filter_map(|call| match call.outcome {
+        Outcome::Replied { at_ns, .. } => Some((at_ns - call.called_ns) / 1_000_000),
+        _ => None,
+    });
+    waits.max().unwrap()
+}
+
+#[test]
+fn everything_is_lent_while_too_many_slots_would_be_open() {
+    let lent = [1, 8].map(|width| {
+        let mut script = Script::with_delays(
+            3,
+            |_, _| 50,
+            |it| {
+                (it.keys, it.settings.crowded_slots, it.settings.loan_idle) = (2_400, 60, ms(600));
+            },
+        );
+        stream_fresh_keys(&mut script, width);
+        let lent = script.took_at(1, Branch::EverythingLent);
+        assert_eq!(script.took(Branch::EverythingReturned), 0);
+        script.wait(2_000);
+        assert_eq!(script.took_at(1, Branch::EverythingReturned), lent);
+        script.finish_all_requests();
+        lent
+    });
+    assert_eq!(lent, [0, 1]);
+}
+
+#[test]
+fn a_pipeline_that_meets_the_return_of_everything_has_all_its_loans_made_at_once() {
+    let mut script = Script::with_delays(3, |_, _| 50, |it| it.keys = 300);
+    script.ask(0, Ask::Backup);
+    let longest_ms = stream_fresh_keys(&mut script, 1);
+    assert!(script.took(Branch::EverythingReturned) > 0 && longest_ms <= 600, "{longest_ms}");
+    script.finish_all_requests();
 }

@@ -6,7 +6,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe, catch_unwind};
 use kcensus_engine::consensus::Bug;
 
 use super::found::{attempts, ballots, copies, donors, epochs, forwards, incarnations, seals};
-use super::{races, recoveries, replacements, scenarios};
+use super::{load, races, recoveries, replacements, scenarios};
 use crate::sim::exhaustive::{Check, Twist, census};
 use crate::sim::{Options, run};
 
@@ -125,6 +125,7 @@ fn by_scenario(bug: Bug) -> Option<String> {
         Bug::AdmitFormerHolder => replacements::return_under_a_reused_id,
         Bug::IgnoreLineage => recoveries::bring_two_old_members_back,
         Bug::GuessAtRepeats => recoveries::miss_the_loss_of_a_slot,
+        Bug::SplitPastMerged => load::write_across_the_return_of_everything,
         _ => return None,
     };
     Some(format!("its scenario: {}", sign_in(scenario, bug)?))
@@ -192,5 +193,6 @@ mutants! {
     admit_former_holder: AdmitFormerHolder, by_scenario;
     ignore_lineage: IgnoreLineage, by_scenario;
     guess_at_repeats: GuessAtRepeats, by_scenario;
+    split_past_merged: SplitPastMerged, by_scenario;
     write_passes_read: WritePassesRead, by_race, by_exploration;
 }

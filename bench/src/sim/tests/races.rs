@@ -4,6 +4,7 @@
 use std::panic::catch_unwind;
 
 use kcensus_engine::consensus::Bug;
+use kcensus_engine::protocol::Order;
 use rand::seq::IteratorRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -13,7 +14,9 @@ use crate::check::Command;
 use crate::sim::Ask;
 use crate::sim::scenario::pick;
 
-pub const RACES: u64 = 400;
+/// Those from the second number on are in key order.
+pub const RACES: u64 = 550;
+const IN_KEY_ORDER: u64 = 400;
 
 #[test]
 fn racing_requests_all_succeed_in_one_order() {
@@ -32,6 +35,7 @@ pub fn race(seed: u64, planted: Option<Bug>) {
         it.settings.hasty_loans = pick(rng, &[0, 0, 32]);
         (it.settings.loan_idle, it.settings.request_timeout) = (ms(1), ms(20_000));
         it.strays = seed % 4 == 3;
+        it.order = if seed < IN_KEY_ORDER { Order::Session } else { Order::Shard };
     });
     let (reads, backups) = (pick(rng, &[0.0, 0.5, 0.8]), pick(rng, &[0.0, 0.0, 0.05]));
     let (mut count, longest_gap_ms) = (0, pick(rng, &[1, 5, 20]));

@@ -224,6 +224,7 @@ impl<M: Recorded> StateMachine for Recorder<M> {
     type Shard = Shard<M::Shard>;
 
     const METERS_REPLIES: bool = M::METERS_REPLIES;
+    const REPLIES_IN_ORDER: bool = M::REPLIES_IN_ORDER;
     const READS_ALIKE: bool = M::READS_ALIKE;
 
     fn apply(&mut self, shard: &mut Self::Shard, bytes: &[u8], reply: &mut Vec<u8>) {

@@ -33,6 +33,7 @@ impl Recorded for Values {
 impl StateMachine for Values {
     type Shard = Register;
 
+    const REPLIES_IN_ORDER: bool = true;
     const READS_ALIKE: bool = true;
 
     fn apply(&mut self, register: &mut Register, bytes: &[u8], reply: &mut Vec<u8>) {

@@ -16,7 +16,7 @@ impl Rig {
         let mut cx = context(0);
         cx.settings.chunk_bytes = 4;
         let (executor, requests) =
-            (Executor::new(&cx.settings, Text), Requests::new(&cx.settings, false));
+            (Executor::new(&cx.settings, Text), Requests::new::<Text>(&cx.settings));
         Self(executor, cx, Acceptor::default(), requests)
     }
 

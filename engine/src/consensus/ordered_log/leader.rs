@@ -96,8 +96,8 @@ impl Leader {
     pub fn open(&mut self, cx: &Context<impl Default>, term: Slot) -> bool {
         let opens = self.term() == term && !self.is_open();
         if opens {
-            (self.pipeline.cursor, self.is_stirred) = (Some(term), true);
-            self.everything = Everything::as_applied(cx);
+            (self.pipeline.cursor, self.everything) = (Some(term), Everything::as_applied(cx));
+            self.ask_for_waiting(cx);
         }
         opens
     }
@@ -193,10 +193,14 @@ impl Leader {
             return contended;
         }
         if self.end.is_none() {
-            if self.everything.lends_one_by_one() && self.scales.tips(cx) {
+            if self.everything.lends_one_by_one()
+                && self.scales.tip(cx, acceptor.open_slots().len())
+            {
                 self.everything.want();
             }
-            self.is_stirred |= self.everything.advance((cx, acceptor), holders, &mut self.pipeline);
+            if self.everything.advance((cx, acceptor), holders, &mut self.pipeline) {
+                self.ask_for_waiting(cx);
+            }
             self.is_stirred |= self.loans.take_arrived(cx);
             if std::mem::take(&mut self.is_stirred) {
                 self.resume(cx);
@@ -218,6 +222,16 @@ impl Leader {
         let goes_on =
             || self.is_stirred || self.everything.can_advance(cx) || self.loans.has_arrived(cx);
         self.is_open() && self.end.is_none() && goes_on()
+    }
+
+    /// Asks at once for all that was forwarded while nothing could be borrowed, or a stream's parts would each take
+    /// a round trip.
+    fn ask_for_waiting(&mut self, cx: &Context<impl Default>) {
+        let waiting = std::mem::take(&mut self.waiting);
+        for (&(origin, _), queue) in &waiting {
+            queue.iter().for_each(|it| _ = self.has_shards_for(cx, origin, List::new(it)));
+        }
+        (self.waiting, self.is_stirred) = (waiting, true);
     }
 
     fn resume(&mut self, cx: &Context<impl Default>) {

@@ -121,6 +121,15 @@ impl OrderedLog {
         }
     }
 
+    /// Tells the leader how many replies here have waited for contended commands.
+    pub fn tell_held_up(&mut self, cx: &mut Context<impl Default>, replies: u32) {
+        match reachable_leader(cx).filter(|_| replies > 0) {
+            Some(leader) if leader == cx.me => self.on_held_up(replies),
+            Some(leader) => tell(cx, leader, Hint::HeldUp { replies }),
+            None => {}
+        }
+    }
+
     pub fn on_contended(&mut self, cx: &Context<impl Default>, shard: ShardId) {
         self.contended.insert(shard, cx.now + 2 * cx.view.recovery_timeout);
     }
@@ -135,9 +144,7 @@ impl OrderedLog {
             Some(leader) if leader == cx.me => self.end(cx, term),
             // The sender's own link to the leader may be what is wrong.
             Some(leader) if links.is_broken(from, leader) => {
-                let mut packed = Vec::new();
-                let hints = List::pack([Hint::EndTerm { term }], &mut packed);
-                cx.outbox.send(leader, &Hints { hints });
+                tell(cx, leader, Hint::EndTerm { term })
             }
             _ => {}
         }
@@ -266,6 +273,10 @@ impl OrderedLog {
         self.leader.iter_mut().for_each(|leader| leader.scales.note_collisions(proposal, count));
     }
 
+    pub fn on_held_up(&mut self, replies: u32) {
+        self.leader.iter_mut().for_each(|leader| leader.scales.note_held_up(replies));
+    }
+
     /// Everything stays lent while commands need it.
     pub fn keep_everything(&mut self) {
         self.leader.iter_mut().for_each(Leader::want_everything);
@@ -329,6 +340,11 @@ impl OrderedLog {
         self.leader.take_if(|leader| leader.term() < term);
         self.leader.get_or_insert_with(|| Leader::new(cx, term))
     }
+}
+
+fn tell(cx: &mut Context<impl Default>, node: NodeId, hint: Hint) {
+    let mut packed = Vec::new();
+    cx.outbox.send(node, &Hints { hints: List::pack([hint], &mut packed) });
 }
 
 fn reachable_leader(cx: &Context<impl Default>) -> Option<NodeId> {

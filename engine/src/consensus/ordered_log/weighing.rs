@@ -1,6 +1,6 @@
 //! Whether the load is better off with everything lent. A contended command by itself costs three hops. But
-//! it also holds up all that its stream has in flight, and a stream that is often held up runs best through
-//! one log.
+//! it also holds up its session's other replies, and a session that is often held up runs best through
+//! one log. So does a load that keeps very many slots open, each of which costs several ordered commands' work.
 
 use std::time::Duration;
 
@@ -13,6 +13,14 @@ use crate::consensus::failure_detector::FailureDetector;
 use crate::consensus::policy;
 use crate::protocol::Time;
 
+#[derive(Clone, Copy, Debug, Default)]
+struct Use {
+    shard: Option<Shard>,
+    node: u8,
+    stream: u32,
+    at: Time,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Scales {
     ticks: u32,
@@ -21,8 +29,10 @@ pub struct Scales {
     collided: u64,
     /// About how many writes all replicas take between two weighings.
     writes: u64,
+    /// Until when everything stays lent for the load's sake. Meanwhile one origin's streams count as rivals too.
+    paid_until: Time,
     /// While everything is lent, the latest use of some shards, by their low bits.
-    uses: Vec<(Shard, u8, Time)>,
+    uses: Vec<Use>,
 }
 
 impl Scales {
@@ -33,7 +43,7 @@ impl Scales {
         let mut is_contended = !is_all_here;
         for command in part.commands.iter() {
             self.commands += 1;
-            is_contended |= is_all_here && self.note_uses(cx, origin, command);
+            is_contended |= is_all_here && self.note_uses(cx, (origin.node, part.stream), command);
         }
         self.held_up += if is_contended { u64::from(part.depth.saturating_sub(1)) } else { 0 };
     }
@@ -53,44 +63,64 @@ impl Scales {
         }
     }
 
-    /// Whether lending everything pays, by what has come since the last weighing.
-    pub fn tips(&self, cx: &Context<impl Default>) -> bool {
+    pub fn note_held_up(&mut self, replies: u32) {
+        self.held_up += policy::ROUND_TRIP_WEIGHT * u64::from(replies);
+    }
+
+    /// Whether lending everything pays, by what has come since the last weighing. A load that pauses would have to
+    /// wait for the seal again, so it is taken to pay for a while longer.
+    pub fn tip(&mut self, cx: &Context<impl Default>, open_slots: usize) -> bool {
         let (to_lend, to_return) = policy::HELD_UP_SHARES;
         let (commands, share, least) = match cx.shards.floor().0.is_lent() {
             true => (self.commands, to_return, 1),
             false => (self.writes.max(self.commands), to_lend, policy::LEAST_HELD_UP),
         };
-        self.held_up >= least && self.held_up * share >= commands
+        if self.held_up >= least && self.held_up * share >= commands
+            || open_slots >= cx.settings.crowded_slots
+        {
+            self.paid_until = cx.now + cx.settings.loan_idle;
+        }
+        cx.now < self.paid_until
     }
 
     /// Takes a tick. Every few, it gives its verdict and starts again.
     pub fn weigh(&mut self, cx: &Context<impl Default>, links: &FailureDetector) -> Option<bool> {
-        self.writes = writes_in(policy::TICKS_PER_WEIGHING * cx.settings.ping_interval, cx, links);
+        let period = policy::TICKS_PER_WEIGHING * cx.settings.ping_interval;
+        self.writes = writes_in(period, cx, links);
         self.ticks += 1;
         if self.ticks < policy::TICKS_PER_WEIGHING {
             return None;
         }
-        let pays = self.tips(cx);
+        let in_flight = self.commands as f64 * span(cx).div_duration_f64(period);
+        let pays = self.tip(cx, policy::UNCROWDED_FACTOR * in_flight as usize);
         (self.ticks, self.commands, self.held_up, self.collided) = Default::default();
         Some(pays)
     }
 
-    /// Returns whether another origin has just used any of the command's shards.
+    /// Returns whether a rival has just used any of the command's shards.
     #[inline]
     fn note_uses(
         &mut self,
         cx: &Context<impl Default>,
-        origin: Origin,
+        (node, stream): (u8, u32),
         command: Command<'_>,
     ) -> bool {
-        self.uses.resize(policy::REMEMBERED_USES, (Shard(u32::MAX), 0, Time(0)));
-        let span = cx.view.longest_round_trip.max(policy::LEAST_CONTENTION_SPAN);
+        self.uses.resize(policy::REMEMBERED_USES, Use::default());
+        let span = span(cx);
         command.shards().fold(false, |is_contended, shard| {
             let latest = &mut self.uses[shard.0 as usize % policy::REMEMBERED_USES];
-            let (used, by, at) = std::mem::replace(latest, (shard, origin.node, cx.now));
-            is_contended || used == shard && by != origin.node && cx.now < at + span
+            let last =
+                std::mem::replace(latest, Use { shard: Some(shard), node, stream, at: cx.now });
+            let is_rival = last.node != node || cx.now < self.paid_until && last.stream != stream;
+            is_contended || last.shard == Some(shard) && is_rival && cx.now < last.at + span
         })
     }
+}
+
+/// About how long an attempt would be in flight.
+#[inline]
+fn span(cx: &Context<impl Default>) -> Duration {
+    cx.view.longest_round_trip.max(policy::LEAST_CONTENTION_SPAN)
 }
 
 /// About how many writes all replicas take in that time.

@@ -88,6 +88,7 @@ impl<M: StateMachine> Replica<M> {
         if forwarding.needs_new_term {
             self.ordered_log.ask_to_end(&self.cx);
         }
+        self.ordered_log.tell_held_up(&mut self.cx, self.requests.take_held_up());
         self.ordered_log.tick::<M>(&mut self.cx, &self.detector, forwarding.has_any);
         self.review_views();
         self.read_index.retry(&mut self.cx, &self.acceptor);

@@ -198,6 +198,7 @@ impl<M: StateMachine> Replica<M> {
             Hint::EndTerm { term } => {
                 self.ordered_log.on_end_term(&mut self.cx, &self.detector, (from, term))
             }
+            Hint::HeldUp { replies } => self.ordered_log.on_held_up(replies),
             Hint::Hold => self.hold(std::iter::empty()),
         }
     }

@@ -34,7 +34,7 @@ impl<M: StateMachine> Recovery<M> {
             Default::default();
         let replica = Replica {
             executor: Executor::new(&settings, machine),
-            requests: Requests::new(&settings, M::METERS_REPLIES),
+            requests: Requests::new::<M>(&settings),
             read_index: ReadIndex::starting_at(settings.draw(2)),
             barriers: Barriers::starting_at(settings.draw(3)),
             state_sync: StateSync::starting_at(settings.draw(4)),

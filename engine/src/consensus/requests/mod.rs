@@ -61,6 +61,9 @@ pub struct Requests {
     replies: Replies,
     listeners: Listeners,
     commits: Commits,
+    /// How many replies have waited a round trip for others of their sessions, since that was last asked.
+    held_up: u32,
+    replies_in_order: bool,
     draft: Draft,
     scratch: Vec<u8>,
 }
@@ -74,8 +77,8 @@ pub struct Forwarding {
 }
 
 impl Requests {
-    pub fn new(settings: &Settings, meters_replies: bool) -> Self {
-        let room = meters_replies
+    pub fn new<M: StateMachine>(settings: &Settings) -> Self {
+        let room = M::METERS_REPLIES
             .then(|| ReplyRoom::new(settings.session_reply_bytes, settings.reply_bytes));
         let replies = Replies { subscriptions: Default::default(), room };
         let (arrivals, streams, woken, listed, claims, free_lanes) = Default::default();
@@ -92,6 +95,8 @@ impl Requests {
             replies,
             listeners: Listeners::default(),
             commits,
+            held_up: 0,
+            replies_in_order: M::REPLIES_IN_ORDER,
             draft,
             scratch,
         }
@@ -130,6 +135,8 @@ impl Requests {
         machine: &M,
         (read_index, barriers, acceptor): (&mut ReadIndex, &mut Barriers, &Acceptor),
     ) {
+        self.streams.merges = self.replies_in_order && cx.lends_everything();
+        self.streams.splits_early = cx.settings.has(Bug::SplitPastMerged);
         for request in self.streams.take_held() {
             self.release_growth(cx, &request);
             match self.replies.is_behind_parked(&request) {
@@ -213,6 +220,10 @@ impl Requests {
         forwarding
     }
 
+    pub fn take_held_up(&mut self) -> u32 {
+        std::mem::take(&mut self.held_up)
+    }
+
     pub fn claims(&self) -> &Claims {
         &self.claims
     }
@@ -250,7 +261,7 @@ impl Requests {
 
     /// Forgets statistics, which tell no two states apart.
     pub fn forget_statistics(&mut self) {
-        (self.commits, self.scratch) = Default::default();
+        (self.commits, self.held_up, self.scratch) = Default::default();
     }
 
     fn resume<M: StateMachine>(
@@ -358,6 +369,12 @@ impl Requests {
         if stream.next_unsent().is_some() && !std::mem::replace(&mut stream.is_listed, true) {
             self.listed.push_back(handle);
         }
+    }
+
+    /// How many of its session's replies may have to wait for the stream's, besides its own later ones.
+    #[inline]
+    fn neighbours(&self, handle: Handle) -> u32 {
+        if self.replies_in_order { self.streams.siblings(handle) } else { 0 }
     }
 
     /// Has the stream woken when the shard's log moves.

@@ -50,8 +50,12 @@ impl Requests {
         if matches!(request.client, Some(Client::Local(_))) && request.access.writes() {
             self.commits.count(is_fast, cx.now - request.since);
         }
-        if self.streams[handle].way() == Way::Idle {
+        let stream = &mut self.streams[handle];
+        let neighbours = std::mem::take(&mut stream.course.neighbours);
+        if stream.way() == Way::Idle {
             self.tend(handle);
+        } else if !is_fast && stream.way() != Way::Forwarded {
+            self.held_up = self.held_up.saturating_add(neighbours);
         }
     }
 

@@ -106,7 +106,13 @@ impl Requests {
             }
             _ => self.attempt(out, handle, None),
         };
-        let stream = &mut self.streams[handle];
+        let (neighbours, stream) = (self.neighbours(handle), &mut self.streams[handle]);
+        stream.course.neighbours = neighbours;
+        if matches!(obstacle, Some(Obstacle::Own(_) | Obstacle::Rival(_)))
+            && stream.waits_on.is_none()
+        {
+            self.held_up = self.held_up.saturating_add(neighbours + stream.unsent() as u32 - 1);
+        }
         match obstacle {
             None => return true,
             // A stream with attempts in flight is looked at again when the last of them ends.
@@ -137,9 +143,10 @@ impl Requests {
             self.wait(out.cx, handle, ShardId::ORDERED);
             return false;
         }
+        let neighbours = self.neighbours(handle);
         let (stream, commands, cx) =
             (&mut self.streams[handle], &mut self.draft.commands, &*out.cx);
-        let has_everything = cx.lending.is_sealed || cx.shards.floor().0.is_lent();
+        let has_everything = cx.lends_everything();
         let lately = cx.now.earlier_by(policy::ORDERED_TIMEOUTS * cx.view.recovery_timeout);
         commands.clear();
         while commands.len() < cx.settings.batch_bytes
@@ -162,7 +169,7 @@ impl Requests {
         }
         if !commands.is_empty() {
             stream.note_forwarded();
-            let (depth, commands) = (stream.sent() as u32, List::new(commands));
+            let (depth, commands) = (stream.sent() as u32 + neighbours, List::new(commands));
             out.log.forward(cx, &Forwarded { stream: handle.get(), depth, commands });
         }
         !commands.is_empty()

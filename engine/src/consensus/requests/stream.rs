@@ -61,6 +61,8 @@ pub struct Course {
     /// How many of the unsent are forwarded with those before them, whatever they need themselves.
     pub escorted: usize,
     pub has_asked_again: bool,
+    /// How many other streams of its session had replies to come when it last made an attempt.
+    pub neighbours: u32,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -1,6 +1,10 @@
 //! Which stream a request joins. A session that keeps its whole order has one. One that keeps it only by shard
 //! has a stream for each shard, but a request on several draws them into one, and a request on all waits until they
 //! have drained.
+//!
+//! While everything is lent, all commands go one way, and one stream costs far less than many. So such a session's
+//! requests are then *merged* into one, which takes every shard that has no stream of its own. No shard gets one until
+//! the merged stream has drained, so a session's requests on a shard are always in one stream.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Index, IndexMut};
@@ -15,18 +19,42 @@ use crate::consensus::policy;
 use crate::consensus::shard_table::{ByHandle, Handle, Pool, QuickMap};
 use crate::protocol::{Order, Time};
 
-/// Operators have no session. A whole session's stream has no shard.
-type Key = (Option<Session>, Option<ShardId>);
+/// What a stream is for. Operators have no session, and a whole session's stream has no shards.
+#[derive(Clone, Debug, Default)]
+struct Scope {
+    session: Option<Session>,
+    shards: SmallVec<[ShardId; 4]>,
+}
+
+/// The streams of one session.
+#[derive(Clone, Copy, Debug, Default)]
+struct Family {
+    whole: Option<Handle>,
+    /// Whether that one has requests which keep their order only by shard.
+    is_merged: bool,
+    by_shard: u32,
+}
+
+/// Where a request goes.
+enum Place {
+    Whole,
+    /// To the stream that has some of its shards, or else a new one. Whether it brings others.
+    ByShard(Option<Handle>, bool),
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct Streams {
     pool: Pool<Stream>,
-    keys: ByHandle<SmallVec<[Key; 1]>>,
-    by_key: QuickMap<Key, Handle>,
-    /// A request whose shards are in several streams waits here until they are not, with its session's later ones.
+    scopes: ByHandle<Scope>,
+    families: QuickMap<Option<Session>, Family>,
+    by_shard: QuickMap<(Option<Session>, ShardId), Handle>,
+    /// A request whose shards may be in several streams waits here until they are not, with its session's later ones.
     held: BTreeMap<Option<Session>, VecDeque<Request>>,
     /// Whether a stream has gone since those were last offered.
     has_drained: bool,
+    pub merges: bool,
+    /// The planted bug in which a shard gets a stream of its own beside a merged one.
+    pub splits_early: bool,
 }
 
 impl Streams {
@@ -49,7 +77,7 @@ impl Streams {
         }
         let mut held = std::mem::take(&mut self.held);
         let free =
-            held.extract_if(.., |_, queue| queue.front().is_none_or(|it| self.find(it).is_ok()));
+            held.extract_if(.., |_, queue| queue.front().is_none_or(|it| self.find(it).is_some()));
         let free = free.flat_map(|(_, queue)| queue).collect();
         self.held = held;
         free
@@ -72,7 +100,16 @@ impl Streams {
 
     #[inline]
     pub fn remove(&mut self, handle: Handle) {
-        self.keys[handle].drain(..).for_each(|key| _ = self.by_key.remove(&key));
+        let Scope { session, shards } = std::mem::take(&mut self.scopes[handle]);
+        let family = self.families.get_mut(&session).expect("it has this stream");
+        match shards.is_empty() {
+            true => (family.whole, family.is_merged) = (None, false),
+            false => family.by_shard -= 1,
+        }
+        if family.whole.is_none() && family.by_shard == 0 {
+            self.families.remove(&session);
+        }
+        shards.into_iter().for_each(|shard| _ = self.by_shard.remove(&(session, shard)));
         self.pool.remove(handle);
         self.has_drained |= !self.held.is_empty();
     }
@@ -84,7 +121,14 @@ impl Streams {
     }
 
     pub fn of_session(&self, session: Option<Session>) -> Option<&Stream> {
-        self.by_key.get(&(session, None)).map(|handle| &self.pool[*handle])
+        Some(&self.pool[self.families.get(&session)?.whole?])
+    }
+
+    /// How many other streams its session has.
+    #[inline]
+    pub fn siblings(&self, handle: Handle) -> u32 {
+        let family = self.families[&self.scopes[handle].session];
+        family.by_shard + u32::from(family.whole.is_some()) - 1
     }
 
     pub fn begun_before(&self, time: Time) -> Vec<Handle> {
@@ -97,42 +141,53 @@ impl Streams {
 
     #[inline]
     fn stream_for(&mut self, now: Time, request: &Request) -> Option<Handle> {
-        let found = self.find(request).ok()?;
-        let handle = found.unwrap_or_else(|| self.pool.insert(now));
-        if found.is_none() || request.order == Order::Shard && request.shards.len() > 1 {
-            let new = keys_of(request).filter(|key| self.by_key.insert(*key, handle).is_none());
-            self.keys.entry(handle).extend(new);
+        let (place, session) = (self.find(request)?, request.session());
+        let Self { pool, scopes, families, by_shard, .. } = self;
+        let mut begin = || {
+            let handle = pool.insert(now);
+            scopes.entry(handle).session = session;
+            handle
+        };
+        let family = families.entry(session).or_default();
+        let Place::ByShard(found, brings_shards) = place else {
+            family.is_merged |= request.order == Order::Shard;
+            return Some(*family.whole.get_or_insert_with(begin));
+        };
+        family.by_shard += u32::from(found.is_none());
+        let handle = found.unwrap_or_else(&mut begin);
+        if brings_shards {
+            let is_new = |shard: &&ShardId| by_shard.insert((session, **shard), handle).is_none();
+            scopes[handle].shards.extend(request.shards.iter().filter(is_new).copied());
         }
         Some(handle)
     }
 
-    /// The one stream that has some of the request's keys, if any does. An error if it must be held.
+    /// `None` if the request must be held.
     #[inline]
-    fn find(&self, request: &Request) -> Result<Option<Handle>, ()> {
-        // A write that has timed out is still in its stream, and may yet run.
-        if request.order == Order::Shard
-            && request.needs_everything()
-            && self.by_key.keys().any(|key| key.0 == request.session())
-        {
-            return Err(());
+    fn find(&self, request: &Request) -> Option<Place> {
+        if request.order == Order::Session {
+            return Some(Place::Whole);
         }
-        let (mut found, mut has_new_keys) = (None, false);
-        for key in keys_of(request) {
-            match self.by_key.get(&key) {
-                Some(handle) if *found.get_or_insert(*handle) != *handle => return Err(()),
-                known => has_new_keys |= known.is_none(),
+        let family = self.families.get(&request.session());
+        // A write that has timed out is still in its stream, and may yet run.
+        if request.needs_everything() && family.is_some() {
+            return None;
+        }
+        let family = family.copied().unwrap_or_default();
+        let (mut found, mut brings_shards) = (None, family.by_shard == 0);
+        for &shard in request.shards.iter().filter(|_| family.by_shard > 0) {
+            match self.by_shard.get(&(request.session(), shard)) {
+                Some(handle) if *found.get_or_insert(*handle) != *handle => return None,
+                known => brings_shards |= known.is_none(),
             }
         }
-        let is_full = |handle| self.keys[handle].len() >= policy::SHARDS_PER_STREAM;
-        if has_new_keys && found.is_some_and(is_full) { Err(()) } else { Ok(found) }
+        if request.shards.is_empty() || self.merges && found.is_none() {
+            return Some(Place::Whole);
+        }
+        let is_full = |handle| self.scopes[handle].shards.len() >= policy::SHARDS_PER_STREAM;
+        let is_barred = family.is_merged && !self.splits_early || found.is_some_and(is_full);
+        (!(brings_shards && is_barred)).then_some(Place::ByShard(found, brings_shards))
     }
-}
-
-#[inline]
-fn keys_of(request: &Request) -> impl Iterator<Item = Key> {
-    let shards = if request.order == Order::Shard { &request.shards[..] } else { &[] };
-    let whole = shards.is_empty().then_some(None);
-    whole.into_iter().chain(shards.iter().copied().map(Some)).map(|it| (request.session(), it))
 }
 
 impl Index<Handle> for Streams {
@@ -155,15 +210,35 @@ mod tests {
     use crate::consensus::requests::Client;
     use crate::protocol::{Access, Ticket};
 
+    fn request(session: u32, access: Access, shards: &[ShardId]) -> Request {
+        let client = Some(Client::Local(Ticket { session, sequence: 0 }));
+        Request { client, access, order: Order::Shard, shards: shards.into(), ..Request::default() }
+    }
+
+    #[test]
+    fn a_sessions_requests_on_a_shard_are_in_one_stream_whether_it_merges_or_not() {
+        let (mut streams, [a, b, c]) = (Streams::default(), [1, 2, 3].map(ShardId));
+        let add = |streams: &mut Streams, shards: &[ShardId]| {
+            streams.add(Time(0), request(1, Access::Write, shards))
+        };
+        let own = add(&mut streams, &[a]).unwrap();
+        streams.merges = true;
+        let merged = add(&mut streams, &[b]).unwrap();
+        assert_eq!([a, b, c].map(|it| add(&mut streams, &[it])), [own, merged, merged].map(Some));
+        assert_eq!(streams.siblings(own), 1);
+        assert_eq!(add(&mut streams, &[a, b]), None);
+        streams.remove(own);
+        assert_eq!(streams.take_held().len(), 1);
+
+        streams.merges = false;
+        assert_eq!(add(&mut streams, &[b]), None);
+        streams.remove(merged);
+        assert_eq!(streams.take_held().len(), 1);
+        assert_ne!(add(&mut streams, &[b]), add(&mut streams, &[c]));
+    }
+
     #[test]
     fn in_key_order_a_flush_waits_for_its_sessions_write_that_has_timed_out() {
-        let request = |session, access, shards: &[ShardId]| Request {
-            client: Some(Client::Local(Ticket { session, sequence: 0 })),
-            access,
-            order: Order::Shard,
-            shards: shards.into(),
-            ..Request::default()
-        };
         let mut streams = Streams::default();
         let write = streams.add(Time(0), request(1, Access::Write, &[ShardId(5)])).unwrap();
         streams[write].send();

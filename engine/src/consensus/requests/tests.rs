@@ -43,7 +43,7 @@ impl Rig {
     fn new() -> Self {
         let mut cx = context(0);
         cx.shards.entry(ShardId::ORDERED).next = Slot(0).next_term(Some(1));
-        let requests = Requests::new(&cx.settings, false);
+        let requests = Requests::new::<Text>(&cx.settings);
         let (acceptor, proposer, log, reads, order, sequence, attempts, replies) =
             Default::default();
         Self { requests, cx, acceptor, proposer, log, reads, order, sequence, attempts, replies }

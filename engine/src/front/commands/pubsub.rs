@@ -102,11 +102,19 @@ commands!(
     }
 );
 
+const HAVE_SUBCOMMANDS: [&str; 11] = [
+    "client", "command", "config", "function", "memory", "object", "pubsub", "script", "slowlog",
+    "xgroup", "xinfo",
+];
+
 /// Refuses what a connection that only listens may not do.
-pub(in crate::front) fn check_listener(command: &str) -> Result<(), String> {
+pub(in crate::front) fn check_listener(command: &str, words: Arguments<'_>) -> Result<(), String> {
     if command.ends_with("subscribe") || ["ping", "quit", "reset"].contains(&command) {
         return Ok(());
     }
+    let subcommand = words.get(1).filter(|_| HAVE_SUBCOMMANDS.contains(&command));
+    let subcommand = subcommand.map(|it| format!("|{}", it.to_ascii_lowercase().escape_ascii()));
+    let command = format!("{command}{:.64}", subcommand.unwrap_or_default());
     Err(format!(
         "ERR Can't execute '{command}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are \
          allowed in this context"

@@ -82,7 +82,7 @@ const EXAMPLES: &str = "linsert K before 1 1; lmove K K left left; blmove K K le
     evalsha_ro 0123456789012345678901234567890123456789 1 K; function flush; bitop and K K K; pfdebug getreg K; \
     georadius K 1 1 1 m store K; georadius_ro K 1 1 1 m; georadiusbymember K 1 1 m store K; \
     georadiusbymember_ro K 1 1 m; geosearch K frommember 1 byradius 1 m; \
-    geosearchstore K K frommember 1 byradius 1 m";
+    geosearchstore K K frommember 1 byradius 1 m; import status";
 
 #[test]
 fn a_command_s_declared_keys_are_those_of_its_op() {
