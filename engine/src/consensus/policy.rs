@@ -57,8 +57,9 @@ pub const REMEMBERED_STARTS: usize = 1024;
 
 // The length of a turn
 
-/// No more requests are queued together, and a query takes no more once it has this many shards.
-pub const ARRIVALS_PER_PASS: usize = 4096;
+/// No more requests are queued together, and a query takes no more once it has this many shards. All are loaded
+/// ahead of the pass, and must stay in the cache until it comes to them.
+pub const ARRIVALS_PER_PASS: usize = 512;
 /// How many shards one turn checks for timeouts.
 pub const REVIEWS_PER_TURN: usize = 4096;
 /// The most slots that one recovery asks about, and after which a turn starts no more recoveries.

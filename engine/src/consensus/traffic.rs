@@ -30,7 +30,11 @@ pub struct Traffic {
 impl Traffic {
     #[inline]
     pub fn note(&mut self, request: &Request<'_>) {
-        let (Access::Write, &[shard, ..]) = (request.access, request.shards) else { return };
+        let (Access::Write, &[shard, ..], false) =
+            (request.access, request.shards, request.ticket.is_chore())
+        else {
+            return;
+        };
         self.writes += 1;
         match self.skip.checked_sub(1) {
             Some(skip) => self.skip = skip,

@@ -236,7 +236,7 @@ impl Front {
 impl Front {
     /// Takes the protocol's reply to a request, or the driver's text for an [`AdminCall`].
     pub fn reply(&mut self, ticket: Ticket, result: Result<&[u8], Failure>) {
-        if Sweep::owns(ticket) {
+        if ticket.is_chore() {
             return self.sweep.reply(ticket, result, &mut self.shared);
         }
         let session = self.sessions.get(ticket.session as usize);

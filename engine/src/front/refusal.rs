@@ -4,8 +4,6 @@
 //! pipeline again if that is its first reply. So those codes are kept for a command that no write may
 //! follow into the log. Any other gets `UNKNOWN`, with a text that says that it was not applied.
 
-use kcensus_codec::resp::{Version, Writer};
-
 use crate::protocol::LOADING;
 
 pub(super) const UNKNOWN: &[u8] = b"-UNKNOWN the command may or may not have been applied\r\n";
@@ -31,13 +29,17 @@ impl Refusal {
         }
     }
 
+    /// An overloaded node refuses most of what it is sent, so this must cost little.
     pub fn write(self, may_be_repeated: bool, out: &mut Vec<u8>) {
-        Writer::new(out, Version::Resp2).error(&match (self, may_be_repeated) {
-            (Self::TimedOut, true) => format!("TRYAGAIN {TIMED_OUT}; the command was not applied"),
-            (Self::TimedOut, false) => format!("{IN_PIPELINE}: {TIMED_OUT}"),
-            (Self::Down(reason), true) => format!("{} {reason}", self.code()),
-            (Self::Down(reason), false) => format!("{IN_PIPELINE}: {reason}"),
-        });
+        let pieces = match (self, may_be_repeated) {
+            (Self::TimedOut, true) => ["TRYAGAIN ", TIMED_OUT, "; the command was not applied"],
+            (Self::TimedOut, false) => [IN_PIPELINE, ": ", TIMED_OUT],
+            (Self::Down(reason), true) => [self.code(), " ", reason],
+            (Self::Down(reason), false) => [IN_PIPELINE, ": ", reason],
+        };
+        out.push(b'-');
+        pieces.iter().for_each(|piece| out.extend_from_slice(piece.as_bytes()));
+        out.extend_from_slice(b"\r\n");
     }
 }
 

@@ -13,8 +13,8 @@ use crate::protocol::{Access, Failure, Order, Request, Ticket, Time};
 use crate::store::{Database, Scan, Stamp};
 
 /// The sessions of the sweep's own requests.
-const SCANS: u32 = u32::MAX;
-const TOUCHES: u32 = u32::MAX - 1;
+const TOUCHES: u32 = Ticket::CHORES;
+const SCANS: u32 = Ticket::CHORES + 1;
 
 /// The pause after a page: with many overdue keys, with few, and at the end of the store.
 const HURRIED: Duration = Duration::from_millis(1);
@@ -53,10 +53,6 @@ impl Sweep {
             expiring_keys: 0,
             sequence: 0,
         }
-    }
-
-    pub fn owns(ticket: Ticket) -> bool {
-        ticket.session >= TOUCHES
     }
 
     pub fn deadline(&self) -> Time {

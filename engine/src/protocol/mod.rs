@@ -21,8 +21,8 @@ pub use kcensus_codec::ids::Lineage;
 pub use kcensus_solver::{NodeId, ReplicaSet};
 pub(crate) use outbox::recycle;
 pub use outbox::{Checkpoint, DiskWrite, Outbox, Output, Synced};
-pub(crate) use prefetch::prefetch_long;
 pub use prefetch::{Ahead, prefetch, prefetch_all};
+pub(crate) use prefetch::{BLOCK, prefetch_long};
 pub use request::{
     Access, Admin, Failure, LONG_REPLY_BYTES, MAX_COMMAND_BYTES, MAX_SHARDS, Order,
     REMOVED_ALREADY, Request, STILL_FILLING, Ticket, is_before,

@@ -27,6 +27,16 @@ pub fn is_before(sequence: u32, other: u32) -> bool {
     sequence.wrapping_sub(other).cast_signed() < 0
 }
 
+impl Ticket {
+    /// The sessions from here on are the node's own work, whose latency is nothing to plan for.
+    pub const CHORES: u32 = u32::MAX - 1;
+
+    #[inline]
+    pub fn is_chore(self) -> bool {
+        self.session >= Self::CHORES
+    }
+}
+
 /// Which of its session's earlier writes and reads a request takes effect after. All that a session has
 /// in flight have the same.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -13,6 +13,7 @@ use crate::consensus::context::Context;
 use crate::consensus::policy;
 use crate::consensus::probe::{Branch, Bug};
 use crate::consensus::requests::Source;
+use crate::consensus::shard_table::Upcoming;
 use crate::consensus::views::Reader;
 use crate::{Read, Rest, ShardId, StateMachine};
 
@@ -30,13 +31,11 @@ impl<M: StateMachine> Executor<M> {
         let payload = o.cx.bundles[at.bundle].payload.clone();
         let Value { then, parts, .. } = Value::read(o.cx.bundles.entry(at).value_in(&payload));
         let mut done = o.cx.shards.done(ShardId::ORDERED) as usize;
-        if done == 0 {
-            o.cx.shards.prefetch_states(parts.iter().flat_map(shards_of), M::prefetch);
-        }
         let mut rest = parts.bytes().get(done..).unwrap_or_default();
+        let upcoming = &mut Upcoming::new(List::new(rest).iter().flat_map(shards_of));
         let mut next = then.after(slot).max(slot.successor());
         while let Some(part) = Part::take(&mut rest) {
-            match self.run_entry(o, part) {
+            match self.run_entry(o, part, upcoming) {
                 Step::Done => done = parts.bytes().len() - rest.len(),
                 Step::Waits => return o.cx.shards.set_done(ShardId::ORDERED, done as u32),
                 Step::Strayed if o.cx.settings.has(Bug::OrderPastStray) => {}
@@ -56,7 +55,12 @@ impl<M: StateMachine> Executor<M> {
     }
 
     #[inline]
-    fn run_entry(&mut self, o: &mut Owners<'_, M::Shard>, part: Part<'_>) -> Step {
+    fn run_entry(
+        &mut self,
+        o: &mut Owners<'_, M::Shard>,
+        part: Part<'_>,
+        upcoming: &mut Upcoming<impl Iterator<Item = ShardId>>,
+    ) -> Step {
         let has_everything = o.cx.shards.floor().0.is_lent();
         if !has_everything
             && !o.cx.settings.has(Bug::RunBeforeLoan)
@@ -69,6 +73,10 @@ impl<M: StateMachine> Executor<M> {
             Part::Ordered { origin, stream, commands } => {
                 for command in commands.iter().filter(|it| has_everything || !it.needs_everything())
                 {
+                    if let Some(ids) = upcoming.advance(command.shards().count()) {
+                        let columns = (o.acceptor.open_slots(), o.requests.claims());
+                        o.cx.shards.prefetch(ids, columns, M::prefetch);
+                    }
                     let source = Source { origin, stream, is_fast: false };
                     if !self.run_ordered(o, source, command, has_everything) {
                         o.requests.on_strayed(o.cx, source);

@@ -17,7 +17,7 @@ use super::stream::Stream;
 use crate::ShardId;
 use crate::consensus::policy;
 use crate::consensus::shard_table::{ByHandle, Handle, Pool, QuickMap};
-use crate::protocol::{Order, Time};
+use crate::protocol::{Order, Ticket, Time};
 
 /// What a stream is for. Operators have no session, and a whole session's stream has no shards.
 #[derive(Clone, Debug, Default)]
@@ -124,10 +124,14 @@ impl Streams {
         Some(&self.pool[self.families.get(&session)?.whole?])
     }
 
-    /// How many other streams its session has.
+    /// How many other streams its session has, if a client waits for them.
     #[inline]
     pub fn siblings(&self, handle: Handle) -> u32 {
-        let family = self.families[&self.scopes[handle].session];
+        let session = self.scopes[handle].session;
+        if session.is_some_and(|(number, _)| number >= Ticket::CHORES) {
+            return 0;
+        }
+        let family = self.families[&session];
         family.by_shard + u32::from(family.whole.is_some()) - 1
     }
 
@@ -208,7 +212,7 @@ impl IndexMut<Handle> for Streams {
 mod tests {
     use super::*;
     use crate::consensus::requests::Client;
-    use crate::protocol::{Access, Ticket};
+    use crate::protocol::Access;
 
     fn request(session: u32, access: Access, shards: &[ShardId]) -> Request {
         let client = Some(Client::Local(Ticket { session, sequence: 0 }));

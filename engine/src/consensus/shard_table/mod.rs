@@ -12,7 +12,7 @@ pub use pool::{ByHandle, Handle, Pool, QuickMap, QuickSet};
 use smallvec::SmallVec;
 
 pub use crate::protocol::SmallDeque;
-use crate::protocol::{self, Shards};
+use crate::protocol::{self, BLOCK, Shards};
 use crate::{Read, ShardId, StateMachine};
 
 pub type Shard<S> = protocol::Shard<S, Work>;
@@ -198,12 +198,6 @@ impl<S: Default> ShardTable<S> {
         self.shards.prefetch_all(ids, |shard| slots.prefetch(shard.work));
     }
 
-    /// The same with what `prefetch_state` adds instead.
-    #[inline]
-    pub fn prefetch_states(&self, ids: impl Iterator<Item = ShardId>, prefetch_state: impl Fn(&S)) {
-        self.shards.prefetch_all(ids, |shard| prefetch_state(&shard.state));
-    }
-
     /// The same with their claims too, and with what `prefetch_state` adds.
     #[inline]
     pub fn prefetch<A: Default, B: Default>(
@@ -217,6 +211,26 @@ impl<S: Default> ShardTable<S> {
             slots.prefetch(shard.work);
             claims.prefetch(shard.work);
         });
+    }
+}
+
+/// The shards of a long pass. Were all loaded at its start, the first would be out of the cache again by their turn.
+pub struct Upcoming<I> {
+    ids: I,
+    loaded: usize,
+}
+
+impl<I: Iterator<Item = ShardId>> Upcoming<I> {
+    pub fn new(ids: I) -> Self {
+        Self { ids, loaded: 0 }
+    }
+
+    /// The pass has come to `count` more. Gives those that are now to be loaded, if any are.
+    #[inline]
+    pub fn advance(&mut self, count: usize) -> Option<impl Iterator<Item = ShardId>> {
+        let due = if self.loaded < count + BLOCK { count + BLOCK } else { 0 };
+        self.loaded = self.loaded + due - count;
+        (due > 0).then(|| self.ids.by_ref().take(due))
     }
 }
 
