@@ -286,8 +286,10 @@ items! {
 
     struct Forwarded<'a> {
         stream: u32,
-        /// How many of its session's replies are to come, these included.
-        depth: u32,
+        /// Mostly tells the origin's sessions apart.
+        session: u32,
+        /// How many other replies of that session are to come.
+        held_up: u32,
         commands: List<'a, Command<'a>>,
     }
 }

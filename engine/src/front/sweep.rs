@@ -124,8 +124,10 @@ impl Sweep {
     /// Whether keys are going without this replica. It would catch up with the one that sweeps, and contend for each.
     fn stands_back(&mut self, node: &dyn Node) -> bool {
         let now = if self.touches_in_flight == 0 { node.store().totals().expiring_keys } else { 0 };
-        let before = std::mem::replace(&mut self.expiring_keys, now);
-        self.grace_ms > 0 && before > now + MANY_KEYS as u64
+        let stands_back = self.grace_ms > 0 && self.expiring_keys > now + MANY_KEYS as u64;
+        // Clients may be the ones who remove them, so it never does so twice in a row.
+        self.expiring_keys = if stands_back { 0 } else { now };
+        stands_back
     }
 
     /// Returns how long to pause.

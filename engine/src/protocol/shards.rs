@@ -119,7 +119,7 @@ impl<S: Default, W: Default> Shards<S, W> {
         let page = self.page(id);
         let (Ok(position) | Err(position)) = page.find(id);
         if page.shards.len() == page.shards.capacity() {
-            page.shards.reserve_exact(2 + page.shards.len() / 8);
+            page.shards.reserve_exact(1 + page.shards.len() / 16);
         }
         page.shards.insert(position, Shard::default());
         page.flip(id);

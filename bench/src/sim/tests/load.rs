@@ -228,7 +228,7 @@ fn stream_fresh_keys(script: &mut Script, width: u32) -> u64 {
             script.wait(10);
         }
     }
-    let waits = script.0.world.history().iter().filter_map(|call| match call.outcome {
+    let waits = script.0.world.history().iter().skip(1).filter_map(|call| match call.outcome {
         Outcome::Replied { at_ns, .. } => Some((at_ns - call.called_ns) / 1_000_000),
         _ => None,
     });
@@ -258,9 +258,13 @@ fn everything_is_lent_while_too_many_slots_would_be_open() {
 
 #[test]
 fn a_pipeline_that_meets_the_return_of_everything_has_all_its_loans_made_at_once() {
-    let mut script = Script::with_delays(3, |_, _| 50, |it| it.keys = 300);
-    script.ask(0, Ask::Backup);
-    let longest_ms = stream_fresh_keys(&mut script, 1);
-    assert!(script.took(Branch::EverythingReturned) > 0 && longest_ms <= 600, "{longest_ms}");
+    let mut script = Script::with_delays(5, |_, _| 50, |it| it.keys = 1_200);
+    let backup = script.ask(0, Ask::Backup);
+    script.outcome(backup);
+    let longest_ms = stream_fresh_keys(&mut script, 4);
+    assert!(longest_ms <= 600, "{longest_ms}");
+    let taken =
+        [Branch::EverythingLent, Branch::EverythingReturned].map(|it| script.took_at(1, it));
+    assert_eq!(taken, [1, 1], "what was forwarded late is no contention");
     script.finish_all_requests();
 }

@@ -264,10 +264,8 @@ impl Acceptor {
         slot: Slot,
         now: Time,
     ) -> Option<&mut OpenSlot> {
-        // Checked first, so that a late message brings no forgotten shard back.
-        (shards.floor().lift(id, Slot(0)) <= slot).then_some(())?;
-        let shard = Some(shards.entry(id)).filter(|shard| shard.next <= slot)?;
-        let slots = self.open.entry(id, &mut shard.work, now);
+        (shards.next(id) <= slot).then_some(())?;
+        let slots = self.open.entry(id, shards.begin_work(id), now);
         let position = slots.search(slot, OpenSlot::slot).unwrap_or_else(|position| {
             self.open_by_generation[usize::from(self.generation)] += 1;
             slots.insert(position, OpenSlot::new(slot, self.generation));

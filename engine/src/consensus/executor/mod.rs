@@ -251,8 +251,8 @@ impl<M: StateMachine> Executor<M> {
         let (from, next) = (floor.lift(id, shard.next), floor.lift(id, counter));
         assert!(from <= next, "a log only moves forward");
         shard.next = counter;
-        o.acceptor.close_before(next, &mut shard.work, &mut cx.bundles, cx.now);
-        let work = shard.work;
+        let work =
+            cx.shards.end_work(id, |it| o.acceptor.close_before(next, it, &mut cx.bundles, cx.now));
         if id.can_be_lent() {
             self.highest = self.highest.max(next);
         }
@@ -289,8 +289,8 @@ impl<M: StateMachine> Executor<M> {
         self.checked.clear();
         for id in o.acceptor.open_slots().all().collect::<Vec<_>>() {
             let Context { shards, bundles, now, .. } = &mut *o.cx;
-            o.acceptor.close_before(shards.next(id), &mut shards.entry(id).work, bundles, *now);
-            shards.remove_if_unused(id);
+            let next = shards.next(id);
+            shards.end_work(id, |work| o.acceptor.close_before(next, work, bundles, *now));
             self.ready.push(id);
         }
     }

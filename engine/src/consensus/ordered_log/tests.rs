@@ -29,7 +29,8 @@ impl Rig {
     fn take(&mut self, number: u64, stream: u32, command: Command<'_>) {
         let [mut commands, mut parts] = Default::default();
         let commands = List::pack([command], &mut commands);
-        let parts = List::pack([Forwarded { stream, depth: 1, commands }], &mut parts);
+        let parts =
+            List::pack([Forwarded { stream, session: 0, held_up: 0, commands }], &mut parts);
         let forward = Forward { term: self.cx.ordered().term(), boot: Boot(0), number, parts };
         self.log.on_forward(&self.cx, NodeId(0), forward);
     }

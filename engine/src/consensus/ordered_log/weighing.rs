@@ -17,7 +17,7 @@ use crate::protocol::Time;
 struct Use {
     shard: Option<Shard>,
     node: u8,
-    stream: u32,
+    session: u32,
     at: Time,
 }
 
@@ -25,12 +25,16 @@ struct Use {
 pub struct Scales {
     ticks: u32,
     commands: u64,
+    /// How many slots they would have taken as attempts.
+    slots: u64,
     held_up: u64,
     collided: u64,
     /// About how many writes all replicas take between two weighings.
     writes: u64,
-    /// Until when everything stays lent for the load's sake. Meanwhile one origin's streams count as rivals too.
+    /// Until when everything stays lent for the load's sake. Meanwhile one origin's sessions count as rivals too.
     paid_until: Time,
+    /// Until when origins may be forwarding all their commands. They learn of a return later than the leader.
+    all_here_until: Time,
     /// While everything is lent, the latest use of some shards, by their low bits.
     uses: Vec<Use>,
 }
@@ -38,14 +42,17 @@ pub struct Scales {
 impl Scales {
     #[inline]
     pub fn note(&mut self, cx: &Context<impl Default>, origin: Origin, part: &Forwarded<'_>) {
-        // While shards are lent one by one, only contention brings a command here.
-        let is_all_here = cx.shards.floor().0.is_lent();
+        if cx.lends_everything() {
+            self.all_here_until = cx.now + cx.view.recovery_timeout;
+        }
+        // Otherwise only contention brings a command here.
+        let is_all_here = cx.now < self.all_here_until;
         let mut is_contended = !is_all_here;
         for command in part.commands.iter() {
             self.commands += 1;
-            is_contended |= is_all_here && self.note_uses(cx, (origin.node, part.stream), command);
+            is_contended |= is_all_here && self.note_uses(cx, (origin.node, part.session), command);
         }
-        self.held_up += if is_contended { u64::from(part.depth.saturating_sub(1)) } else { 0 };
+        self.held_up += if is_contended { u64::from(part.held_up) } else { 0 };
     }
 
     /// A burst of pipelines collides round trips before any of it is forwarded. A few such attempts do not
@@ -91,9 +98,9 @@ impl Scales {
         if self.ticks < policy::TICKS_PER_WEIGHING {
             return None;
         }
-        let in_flight = self.commands as f64 * span(cx).div_duration_f64(period);
+        let in_flight = self.slots as f64 * span(cx).div_duration_f64(period);
         let pays = self.tip(cx, policy::UNCROWDED_FACTOR * in_flight as usize);
-        (self.ticks, self.commands, self.held_up, self.collided) = Default::default();
+        (self.ticks, self.commands, self.slots, self.held_up, self.collided) = Default::default();
         Some(pays)
     }
 
@@ -102,7 +109,7 @@ impl Scales {
     fn note_uses(
         &mut self,
         cx: &Context<impl Default>,
-        (node, stream): (u8, u32),
+        (node, session): (u8, u32),
         command: Command<'_>,
     ) -> bool {
         self.uses.resize(policy::REMEMBERED_USES, Use::default());
@@ -110,8 +117,9 @@ impl Scales {
         command.shards().fold(false, |is_contended, shard| {
             let latest = &mut self.uses[shard.0 as usize % policy::REMEMBERED_USES];
             let last =
-                std::mem::replace(latest, Use { shard: Some(shard), node, stream, at: cx.now });
-            let is_rival = last.node != node || cx.now < self.paid_until && last.stream != stream;
+                std::mem::replace(latest, Use { shard: Some(shard), node, session, at: cx.now });
+            self.slots += 1;
+            let is_rival = last.node != node || cx.now < self.paid_until && last.session != session;
             is_contended || last.shard == Some(shard) && is_rival && cx.now < last.at + span
         })
     }

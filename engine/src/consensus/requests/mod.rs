@@ -296,7 +296,7 @@ impl Requests {
             _ => {}
         }
         for &shard in request.shards.iter().filter(|_| request.growth_bytes > 0) {
-            let claim = self.claims.entry(shard, &mut cx.shards.entry(shard).work, cx.now);
+            let claim = self.claims.entry(shard, cx.shards.begin_work(shard), cx.now);
             claim.growth_bytes += request.growth_bytes as usize;
         }
         if cfg!(feature = "mutants") && self.would_overtake(cx, &request) {
@@ -371,16 +371,20 @@ impl Requests {
         }
     }
 
-    /// How many of its session's replies may have to wait for the stream's, besides its own later ones.
+    /// How many replies may have to wait for the stream's next command, given its `own` other requests.
     #[inline]
-    fn neighbours(&self, handle: Handle) -> u32 {
-        if self.replies_in_order { self.streams.siblings(handle) } else { 0 }
+    fn held_up_by(&self, handle: Handle, own: usize) -> u32 {
+        match self.streams.session_of(handle) {
+            Some((Ticket::CHORES.., _)) => 0,
+            _ if self.replies_in_order => own as u32 + self.streams.siblings(handle),
+            _ => own as u32,
+        }
     }
 
     /// Has the stream woken when the shard's log moves.
     fn wait(&mut self, cx: &mut Context<impl Default>, handle: Handle, shard: ShardId) {
         if self.streams[handle].waits_on.replace(shard) != Some(shard) {
-            let claim = self.claims.entry(shard, &mut cx.shards.entry(shard).work, cx.now);
+            let claim = self.claims.entry(shard, cx.shards.begin_work(shard), cx.now);
             claim.begin_waiting(cx.now);
             claim.waiters.push(handle);
         }

@@ -119,6 +119,12 @@ impl Requests {
             }
             let read = stream.finish_read().expect("it was just run");
             self.replies.reply(&mut cx.outbox, &read, &self.scratch);
+            // Those that have waited for a log are no longer in the cache.
+            cx.shards.prefetch_ahead(
+                sent - stream.sent() - 1,
+                |it| stream.shards_read(it),
+                M::prefetch,
+            );
         }
         self.streams[handle].sent() < sent
     }

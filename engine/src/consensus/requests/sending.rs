@@ -106,13 +106,15 @@ impl Requests {
             }
             _ => self.attempt(out, handle, None),
         };
-        let (neighbours, stream) = (self.neighbours(handle), &mut self.streams[handle]);
-        stream.course.neighbours = neighbours;
+        let stream = &self.streams[handle];
         if matches!(obstacle, Some(Obstacle::Own(_) | Obstacle::Rival(_)))
             && stream.waits_on.is_none()
         {
-            self.held_up = self.held_up.saturating_add(neighbours + stream.unsent() as u32 - 1);
+            self.held_up =
+                self.held_up.saturating_add(self.held_up_by(handle, stream.unsent() - 1));
         }
+        let (neighbours, stream) = (self.held_up_by(handle, 0), &mut self.streams[handle]);
+        stream.course.neighbours = neighbours;
         match obstacle {
             None => return true,
             // A stream with attempts in flight is looked at again when the last of them ends.
@@ -143,7 +145,6 @@ impl Requests {
             self.wait(out.cx, handle, ShardId::ORDERED);
             return false;
         }
-        let neighbours = self.neighbours(handle);
         let (stream, commands, cx) =
             (&mut self.streams[handle], &mut self.draft.commands, &*out.cx);
         let has_everything = cx.lends_everything();
@@ -169,10 +170,13 @@ impl Requests {
         }
         if !commands.is_empty() {
             stream.note_forwarded();
-            let (depth, commands) = (stream.sent() as u32 + neighbours, List::new(commands));
-            out.log.forward(cx, &Forwarded { stream: handle.get(), depth, commands });
+            let (others, commands) = (stream.sent() - 1, List::new(&self.draft.commands));
+            let (number, gateway) = self.streams.session_of(handle).unwrap_or_default();
+            let session = number ^ gateway.map_or(0, |it| u32::from(it.0) << 24);
+            let held_up = self.held_up_by(handle, others);
+            out.log.forward(cx, &Forwarded { stream: handle.get(), session, held_up, commands });
         }
-        !commands.is_empty()
+        !self.draft.commands.is_empty()
     }
 
     /// Makes an attempt of as many of the stream's next requests as can go, behind those in `lane`. If none
@@ -342,13 +346,13 @@ impl Draft {
         let passed = cfg!(feature = "mutants").then(|| out.cx.shards.locate(id));
         let passed = passed.filter(|it| out.passes_unapplied(it.1, it.0)).map(|(next, _)| next);
         let cx = &mut *out.cx;
-        let (floor, shard) = (cx.shards.floor(), cx.shards.entry(id));
-        let claim = claims.entry(id, &mut shard.work, cx.now);
+        let (next, work) = (cx.shards.next(id), cx.shards.begin_work(id));
+        let claim = claims.entry(id, work, cx.now);
         if std::mem::replace(&mut claim.attempt, self.number) != self.number {
             claim.begin_waiting(cx.now);
-            let slot = claim.last.or(passed).map_or(floor.lift(id, shard.next), Slot::successor);
+            let slot = claim.last.or(passed).map_or(next, Slot::successor);
             (claim.last, claim.guard) = (Some(slot), None);
-            self.places.push((id, slot, shard.work));
+            self.places.push((id, slot, *work));
         }
     }
 }

@@ -6,6 +6,8 @@
 //! **A stream keeps its order.** All that it has in flight goes one [`Way`], and each way keeps the order. It
 //! changes ways only when nothing is in flight, or only reads, which are then forgotten.
 
+use std::ops::Range;
+
 use kcensus_codec::ids::Slot;
 
 use super::request::Request;
@@ -251,6 +253,14 @@ impl Stream {
     #[inline]
     pub fn first_read(&self) -> Option<(&Request, Asked)> {
         self.requests.get(0).zip(self.asked.get(0).copied())
+    }
+
+    /// The shards of some of the reads in flight.
+    #[inline]
+    pub fn shards_read(&self, places: Range<usize>) -> impl Iterator<Item = ShardId> {
+        let reads =
+            (places.start..places.end.min(self.sent)).filter_map(|it| self.requests.get(it));
+        reads.flat_map(|read| &read.shards).copied()
     }
 
     pub fn latest_round(&self) -> u64 {

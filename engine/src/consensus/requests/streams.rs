@@ -17,7 +17,7 @@ use super::stream::Stream;
 use crate::ShardId;
 use crate::consensus::policy;
 use crate::consensus::shard_table::{ByHandle, Handle, Pool, QuickMap};
-use crate::protocol::{Order, Ticket, Time};
+use crate::protocol::{Order, Time, is_before};
 
 /// What a stream is for. Operators have no session, and a whole session's stream has no shards.
 #[derive(Clone, Debug, Default)]
@@ -63,7 +63,12 @@ impl Streams {
     pub fn add(&mut self, now: Time, request: Request) -> Option<Handle> {
         let is_behind = !self.held.is_empty() && self.held.contains_key(&request.session());
         let Some(handle) = (!is_behind).then(|| self.stream_for(now, &request)).flatten() else {
-            self.held.entry(request.session()).or_default().push_back(request);
+            // A read that was parked comes back after later ones.
+            let (queue, own) = (self.held.entry(request.session()).or_default(), request.turn());
+            let is_later = |it: &&Request| {
+                own.zip(it.turn()).is_some_and(|(own, it)| is_before(own.sequence, it.sequence))
+            };
+            queue.insert(queue.len() - queue.iter().rev().take_while(is_later).count(), request);
             return None;
         };
         self.pool[handle].push(request);
@@ -124,14 +129,15 @@ impl Streams {
         Some(&self.pool[self.families.get(&session)?.whole?])
     }
 
-    /// How many other streams its session has, if a client waits for them.
+    #[inline]
+    pub fn session_of(&self, handle: Handle) -> Option<Session> {
+        self.scopes[handle].session
+    }
+
+    /// How many other streams its session has.
     #[inline]
     pub fn siblings(&self, handle: Handle) -> u32 {
-        let session = self.scopes[handle].session;
-        if session.is_some_and(|(number, _)| number >= Ticket::CHORES) {
-            return 0;
-        }
-        let family = self.families[&session];
+        let family = self.families[&self.session_of(handle)];
         family.by_shard + u32::from(family.whole.is_some()) - 1
     }
 
@@ -212,7 +218,7 @@ impl IndexMut<Handle> for Streams {
 mod tests {
     use super::*;
     use crate::consensus::requests::Client;
-    use crate::protocol::Access;
+    use crate::protocol::{Access, Ticket};
 
     fn request(session: u32, access: Access, shards: &[ShardId]) -> Request {
         let client = Some(Client::Local(Ticket { session, sequence: 0 }));
@@ -239,6 +245,25 @@ mod tests {
         streams.remove(merged);
         assert_eq!(streams.take_held().len(), 1);
         assert_ne!(add(&mut streams, &[b]), add(&mut streams, &[c]));
+    }
+
+    #[test]
+    fn a_read_that_comes_back_from_being_parked_is_held_ahead_of_later_writes() {
+        let (mut streams, [a, x, y]) = (Streams::default(), [1, 2, 3].map(ShardId));
+        let mut add = |sequence, access, shards: &[ShardId]| {
+            let client = Some(Client::Local(Ticket { session: 1, sequence }));
+            streams.add(Time(0), Request { client, ..request(1, access, shards) })
+        };
+        let first = add(0, Access::Write, &[x]).unwrap();
+        add(1, Access::Write, &[y]).unwrap();
+        let held = [
+            add(3, Access::Write, &[x, y]),
+            add(4, Access::Write, &[a]),
+            add(2, Access::Read, &[a]),
+        ];
+        assert_eq!(held, [None; 3]);
+        streams.remove(first);
+        assert!(streams.take_held().iter().map(|it| it.turn().unwrap().sequence).eq(2..=4));
     }
 
     #[test]

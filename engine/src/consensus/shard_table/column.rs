@@ -1,4 +1,4 @@
-//! Something for each of the shards that have it, found from the shard without a search.
+//! Something for each of the shards that have it. One look in the table finds it in every column.
 
 use super::pool::{ByHandle, Handle, Pool};
 use crate::ShardId;

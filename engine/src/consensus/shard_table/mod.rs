@@ -6,7 +6,10 @@
 mod column;
 mod pool;
 
+use std::ops::Range;
+
 pub use column::{Column, Work};
+use hashbrown::hash_map::Entry;
 use kcensus_codec::ids::Slot;
 pub use pool::{ByHandle, Handle, Pool, QuickMap, QuickSet};
 use smallvec::SmallVec;
@@ -15,7 +18,7 @@ pub use crate::protocol::SmallDeque;
 use crate::protocol::{self, BLOCK, Shards};
 use crate::{Read, ShardId, StateMachine};
 
-pub type Shard<S> = protocol::Shard<S, Work>;
+pub type Shard<S> = protocol::Shard<S, ()>;
 
 /// The columns that there are.
 pub const OPEN_SLOTS: usize = 0;
@@ -25,7 +28,9 @@ const WALK_AHEAD: usize = 16;
 
 #[derive(Clone, Debug, Default)]
 pub struct ShardTable<S> {
-    shards: Shards<S, Work>,
+    shards: Shards<S, ()>,
+    /// Apart from the shards, since few have any and it would be a fifth of each one's size.
+    work: QuickMap<ShardId, Work>,
     floor: Floor,
     /// How many bytes of the next slot's parts have run, for the shards that are in the middle of one.
     done: QuickMap<ShardId, u32>,
@@ -65,8 +70,7 @@ impl<S: Default> ShardTable<S> {
     /// The same, with the shard's work.
     #[inline]
     pub fn locate(&self, id: ShardId) -> (Slot, Work) {
-        let (counter, work) = self.get(id).map(|it| (it.next, it.work)).unwrap_or_default();
-        (self.floor.lift(id, counter), work)
+        (self.next(id), self.work(id))
     }
 
     #[inline]
@@ -106,13 +110,28 @@ impl<S: Default> ShardTable<S> {
                 (shard.next, shard.state) = Default::default();
                 self.done.remove(&id);
             }
-            shard.next > Slot(0) || shard.work != Work::default() || self.done.contains_key(&id)
+            shard.next > Slot(0) || self.done.contains_key(&id)
         });
+        self.work.shrink_to_fit();
     }
 
     #[inline]
     pub fn work(&self, id: ShardId) -> Work {
-        self.get(id).map_or_else(Work::default, |shard| shard.work)
+        self.work.get(&id).copied().unwrap_or_default()
+    }
+
+    /// For a column that is about to give the shard an item.
+    #[inline]
+    pub fn begin_work(&mut self, id: ShardId) -> &mut Work {
+        self.work.entry(id).or_default()
+    }
+
+    /// For a column that may take its item away. Returns what is left.
+    #[inline]
+    pub fn end_work(&mut self, id: ShardId, end: impl FnOnce(&mut Work)) -> Work {
+        let Entry::Occupied(mut work) = self.work.entry(id) else { return Work::default() };
+        end(work.get_mut());
+        if *work.get() == Work::default() { work.remove() } else { *work.get() }
     }
 
     /// The shards from `start` on that have applied some of a slot, in order of id.
@@ -171,20 +190,10 @@ impl<S: Default> ShardTable<S> {
         })
     }
 
-    /// Removes a shard's item from a column, and the shard too if that leaves nothing of it.
+    /// Removes a shard's item from a column.
     #[inline]
     pub fn release<T: Default, const K: usize>(&mut self, id: ShardId, column: &mut Column<T, K>) {
-        let shard = self.shards.entry(id);
-        column.remove(&mut shard.work);
-        if shard.next == Slot(0) {
-            self.remove_if_unused(id);
-        }
-    }
-
-    pub fn remove_if_unused(&mut self, id: ShardId) {
-        if self.version(id) == Default::default() && self.work(id) == Work::default() {
-            self.shards.remove(id);
-        }
+        self.end_work(id, |work| column.remove(work));
     }
 
     /// Starts loading some shards into the cache, with their open slots. With many keys the misses would
@@ -195,10 +204,25 @@ impl<S: Default> ShardTable<S> {
         ids: impl Iterator<Item = ShardId>,
         slots: &Column<A, OPEN_SLOTS>,
     ) {
-        self.shards.prefetch_all(ids, |shard| slots.prefetch(shard.work));
+        self.shards.prefetch_all(ids.inspect(|id| slots.prefetch(self.work(*id))), |_| {});
     }
 
-    /// The same with their claims too, and with what `prefetch_state` adds.
+    /// The same with what `prefetch_state` adds, at each `step` of a pass that takes items off a queue. `ids` gives
+    /// the shards of some places in that.
+    #[inline]
+    pub fn prefetch_ahead<I: Iterator<Item = ShardId>>(
+        &self,
+        step: usize,
+        ids: impl FnOnce(Range<usize>) -> I,
+        prefetch_state: impl Fn(&S),
+    ) {
+        if step.is_multiple_of(BLOCK) {
+            let places = if step == 0 { 0 } else { BLOCK }..2 * BLOCK;
+            self.shards.prefetch_all(ids(places), |shard| prefetch_state(&shard.state));
+        }
+    }
+
+    /// The same with their open slots and claims, at once.
     #[inline]
     pub fn prefetch<A: Default, B: Default>(
         &self,
@@ -206,11 +230,12 @@ impl<S: Default> ShardTable<S> {
         (slots, claims): (&Column<A, OPEN_SLOTS>, &Column<B, CLAIMS>),
         prefetch_state: impl Fn(&S),
     ) {
-        self.shards.prefetch_all(ids, |shard| {
-            prefetch_state(&shard.state);
-            slots.prefetch(shard.work);
-            claims.prefetch(shard.work);
+        let ids = ids.inspect(|id| {
+            let work = self.work(*id);
+            slots.prefetch(work);
+            claims.prefetch(work);
         });
+        self.shards.prefetch_all(ids, |shard| prefetch_state(&shard.state));
     }
 }
 
@@ -240,12 +265,12 @@ mod tests {
     use crate::protocol::Time;
 
     #[test]
-    fn a_shard_that_never_applied_a_slot_goes_with_its_last_work() {
+    fn a_shard_is_forgotten_with_its_last_work() {
         let (mut table, id) = (ShardTable::<()>::default(), ShardId::new(7));
         let mut slots = Column::<u8, OPEN_SLOTS>::default();
         let mut claims = Column::<u8, CLAIMS>::default();
-        *slots.entry(id, &mut table.entry(id).work, Time(5)) = 1;
-        *claims.entry(id, &mut table.entry(id).work, Time(9)) = 2;
+        *slots.entry(id, table.begin_work(id), Time(5)) = 1;
+        *claims.entry(id, table.begin_work(id), Time(9)) = 2;
         assert_eq!(
             Vec::from_iter(slots.since_before(Time(6)).chain(claims.since_before(Time(6)))),
             [id]
@@ -253,6 +278,6 @@ mod tests {
         table.release(id, &mut slots);
         assert_eq!((slots.get(table.work(id)), claims.get(table.work(id))), (None, Some(&2)));
         table.release(id, &mut claims);
-        assert!(table.get(id).is_none());
+        assert!(table.work.is_empty() && table.get(id).is_none());
     }
 }
