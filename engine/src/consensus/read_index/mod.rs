@@ -72,7 +72,7 @@ impl ReadIndex {
         self.gathering.indexes.len()
     }
 
-    /// Sends the gathering round, if it has any shards, to the nearest voters.
+    /// Sends the gathering round, if anybody waits for it, to the nearest voters.
     pub fn send(&mut self, cx: &mut Context<impl Default>, acceptor: &Acceptor) {
         if !self.gathering.askers.is_empty() {
             self.sent.insert(

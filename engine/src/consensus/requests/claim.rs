@@ -21,8 +21,6 @@ pub struct Claim {
     /// The streams that wait for the shard's log to move, and since when it has not.
     pub waiters: SmallVec<[Handle; 2]>,
     pub moved_at: Time,
-    /// The sum of the forecasts of the requests that name the shard.
-    pub growth_bytes: usize,
 }
 
 impl Claim {
@@ -39,6 +37,6 @@ impl Claim {
 
     #[inline]
     pub fn is_idle(&self) -> bool {
-        self.blocked_since().is_none() && self.growth_bytes == 0
+        self.blocked_since().is_none()
     }
 }

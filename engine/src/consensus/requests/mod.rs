@@ -5,6 +5,7 @@
 mod claim;
 mod commits;
 mod delegate;
+mod growth;
 mod listeners;
 mod reads;
 mod replies;
@@ -26,6 +27,7 @@ pub use request::Client;
 pub use results::{Move, Source};
 pub use sending::Outlets;
 
+use self::growth::Growth;
 use self::listeners::Listeners;
 use self::replies::Replies;
 use self::reply_room::{ReplyRoom, Session, Turn};
@@ -54,6 +56,7 @@ pub struct Requests {
     woken: Vec<Handle>,
     listed: VecDeque<Handle>,
     claims: Claims,
+    growth: Growth,
     free_lanes: VecDeque<ShardId>,
     lanes_made: u32,
     /// Each with the number of the barrier that it waits for.
@@ -89,6 +92,7 @@ impl Requests {
             woken,
             listed,
             claims,
+            growth: Growth::default(),
             free_lanes,
             lanes_made,
             scans,
@@ -138,7 +142,7 @@ impl Requests {
         self.streams.merges = self.replies_in_order && cx.lends_everything();
         self.streams.splits_early = cx.settings.has(Bug::SplitPastMerged);
         for request in self.streams.take_held() {
-            self.release_growth(cx, &request);
+            self.growth.release(&request);
             match self.replies.is_behind_parked(&request) {
                 true => self.replies.park(request),
                 false => self.queue(cx, machine, barriers, request),
@@ -154,7 +158,7 @@ impl Requests {
         let mut arrivals = std::mem::take(&mut self.arrivals);
         for mut request in arrivals.drain(..) {
             if M::METERS_REPLIES {
-                let forecast = forecast::<M>(cx, &self.claims, &request);
+                let forecast = forecast::<M>(cx, &self.growth, &request);
                 request.growth_bytes = forecast.growth_bytes.min(u32::MAX as usize) as u32;
                 if self.replies.is_behind_parked(&request)
                     || !self.replies.reserve(&request, forecast.reply_bytes)
@@ -251,6 +255,7 @@ impl Requests {
     pub fn is_idle(&self) -> bool {
         self.streams.is_empty()
             && self.claims.len() == 0
+            && self.growth.is_zero()
             && self.scans.is_empty()
             && self.replies.room.as_ref().is_none_or(ReplyRoom::is_empty)
     }
@@ -271,7 +276,7 @@ impl Requests {
     ) -> Option<Request> {
         let mut growth_bytes = 0;
         let request = self.replies.room.as_mut()?.resume(session, |request| {
-            let forecast = forecast::<M>(cx, &self.claims, request);
+            let forecast = forecast::<M>(cx, &self.growth, request);
             growth_bytes = forecast.growth_bytes.min(u32::MAX as usize) as u32;
             forecast.reply_bytes
         })?;
@@ -295,10 +300,7 @@ impl Requests {
             Access::Read => request.growth_bytes = 0,
             _ => {}
         }
-        for &shard in request.shards.iter().filter(|_| request.growth_bytes > 0) {
-            let claim = self.claims.entry(shard, cx.shards.begin_work(shard), cx.now);
-            claim.growth_bytes += request.growth_bytes as usize;
-        }
+        self.growth.add(&request);
         if cfg!(feature = "mutants") && self.would_overtake(cx, &request) {
             request.order = Order::Shard;
         }
@@ -324,7 +326,7 @@ impl Requests {
         is_due: impl Fn(&Request) -> bool,
     ) {
         for (request, was_sent) in self.streams[handle].give_up(is_due) {
-            self.release_growth(cx, &request);
+            self.growth.release(&request);
             let failure = if was_sent { request.doubt() } else { Failure::NotApplied };
             self.replies.fail(&mut cx.outbox, &request, failure);
         }
@@ -333,20 +335,8 @@ impl Requests {
 
     fn give_up_held(&mut self, cx: &mut Context<impl Default>, is_due: impl Fn(&Request) -> bool) {
         for request in self.streams.give_up_held(is_due) {
-            self.release_growth(cx, &request);
+            self.growth.release(&request);
             self.replies.fail(&mut cx.outbox, &request, Failure::NotApplied);
-        }
-    }
-
-    /// For a request that has left its stream.
-    #[inline]
-    fn release_growth(&mut self, cx: &mut Context<impl Default>, request: &Request) {
-        for &shard in request.shards.iter().filter(|_| request.growth_bytes > 0) {
-            let claim = self.claims.get_mut(cx.shards.work(shard)).expect("it holds the growth");
-            claim.growth_bytes -= request.growth_bytes as usize;
-            if claim.is_idle() {
-                cx.shards.release(shard, &mut self.claims);
-            }
         }
     }
 
@@ -394,10 +384,10 @@ impl Requests {
 #[inline]
 fn forecast<M: StateMachine>(
     cx: &Context<M::Shard>,
-    claims: &Claims,
+    growth: &Growth,
     request: &Request,
 ) -> Forecast {
-    let growth_of = |id: &ShardId| claims.get(cx.shards.work(*id)).map_or(0, |it| it.growth_bytes);
+    let growth_of = |id: &ShardId| growth.of(*id);
     let (bytes, fixed) = (&request.bytes, |reply_bytes| Forecast { reply_bytes, growth_bytes: 0 });
     match (request.access, &request.shards[..]) {
         (Access::Scan | Access::LocalScan | Access::ScanAtOnce, _) => {

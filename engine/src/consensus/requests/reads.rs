@@ -45,8 +45,11 @@ impl Requests {
         while let Some(read) = stream.next_unsent() {
             let were_lent = read.shards.iter().all(|shard| cx.shards.next(*shard).is_lent());
             let version = version_of(&cx.shards, &read.shards, were_lent);
-            let (round, offset) =
-                (read_index.gathering(), read_index.ask_about(handle, &read.shards));
+            // With everything lent, the shards' own indexes would only be of use after a return.
+            let names_shards = !(were_lent && cx.shards.floor().0.is_lent());
+            let offset =
+                read_index.ask_about(handle, if names_shards { &read.shards } else { &[] });
+            let (round, offset) = (read_index.gathering(), names_shards.then_some(offset));
             stream.send();
             stream.note_asked(Asked { round, offset, were_lent, version, answer: None });
             if read_index.gathered_shards() >= policy::ARRIVALS_PER_PASS {
@@ -64,7 +67,8 @@ impl Requests {
         for &handle in &round.askers {
             let Some(stream) = self.streams.get_mut(handle) else { continue };
             stream.answer(number, |read, asked| {
-                let indexes = &round.indexes[asked.offset..][..read.shards.len()];
+                let indexes =
+                    asked.offset.map_or(&[][..], |at| &round.indexes[at..][..read.shards.len()]);
                 Answer {
                     index: indexes.first().map_or(Slot(0), |(_, index)| *index),
                     ordered: round.ordered,
@@ -198,13 +202,15 @@ fn judge(
                 Verdict::Late(ShardId::ORDERED)
             }
         }
-        [shard] if late.is_none_or(|log| log == shard) => match cx.shards.next(shard) {
-            next if (next.is_lent() || answer.is_sealed) && lacks_ordered => {
-                Verdict::WaitFor(ShardId::ORDERED)
+        [shard] if asked.offset.is_some() && late.is_none_or(|log| log == shard) => {
+            match cx.shards.next(shard) {
+                next if (next.is_lent() || answer.is_sealed) && lacks_ordered => {
+                    Verdict::WaitFor(ShardId::ORDERED)
+                }
+                next if !next.is_lent() && next < answer.index => Verdict::WaitFor(shard),
+                _ => Verdict::Late(shard),
             }
-            next if !next.is_lent() && next < answer.index => Verdict::WaitFor(shard),
-            _ => Verdict::Late(shard),
-        },
+        }
         _ => Verdict::Disturbed,
     }
 }

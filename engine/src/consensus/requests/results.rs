@@ -45,7 +45,7 @@ impl Requests {
         }
         let Some(handle) = Handle::new(stream) else { return };
         let Some(request) = self.streams.get_mut(handle).and_then(|it| it.finish()) else { return };
-        self.release_growth(cx, &request);
+        self.growth.release(&request);
         self.replies.reply(&mut cx.outbox, &request, reply);
         if matches!(request.client, Some(Client::Local(_))) && request.access.writes() {
             self.commits.count(is_fast, cx.now - request.since);
@@ -120,7 +120,7 @@ impl Requests {
             if claim.flights.is_empty() && shard.is_lane() {
                 self.free_lanes.push_back(shard);
             }
-            dropped.iter().for_each(|request| self.release_growth(cx, request));
+            dropped.iter().for_each(|request| self.growth.release(request));
             if self.streams[handle].way() == Way::Idle {
                 self.tend(handle);
             }
@@ -150,7 +150,7 @@ impl Requests {
                 cx.probe.hit(Branch::ProposedAgain);
                 let (stream, mut dropped) = (&mut self.streams[handle], Vec::new());
                 stream.unsend(|request| dropped.push(request));
-                dropped.iter().for_each(|request| self.release_growth(cx, request));
+                dropped.iter().for_each(|request| self.growth.release(request));
                 self.tend(handle);
             }
         }

@@ -33,8 +33,8 @@ pub enum Way {
 #[derive(Clone, Copy, Debug)]
 pub struct Asked {
     pub round: u64,
-    /// Where its shards are among the round's.
-    pub offset: usize,
+    /// Where its shards are among the round's, unless it asked only about the ordered log.
+    pub offset: Option<usize>,
     /// Whether its shards were all lent, and how far they had come.
     pub were_lent: bool,
     pub version: u64,
