@@ -60,7 +60,7 @@ install-check:
 	tools/tests/install.sh
 
 # Each prints rows of docs/benchmarks.md. They want an idle machine.
-.PHONY: compare bench-throughput bench-rivals bench-contention bench-atomicity bench-planner
+.PHONY: compare bench-throughput bench-rivals bench-contention bench-atomicity bench-expiry bench-planner
 KCENSUS ?= cargo run --release --quiet --
 SHORT = --memory --warmup 1 --duration 3
 UNIFORM = aws-nh-7 $(SHORT) --ycsb a --dist uniform --keys 1000000 --preload

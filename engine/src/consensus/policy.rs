@@ -141,7 +141,7 @@ pub const ROUND_TRIP_WEIGHT: u64 = 2;
 /// Everything stays lent until its commands would open this many times fewer slots than
 /// [`super::Settings::crowded_slots`].
 pub const UNCROWDED_FACTOR: usize = 2;
-/// While everything is lent, a shard counts as contended if another origin used it within the longest
+/// A shard counts as contended if another origin wrote it within the longest
 /// round trip, or within this. The latest uses of so many shards are kept.
 pub const LEAST_CONTENTION_SPAN: Duration = Duration::from_millis(10);
 pub const REMEMBERED_USES: usize = 1 << 14;

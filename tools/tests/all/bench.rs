@@ -4,6 +4,8 @@ use std::fs;
 use std::process::{Command, Stdio};
 use std::time::SystemTime;
 
+use kcensus_engine::client::Credential;
+use kcensus_engine::front::Secret;
 use kcensus_engine::runtime::local::{Layout, LocalCluster};
 use rustix::process::Signal;
 use serde_json::Value;
@@ -147,6 +149,7 @@ fn a_target_may_want_tls_and_a_password() {
     let mut cluster = LocalCluster::prepare(BINARY.as_ref(), layout).unwrap();
     cluster.encrypt(true).unwrap();
     cluster.nodes[0].config.clients.password_file = Some(password.clone());
+    cluster.nodes[0].login.credential = Some(Credential::Client(Secret::new("sesame")));
     cluster.start().unwrap();
     cluster.wait_until_ready(PATIENCE).unwrap();
 

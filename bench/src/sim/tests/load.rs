@@ -268,3 +268,24 @@ fn a_pipeline_that_meets_the_return_of_everything_has_all_its_loans_made_at_once
     assert_eq!(taken, [1, 1], "what was forwarded late is no contention");
     script.finish_all_requests();
 }
+
+#[test]
+fn a_load_that_meets_no_rival_gives_everything_back_for_good() {
+    for order in [Order::Session, Order::Shard] {
+        let mut script = Script::with_delays(5, |_, _| 50, |it| (it.keys, it.order) = (4, order));
+        script.ask(0, Ask::Backup);
+        for _ in 0..600 {
+            for node in 0..3 {
+                script.submit(node, 100, Ask::Key(1 + u32::from(node), Command::Incr));
+                if order == Order::Shard {
+                    script.submit(node, 100, Ask::Key(0, Command::Get));
+                }
+            }
+            script.wait(5);
+        }
+        let taken =
+            [Branch::EverythingLent, Branch::EverythingReturned].map(|it| script.took_at(1, it));
+        assert_eq!(taken, [1, 1], "{order:?}");
+        script.finish_all_requests();
+    }
+}

@@ -34,7 +34,8 @@ pub fn race(seed: u64, planted: Option<Bug>) {
         (it.keys, it.settings.planted) = (keys, planted);
         it.settings.hasty_loans = pick(rng, &[0, 0, 32]);
         (it.settings.loan_idle, it.settings.request_timeout) = (ms(1), ms(20_000));
-        it.strays = seed % 4 == 3;
+        // The front keeps the whole order of a connection whose commands may stray.
+        it.strays = seed % 4 == 3 && seed < IN_KEY_ORDER;
         it.order = if seed < IN_KEY_ORDER { Order::Session } else { Order::Shard };
     });
     let (reads, backups) = (pick(rng, &[0.0, 0.5, 0.8]), pick(rng, &[0.0, 0.0, 0.05]));

@@ -25,7 +25,7 @@ struct Use {
 pub struct Scales {
     ticks: u32,
     commands: u64,
-    /// How many slots they would have taken as attempts.
+    /// In how many shards they would have opened a slot as attempts.
     slots: u64,
     held_up: u64,
     collided: u64,
@@ -33,24 +33,18 @@ pub struct Scales {
     writes: u64,
     /// Until when everything stays lent for the load's sake. Meanwhile one origin's sessions count as rivals too.
     paid_until: Time,
-    /// Until when origins may be forwarding all their commands. They learn of a return later than the leader.
-    all_here_until: Time,
-    /// While everything is lent, the latest use of some shards, by their low bits.
+    /// The latest write to some shards, by their low bits.
     uses: Vec<Use>,
 }
 
 impl Scales {
     #[inline]
     pub fn note(&mut self, cx: &Context<impl Default>, origin: Origin, part: &Forwarded<'_>) {
-        if cx.lends_everything() {
-            self.all_here_until = cx.now + cx.view.recovery_timeout;
-        }
-        // Otherwise only contention brings a command here.
-        let is_all_here = cx.now < self.all_here_until;
-        let mut is_contended = !is_all_here;
+        // Not all that comes here is contended: a loan outlasts its cause.
+        let mut is_contended = false;
         for command in part.commands.iter() {
             self.commands += 1;
-            is_contended |= is_all_here && self.note_uses(cx, (origin.node, part.session), command);
+            is_contended |= self.note_uses(cx, (origin.node, part.session), command);
         }
         self.held_up += if is_contended { u64::from(part.held_up) } else { 0 };
     }
@@ -104,7 +98,7 @@ impl Scales {
         Some(pays)
     }
 
-    /// Returns whether a rival has just used any of the command's shards.
+    /// Returns whether a rival has just written any of the command's shards.
     #[inline]
     fn note_uses(
         &mut self,
@@ -116,11 +110,14 @@ impl Scales {
         let span = span(cx);
         command.shards().fold(false, |is_contended, shard| {
             let latest = &mut self.uses[shard.0 as usize % policy::REMEMBERED_USES];
-            let last =
-                std::mem::replace(latest, Use { shard: Some(shard), node, session, at: cx.now });
-            self.slots += 1;
+            let (last, is_recent) =
+                (*latest, latest.shard == Some(shard) && cx.now < latest.at + span);
+            if !matches!(command, Command::Query { .. }) {
+                *latest = Use { shard: Some(shard), node, session, at: cx.now };
+            }
+            self.slots += u64::from(!is_recent);
             let is_rival = last.node != node || cx.now < self.paid_until && last.session != session;
-            is_contended || last.shard == Some(shard) && is_rival && cx.now < last.at + span
+            is_contended || is_recent && is_rival
         })
     }
 }

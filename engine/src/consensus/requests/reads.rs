@@ -7,6 +7,7 @@
 //!   lent, that must still hold once the ordered log is applied up to its index. That was their state at the
 //!   instant of asking, and those instants keep a stream's order;
 //! - or *late*, on one log's prefix: its only shard's or, if its shards were lent all along, the ordered log's.
+//!   With everything lent it asks only about that one.
 //!   The stream's reads that have asked already may then run only late on that same log.
 //!
 //! Any other read goes through the log, though a stream first asks once more, as a mere loan may be the cause.
