@@ -60,11 +60,9 @@ install-check:
 	tools/tests/install.sh
 
 # Each prints rows of docs/benchmarks.md. They want an idle machine.
-.PHONY: compare bench-throughput bench-rivals bench-contention bench-atomicity bench-expiry bench-planner
+.PHONY: compare bench-rivals bench-overload bench-atomicity bench-expiry bench-planner
 KCENSUS ?= cargo run --release --quiet --
-SHORT = --memory --warmup 1 --duration 3
-UNIFORM = aws-nh-7 $(SHORT) --ycsb a --dist uniform --keys 1000000 --preload
-ZIPF = aws-nh-7 $(SHORT) --ycsb a
+UNIFORM = --ycsb a --dist uniform --keys 1000000 --preload
 
 # Takes Valkey from conda-forge, unless there is one on the path. ONLY=A,B chooses comparisons.
 VALKEY = $(CURDIR)/target/valkey
@@ -74,15 +72,19 @@ compare:
 		--override-channels --channel conda-forge valkey-server=9.1.0
 	cargo run --release --quiet --features etcd -- bench compare $(if $(ONLY),--only $(ONLY))
 
-bench-throughput:
-	$(KCENSUS) bench curve $(UNIFORM)
+curve = $(KCENSUS) bench curve aws-nh-7 --memory --protocol kcensus,swiftpaxos,epaxos,pando,multipaxos \
+	--warmup 2 --duration 1 --repeat 5 --rates 50000,100000,200000,350000,600000,900000,1400000 --out results/$(1) $(2)
 
 bench-rivals:
-	$(KCENSUS) bench curve $(UNIFORM) --protocol kcensus,swiftpaxos,epaxos,pando,multipaxos
+	$(call curve,uniform,$(UNIFORM))
+	$(call curve,skewed,--ycsb a)
+	$(call curve,partitioned)
 
-bench-contention:
-	$(KCENSUS) bench run aws-nh-7 --memory --ycsb a
-	$(KCENSUS) bench curve $(ZIPF) --latency-limit 170
+bench-overload:
+	$(KCENSUS) bench run aws-nh-7 --memory $(UNIFORM) --rate 2800000 --duration 2 --repeat 5
+
+bench-expiry:
+	$(KCENSUS) bench drill expiry aws-nh-7 --memory --keys 1000000 --rate 200 --duration 2
 
 # A row for one load: its mean and p99, the region with the highest mean, and its errors.
 WINDOW ?= --warmup 2 --duration 5

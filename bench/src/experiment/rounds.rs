@@ -27,6 +27,16 @@ impl<'a> Series<'a> {
         Ok(&self.rates[place].1[0])
     }
 
+    /// Adds each rate in turn, until the servers fall behind.
+    pub fn climb(&mut self, load: &Load, rates_per_s: &[f64], progress: &Progress) -> Result<()> {
+        for &rate_per_s in rates_per_s {
+            if !is_sustained(self.measure(&Load { rate_per_s, ..load.clone() }, progress)?) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     fn run(&mut self, load: &Load, progress: &Progress) -> Result<Run> {
         let start = || Testbed::start(self.servers, load, progress);
         let mut testbed = self.kept.take().map_or_else(start, Ok)?;

@@ -48,6 +48,8 @@ pub struct Cluster<M: Machine = Registers> {
     pub is_resizing: bool,
     /// The last of the workload's serial numbers.
     pub serial: u32,
+    /// How often an operator has asked to replace a replica.
+    pub replacements: u32,
     agenda: BTreeMap<(Time, u64), Event>,
     scheduled: u64,
 }
@@ -73,6 +75,7 @@ impl<M: Machine> Cluster<M> {
             hosts,
             coverage,
             ambush,
+            replacements: 0,
             cuts,
             is_formed,
             is_resizing: false,

@@ -282,6 +282,7 @@ impl<M: Machine> Cluster<M> {
 
     /// Asks for a change, if the node knows of so many members when it gets to it.
     fn administer_among(&mut self, fewest: usize, at: NodeId, admin: Admin) {
+        self.replacements += u32::from(matches!(admin, Admin::Replace { .. }));
         self.world.note(format_args!("an operator asks {at} for {admin:?}"));
         self.world.call(self.world.now(), at, move |member: &mut Member<M>, now| {
             if member.status().members.len() >= fewest {

@@ -1,6 +1,6 @@
 //! Two replicas outlive no crash, but they must outlive the loss of either disk.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 use kcensus_engine::protocol::Time;
 
 use super::cluster::Cluster;
@@ -13,16 +13,18 @@ const MARK_BYTES: usize = 16;
 
 impl<M: Machine> Cluster<M> {
     /// Goes through `phase`. If there are just two replicas all the while, and the settings do not say
-    /// otherwise, each value must have been written to both disks before it was acknowledged.
+    /// otherwise, each value must have been written to both disks before it was acknowledged. If one may have
+    /// been replaced and brought back, any two disks will do.
     pub fn check_both_disks(&mut self, phase: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         let is_mirrored = self.scenario.settings.durable && !self.scenario.settings.writes_alone;
         let Some(pair) = self.members().filter(|members| is_mirrored && members.len() == 2) else {
             return phase(self);
         };
-        let first = self.world.history().len();
-        pair.iter().for_each(|id| self.host(*id).journal = Some(Vec::new()));
+        let (first, replacements) = (self.world.history().len(), self.replacements);
+        let all = Vec::from_iter(self.scenario.replicas());
+        all.iter().for_each(|id| self.host(*id).journal = Some(Vec::new()));
         phase(self)?;
-        let journals: Vec<_> = pair.iter().map(|id| self.host(*id).journal.take()).collect();
+        let journals: Vec<_> = all.iter().map(|id| self.host(*id).journal.take()).collect();
         if self.members().as_ref() != Some(&pair) {
             return Ok(());
         }
@@ -35,12 +37,15 @@ impl<M: Machine> Cluster<M> {
             let Outcome::Replied { at_ns, .. } = &operation.outcome else { continue };
             self.coverage.note(Ordeal::WriteOnBothDisks);
             let mark = memchr::memmem::Finder::new(&value[..value.len().min(MARK_BYTES)]);
-            for (id, journal) in pair.iter().zip(&journals) {
-                let meanwhile =
-                    |(at, _): &&(Time, _)| (operation.called_ns..=*at_ns).contains(&at.0);
+            let meanwhile = |(at, _): &&(Time, _)| (operation.called_ns..=*at_ns).contains(&at.0);
+            let holders = all.iter().zip(&journals).filter(|(_, journal)| {
                 let mut written = journal.iter().flatten().filter(meanwhile);
-                let is_held = written.any(|(_, bytes)| mark.find(bytes).is_some());
-                ensure!(is_held, "a write was acknowledged without the disk of {id}: {operation}");
+                written.any(|(_, bytes)| mark.find(bytes).is_some())
+            });
+            let holders = Vec::from_iter(holders.map(|(id, _)| *id));
+            let is_covered = self.replacements > replacements && holders.len() >= 2;
+            if let Some(id) = pair.iter().find(|id| !is_covered && !holders.contains(id)) {
+                bail!("a write was acknowledged without the disk of {id}: {operation}");
             }
         }
         Ok(())

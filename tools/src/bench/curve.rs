@@ -32,7 +32,7 @@ pub struct Args {
     /// How often to halve the gap around the knee
     #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u32).range(0..=20))]
     refine: u32,
-    /// Offer these rates, instead of searching for the knee and the peak
+    /// Offer these rates until one is not sustained, instead of searching for the knee and the peak
     #[arg(long, value_name = "R,...", value_delimiter = ',', conflicts_with_all = ["rate", "max_rate", "refine"])]
     rates: Vec<f64>,
     /// Measure this many times, with the protocols taking turns, and give medians with intervals
@@ -44,7 +44,7 @@ pub struct Args {
     output: OutputArgs,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(mut args: Args) -> Result<()> {
     // Past saturation the backlog would take as long to drain as it took to build.
     let load = Load { drain: Duration::from_secs(2), ..args.load.load() };
     let sweep = Sweep {
@@ -55,13 +55,12 @@ pub fn run(args: Args) -> Result<()> {
     let (each_protocol, directory) =
         (args.servers.each(&args.protocol, &load)?, args.output.directory()?);
     let (progress, rounds) = (Progress::default(), (&load, args.repeat));
-    let loads =
-        Vec::from_iter(args.rates.iter().map(|&rate_per_s| Load { rate_per_s, ..load.clone() }));
-    loads.iter().try_for_each(|load| load.check(1))?;
-    let each = match loads.is_empty() {
+    args.rates.sort_by(f64::total_cmp);
+    args.rates.iter().try_for_each(|&rate_per_s| Load { rate_per_s, ..load.clone() }.check(1))?;
+    let each = match args.rates.is_empty() {
         true => sweep.run(&each_protocol, rounds, &progress),
         false => in_rounds(&each_protocol, rounds, &progress, |series| {
-            loads.iter().try_for_each(|load| series.measure(load, &progress).map(drop))
+            series.climb(&load, &args.rates, &progress)
         }),
     }?;
     drop(progress);

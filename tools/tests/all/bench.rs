@@ -112,7 +112,8 @@ fn repeated_runs_give_medians_and_intervals_in_every_report() {
         directory.path().display()
     );
     let curves = bench(&format!("curve {flags} --rates 400,200 --protocol multipaxos,epaxos"));
-    assert_eq!(read("runs.csv").lines().count(), 1 + 2 * 2 * 3);
+    let points = |curve: usize| curves["curves"][curve]["points"].as_array().unwrap().len();
+    assert_eq!(read("runs.csv").lines().count(), 1 + (points(0) + points(1)) * 3);
     let point = &curves["curves"][1]["points"][0];
     let [low, median, high] =
         ["low", "median", "high"].map(|it| number(&point["repeated"]["write_mean_ms"][it]));

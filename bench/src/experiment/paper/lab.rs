@@ -7,7 +7,6 @@ use kcensus_engine::runtime::config::ClientOrder;
 use kcensus_solver::{NodeId, Options, ReplicaSet};
 
 use super::{DEPLOYMENTS, Experiment, Prediction, Programme, Results, SERIES, Solve, Trial};
-use crate::experiment::curve::is_sustained;
 use crate::experiment::{Contender, Progress, Run, Servers, Setup, Sweep, in_rounds};
 use crate::load::{KeyDistribution, Load, Workload};
 
@@ -142,14 +141,7 @@ impl Lab<'_> {
         let name = setups.first().map(|setup| format!("on {}", setup.topology)).unwrap_or_default();
         let runs =
             in_rounds(&local(setups), (load, self.programme.rounds), self.progress, |series| {
-                for &rate_per_s in rates_per_s {
-                    if !is_sustained(
-                        series.measure(&Load { rate_per_s, ..load.clone() }, self.progress)?,
-                    ) {
-                        break;
-                    }
-                }
-                Ok(())
+                series.climb(load, rates_per_s, self.progress)
             });
         self.keep(experiment, runs.context(name)?);
         Ok(())

@@ -204,7 +204,8 @@ pub fn write_across_the_return_of_everything(planted: Option<Bug>) {
         |_, _| 50,
         |it| (it.keys, it.order, it.settings.planted) = (3, Order::Shard, planted),
     );
-    script.ask(0, Ask::Backup);
+    let backup = script.ask(0, Ask::Backup);
+    script.outcome(backup);
     for step in 0..250 {
         for node in 0..3 {
             script.submit(node, 9, Ask::Key(node.into(), append(&format!("{node}.{step};"))));
