@@ -86,13 +86,14 @@ bench-overload:
 bench-expiry:
 	$(KCENSUS) bench drill expiry aws-nh-7 --memory --keys 1000000 --rate 200 --duration 2
 
-# A row for one load: its mean and p99, the region with the highest mean, and its errors.
-WINDOW ?= --warmup 2 --duration 5
-row = @report=$$($(KCENSUS) bench run aws-nh-7 --memory --order connection $(WINDOW) $(3)) && \
-	echo "$$report" | awk -v load='$(1)' -v kind=$(2) '/ errors$$/ { errors = $$(NF - 1) } \
+# A row for one load: its mean and p99, the region with the highest mean, and its errors. The fourth
+# argument is a longer warm-up.
+WINDOW ?= --duration 2 --repeat 5
+row = @report=$$($(KCENSUS) bench run aws-nh-7 --memory --order connection --warmup $(or $(4),1.5) $(WINDOW) $(3)) && \
+	echo "$$report" | awk -v load='$(1)' -v kind=$(2) '/ errors$$/ { errors = $$(NF - 1) } / in all$$/ { all = $$4 } \
 	/^[a-z]/ { is_ours = $$1 == kind; if (is_ours) { mean = $$2; p99 = $$5 } } \
 	/^  [a-z]/ && is_ours && $$2 > most { most = $$2; region = $$1 } \
-	END { printf "| %s | %s | %s | %s in %s | %s |\n", load, mean, p99, most, region, errors }'
+	END { printf "| %s | %s | %s | %s in %s | %s |\n", load, mean, p99, most, region, all ? all : errors }'
 
 bench-atomicity:
 	@echo '| load | mean, ms | p99 | highest mean of a region | errors |'
@@ -100,7 +101,7 @@ bench-atomicity:
 	$(call row,SET,write,--dist fresh --one-at-a-time)
 	$(call row,MSET of 10,write,--dist fresh --one-at-a-time --shape multi)
 	$(call row,transaction of 10,write,--dist fresh --one-at-a-time --shape transaction)
-	$(call row,script on 10 declared keys,write,--dist fresh --one-at-a-time --shape script)
+	$(call row,script on 10 declared keys,write,--dist fresh --one-at-a-time --shape script,6)
 	$(call row,pipeline of 100,write,--dist fresh --one-at-a-time --shape pipeline --width 100 --rate 70)
 	$(call row,200 SETs a second on one connection,write,--dist fresh --one-connection --rate 1400)
 	$(call row,hot counter of each region,write,--dist own --one-at-a-time --shape counter)
@@ -109,7 +110,6 @@ bench-atomicity:
 	$(call row,transfers among 100 accounts,write,--dist uniform --keys 100 --one-at-a-time --shape transfer --rate 500)
 	$(call row,YCSB-A one at a time,write,--ycsb a --one-at-a-time)
 	$(call row,YCSB-A on one connection a region,write,--ycsb a --one-connection)
-	$(KCENSUS) bench compare --only cpu
 
 # Real processes under faults, for longer than the tests can take.
 .PHONY: chaos bench-durability bench-soak bench-adaptation

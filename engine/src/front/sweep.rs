@@ -21,6 +21,8 @@ const HURRIED: Duration = Duration::from_millis(1);
 const STEADY: Duration = Duration::from_millis(10);
 const RESTING: Duration = Duration::from_secs(1);
 const MANY_KEYS: usize = 64;
+/// Clients may be the ones who remove keys, so a replica that stands back still looks once in this many rests.
+const MOST_RESTS: u32 = 30;
 /// How often a gateway asks for the weight. Its writes overshoot the limit for up to this long.
 const WEIGHING: Duration = Duration::from_millis(100);
 /// Each replica leaves a key alone this much longer than the one before, so that they seldom contend.
@@ -37,6 +39,8 @@ pub(super) struct Sweep {
     touches_in_flight: usize,
     /// How many keys had deadlines at the last look, unless this replica was then removing some.
     expiring_keys: u64,
+    /// How often in a row it has stood back.
+    rests: u32,
     sequence: u32,
 }
 
@@ -51,6 +55,7 @@ impl Sweep {
             grace_ms,
             touches_in_flight: 0,
             expiring_keys: 0,
+            rests: 0,
             sequence: 0,
         }
     }
@@ -124,10 +129,10 @@ impl Sweep {
     /// Whether keys are going without this replica. It would catch up with the one that sweeps, and contend for each.
     fn stands_back(&mut self, node: &dyn Node) -> bool {
         let now = if self.touches_in_flight == 0 { node.store().totals().expiring_keys } else { 0 };
-        let stands_back = self.grace_ms > 0 && self.expiring_keys > now + MANY_KEYS as u64;
-        // Clients may be the ones who remove them, so it never does so twice in a row.
-        self.expiring_keys = if stands_back { 0 } else { now };
-        stands_back
+        let before = std::mem::replace(&mut self.expiring_keys, now);
+        let are_going = self.grace_ms > 0 && before > now + MANY_KEYS as u64;
+        self.rests = if are_going { (self.rests + 1) % MOST_RESTS } else { 0 };
+        self.rests > 0
     }
 
     /// Returns how long to pause.

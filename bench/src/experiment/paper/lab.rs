@@ -13,8 +13,9 @@ use crate::load::{KeyDistribution, Load, Workload};
 const NORTHERN_HEMISPHERE: &str = DEPLOYMENTS[0];
 const SHARED_KEYS: [KeyDistribution; 2] = [KeyDistribution::Uniform, KeyDistribution::Zipf];
 const QUICK_RATES_PER_S: [f64; 3] = [20_000.0, 80_000.0, 320_000.0];
-/// What a core can carry between local processes before waiting for it shows in their latency.
-const MESSAGES_PER_CORE_PER_S: usize = 15_000;
+/// What a core can carry between local processes before waiting for it shows in their latency. Each
+/// wakes a process, and pings come on top.
+const MESSAGES_PER_CORE_PER_S: usize = 7_000;
 
 struct Lab<'a> {
     programme: &'a Programme,
