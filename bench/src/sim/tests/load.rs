@@ -290,3 +290,19 @@ fn a_load_that_meets_no_rival_gives_everything_back_for_good() {
         script.finish_all_requests();
     }
 }
+
+#[test]
+fn a_crash_that_slows_all_writes_alike_has_nothing_lent() {
+    let mut script =
+        Script::with_delays(3, |_, _| 50, |it| (it.keys, it.order) = (2_000, Order::Shard));
+    let partner = 3 - script.outsider();
+    for key in 0..2_000 {
+        if key == 500 {
+            script.kill(partner);
+        }
+        script.submit(0, 0, Ask::Key(key, Command::Incr));
+        script.wait(1);
+    }
+    assert_eq!(script.took_at(0, Branch::EverythingLent), 0);
+    script.finish();
+}

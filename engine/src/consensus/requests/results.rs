@@ -54,7 +54,7 @@ impl Requests {
         let neighbours = std::mem::take(&mut stream.course.neighbours);
         if stream.way() == Way::Idle {
             self.tend(handle);
-        } else if !is_fast && stream.way() != Way::Forwarded {
+        } else if !is_fast && stream.way() != Way::Forwarded && cx.has_fast_path(0) {
             self.held_up = self.held_up.saturating_add(neighbours);
         }
     }

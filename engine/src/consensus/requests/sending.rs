@@ -114,7 +114,8 @@ impl Requests {
                 self.held_up.saturating_add(self.held_up_by(handle, stream.unsent() - 1));
         }
         let (neighbours, stream) = (self.held_up_by(handle, 0), &mut self.streams[handle]);
-        stream.course.neighbours = neighbours;
+        // A fault or a new table slows all writes alike.
+        stream.course.neighbours = if out.cx.has_fast_path(0) { neighbours } else { 0 };
         match obstacle {
             None => return true,
             // A stream with attempts in flight is looked at again when the last of them ends.
