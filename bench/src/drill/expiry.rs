@@ -13,7 +13,7 @@ use crate::interrupt;
 use crate::load::closed::join;
 use crate::local::await_within;
 
-const PIPELINE_KEYS: usize = 2_000;
+const PIPELINE_KEYS: usize = 8_000;
 /// The deadlines are put off by this much for each key, so that all are written first.
 const WRITING_TIME: Duration = Duration::from_micros(8);
 /// And by this, for the cluster to come to rest.
