@@ -31,6 +31,14 @@ impl<M: Machine> Cluster<M> {
             };
             cluster.scenario.founders.iter().all(has_voted)
         })?;
+        // A frame for a link that is yet to be made is lost, which is a fault.
+        if self.scenario.is_calm() {
+            self.demand("the founders have all met", |cluster| {
+                let hears_all =
+                    |id: &NodeId| cluster.status(*id).is_some_and(|it| it.suspected.is_empty());
+                cluster.scenario.founders.iter().all(hears_all)
+            })?;
+        }
         self.is_formed = true;
         // Long enough for gateways to be planned in.
         if !self.scenario.gateways.is_empty() && self.scenario.settings.replans {

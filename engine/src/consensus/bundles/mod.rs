@@ -65,7 +65,7 @@ pub enum Kind {
     Paxos {
         membership: MembershipEpoch,
     },
-    /// It came from a peer's or the disk's past, so no vote on it is still to be counted.
+    /// It came from a peer's or the disk's past, so this replica has no vote on it.
     Learned,
 }
 

@@ -25,6 +25,8 @@ pub struct View {
     pub healthy: ReplicaSet,
     /// Those of them that can lead a term, having a working link to each of the others.
     pub leaders: ReplicaSet,
+    /// The voters that this node hears, but that say that they hear no quorum.
+    pub cut_off: ReplicaSet,
     /// For each plan, whether this node's own route works.
     pub usable: Vec<bool>,
     /// The nearest voters that make a quorum with this node, and one to spare.
@@ -92,6 +94,12 @@ impl View {
         let reaches_all =
             |from: &NodeId| healthy.without(*from).iter().all(|to| !links.is_broken(*from, to));
         let leaders: ReplicaSet = healthy.iter().filter(reaches_all).collect();
+        let lacks_quorum = |node: &NodeId| {
+            let heard = links.row(*node).map(|row| row.heard.iter().filter(|it| it.voting));
+            let heard =
+                heard.map(|all| all.map(|it| NodeId(it.node)).filter(|it| !it.is_gateway()));
+            heard.is_some_and(|all| !quorums.is_census(all.chain([*node]).collect()))
+        };
         // The table ranks only the replicas that were up when it was solved.
         let hubs = configuration.plans[0].table.hubs().iter().copied();
         let routes = configuration.plans.iter().map(|plan| plan.table.route(me));
@@ -104,6 +112,7 @@ impl View {
             has_quorum: quorums.is_census(voters),
             healthy,
             leaders,
+            cut_off: voters.without(me).iter().filter(lacks_quorum).collect(),
             usable: routes
                 .map(|route| route.is_some_and(|it| quorums.can_commit(it) && works(it, me, links)))
                 .collect(),

@@ -347,6 +347,10 @@ fn tell(cx: &mut Context<impl Default>, node: NodeId, hint: Hint) {
     cx.outbox.send(node, &Hints { hints: List::pack([hint], &mut packed) });
 }
 
+/// One that is cut off from a quorum can borrow nothing. It then proposes nothing, so no slot of its term gets stuck.
 fn reachable_leader(cx: &Context<impl Default>) -> Option<NodeId> {
-    cx.ordered().leader().map(NodeId).filter(|leader| cx.view.voters.contains(*leader))
+    cx.ordered()
+        .leader()
+        .map(NodeId)
+        .filter(|leader| (cx.view.voters - cx.view.cut_off).contains(*leader))
 }

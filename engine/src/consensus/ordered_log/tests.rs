@@ -168,3 +168,13 @@ fn loans_on_a_single_conflict_are_rationed() {
     log.on_contended(&cx, SHARD);
     assert_eq!(log.then_for(&cx, SHARD, 0), Then::Lend, "the leader wants it");
 }
+
+#[test]
+fn the_term_of_a_leader_that_hears_no_quorum_is_ended() {
+    let (mut log, mut cx) = (OrderedLog::default(), context(0));
+    cx.shards.entry(ShardId::ORDERED).next = Slot(0).next_term(Some(1));
+    assert!(log.has_leader(&cx) && log.take_leaderless().is_empty());
+    cx.view.cut_off.insert(NodeId(1));
+    assert!(!log.has_leader(&cx));
+    assert_eq!(log.take_leaderless(), [ShardId::ORDERED]);
+}

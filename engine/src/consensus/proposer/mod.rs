@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 pub use ballots::Outcome;
 pub use fast_path::copy_targets;
-use kcensus_codec::ids::{Ballot, Slot};
+use kcensus_codec::ids::{Ballot, MembershipEpoch, Slot};
 use kcensus_codec::packed::{Item, List};
 use kcensus_codec::peer::Prepares;
 use kcensus_codec::value::{Entry, Part, Then, Value};
@@ -36,6 +36,8 @@ struct Flight {
     edges_done: SmallVec<[bool; 32]>,
     /// How many bytes of the list of spoiled entries have been taken to the fallback.
     abandoned_bytes: usize,
+    /// That of its `Accept`, once that has come.
+    membership: Option<MembershipEpoch>,
     acknowledged: ReplicaSet,
     /// For each entry, the acknowledgers that refused it; empty while none has.
     refused_by: Vec<ReplicaSet>,

@@ -42,6 +42,7 @@ impl Proposer {
         let refused = acceptor.testify(cx, handle).spoiled();
         let (bundle, flight) = (&cx.bundles[handle], self.flights.entry(handle));
         let (id, entries) = (bundle.id, bundle.packed());
+        flight.membership = Some(membership);
         if from == cx.me {
             let accept = Accept { id, membership, withdrawn: refused, entries };
             cx.outbox.broadcast(cx.view.peers, &bundle.payload.within(accept));
@@ -53,6 +54,21 @@ impl Proposer {
         }
         flight.acknowledge(cx.me, refused, bundle.entries.len());
         self.count(cx, acceptor, handle);
+    }
+
+    /// A peer may teach a bundle that is not decided, ahead of its `Accept`. This replica then has no vote on it, but
+    /// still counts the others'.
+    pub fn on_overtaken_accept(
+        &mut self,
+        cx: &mut Context<impl Default>,
+        acceptor: &mut Acceptor,
+        handle: Handle,
+        (from, membership, withdrawn): (NodeId, MembershipEpoch, List<'_, u16>),
+    ) {
+        if cx.bundles[handle].kind == Some(Kind::Learned) {
+            self.flights.entry(handle).membership = Some(membership);
+            self.on_accepted(cx, acceptor, handle, (from, withdrawn));
+        }
     }
 
     pub fn on_accepted(
@@ -88,8 +104,8 @@ impl Proposer {
         let (quorums, flight) = (cx.config.quorums, &self.flights[handle]);
         match cx.bundles[handle].kind {
             // Only the quorums of the bundle's own membership epoch can judge it.
-            Some(Kind::Paxos { membership })
-                if membership == cx.config.membership
+            Some(Kind::Paxos { .. } | Kind::Learned)
+                if flight.membership == Some(cx.config.membership)
                     && quorums.can_choose(flight.acknowledged) =>
             {
                 cx.decide(handle, |index| {

@@ -4,7 +4,8 @@ use kcensus_codec::value::{Origin, Place};
 
 use super::choice::{FreeBallot, Votes, bound_value};
 use super::*;
-use crate::consensus::acceptor::Acceptor;
+use crate::consensus::acceptor::{Acceptor, Vote};
+use crate::consensus::bundles::Kind;
 use crate::consensus::testing::*;
 use crate::protocol::NodeId;
 
@@ -63,6 +64,18 @@ fn a_value_is_chosen_by_f_plus_one_acceptors_of_its_own_membership_epoch() {
     assert!(
         is_chosen(FIRST, &[]) && !is_chosen(FIRST, &[0]) && !is_chosen(MembershipEpoch(2), &[])
     );
+}
+
+#[test]
+fn a_bundle_that_was_taught_ahead_of_its_accept_is_chosen_by_the_others_votes() {
+    let (mut proposer, mut acceptor, mut cx) =
+        (Proposer::default(), Acceptor::default(), context(0));
+    let handle = bundle(&mut cx, 1, Kind::Learned, (Slot(0), ballot(2, 1), b"v"));
+    acceptor.vote(&mut cx, handle, Vote::Abstain, List::EMPTY);
+    proposer.on_overtaken_accept(&mut cx, &mut acceptor, handle, (NodeId(1), FIRST, List::EMPTY));
+    assert!(!cx.bundles[handle].has_decisions(), "it has no vote of its own");
+    proposer.on_accepted(&mut cx, &mut acceptor, handle, (NodeId(2), List::EMPTY));
+    assert!(cx.bundles[handle].has_decisions());
 }
 
 #[test]

@@ -13,7 +13,7 @@ use crate::consensus::acceptor::Vote;
 use crate::consensus::bundles::{Held, Kind, RangeSet};
 use crate::consensus::executor::Event;
 use crate::consensus::probe::Branch;
-use crate::consensus::proposer::Outcome;
+use crate::consensus::proposer::{Outcome, Proposer};
 use crate::consensus::read_index::{Barriers, ReadIndex};
 use crate::consensus::shard_table::Handle;
 use crate::protocol::{FrameError, NodeId, ReplicaSet, frames};
@@ -240,15 +240,12 @@ impl<M: StateMachine> Replica<M> {
 
     pub(super) fn on_accept(&mut self, from: NodeId, accept: Accept<'_>) -> Result<(), FrameError> {
         let Accept { id, membership, withdrawn, entries } = accept;
-        let Some((handle, true)) = self.load(id, Kind::Paxos { membership }, entries)? else {
+        let Some((handle, is_new)) = self.load(id, Kind::Paxos { membership }, entries)? else {
             return Ok(());
         };
-        self.proposer.on_accept(
-            &mut self.cx,
-            &mut self.acceptor,
-            handle,
-            (from, membership, withdrawn),
-        );
+        let take = if is_new { Proposer::on_accept } else { Proposer::on_overtaken_accept };
+        let Self { proposer, cx, acceptor, .. } = self;
+        take(proposer, cx, acceptor, handle, (from, membership, withdrawn));
         self.release_held(handle)
     }
 

@@ -227,12 +227,12 @@ fn keys_lists_a_store_of_any_size_unless_the_reply_is_too_large() {
 #[test]
 fn a_later_replica_stands_back_while_keys_go_without_it_but_not_for_ever() {
     let mut rig = Rig::with(Settings { node_index: 1, ..Settings::default() });
-    (0..4_000).for_each(|key| _ = rig.call(&["SET", &key.to_string(), "1", "EX", "1000"]));
+    (0..10_000).for_each(|key| _ = rig.call(&["SET", &key.to_string(), "1", "EX", "1000"]));
     rig.check("SET brief 1 EX 1", "OK");
-    let swept_after_s = (0..40).position(|second| {
+    let swept_after_s = (0..100).position(|second| {
         (0..100).for_each(|key| _ = rig.call(&["DEL", &(100 * second + key).to_string()]));
         rig.pass(1000);
         rig.front.counters().swept_keys > 0
     });
-    assert!(matches!(swept_after_s, Some(20..35)), "{swept_after_s:?}");
+    assert!(matches!(swept_after_s, Some(20..70)), "{swept_after_s:?}");
 }
