@@ -201,7 +201,9 @@ impl Front {
     /// Drops the first `bytes` of the output.
     pub fn written(&mut self, id: SessionId, bytes: usize) {
         if bytes > 0 {
-            self.sessions[id.index()].written(bytes);
+            let session = &mut self.sessions[id.index()];
+            session.written(bytes);
+            session.timer.was_behind &= !session.replies.output().is_empty();
             self.account(id);
             self.wake(id);
         }

@@ -16,6 +16,8 @@ pub(super) struct Timer {
     restarted_at: Time,
     /// The replies since then.
     reply_bytes: usize,
+    /// Whether too many replies waited at the last look, and have not all left since.
+    pub was_behind: bool,
 }
 
 impl Timer {

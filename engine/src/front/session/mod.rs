@@ -332,8 +332,11 @@ impl Session {
     pub fn enforce_time_limit(&mut self, shared: &mut Shared) {
         let (now, limits) = (shared.now, &shared.settings.limits);
         if self.exceeds(self.replies.output().len(), shared) {
-            // Input that ran out of time before the client fell behind gets no more.
-            if !self.timer.is_input_overdue(now, limits) {
+            // Input that ran out of time before the client fell behind gets no more. Nor is a client behind
+            // whose replies were made in this very turn.
+            if std::mem::replace(&mut self.timer.was_behind, true)
+                && !self.timer.is_input_overdue(now, limits)
+            {
                 self.timer.restart(now);
             }
             return;
