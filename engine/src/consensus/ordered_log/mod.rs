@@ -56,6 +56,7 @@ pub struct OrderedLog {
     /// Its part in the term that it leads, or soon will.
     leader: Option<Leader>,
     forwards: Forwards,
+    term_reached_at: Time,
     /// Until when the leader's word that it wants a shard is heeded.
     contended: QuickMap<ShardId, Time>,
     /// How many shards were lent in this tick on one conflict.
@@ -92,7 +93,15 @@ impl OrderedLog {
     /// Whether commands can be forwarded. If not, the term is ended.
     pub fn has_leader(&mut self, cx: &Context<impl Default>) -> bool {
         let has_leader = reachable_leader(cx).is_some();
-        if !has_leader && !self.leaderless.contains(&ShardId::ORDERED) {
+        // Where no replica reaches all, those that are cut from each other take turns, and each must get something done.
+        let lives = cx
+            .ordered()
+            .leader()
+            .is_some_and(|it| (cx.view.healthy - cx.view.cut_off).contains(NodeId(it)));
+        let has_its_turn = lives
+            && cx.view.best_leader.is_none()
+            && cx.now - self.term_reached_at < 2 * cx.view.recovery_timeout;
+        if !has_leader && !has_its_turn && !self.leaderless.contains(&ShardId::ORDERED) {
             self.ask_to_end(cx);
             self.leaderless.push(ShardId::ORDERED);
         }
@@ -154,6 +163,7 @@ impl OrderedLog {
     /// and `None` after a copy.
     pub fn on_term_reached(&mut self, cx: &mut Context<impl Default>, opening: Option<Then>) {
         let next = cx.ordered();
+        self.term_reached_at = cx.now;
         // In a later membership epoch another incarnation of this node may have led the term already.
         let may_lead = matches!(opening, Some(Then::Lead { leader, membership })
             if next == next.term() && next.leader() == Some(leader) && leader == cx.me.0

@@ -178,3 +178,15 @@ fn the_term_of_a_leader_that_hears_no_quorum_is_ended() {
     assert!(!log.has_leader(&cx));
     assert_eq!(log.take_leaderless(), [ShardId::ORDERED]);
 }
+
+#[test]
+fn where_no_replica_reaches_all_a_live_leader_keeps_its_term_for_a_while() {
+    let (mut log, mut cx) = (OrderedLog::default(), context(0));
+    cx.shards.entry(ShardId::ORDERED).next = Slot(0).next_term(Some(1));
+    (cx.view.voters, cx.view.best_leader) = (cx.view.voters.without(NodeId(1)), None);
+    log.on_term_reached(&mut cx, None);
+    assert!(!log.has_leader(&cx) && log.take_leaderless().is_empty());
+    cx.now = cx.now + 2 * cx.view.recovery_timeout;
+    assert!(!log.has_leader(&cx));
+    assert_eq!(log.take_leaderless(), [ShardId::ORDERED]);
+}
