@@ -149,7 +149,7 @@ FAR = bench/far.csv --memory --packets --duration 3
 
 bench-loss:
 	for loss in 0 0.001 0.01; do \
-		$(KCENSUS) bench run aws-nh-7 --memory --packets --loss $$loss --warmup 1.5 --duration 3 || exit; \
+		$(KCENSUS) bench run aws-nh-7 --memory --packets --loss $$loss --warmup 1.5 --duration 3 --repeat 5 || exit; \
 	done
 
 bench-thin:
