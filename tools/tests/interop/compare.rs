@@ -9,10 +9,12 @@ use serde_json::Value;
 #[test]
 fn a_failed_comparison_keeps_the_rows_before_it() {
     let (programs, path) = (tempfile::tempdir().unwrap(), std::env::var("PATH").unwrap());
-    // The first comparison ends by asking for the version, so the second finds no server.
+    // Each comparison starts by asking for the version. The server is gone once the second has.
     for name in ["redis-server", "redis-benchmark"] {
         let script = format!(
-            "#!/bin/sh\nPATH='{path}'\n[ \"$1\" = --version ] && rm \"$0\"\nexec {name} \"$@\"\n"
+            "#!/bin/sh\nPATH='{path}'\n\
+             [ \"$1\" = --version ] && ! mkdir \"$0.asked\" 2>/dev/null && rm \"$0\"\n\
+             exec {name} \"$@\"\n"
         );
         fs::write(programs.path().join(name), script).unwrap();
         fs::set_permissions(programs.path().join(name), Permissions::from_mode(0o755)).unwrap();
