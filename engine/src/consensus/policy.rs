@@ -138,7 +138,7 @@ pub const HELD_UP_SHARES: (u64, u64) = (2, 10);
 pub const LEAST_HELD_UP: u64 = 64;
 /// A reply that waits for a further round trip loses this many times as much as one that waits for three hops.
 pub const ROUND_TRIP_WEIGHT: u64 = 2;
-/// Everything stays lent until its commands would open this many times fewer slots than
+/// A load that everything was lent for keeps it until it would open this many times fewer slots than
 /// [`super::Settings::crowded_slots`].
 pub const UNCROWDED_FACTOR: usize = 2;
 /// A shard counts as contended if another origin wrote it within the longest

@@ -258,6 +258,17 @@ fn everything_is_lent_while_too_many_slots_would_be_open() {
 }
 
 #[test]
+fn a_load_that_would_not_have_had_everything_lent_does_not_keep_it() {
+    let mut script =
+        Script::with_delays(3, |_, _| 50, |it| (it.keys, it.settings.crowded_slots) = (1_200, 60));
+    let backup = script.ask(0, Ask::Backup);
+    script.outcome(backup);
+    stream_fresh_keys(&mut script, 4);
+    assert_eq!(script.took_at(1, Branch::EverythingReturned), 1);
+    script.finish_all_requests();
+}
+
+#[test]
 fn a_pipeline_that_meets_the_return_of_everything_has_all_its_loans_made_at_once() {
     let mut script = Script::with_delays(5, |_, _| 50, |it| it.keys = 1_200);
     let backup = script.ask(0, Ask::Backup);

@@ -93,7 +93,8 @@ impl Scales {
             return None;
         }
         let in_flight = self.slots as f64 * span(cx).div_duration_f64(period);
-        let pays = self.tip(cx, policy::UNCROWDED_FACTOR * in_flight as usize);
+        let factor = if cx.now < self.paid_until { policy::UNCROWDED_FACTOR } else { 1 };
+        let pays = self.tip(cx, factor * in_flight as usize);
         (self.ticks, self.commands, self.slots, self.held_up, self.collided) = Default::default();
         Some(pays)
     }
