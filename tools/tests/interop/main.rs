@@ -43,8 +43,12 @@ impl Cluster {
 
     /// Three replicas and a gateway, with no delay.
     fn small() -> Self {
+        Self::small_with(|_| {})
+    }
+
+    fn small_with(adjust: impl FnOnce(&mut LocalCluster)) -> Self {
         let layout = Layout::new("", &["a", "b", "c", "gateway"]);
-        Self::start(Layout { gateways: vec!["gateway".into()], ..layout }, |_| {})
+        Self::start(Layout { gateways: vec!["gateway".into()], ..layout }, adjust)
     }
 
     fn port(&self, node: usize) -> String {

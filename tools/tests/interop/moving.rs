@@ -138,7 +138,11 @@ impl Drop for Raise<'_> {
 #[test]
 fn keys_move_in_under_writes_and_out_again() {
     let keys = env::var("KCENSUS_MOVE_KEYS").map_or(20_000, |keys| keys.parse().unwrap());
-    let (cluster, directory) = (Cluster::small(), tempfile::tempdir().unwrap());
+    // Replicas that share a host have a low limit by default.
+    let cluster = Cluster::small_with(|local| {
+        local.nodes.iter_mut().for_each(|node| node.config.limits.memory_bytes = Some(1 << 32))
+    });
+    let directory = tempfile::tempdir().unwrap();
     let redis = Server::start(cluster.directory.path());
     let mut source = redis.connect();
     run(&mut source, "CONFIG SET repl-diskless-sync-delay 0 repl-backlog-size 256mb");

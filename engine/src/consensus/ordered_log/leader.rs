@@ -19,7 +19,7 @@ use crate::consensus::context::Context;
 use crate::consensus::failure_detector::FailureDetector;
 use crate::consensus::probe::{Branch, Bug};
 use crate::consensus::proposer::Proposer;
-use crate::protocol::{ReplicaSet, Time, recycle};
+use crate::protocol::{NodeId, ReplicaSet, Time, recycle};
 
 /// Fills a term's slots, one after another.
 #[derive(Clone, Debug, Default)]
@@ -33,6 +33,10 @@ pub struct Pipeline {
 }
 
 impl Pipeline {
+    pub fn opened_at(term: Slot) -> Self {
+        Self { term, cursor: Some(term), ..Self::default() }
+    }
+
     /// Returns the slot after the part's. Once the term has ended, parts are dropped.
     #[inline]
     pub fn append(&mut self, cx: &Context<impl Default>, part: Part<'_>) -> Slot {
@@ -96,7 +100,8 @@ impl Leader {
     pub fn open(&mut self, cx: &Context<impl Default>, term: Slot) -> bool {
         let opens = self.term() == term && !self.is_open();
         if opens {
-            (self.pipeline.cursor, self.everything) = (Some(term), Everything::as_applied(cx));
+            (self.pipeline, self.everything) =
+                (Pipeline::opened_at(term), Everything::as_applied(cx));
             self.ask_for_waiting(cx);
         }
         opens
@@ -123,8 +128,8 @@ impl Leader {
         self.everything.on_barrier_passed(slot);
     }
 
-    pub fn end(&mut self, cx: &Context<impl Default>) {
-        self.end.get_or_insert(cx.next_term());
+    pub fn end(&mut self, cx: &Context<impl Default>, heir: NodeId) {
+        self.end.get_or_insert(cx.next_term(heir));
     }
 
     /// Takes an origin's frame, unless an earlier one is missing. The term then ends, and the origin
@@ -137,7 +142,7 @@ impl Leader {
         let expected =
             std::mem::replace(&mut self.expected[position].1, forward.number.wrapping_add(1));
         if forward.number != expected && !cx.settings.has(Bug::IgnoreGapInForwards) {
-            self.end(cx);
+            self.end(cx, cx.me);
         }
         for part in forward.parts.iter().take(if self.end.is_none() { usize::MAX } else { 0 }) {
             self.scales.note(cx, origin, &part);
@@ -176,7 +181,7 @@ impl Leader {
             && cx.view.best_leader.is_some_and(|best| best != cx.me)
         {
             cx.probe.hit(Branch::TermHandedOver);
-            self.end(cx);
+            self.end(cx, cx.me);
         }
         self.is_stirred = true;
     }

@@ -93,19 +93,19 @@ impl OrderedLog {
     /// Whether commands can be forwarded. If not, the term is ended.
     pub fn has_leader(&mut self, cx: &Context<impl Default>) -> bool {
         let has_leader = reachable_leader(cx).is_some();
-        // Where no replica reaches all, those that are cut from each other take turns, and each must get something done.
-        let lives = cx
-            .ordered()
-            .leader()
-            .is_some_and(|it| (cx.view.healthy - cx.view.cut_off).contains(NodeId(it)));
-        let has_its_turn = lives
-            && cx.view.best_leader.is_none()
-            && cx.now - self.term_reached_at < 2 * cx.view.recovery_timeout;
-        if !has_leader && !has_its_turn && !self.leaderless.contains(&ShardId::ORDERED) {
+        if !has_leader && !self.waits_its_turn(cx) && !self.leaderless.contains(&ShardId::ORDERED) {
             self.ask_to_end(cx);
             self.leaderless.push(ShardId::ORDERED);
         }
         has_leader
+    }
+
+    /// Where no replica reaches all, those that are cut from each other take turns, and each must get something done.
+    pub fn waits_its_turn(&self, cx: &Context<impl Default>) -> bool {
+        let is_beyond_reach = cx.view.healthy - cx.view.voters;
+        cx.ordered().leader().is_some_and(|leader| is_beyond_reach.contains(NodeId(leader)))
+            && cx.view.best_leader.is_none()
+            && cx.now - self.term_reached_at < 2 * cx.view.recovery_timeout
     }
 
     /// Sends commands to the leader, without waiting for earlier ones.
@@ -124,7 +124,7 @@ impl OrderedLog {
     pub fn ask_to_end(&mut self, cx: &Context<impl Default>) {
         let term = cx.ordered().term();
         match term.leader() {
-            Some(leader) if leader == cx.me.0 => self.end(cx, term),
+            Some(leader) if leader == cx.me.0 => self.end(cx, term, cx.me),
             Some(_) => Hint::EndTerm { term }.put(&mut self.hints),
             None => {}
         }
@@ -150,7 +150,10 @@ impl OrderedLog {
         (from, term): (NodeId, Slot),
     ) {
         match term.leader().map(NodeId) {
-            Some(leader) if leader == cx.me => self.end(cx, term),
+            // The sender needs the log or reaches one that does. Were this leader to follow itself, they would starve.
+            Some(leader) if leader == cx.me => {
+                self.end(cx, term, if can_lead(cx, from) { from } else { cx.me })
+            }
             // The sender's own link to the leader may be what is wrong.
             Some(leader) if links.is_broken(from, leader) => {
                 tell(cx, leader, Hint::EndTerm { term })
@@ -324,8 +327,8 @@ impl OrderedLog {
             self.leader.as_ref().is_some_and(|it| it.everything().is_draining());
     }
 
-    fn end(&mut self, cx: &Context<impl Default>, term: Slot) {
-        self.try_to_lead(cx, term).into_iter().for_each(|leader| leader.end(cx));
+    fn end(&mut self, cx: &Context<impl Default>, term: Slot, heir: NodeId) {
+        self.try_to_lead(cx, term).into_iter().for_each(|leader| leader.end(cx, heir));
     }
 
     /// Its part as the leader of `term`, if it leads that or soon will. If the term names this replica but
@@ -357,10 +360,11 @@ fn tell(cx: &mut Context<impl Default>, node: NodeId, hint: Hint) {
     cx.outbox.send(node, &Hints { hints: List::pack([hint], &mut packed) });
 }
 
-/// One that is cut off from a quorum can borrow nothing. It then proposes nothing, so no slot of its term gets stuck.
 fn reachable_leader(cx: &Context<impl Default>) -> Option<NodeId> {
-    cx.ordered()
-        .leader()
-        .map(NodeId)
-        .filter(|leader| (cx.view.voters - cx.view.cut_off).contains(*leader))
+    cx.ordered().leader().map(NodeId).filter(|leader| can_lead(cx, *leader))
+}
+
+/// One that is cut off from a quorum can borrow nothing. It then proposes nothing, so no slot of its term gets stuck.
+fn can_lead(cx: &Context<impl Default>, node: NodeId) -> bool {
+    (cx.view.voters - cx.view.cut_off).contains(node)
 }

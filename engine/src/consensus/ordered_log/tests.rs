@@ -158,6 +158,19 @@ fn the_cut_follows_the_seal_a_barrier_and_enough_replicas_that_can_teach_it() {
 }
 
 #[test]
+fn sweeps_do_not_keep_everything_lent() {
+    let mut rig = Rig::opened_in(FIRST);
+    rig.cx.shards.raise_floor(Slot(0).next_loan());
+    let mut everything = everything::Everything::as_applied(&rig.cx);
+    let mut pipeline = leader::Pipeline::opened_at(rig.cx.ordered());
+    everything.review(&rig.cx, Some(false), false, &mut pipeline);
+    everything.review(&rig.cx, None, true, &mut pipeline);
+    assert!(everything.is_lent());
+    everything.review(&rig.cx, Some(false), false, &mut pipeline);
+    assert!(!everything.is_lent());
+}
+
+#[test]
 fn loans_on_a_single_conflict_are_rationed() {
     let (mut log, mut cx) = (OrderedLog::default(), context(0));
     cx.settings.hasty_loans = 2;

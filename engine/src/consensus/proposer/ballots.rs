@@ -152,7 +152,7 @@ impl Proposer {
             cx.probe.hit(Branch::TermRecovered);
             let mut value = Vec::new();
             Value::begin(
-                if shard == ShardId::ORDERED { cx.next_term() } else { Then::Release },
+                if shard == ShardId::ORDERED { cx.next_term(cx.me) } else { Then::Release },
                 &mut value,
             );
             self.put_accept(shard, slot, ballot, &value);

@@ -68,14 +68,25 @@ fn a_value_is_chosen_by_f_plus_one_acceptors_of_its_own_membership_epoch() {
 
 #[test]
 fn a_bundle_that_was_taught_ahead_of_its_accept_is_chosen_by_the_others_votes() {
-    let (mut proposer, mut acceptor, mut cx) =
-        (Proposer::default(), Acceptor::default(), context(0));
-    let handle = bundle(&mut cx, 1, Kind::Learned, (Slot(0), ballot(2, 1), b"v"));
-    acceptor.vote(&mut cx, handle, Vote::Abstain, List::EMPTY);
-    proposer.on_overtaken_accept(&mut cx, &mut acceptor, handle, (NodeId(1), FIRST, List::EMPTY));
-    assert!(!cx.bundles[handle].has_decisions(), "it has no vote of its own");
-    proposer.on_accepted(&mut cx, &mut acceptor, handle, (NodeId(2), List::EMPTY));
-    assert!(cx.bundles[handle].has_decisions());
+    let is_chosen = |membership, withdrawn: &[u16]| {
+        let (mut proposer, mut acceptor, mut cx, mut packed) =
+            (Proposer::default(), Acceptor::default(), context(0), Vec::new());
+        let handle = bundle(&mut cx, 1, Kind::Learned, (Slot(0), ballot(2, 1), b"v"));
+        acceptor.vote(&mut cx, handle, Vote::Abstain, List::EMPTY);
+        let withdrawn = List::pack(withdrawn.iter().copied(), &mut packed);
+        proposer.on_overtaken_accept(
+            &mut cx,
+            &mut acceptor,
+            handle,
+            (NodeId(1), membership, withdrawn),
+        );
+        assert!(!cx.bundles[handle].has_decisions(), "it has no vote of its own");
+        proposer.on_accepted(&mut cx, &mut acceptor, handle, (NodeId(2), List::EMPTY));
+        cx.bundles[handle].has_decisions()
+    };
+    assert!(is_chosen(FIRST, &[]));
+    assert!(!is_chosen(FIRST, &[0]), "its owner withdrew its vote");
+    assert!(!is_chosen(MembershipEpoch(2), &[]));
 }
 
 #[test]

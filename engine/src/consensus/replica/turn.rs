@@ -141,7 +141,9 @@ impl<M: StateMachine> Replica<M> {
                 return;
             };
             let (next, work) = self.cx.shards.locate(shard);
-            let blocked_since = self.requests.claims().get(work).and_then(Claim::blocked_since);
+            let is_patient = shard == ShardId::ORDERED && self.ordered_log.waits_its_turn(&self.cx);
+            let claim = self.requests.claims().get(work).filter(|_| !is_patient);
+            let blocked_since = claim.and_then(Claim::blocked_since);
             // A slot beyond a loan shows that the shard has been returned.
             if next.is_lent() {
                 if self.acceptor.open_slots().get(work).is_some() {

@@ -167,6 +167,23 @@ fn an_unread_error_gives_no_more_time_to_the_commands_that_waited_behind_it() {
 }
 
 #[test]
+fn nor_does_one_that_is_read_at_once() {
+    let limits = Limits { pipeline_requests: 1, reply_buffer_bytes: 10, ..Limits::default() };
+    for failed_ms in 1_000..1_200 {
+        let mut rig = Rig::limited(limits);
+        rig.solo.is_silent = true;
+        rig.send(rig.main, "INCR a; INCR a");
+        rig.pass(failed_ms);
+        let (ticket, _) = rig.solo.unspoken.remove(0);
+        rig.solo.replies.push((ticket, Err(Failure::Unknown)));
+        rig.pass(1);
+        assert_eq!(rig.transcript(rig.main), "UNKNOWN");
+        rig.pass(LIMIT_MS - failed_ms);
+        assert_eq!(rig.transcript(rig.main), "UNKNOWN", "at {failed_ms} ms");
+    }
+}
+
+#[test]
 fn commands_wait_for_the_cluster_s_time_within_their_limit() {
     let mut rig = Rig::new();
     rig.solo.clock_lag_ms = None;

@@ -9,11 +9,19 @@ use kcensus_solver::Table;
 
 use crate::check::Command;
 use crate::sim::Ask;
+use crate::sim::scenario::Scenario;
 use crate::sim::tests::script::{Script, value};
 
 /// Replicas 0 and 1 are each other's quorum, and replica 2's is replica 1.
 pub fn lopsided(from: usize, to: usize) -> u32 {
     [[0, 5, 12], [5, 0, 10], [12, 10, 0]][from % 3][to % 3]
+}
+
+/// Lower replicas lead first, however they are placed.
+pub fn rank_by_number(scenario: &mut Scenario) {
+    let (table, hubs) = (&scenario.settings.table, scenario.founders.clone());
+    let table = Table::check(hubs.len(), table.f(), table.strategies().cloned().collect(), hubs);
+    scenario.settings.table = table.unwrap();
 }
 
 impl Script {
@@ -41,10 +49,8 @@ impl Script {
         planted: Option<Bug>,
     ) -> Self {
         let mut script = Self::with_delays(replicas, delay_ms, |it| {
-            let (table, hubs) = (&it.settings.table, it.founders.clone());
-            let table =
-                Table::check(hubs.len(), table.f(), table.strategies().cloned().collect(), hubs);
-            (it.settings.table, it.settings.planted) = (table.unwrap(), planted);
+            it.settings.planted = planted;
+            rank_by_number(it);
         });
         script.open_term();
         script

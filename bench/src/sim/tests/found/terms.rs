@@ -2,8 +2,10 @@
 
 use kcensus_engine::consensus::Branch;
 
+use super::staging::rank_by_number;
 use crate::check::{Command, Reply};
-use crate::sim::tests::script::Script;
+use crate::sim::Ask;
+use crate::sim::tests::script::{Script, ms};
 
 const LOST_SLOTS: i64 = 200;
 
@@ -71,8 +73,7 @@ fn a_replica_that_reconnects_recovers_its_chains_on_many_shards() {
 
 /// `busy` writes a key every `gap_ms`, and `other`, which is cut from it, once a second. Returns how
 /// many of the latter's 24 writes fail.
-fn refused_across_cut(replicas: u8, busy: u8, other: u8, gap_ms: u64) -> usize {
-    let mut script = Script::with_delays(replicas, |_, _| 50, |it| it.settings.replans = true);
+fn refused_across_cut(mut script: Script, busy: u8, other: u8, gap_ms: u64) -> usize {
     script.cut(busy, other);
     script.wait(3_000);
     let mut writes = Vec::new();
@@ -92,8 +93,65 @@ fn refused_across_cut(replicas: u8, busy: u8, other: u8, gap_ms: u64) -> usize {
 #[test]
 fn a_replica_that_is_cut_from_a_busy_keys_writer_still_writes_the_key() {
     let refused = [10, 250].map(|gap_ms| {
-        [(3, 0, 2), (3, 2, 1), (5, 0, 4), (5, 3, 1)]
-            .map(|(replicas, busy, other)| refused_across_cut(replicas, busy, other, gap_ms))
+        [(3, 0, 2), (3, 2, 1), (5, 0, 4), (5, 3, 1)].map(|(replicas, busy, other)| {
+            refused_across_cut(replanning(replicas), busy, other, gap_ms)
+        })
     });
     assert_eq!(refused, [[0; 4]; 2]);
+}
+
+fn replanning(replicas: u8) -> Script {
+    Script::with_delays(replicas, |_, _| 50, |it| it.settings.replans = true)
+}
+
+/// Each of the four that are left has a quorum, and is cut from one other.
+fn leave_no_hub(script: &mut Script) {
+    script.kill(4);
+    script.cut(0, 1);
+    script.cut(2, 3);
+}
+
+#[test]
+fn where_no_replica_reaches_all_a_busy_leader_hands_its_term_on() {
+    let (mut script, mut writes) = (replanning(5), Vec::new());
+    script.open_term();
+    leave_no_hub(&mut script);
+    for step in 0..240 {
+        for busy in [0, 2] {
+            script.send(busy, Command::Incr);
+            writes.extend(
+                (step % 20 == 10 && step < 140).then(|| script.send(busy + 1, Command::Incr)),
+            );
+        }
+        script.wait(50);
+    }
+    assert_eq!(script.failures(writes), 0);
+    script.finish();
+}
+
+#[test]
+fn where_no_replica_reaches_all_a_leader_has_time_to_take_everything() {
+    let mut script =
+        Script::with_delays(5, |_, _| 200, |it| it.settings.request_timeout = ms(8_000));
+    leave_no_hub(&mut script);
+    script.wait(6_000);
+    let backups = [0, 1].map(|node| script.ask(node, Ask::Backup));
+    assert_eq!(script.failures(backups), 0);
+    script.finish();
+}
+
+/// Two of four choose a value. A slow disk lets the request to step down outrun the ballot.
+#[test]
+fn a_leader_that_hears_no_quorum_hands_its_term_on() {
+    let delay_ms = |from, to| if from + to == 1 { 5 } else { 50 };
+    let mut script = Script::with_delays(4, delay_ms, |it| {
+        it.sync_max = ms(5);
+        rank_by_number(it);
+    });
+    script.open_term();
+    (2..4).for_each(|node| script.cut(0, node));
+    script.wait(150);
+    assert_eq!(script.call(1, Command::Incr), Some(Reply::Integer(1)));
+    assert_eq!([0, 1].map(|node| script.took_at(node, Branch::TermOpened)), [1, 1]);
+    script.finish();
 }
