@@ -31,7 +31,7 @@ pub(crate) use commands::{
     Batch, GROUPS, LAST_IDS, LOADING_MARK, SCANS, SELECT, STEP_FAILED, WATCH, WATCH_BYTES,
     for_each_key, watched_keys,
 };
-use commands::{LOADING, Logged, decode_put};
+use commands::{LOADING, Logged, decode_put, string_growth};
 pub(crate) use encoding::{List, Operand};
 use error::MALFORMED;
 use events::Audience;
@@ -280,14 +280,13 @@ impl StateMachine for Store {
     #[inline]
     fn forecast(shard: &Shard, growth_bytes: usize, command: &[u8]) -> Forecast {
         let short = |growth_bytes| Forecast { reply_bytes: SHORT_BYTES, growth_bytes };
-        // A small `SET` is not worth looking up what it replaces.
-        if let Some((_, value)) = decode_put(command).filter(|put| put.1.len() <= SHORT_BYTES) {
-            return short(value.len().saturating_sub(growth_bytes));
+        let outlook =
+            |database| Outlook::new(Scope::One(shard), database, 0).grown_by(growth_bytes);
+        if let Some((key, value)) = decode_put(command) {
+            return short(string_growth(outlook(Database::FIRST), key, value.len()));
         }
-        Logged::decode(command).map_or(short(0), |(logged, stamp, _)| {
-            logged
-                .forecast(Outlook::new(Scope::One(shard), stamp.database, 0).grown_by(growth_bytes))
-        })
+        Logged::decode(command)
+            .map_or(short(0), |(logged, stamp, _)| logged.forecast(outlook(stamp.database)))
     }
 
     fn forecast_across(

@@ -32,7 +32,7 @@ impl<M: StateMachine> Executor<M> {
         let Value { then, parts, .. } = Value::read(o.cx.bundles.entry(at).value_in(&payload));
         let mut done = o.cx.shards.done(ShardId::ORDERED) as usize;
         let mut rest = parts.bytes().get(done..).unwrap_or_default();
-        let upcoming = &mut Upcoming::new(List::new(rest).iter().flat_map(shards_of));
+        let upcoming = &mut Upcoming::new(List::new(rest).iter().flat_map(listed_shards_of));
         let mut next = then.after(slot).max(slot.successor());
         while let Some(part) = Part::take(&mut rest) {
             match self.run_entry(o, part, upcoming) {
@@ -74,8 +74,7 @@ impl<M: StateMachine> Executor<M> {
                 for command in commands.iter().filter(|it| has_everything || !it.needs_everything())
                 {
                     if let Some(ids) = upcoming.advance(command.shards().count()) {
-                        let columns = (o.acceptor.open_slots(), o.requests.claims());
-                        o.cx.shards.prefetch(ids, columns, M::prefetch);
+                        o.cx.shards.prefetch_states(ids, M::prefetch);
                     }
                     let source = Source { origin, stream, is_fast: false };
                     if !self.run_ordered(o, source, command, has_everything) {
@@ -255,4 +254,12 @@ fn shards_of(part: Part<'_>) -> impl Iterator<Item = ShardId> + use<'_> {
         _ => (None, List::EMPTY),
     };
     returned.into_iter().chain(commands.iter().flat_map(Command::shards)).map(ShardId::from_wire)
+}
+
+/// The same as a list, which is several times faster to step through.
+#[inline]
+fn listed_shards_of(part: Part<'_>) -> SmallVec<[ShardId; 4]> {
+    let mut ids = SmallVec::new();
+    shards_of(part).for_each(|id| ids.push(id));
+    ids
 }

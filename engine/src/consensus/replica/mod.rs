@@ -140,6 +140,9 @@ impl<M: StateMachine> Replica<M> {
 
     /// For a pass over shards that runs requests.
     fn prefetch(&self, shards: impl Iterator<Item = ShardId>) {
+        if self.cx.lends_everything() {
+            return self.cx.shards.prefetch_states(shards, M::prefetch);
+        }
         self.cx.shards.prefetch(
             shards,
             (self.acceptor.open_slots(), self.requests.claims()),

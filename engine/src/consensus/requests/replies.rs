@@ -23,10 +23,8 @@ impl Replies {
 
     #[inline]
     pub fn is_behind_parked(&self, request: &Request) -> bool {
-        self.room
-            .as_ref()
-            .zip(request.turn())
-            .is_some_and(|(room, turn)| room.is_behind_parked(turn))
+        let room = self.room.as_ref().filter(|room| !room.is_empty());
+        room.is_some_and(|room| request.turn().is_some_and(|turn| room.is_behind_parked(turn)))
     }
 
     pub fn park(&mut self, request: Request) {
@@ -37,7 +35,7 @@ impl Replies {
 
     #[inline]
     pub fn reply(&mut self, outbox: &mut Outbox, request: &Request, reply: &[u8]) {
-        let Some(client) = request.client else { return };
+        let Some(client) = &request.client else { return };
         if self
             .room
             .as_mut()
@@ -46,7 +44,7 @@ impl Replies {
         {
             return self.fail(outbox, request, request.doubt());
         }
-        match client {
+        match *client {
             Client::Local(ticket) | Client::Operator(Some(ticket)) => {
                 outbox.reply(ticket, |out| out.extend_from_slice(reply));
             }

@@ -23,8 +23,8 @@ pub enum Client {
 
 impl Client {
     #[inline]
-    pub fn turn(self) -> Option<Turn> {
-        let (ticket, gateway) = match self {
+    pub fn turn(&self) -> Option<Turn> {
+        let (ticket, gateway) = match *self {
             Self::Local(ticket) => (ticket, None),
             Self::Gateway { node, ticket, .. } => (ticket, Some(node)),
             Self::Operator(_) => return None,
@@ -89,7 +89,7 @@ impl Request {
 
     #[inline]
     pub fn turn(&self) -> Option<Turn> {
-        self.client?.turn()
+        self.client.as_ref()?.turn()
     }
 
     #[inline]

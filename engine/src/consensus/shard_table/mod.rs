@@ -207,8 +207,13 @@ impl<S: Default> ShardTable<S> {
         self.shards.prefetch_all(ids.inspect(|id| slots.prefetch(self.work(*id))), |_| {});
     }
 
-    /// The same with what `prefetch_state` adds, at each `step` of a pass that takes items off a queue. `ids` gives
-    /// the shards of some places in that.
+    /// Starts loading some shards, and what `prefetch_state` adds.
+    #[inline]
+    pub fn prefetch_states(&self, ids: impl Iterator<Item = ShardId>, prefetch_state: impl Fn(&S)) {
+        self.shards.prefetch_all(ids, |shard| prefetch_state(&shard.state));
+    }
+
+    /// The same at each `step` of a pass that takes items off a queue. `ids` gives the shards of some places in that.
     #[inline]
     pub fn prefetch_ahead<I: Iterator<Item = ShardId>>(
         &self,
@@ -218,7 +223,7 @@ impl<S: Default> ShardTable<S> {
     ) {
         if step.is_multiple_of(BLOCK) {
             let places = if step == 0 { 0 } else { BLOCK }..2 * BLOCK;
-            self.shards.prefetch_all(ids(places), |shard| prefetch_state(&shard.state));
+            self.prefetch_states(ids(places), prefetch_state);
         }
     }
 
@@ -235,7 +240,7 @@ impl<S: Default> ShardTable<S> {
             slots.prefetch(work);
             claims.prefetch(work);
         });
-        self.shards.prefetch_all(ids, |shard| prefetch_state(&shard.state));
+        self.prefetch_states(ids, prefetch_state);
     }
 }
 

@@ -32,7 +32,7 @@ pub(crate) use imports::{LOADING_MARK, STEP_FAILED};
 pub(crate) use scans::SCANS;
 pub(crate) use selection::SELECT;
 use strings::PUT;
-pub(super) use strings::decode_put;
+pub(super) use strings::{decode_put, growth as string_growth};
 pub(crate) use transactions::{Batch, WATCH, WATCH_BYTES, watched_keys};
 pub(crate) use waiting::LAST_IDS;
 

@@ -255,7 +255,7 @@ pub(super) fn length(shard: Outlook<'_>, key: &[u8]) -> usize {
 
 /// By how much more it grows if it becomes this long.
 #[inline]
-pub(super) fn growth(shard: Outlook<'_>, key: &[u8], new_bytes: usize) -> usize {
+pub(in crate::store) fn growth(shard: Outlook<'_>, key: &[u8], new_bytes: usize) -> usize {
     let old_bytes = Text::of(shard.get(key)).ok().flatten().map_or(0, <[u8]>::len);
     shard.unforeseen(new_bytes.saturating_sub(old_bytes))
 }

@@ -48,6 +48,8 @@ fn a_forecast_is_near_the_truth() {
         assert!(reply_bytes.abs_diff(values * value.len()) < 512, "{command}: {reply_bytes}");
     }
     assert_eq!(forecast(&one.shard, 0, &format!("SET s {value}")).growth_bytes, 0);
+    assert_eq!(forecast(&one.shard, 0, "SET s short").growth_bytes, 0);
+    assert_eq!(forecast(&one.shard, 2, "SET new short").growth_bytes, 3);
     // A gateway keeps its fast path for the writes that can only have short replies.
     let empty = Shard::default();
     for command in ["SET s 1", "SET s 1 NX EX 9", "INCR n", "HSET h f 1", "DEL s"] {
