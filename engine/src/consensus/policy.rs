@@ -129,6 +129,9 @@ pub const SHARDS_PER_STREAM: usize = 4096;
 
 /// Commands that come this many of the longest round trips apart would seldom conflict.
 pub const IDLE_ROUND_TRIPS: u32 = 32;
+/// Where replicas take turns to lead, one lets this many turns of others go by before it cuts one short. Its own
+/// timers may be slower than theirs.
+pub const AWAITED_TURNS: u32 = 3;
 /// The leader decides this often whether everything should be lent.
 pub const TICKS_PER_WEIGHING: u32 = 5;
 /// It should once contended commands hold up other replies of their sessions as often as once in this many of

@@ -27,6 +27,8 @@ pub struct View {
     pub leaders: ReplicaSet,
     /// The voters that this node hears, but that say that they hear no quorum.
     pub cut_off: ReplicaSet,
+    /// The peers that say that they are not active, as while they copy state. A term of theirs might not open for long.
+    pub inactive: ReplicaSet,
     /// For each plan, whether this node's own route works.
     pub usable: Vec<bool>,
     /// The nearest voters that make a quorum with this node, and one to spare.
@@ -100,6 +102,9 @@ impl View {
                 heard.map(|all| all.map(|it| NodeId(it.node)).filter(|it| !it.is_gateway()));
             heard.is_some_and(|all| !quorums.is_census(all.chain([*node]).collect()))
         };
+        let is_inactive = |peer: &NodeId| {
+            links.get(*peer).is_some_and(|link| link.is_heard() && !link.identity.active)
+        };
         // The table ranks only the replicas that were up when it was solved.
         let hubs = configuration.plans[0].table.hubs().iter().copied();
         let routes = configuration.plans.iter().map(|plan| plan.table.route(me));
@@ -113,6 +118,7 @@ impl View {
             healthy,
             leaders,
             cut_off: voters.without(me).iter().filter(lacks_quorum).collect(),
+            inactive: peers.iter().filter(is_inactive).collect(),
             usable: routes
                 .map(|route| route.is_some_and(|it| quorums.can_commit(it) && works(it, me, links)))
                 .collect(),

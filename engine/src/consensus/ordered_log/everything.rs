@@ -95,10 +95,11 @@ impl Everything {
     ) {
         let wants_sweep = wants_sweep && cx.ordered() >= self.swept_at;
         // A sweep that only takes the occasion does not prolong it, or a mass expiry would keep everything lent.
-        self.is_wanted |= wants_sweep && !self.is_lent() || pays == Some(true);
+        self.is_wanted |= wants_sweep && self.lends_one_by_one() || pays == Some(true);
         if self.is_lent() && wants_sweep {
             self.swept_at = pipeline.append(cx, Part::Sweep);
-        } else if self.is_lent() && pays == Some(false) && !std::mem::take(&mut self.is_wanted) {
+        }
+        if self.is_lent() && pays == Some(false) && !std::mem::take(&mut self.is_wanted) {
             self.stage = Stage::Returning(pipeline.append(cx, Part::ReturnEverything));
         }
     }

@@ -73,7 +73,8 @@ pub struct Leader {
     pipeline: Pipeline,
     /// How the term is to end, if it is.
     end: Option<Then>,
-    opened_at: Time,
+    /// When no other replica was last ready to lead better.
+    unrivalled_at: Time,
     /// The number of the next frame from each origin.
     expected: SmallVec<[(Origin, u64); 7]>,
     /// By stream, the commands that wait for a loan or behind some that do, as they were forwarded.
@@ -88,7 +89,7 @@ pub struct Leader {
 impl Leader {
     pub fn new(cx: &Context<impl Default>, term: Slot) -> Self {
         let pipeline = Pipeline { term, ..Pipeline::default() };
-        Self { pipeline, opened_at: cx.now, ..Self::default() }
+        Self { pipeline, unrivalled_at: cx.now, ..Self::default() }
     }
 
     pub fn term(&self) -> Slot {
@@ -176,10 +177,11 @@ impl Leader {
             let waiting = firsts.flat_map(|packed| shards_of(List::new(packed))).collect();
             self.loans.return_cooled(cx, &waiting, &mut self.pipeline);
         }
-        // A term lasts long enough for the farthest region's commands to get in.
-        if cx.now - self.opened_at > 2 * cx.view.recovery_timeout
-            && cx.view.best_leader.is_some_and(|best| best != cx.me)
-        {
+        if cx.view.best_leader.is_none_or(|best| best == cx.me || cx.view.inactive.contains(best)) {
+            self.unrivalled_at = cx.now;
+        }
+        // The farthest region's commands have time to get in, and a replica that returns to find that it must copy state.
+        if cx.now - self.unrivalled_at > 2 * cx.view.recovery_timeout {
             cx.probe.hit(Branch::TermHandedOver);
             self.end(cx, cx.me);
         }

@@ -25,6 +25,7 @@ use super::bundles::{Bundle, RangeSet};
 use super::context::Context;
 use super::failure_detector::FailureDetector;
 use super::lists::frames_of;
+use super::policy;
 use super::probe::{Branch, Bug};
 use super::proposer::Proposer;
 use super::shard_table::QuickMap;
@@ -57,6 +58,8 @@ pub struct OrderedLog {
     leader: Option<Leader>,
     forwards: Forwards,
     term_reached_at: Time,
+    /// When a term last had no leader, or one in reach.
+    served_at: Time,
     /// Until when the leader's word that it wants a shard is heeded.
     contended: QuickMap<ShardId, Time>,
     /// How many shards were lent in this tick on one conflict.
@@ -102,10 +105,12 @@ impl OrderedLog {
 
     /// Where no replica reaches all, those that are cut from each other take turns, and each must get something done.
     pub fn waits_its_turn(&self, cx: &Context<impl Default>) -> bool {
-        let is_beyond_reach = cx.view.healthy - cx.view.voters;
+        let (is_beyond_reach, turn) =
+            (cx.view.healthy - cx.view.voters, 2 * cx.view.recovery_timeout);
         cx.ordered().leader().is_some_and(|leader| is_beyond_reach.contains(NodeId(leader)))
             && cx.view.best_leader.is_none()
-            && cx.now - self.term_reached_at < 2 * cx.view.recovery_timeout
+            && cx.now - self.term_reached_at < turn
+            && cx.now - self.served_at < policy::AWAITED_TURNS * turn
     }
 
     /// Sends commands to the leader, without waiting for earlier ones.
@@ -187,6 +192,9 @@ impl OrderedLog {
         has_forwards: bool,
     ) {
         self.hasty_loans = 0;
+        if cx.ordered().leader().is_none() || reachable_leader(cx).is_some() {
+            self.served_at = cx.now;
+        }
         self.contended.retain(|shard, until| *until >= cx.now && !cx.shards.next(*shard).is_lent());
         let is_led = reachable_leader(cx).is_some_and(|leader| leader != cx.me || self.leads());
         let is_in_charge = self.leads() || !is_led && cx.view.best_leader == Some(cx.me);

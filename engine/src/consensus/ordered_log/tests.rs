@@ -166,8 +166,13 @@ fn sweeps_do_not_keep_everything_lent() {
     everything.review(&rig.cx, Some(false), false, &mut pipeline);
     everything.review(&rig.cx, None, true, &mut pipeline);
     assert!(everything.is_lent());
-    everything.review(&rig.cx, Some(false), false, &mut pipeline);
+    rig.apply_slot();
+    everything.review(&rig.cx, Some(false), true, &mut pipeline);
     assert!(!everything.is_lent());
+    rig.apply_slot();
+    everything.review(&rig.cx, None, true, &mut pipeline);
+    everything.advance((&rig.cx, &rig.acceptor), |_| ReplicaSet::EMPTY, &mut pipeline);
+    assert!(everything.lends_one_by_one() && !everything.can_advance(&rig.cx));
 }
 
 #[test]
@@ -202,4 +207,17 @@ fn where_no_replica_reaches_all_a_live_leader_keeps_its_term_for_a_while() {
     cx.now = cx.now + 2 * cx.view.recovery_timeout;
     assert!(!log.has_leader(&cx));
     assert_eq!(log.take_leaderless(), [ShardId::ORDERED]);
+}
+
+#[test]
+fn a_replica_does_not_wait_for_ever_while_others_take_turns() {
+    let (mut log, mut cx) = (OrderedLog::default(), context(0));
+    (cx.view.voters, cx.view.best_leader) = (cx.view.voters.without(NodeId(1)), None);
+    let waits = (0..8).map(|_| {
+        cx.shards.entry(ShardId::ORDERED).next = cx.ordered().next_term(Some(1));
+        log.on_term_reached(&mut cx, None);
+        cx.now = cx.now + cx.view.recovery_timeout;
+        log.waits_its_turn(&cx)
+    });
+    assert_eq!(waits.filter(|waits| *waits).count(), 5);
 }

@@ -155,3 +155,32 @@ fn a_leader_that_hears_no_quorum_hands_its_term_on() {
     assert_eq!([0, 1].map(|node| script.took_at(node, Branch::TermOpened)), [1, 1]);
     script.finish();
 }
+
+#[test]
+fn the_best_placed_replica_is_given_no_term_while_it_copies_state() {
+    const KEYS: u32 = 2_000;
+    let mut script = Script::with_delays(
+        3,
+        |_, _| 50,
+        |it| {
+            (it.keys, it.settings.retention_bytes, it.settings.chunk_bytes) = (KEYS, 0, 16);
+            rank_by_number(it);
+        },
+    );
+    (1..3).for_each(|node| script.cut(0, node));
+    let writes = script.send_all(1, 0..KEYS, &Command::Incr);
+    assert_eq!(script.failures(writes), 0);
+    let (mut writes, before) = (Vec::new(), script.took_at(0, Branch::TermOpened));
+    for step in 0..100 {
+        if step == 20 {
+            (1..3).for_each(|node| script.mend(0, node));
+        }
+        writes.extend([1, 2].map(|node| script.send(node, Command::Incr)));
+        script.wait(100);
+    }
+    assert_eq!(script.took_at(0, Branch::TermOpened), before, "it is still copying");
+    let ended = script.0.world.now();
+    assert_eq!(script.failures(writes), 0);
+    assert!(script.0.world.now() - ended < ms(500));
+    script.finish();
+}
