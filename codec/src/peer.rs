@@ -25,6 +25,8 @@ bodies! {
         active: bool,
         voting: bool,
         founder: bool,
+        /// Whether the sender is far behind, so that a term of its own might not open for long.
+        behind: bool,
         /// A checksum of the sender's name, which tells it from others that have had its number.
         name: u32,
         /// How much the sender has of a copy that it is taking.

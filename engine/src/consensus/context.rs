@@ -98,8 +98,7 @@ impl<S: Default> Context<S> {
 
     /// Opens the ordered log's next term, under the best-placed replica. If none reaches all, `heir` has its turn.
     pub fn next_term(&self, heir: NodeId) -> Then {
-        let leader = Some(self.view.best_leader.unwrap_or(heir));
-        let leader = leader.filter(|it| !self.view.inactive.contains(*it)).unwrap_or(self.me);
+        let leader = self.view.best_leader.unwrap_or(heir);
         Then::Lead { leader: leader.0, membership: self.config.membership }
     }
 

@@ -129,6 +129,9 @@ pub const SHARDS_PER_STREAM: usize = 4096;
 
 /// Commands that come this many of the longest round trips apart would seldom conflict.
 pub const IDLE_ROUND_TRIPS: u32 = 32;
+/// A term goes to a better-placed replica after this many recovery timeouts. By then the farthest region's commands
+/// have got in, and a replica that has just returned has found out whether it is far behind.
+pub const HANDOVER_TIMEOUTS: u32 = 3;
 /// Where replicas take turns to lead, one lets this many turns of others go by before it cuts one short. Its own
 /// timers may be slower than theirs.
 pub const AWAITED_TURNS: u32 = 3;

@@ -121,7 +121,7 @@ fn a_failed_sync_stops_the_node_and_acknowledges_nothing() {
 #[test]
 fn recoveries_that_are_interrupted_again_and_again_decide_once() {
     let mut adoptions = 0;
-    for period_ms in (21..60).step_by(3) {
+    for period_ms in 11..60 {
         let mut script = Script::new(3, |it| it.settings.request_timeout = ms(20_000));
         (0..3).for_each(|node| _ = script.send(node, append(&format!("v{node};"))));
         for round in 0..120 {

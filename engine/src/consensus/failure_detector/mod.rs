@@ -28,6 +28,7 @@ pub struct Identity {
     pub active: bool,
     pub voting: bool,
     pub founder: bool,
+    pub behind: bool,
     /// A checksum of it.
     pub name: u32,
     pub copied_mib: u32,
@@ -156,6 +157,14 @@ impl FailureDetector {
         ahead.min_by_key(|(_, link)| link.round_trip_us()).map(|(peer, _)| peer)
     }
 
+    /// Whether a node, which may be this one, has said that it is far behind.
+    pub fn is_behind(&self, node: NodeId) -> bool {
+        match node == self.me {
+            true => self.announced.behind,
+            false => self.get(node).is_some_and(|link| link.is_heard() && link.identity.behind),
+        }
+    }
+
     pub fn take_changed(&mut self) -> bool {
         std::mem::take(&mut self.changed)
     }
@@ -190,6 +199,7 @@ impl FailureDetector {
             active,
             voting,
             founder,
+            behind,
             name,
             copied_mib,
             memory_bytes,
@@ -202,6 +212,7 @@ impl FailureDetector {
             active,
             voting,
             founder,
+            behind,
             name,
             copied_mib,
             memory_bytes,
@@ -274,6 +285,7 @@ impl FailureDetector {
         mark_of: impl Fn(NodeId) -> Mark,
         outbox: &mut Outbox,
     ) {
+        self.changed |= self.announced.behind != identity.behind;
         let is_for_all =
             std::mem::replace(&mut self.announced, identity) != identity || now >= self.ping_at;
         if now >= self.ping_at {
@@ -289,6 +301,7 @@ impl FailureDetector {
             active,
             voting,
             founder,
+            behind,
             name,
             copied_mib,
             memory_bytes,
@@ -307,6 +320,7 @@ impl FailureDetector {
                     active,
                     voting,
                     founder,
+                    behind,
                     name,
                     copied_mib,
                     memory_bytes,

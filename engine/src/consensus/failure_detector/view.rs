@@ -23,12 +23,10 @@ pub struct View {
     pub has_quorum: bool,
     /// The voters that a quorum hears, as far as is known here.
     pub healthy: ReplicaSet,
-    /// Those of them that can lead a term, having a working link to each of the others.
+    /// Those of them that can lead a term: each has a working link to all the others, and is not far behind.
     pub leaders: ReplicaSet,
     /// The voters that this node hears, but that say that they hear no quorum.
     pub cut_off: ReplicaSet,
-    /// The peers that say that they are not active, as while they copy state. A term of theirs might not open for long.
-    pub inactive: ReplicaSet,
     /// For each plan, whether this node's own route works.
     pub usable: Vec<bool>,
     /// The nearest voters that make a quorum with this node, and one to spare.
@@ -95,15 +93,13 @@ impl View {
         let healthy: ReplicaSet = quorums.replicas().iter().filter(is_healthy).collect();
         let reaches_all =
             |from: &NodeId| healthy.without(*from).iter().all(|to| !links.is_broken(*from, to));
-        let leaders: ReplicaSet = healthy.iter().filter(reaches_all).collect();
+        let leaders: ReplicaSet =
+            healthy.iter().filter(reaches_all).filter(|it| !links.is_behind(*it)).collect();
         let lacks_quorum = |node: &NodeId| {
             let heard = links.row(*node).map(|row| row.heard.iter().filter(|it| it.voting));
             let heard =
                 heard.map(|all| all.map(|it| NodeId(it.node)).filter(|it| !it.is_gateway()));
             heard.is_some_and(|all| !quorums.is_census(all.chain([*node]).collect()))
-        };
-        let is_inactive = |peer: &NodeId| {
-            links.get(*peer).is_some_and(|link| link.is_heard() && !link.identity.active)
         };
         // The table ranks only the replicas that were up when it was solved.
         let hubs = configuration.plans[0].table.hubs().iter().copied();
@@ -118,7 +114,6 @@ impl View {
             healthy,
             leaders,
             cut_off: voters.without(me).iter().filter(lacks_quorum).collect(),
-            inactive: peers.iter().filter(is_inactive).collect(),
             usable: routes
                 .map(|route| route.is_some_and(|it| quorums.can_commit(it) && works(it, me, links)))
                 .collect(),

@@ -17,6 +17,7 @@ use crate::consensus::acceptor::Acceptor;
 use crate::consensus::bundles::RangeSet;
 use crate::consensus::context::Context;
 use crate::consensus::failure_detector::FailureDetector;
+use crate::consensus::policy;
 use crate::consensus::probe::{Branch, Bug};
 use crate::consensus::proposer::Proposer;
 use crate::protocol::{NodeId, ReplicaSet, Time, recycle};
@@ -73,7 +74,7 @@ pub struct Leader {
     pipeline: Pipeline,
     /// How the term is to end, if it is.
     end: Option<Then>,
-    /// When no other replica was last ready to lead better.
+    /// When no other replica was last better placed to lead.
     unrivalled_at: Time,
     /// The number of the next frame from each origin.
     expected: SmallVec<[(Origin, u64); 7]>,
@@ -177,11 +178,10 @@ impl Leader {
             let waiting = firsts.flat_map(|packed| shards_of(List::new(packed))).collect();
             self.loans.return_cooled(cx, &waiting, &mut self.pipeline);
         }
-        if cx.view.best_leader.is_none_or(|best| best == cx.me || cx.view.inactive.contains(best)) {
+        if cx.view.best_leader.is_none_or(|best| best == cx.me) {
             self.unrivalled_at = cx.now;
         }
-        // The farthest region's commands have time to get in, and a replica that returns to find that it must copy state.
-        if cx.now - self.unrivalled_at > 2 * cx.view.recovery_timeout {
+        if cx.now - self.unrivalled_at > policy::HANDOVER_TIMEOUTS * cx.view.recovery_timeout {
             cx.probe.hit(Branch::TermHandedOver);
             self.end(cx, cx.me);
         }

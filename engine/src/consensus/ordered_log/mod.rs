@@ -157,10 +157,11 @@ impl OrderedLog {
         match term.leader().map(NodeId) {
             // The sender needs the log or reaches one that does. Were this leader to follow itself, they would starve.
             Some(leader) if leader == cx.me => {
-                self.end(cx, term, if can_lead(cx, from) { from } else { cx.me })
+                let is_fit = can_lead(cx, from) && !links.is_behind(from);
+                self.end(cx, term, if is_fit { from } else { cx.me })
             }
             // The sender's own link to the leader may be what is wrong.
-            Some(leader) if links.is_broken(from, leader) => {
+            Some(leader) if links.is_broken(from, leader) && !links.is_behind(cx.me) => {
                 tell(cx, leader, Hint::EndTerm { term })
             }
             _ => {}

@@ -94,6 +94,7 @@ impl Reconfiguration {
             voting: cx.role.votes,
             founder: self.is_founder,
             name: checksum::of(cx.settings.name.as_bytes()),
+            behind: false,
             copied_mib: 0,
             memory_bytes: cx.settings.memory_bytes.unwrap_or(0),
         }

@@ -67,6 +67,7 @@ impl<M: StateMachine> Replica<M> {
         let (now, mut identity) = (self.cx.now, self.reconfiguration.identity(&self.cx));
         // Gateways then turn to other replicas.
         identity.active &= !self.state_sync.is_copying();
+        identity.behind = self.state_sync.is_far_behind();
         identity.copied_mib = (self.executor.staged().bytes() >> 20) as u32;
         let mark_of = |peer| self.rollback.mark_of(peer);
         self.detector.ping(now, (identity, self.clocks.reading(now)), mark_of, &mut self.cx.outbox);

@@ -158,17 +158,21 @@ fn a_leader_that_hears_no_quorum_hands_its_term_on() {
 
 #[test]
 fn the_best_placed_replica_is_given_no_term_while_it_copies_state() {
-    const KEYS: u32 = 2_000;
+    return_to_copy(50, 2_000);
+    return_to_copy(5, 16_000);
+}
+
+fn return_to_copy(delay_ms: u32, keys: u32) {
     let mut script = Script::with_delays(
         3,
-        |_, _| 50,
+        |_, _| delay_ms,
         |it| {
-            (it.keys, it.settings.retention_bytes, it.settings.chunk_bytes) = (KEYS, 0, 16);
+            (it.keys, it.settings.retention_bytes, it.settings.chunk_bytes) = (keys, 0, 16);
             rank_by_number(it);
         },
     );
     (1..3).for_each(|node| script.cut(0, node));
-    let writes = script.send_all(1, 0..KEYS, &Command::Incr);
+    let writes = script.send_all(1, 0..keys, &Command::Incr);
     assert_eq!(script.failures(writes), 0);
     let (mut writes, before) = (Vec::new(), script.took_at(0, Branch::TermOpened));
     for step in 0..100 {
