@@ -73,7 +73,7 @@ compare:
 	cargo run --release --quiet --features etcd -- bench compare $(if $(ONLY),--only $(ONLY))
 
 curve = $(KCENSUS) bench curve aws-nh-7 --memory --protocol kcensus,swiftpaxos,epaxos,pando,multipaxos \
-	--warmup 2 --duration 1 --repeat 5 --rates 50000,100000,200000,350000,600000,900000,1400000 --out results/$(1) $(2)
+	--warmup 2 --duration 1 --repeat 5 --rates 1000,50000,150000,350000,600000,950000,1600000 --out results/$(1) $(2)
 
 bench-rivals:
 	$(call curve,uniform,$(UNIFORM))
@@ -81,7 +81,7 @@ bench-rivals:
 	$(call curve,partitioned)
 
 bench-overload:
-	$(KCENSUS) bench run aws-nh-7 --memory $(UNIFORM) --rate 2800000 --duration 2 --repeat 5
+	$(KCENSUS) bench curve aws-nh-7 --memory $(UNIFORM) --rate 750000 --refine 0 --warmup 3 --duration 2 --repeat 5
 
 bench-expiry:
 	$(KCENSUS) bench drill expiry aws-nh-7 --memory --keys 1000000 --rate 200 --duration 2

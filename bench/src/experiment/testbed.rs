@@ -36,7 +36,7 @@ struct Local {
 
 impl Testbed {
     pub fn start(servers: &Servers, load: &Load, progress: &Progress) -> Result<Self> {
-        let testbed = match servers {
+        let mut testbed = match servers {
             Servers::Given(targets) => {
                 load.check(targets.len())?;
                 Self { targets: targets.clone(), local: None }
@@ -50,6 +50,9 @@ impl Testbed {
         if load.workload.preload {
             progress.doing(format_args!("writing {} keys", load.workload.keys));
             preload(&testbed.targets, &load.workload)?;
+            if let Some(local) = &mut testbed.local {
+                local.attend(Local::await_rest)?;
+            }
         }
         Ok(testbed)
     }
@@ -100,6 +103,19 @@ impl Local {
             baseline => local.start_baseline(baseline),
         })?;
         Ok(local)
+    }
+
+    /// Everything stays lent for a while after a heavy load, which would be measured as part of the next.
+    fn await_rest(&mut self) -> Result<()> {
+        if self.conditions.protocol != Contender::Kcensus {
+            return Ok(());
+        }
+        await_that(&mut self.cluster, |cluster| {
+            let node = cluster.nodes.iter().find(|node| node.pid().is_some());
+            let is_lent =
+                node.map(LocalNode::status).transpose()?.is_some_and(|it| it.everything_lent);
+            Ok(is_lent.then(|| "everything is still lent".into()))
+        })
     }
 
     /// A baseline is told which replicas are down, and they never start.
