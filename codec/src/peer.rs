@@ -308,8 +308,8 @@ tagged! {
     enum Hint {
         /// The leader wants to borrow this shard, and its slots keep being taken.
         0 => Contended { shard: Shard },
-        /// The sender's commands do not get through in this term.
-        1 => EndTerm { term: Slot },
+        /// The sender's commands do not get through in this term, or those of `heir`, whose request it passes on.
+        1 => EndTerm { term: Slot, heir: u8 },
         /// The sender is short of memory until a view has been saved, so writes should wait a moment.
         2 => Hold,
         /// So many of the sender's replies have waited a round trip for a contended command of their session.

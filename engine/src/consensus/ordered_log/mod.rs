@@ -130,7 +130,7 @@ impl OrderedLog {
         let term = cx.ordered().term();
         match term.leader() {
             Some(leader) if leader == cx.me.0 => self.end(cx, term, cx.me),
-            Some(_) => Hint::EndTerm { term }.put(&mut self.hints),
+            Some(_) => Hint::EndTerm { term, heir: cx.me.0 }.put(&mut self.hints),
             None => {}
         }
     }
@@ -152,19 +152,20 @@ impl OrderedLog {
         &mut self,
         cx: &mut Context<impl Default>,
         links: &FailureDetector,
-        (from, term): (NodeId, Slot),
+        (from, term, heir): (NodeId, Slot, NodeId),
     ) {
-        match term.leader().map(NodeId) {
-            // The sender needs the log or reaches one that does. Were this leader to follow itself, they would starve.
-            Some(leader) if leader == cx.me => {
-                let is_fit = can_lead(cx, from) && !links.is_behind(from);
-                self.end(cx, term, if is_fit { from } else { cx.me })
-            }
+        let Some(leader) = term.leader().map(NodeId) else { return };
+        // Were a leader to follow itself, the asker could starve. Whoever hears that one judges it.
+        let is_fit = match heir == from {
+            true => can_lead(cx, from) && !links.is_behind(from),
+            false => cx.config.quorums.voters.set.contains(heir),
+        };
+        let heir = if is_fit { heir } else { leader };
+        if leader == cx.me {
+            self.end(cx, term, heir);
+        } else if links.is_broken(from, leader) {
             // The sender's own link to the leader may be what is wrong.
-            Some(leader) if links.is_broken(from, leader) && !links.is_behind(cx.me) => {
-                tell(cx, leader, Hint::EndTerm { term })
-            }
-            _ => {}
+            tell(cx, leader, Hint::EndTerm { term, heir: heir.0 });
         }
     }
 

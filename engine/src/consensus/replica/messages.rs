@@ -195,9 +195,11 @@ impl<M: StateMachine> Replica<M> {
             Hint::Contended { shard } => {
                 self.ordered_log.on_contended(&self.cx, ShardId::from_wire(shard))
             }
-            Hint::EndTerm { term } => {
-                self.ordered_log.on_end_term(&mut self.cx, &self.detector, (from, term))
-            }
+            Hint::EndTerm { term, heir } => self.ordered_log.on_end_term(
+                &mut self.cx,
+                &self.detector,
+                (from, term, NodeId(heir)),
+            ),
             Hint::HeldUp { replies } => self.ordered_log.on_held_up(replies),
             Hint::Hold => self.hold(std::iter::empty()),
         }

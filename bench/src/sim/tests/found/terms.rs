@@ -188,3 +188,21 @@ fn return_to_copy(delay_ms: u32, keys: u32) {
     assert!(script.0.world.now() - ended < ms(500));
     script.finish();
 }
+
+/// In a ring only a leader sees a quorum's votes. With no decisions retained, any other replica learns of its write
+/// only from a copy, which does not give the result.
+#[test]
+fn in_a_ring_each_writer_gets_a_term_of_its_own() {
+    let mut script = Script::with_delays(5, |_, _| 10, |it| it.settings.retention_bytes = 0);
+    script.open_term();
+    (0..5).for_each(|node| script.cut(node, (node + 2) % 5));
+    let mut answered = [0; 2];
+    for _ in 0..12 {
+        let writes = [2, 3].map(|node| script.send(node, Command::Incr));
+        for (count, write) in answered.iter_mut().zip(writes) {
+            *count += 1 - script.failures([write]);
+        }
+    }
+    assert!(!answered.contains(&0), "{answered:?}");
+    script.finish();
+}
