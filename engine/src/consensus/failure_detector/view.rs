@@ -91,16 +91,19 @@ impl View {
             (*node != me || voting) && quorums.is_census(hearers)
         };
         let healthy: ReplicaSet = quorums.replicas().iter().filter(is_healthy).collect();
+        // A row may not yet have this node, which has had an echo all the same.
+        let has_quorum = |node: NodeId| {
+            let heard = links.row(node)?.heard.iter().filter(|it| it.voting);
+            let heard = heard.map(|it| NodeId(it.node)).filter(|it| !it.is_gateway());
+            Some(quorums.is_census(heard.chain([node]).collect::<ReplicaSet>() | own))
+        };
+        let with_quorum = |has| voters.iter().filter(move |it| has_quorum(*it) == Some(has));
+        // A voter's own word counts too, as its other hearers may be out of this node's reach.
+        let served = healthy | with_quorum(true).collect();
         let reaches_all =
-            |from: &NodeId| healthy.without(*from).iter().all(|to| !links.is_broken(*from, to));
+            |from: &NodeId| served.without(*from).iter().all(|to| !links.is_broken(*from, to));
         let leaders: ReplicaSet =
             healthy.iter().filter(reaches_all).filter(|it| !links.is_behind(*it)).collect();
-        let lacks_quorum = |node: &NodeId| {
-            let heard = links.row(*node).map(|row| row.heard.iter().filter(|it| it.voting));
-            let heard =
-                heard.map(|all| all.map(|it| NodeId(it.node)).filter(|it| !it.is_gateway()));
-            heard.is_some_and(|all| !quorums.is_census(all.chain([*node]).collect()))
-        };
         // The table ranks only the replicas that were up when it was solved.
         let hubs = configuration.plans[0].table.hubs().iter().copied();
         let routes = configuration.plans.iter().map(|plan| plan.table.route(me));
@@ -113,7 +116,7 @@ impl View {
             has_quorum: quorums.is_census(voters),
             healthy,
             leaders,
-            cut_off: voters.without(me).iter().filter(lacks_quorum).collect(),
+            cut_off: with_quorum(false).filter(|it| *it != me).collect(),
             usable: routes
                 .map(|route| route.is_some_and(|it| quorums.can_commit(it) && works(it, me, links)))
                 .collect(),

@@ -181,7 +181,10 @@ impl Leader {
         if cx.view.best_leader.is_none_or(|best| best == cx.me) {
             self.unrivalled_at = cx.now;
         }
-        if cx.now - self.unrivalled_at > policy::HANDOVER_TIMEOUTS * cx.view.recovery_timeout {
+        // All writes wait for a drain, which the next leader would begin again.
+        if cx.now - self.unrivalled_at > policy::HANDOVER_TIMEOUTS * cx.view.recovery_timeout
+            && (self.everything.lends_one_by_one() || self.everything.is_lent())
+        {
             cx.probe.hit(Branch::TermHandedOver);
             self.end(cx, cx.me);
         }

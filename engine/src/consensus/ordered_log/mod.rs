@@ -157,7 +157,9 @@ impl OrderedLog {
         let Some(leader) = term.leader().map(NodeId) else { return };
         // Were a leader to follow itself, the asker could starve. Whoever hears that one judges it.
         let is_fit = match heir == from {
-            true => can_lead(cx, from) && !links.is_behind(from),
+            // Another term would only leave it further behind. It asks again once it has caught up.
+            true if links.is_behind(from) => return,
+            true => can_lead(cx, from),
             false => cx.config.quorums.voters.set.contains(heir),
         };
         let heir = if is_fit { heir } else { leader };

@@ -189,20 +189,24 @@ fn return_to_copy(delay_ms: u32, keys: u32) {
     script.finish();
 }
 
-/// In a ring only a leader sees a quorum's votes. With no decisions retained, any other replica learns of its write
-/// only from a copy, which does not give the result.
+/// Replicas 0 and 2 see a quorum's votes only as leaders. With no decisions retained, they otherwise learn of their
+/// writes only from a copy, which does not give the result. Replicas 1 and 3 each took the other to reach all.
 #[test]
-fn in_a_ring_each_writer_gets_a_term_of_its_own() {
+fn where_no_replica_reaches_all_each_writer_gets_a_term_of_its_own() {
     let mut script = Script::with_delays(5, |_, _| 10, |it| it.settings.retention_bytes = 0);
     script.open_term();
-    (0..5).for_each(|node| script.cut(node, (node + 2) % 5));
+    [(0, 3), (0, 4), (2, 1), (2, 4)].into_iter().for_each(|(a, b)| script.cut(a, b));
     let mut answered = [0; 2];
     for _ in 0..12 {
-        let writes = [2, 3].map(|node| script.send(node, Command::Incr));
+        let writes = [0, 2].map(|node| script.send(node, Command::Incr));
         for (count, write) in answered.iter_mut().zip(writes) {
             *count += 1 - script.failures([write]);
         }
     }
     assert!(!answered.contains(&0), "{answered:?}");
+    script.wait(3_000);
+    let terms = script.took(Branch::TermOpened);
+    script.wait(10_000);
+    assert_eq!(script.took(Branch::TermOpened), terms, "an idle cluster keeps its leader");
     script.finish();
 }
