@@ -145,6 +145,10 @@ impl Scenario {
             *request_timeout = AMPLE_TIMEOUT.max(*request_timeout);
             *retention_bytes = AMPLE_RETENTION_BYTES;
         }
+        // With a bundle for each command, the least chunk would let a replica fetch only five in a round trip.
+        if scenario.has_ample_limits() && scenario.settings.batch_bytes == 1 {
+            scenario.settings.chunk_bytes = scenario.settings.chunk_bytes.max(200);
+        }
         scenario
     }
 

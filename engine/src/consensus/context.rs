@@ -96,9 +96,9 @@ impl<S: Default> Context<S> {
         self.lending.is_sealed || self.shards.floor().0.is_lent()
     }
 
-    /// Opens the ordered log's next term, under the best-placed replica. If none reaches all, `heir` has its turn.
-    pub fn next_term(&self, heir: NodeId) -> Then {
-        let leader = self.view.best_leader.unwrap_or(heir);
+    /// Opens the ordered log's next term, under `heir` if there is one, and else the best-placed replica.
+    pub fn next_term(&self, heir: Option<NodeId>) -> Then {
+        let leader = heir.or(self.view.best_leader).unwrap_or(self.me);
         Then::Lead { leader: leader.0, membership: self.config.membership }
     }
 

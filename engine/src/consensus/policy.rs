@@ -77,6 +77,9 @@ pub const PAYLOAD_TIMEOUTS: u32 = 8;
 /// More messages than these are not held for one payload, or for the next configuration.
 pub const EARLY_MESSAGES: usize = 256;
 pub const POSTPONED_MESSAGES: usize = 1024;
+/// A sealed leader takes no note of others' ballots. In its drain it begins above the rounds that they are
+/// likely to have reached, since all writes would wait for it to be preempted and try again.
+pub const FIRST_DRAINING_ROUND: u32 = 16;
 /// A batch of conflicting proposals may be this many times the size of one.
 pub const PROPOSALS_PER_BATCH: usize = 4;
 

@@ -317,3 +317,13 @@ fn a_crash_that_slows_all_writes_alike_has_nothing_lent() {
     assert_eq!(script.took_at(0, Branch::EverythingLent), 0);
     script.finish();
 }
+
+#[test]
+fn a_gateway_in_key_order_keeps_up_with_more_than_one_write_to_a_key_in_a_round_trip() {
+    let mut script = Script::with_gateway(|it| it.order = Order::Shard);
+    for _ in 0..2_000 {
+        script.submit(64, 0, Ask::Key(0, Command::Incr));
+        script.wait(1);
+    }
+    script.finish_all_requests();
+}

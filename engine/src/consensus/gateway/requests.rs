@@ -44,6 +44,8 @@ impl Pending {
 #[derive(Clone, Debug, Default)]
 pub struct Session {
     waiting: VecDeque<Pending>,
+    /// Whether some of those could not be sent in their turn.
+    is_backed_up: bool,
     /// How many requests it has forwarded, and to which delegation.
     forwarded: usize,
     delegation: u64,
@@ -87,8 +89,10 @@ impl<M: StateMachine> Gateway<M> {
         // In the order of their arrival, in which the delegate gives their replies room.
         for session in std::mem::take(&mut self.listed) {
             while let Some(pending) = self.take_sendable(session) {
+                // Behind a proposal they would wait a round trip each, and a backlog might never shrink.
+                let Session { waiting, is_backed_up, .. } = &self.sessions[&session];
                 let has_more =
-                    pending.order == Order::Session && !self.sessions[&session].waiting.is_empty();
+                    !waiting.is_empty() && (pending.order == Order::Session || *is_backed_up);
                 let is_alone =
                     !has_more && pending.keys().all(|key| !self.in_flight.contains_key(&key));
                 let is_proposal = is_alone && self.can_propose(&pending);
@@ -98,11 +102,9 @@ impl<M: StateMachine> Gateway<M> {
                 }
                 if is_proposal { self.propose(pending) } else { self.forward(pending) }
             }
-            if self
-                .sessions
-                .get(&session)
-                .is_some_and(|it| it.waiting.is_empty() && it.forwarded == 0)
-            {
+            let Some(state) = self.sessions.get_mut(&session) else { continue };
+            state.is_backed_up = !state.waiting.is_empty();
+            if state.waiting.is_empty() && state.forwarded == 0 {
                 self.sessions.remove(&session);
             }
         }

@@ -130,7 +130,7 @@ impl Leader {
         self.everything.on_barrier_passed(slot);
     }
 
-    pub fn end(&mut self, cx: &Context<impl Default>, heir: NodeId) {
+    pub fn end(&mut self, cx: &Context<impl Default>, heir: Option<NodeId>) {
         self.end.get_or_insert(cx.next_term(heir));
     }
 
@@ -144,7 +144,7 @@ impl Leader {
         let expected =
             std::mem::replace(&mut self.expected[position].1, forward.number.wrapping_add(1));
         if forward.number != expected && !cx.settings.has(Bug::IgnoreGapInForwards) {
-            self.end(cx, cx.me);
+            self.end(cx, None);
         }
         for part in forward.parts.iter().take(if self.end.is_none() { usize::MAX } else { 0 }) {
             self.scales.note(cx, origin, &part);
@@ -186,7 +186,7 @@ impl Leader {
             && (self.everything.lends_one_by_one() || self.everything.is_lent())
         {
             cx.probe.hit(Branch::TermHandedOver);
-            self.end(cx, cx.me);
+            self.end(cx, None);
         }
         self.is_stirred = true;
     }

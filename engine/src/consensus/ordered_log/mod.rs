@@ -129,7 +129,7 @@ impl OrderedLog {
     pub fn ask_to_end(&mut self, cx: &Context<impl Default>) {
         let term = cx.ordered().term();
         match term.leader() {
-            Some(leader) if leader == cx.me.0 => self.end(cx, term, cx.me),
+            Some(leader) if leader == cx.me.0 => self.end(cx, term, None),
             Some(_) => Hint::EndTerm { term, heir: cx.me.0 }.put(&mut self.hints),
             None => {}
         }
@@ -164,7 +164,11 @@ impl OrderedLog {
         };
         let heir = if is_fit { heir } else { leader };
         if leader == cx.me {
-            self.end(cx, term, heir);
+            let is_served = cx
+                .view
+                .best_leader
+                .is_some_and(|best| best == heir || !links.is_broken(best, heir));
+            self.end(cx, term, Some(heir).filter(|_| is_fit && !is_served));
         } else if links.is_broken(from, leader) {
             // The sender's own link to the leader may be what is wrong.
             tell(cx, leader, Hint::EndTerm { term, heir: heir.0 });
@@ -339,7 +343,7 @@ impl OrderedLog {
             self.leader.as_ref().is_some_and(|it| it.everything().is_draining());
     }
 
-    fn end(&mut self, cx: &Context<impl Default>, term: Slot, heir: NodeId) {
+    fn end(&mut self, cx: &Context<impl Default>, term: Slot, heir: Option<NodeId>) {
         self.try_to_lead(cx, term).into_iter().for_each(|leader| leader.end(cx, heir));
     }
 

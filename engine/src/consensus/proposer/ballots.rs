@@ -51,10 +51,13 @@ impl Proposer {
         let open = if may_vote { acceptor.open(cx, shard, slot) } else { None };
         let Some(open) = open.filter(|open| open.decided().is_none()) else { return };
         let first = Ballot::first(membership, me.0);
+        let unheard = (cx.lending.is_draining && shard.can_be_lent())
+            .then(|| Ballot::new(membership, policy::FIRST_DRAINING_ROUND, 0));
         let ballot = match self.rounds.get(&(shard, slot)) {
-            None if open.can_use(first) => first,
+            None if open.can_use(first) && unheard.is_none() => first,
             round => open
                 .promised()
+                .max(unheard.unwrap_or(Ballot::NONE))
                 .max(round.map_or(Ballot::NONE, |it| it.preempted_by))
                 .preempt(membership, me.0),
         };
@@ -152,7 +155,7 @@ impl Proposer {
             cx.probe.hit(Branch::TermRecovered);
             let mut value = Vec::new();
             Value::begin(
-                if shard == ShardId::ORDERED { cx.next_term(cx.me) } else { Then::Release },
+                if shard == ShardId::ORDERED { cx.next_term(None) } else { Then::Release },
                 &mut value,
             );
             self.put_accept(shard, slot, ballot, &value);

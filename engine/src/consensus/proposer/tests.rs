@@ -6,6 +6,7 @@ use super::choice::{FreeBallot, Votes, bound_value};
 use super::*;
 use crate::consensus::acceptor::{Acceptor, Vote};
 use crate::consensus::bundles::Kind;
+use crate::consensus::policy;
 use crate::consensus::testing::*;
 use crate::protocol::NodeId;
 
@@ -132,8 +133,9 @@ fn a_refused_ballot_is_raised_at_once_only_if_its_rival_is_sealed_out() {
             (Proposer::default(), Acceptor::default(), context(0));
         (cx.lending.is_sealed, cx.lending.is_draining) = (is_sealed, is_sealed);
         proposer.prepare(&mut cx, &mut acceptor, SHARD, Slot(0));
-        let prepare = Prepare { shard: SHARD.wire(), slot: Slot(0), ballot: ballot(1, 0) };
-        let promise = Promise { prepare, report: Report::Preempted { by: ballot(1, 2) } };
+        let round = if is_sealed { policy::FIRST_DRAINING_ROUND + 1 } else { 1 };
+        let prepare = Prepare { shard: SHARD.wire(), slot: Slot(0), ballot: ballot(round, 0) };
+        let promise = Promise { prepare, report: Report::Preempted { by: ballot(round, 2) } };
         let outcome = proposer.on_promise(&mut cx, &mut acceptor, NodeId(1), promise);
         assert_eq!(matches!(outcome, Some(Outcome::Outbid)), is_sealed);
     }

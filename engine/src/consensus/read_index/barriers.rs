@@ -36,6 +36,8 @@ struct Barrier {
     passed: ReplicaSet,
     asked: ReplicaSet,
     asked_at: Time,
+    /// The voters whose links have broken or come up since it began. What they had may never have been sent here.
+    parted: ReplicaSet,
 }
 
 impl Barrier {
@@ -109,9 +111,10 @@ impl Barriers {
 
     /// The peer may have come back without bundles that only it had.
     pub fn forget_answers(&mut self, peer: NodeId) {
-        self.open
-            .iter_mut()
-            .for_each(|barrier| barrier.answers.retain(|(voter, ..)| *voter != peer));
+        for barrier in self.open.iter_mut().filter(|_| !peer.is_gateway()) {
+            barrier.answers.retain(|(voter, ..)| *voter != peer);
+            barrier.parted.insert(peer);
+        }
     }
 
     pub fn on_barrier(cx: &mut Context<impl Default>, from: NodeId, barrier: peer::Barrier) {
@@ -169,11 +172,15 @@ impl Barriers {
             matches!(barrier.purpose, Passed::Cut(_)) || cx.now - barrier.asked_at > timeout
         });
         overdue.for_each(|barrier| barrier.asked = ReplicaSet::EMPTY);
-        let answers = self.open.iter().flat_map(|barrier| &barrier.answers);
-        answers
-            .filter(|(.., since)| cx.now - *since > timeout / 2)
-            .map(|(voter, ..)| *voter)
-            .collect()
+        let late = self.open.iter().flat_map(|barrier| {
+            let is_urgent =
+                |voter| matches!(barrier.purpose, Passed::Cut(_)) && barrier.parted.contains(voter);
+            barrier
+                .answers
+                .iter()
+                .filter(move |(voter, _, since)| is_urgent(*voter) || cx.now - *since > timeout / 2)
+        });
+        late.map(|(voter, ..)| *voter).collect()
     }
 
     fn keep_only(&mut self, wanted: Option<Passed>, is_alike: fn(Passed) -> bool, now: Time) {
@@ -187,7 +194,7 @@ impl Barriers {
 
     fn begin(&mut self, purpose: Passed, began_at: Time) {
         self.round = self.round.wrapping_add(1);
-        let (answers, passed, asked, asked_at) = Default::default();
+        let (answers, passed, asked, asked_at, parted) = Default::default();
         self.open.push(Barrier {
             purpose,
             round: self.round,
@@ -196,6 +203,7 @@ impl Barriers {
             passed,
             asked,
             asked_at,
+            parted,
         });
     }
 }

@@ -74,3 +74,22 @@ fn only_a_voter_that_has_applied_the_seal_answers_the_barrier_of_a_cut() {
     };
     assert!(!answers(1) && answers(2));
 }
+
+#[test]
+fn a_cut_fetches_at_once_from_a_voter_whose_link_has_broken() {
+    let fetched = [false, true].map(|has_broken| {
+        let (mut barriers, mut cx) = (Barriers::default(), context(0));
+        barriers.cut_for(Some(Slot(2)), cx.now);
+        barriers.advance(&mut cx);
+        let sent = Sent::by(&mut cx.outbox);
+        let (_, Message::Barrier(asked)) = sent.messages()[0] else { panic!() };
+        if has_broken {
+            barriers.forget_answers(NodeId(1));
+        }
+        let mut packed = Vec::new();
+        let received = List::pack([BundleRange { node: 1, start: 0, count: 2 }], &mut packed);
+        barriers.on_answer(cx.now, NodeId(1), BarrierAnswer { round: asked.round, received });
+        barriers.retry(&cx).contains(NodeId(1))
+    });
+    assert_eq!(fetched, [false, true]);
+}
