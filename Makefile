@@ -91,9 +91,10 @@ bench-expiry:
 WINDOW ?= --duration 2 --repeat 5
 row = @report=$$($(KCENSUS) bench run aws-nh-7 --memory --order connection --warmup $(or $(4),1.5) $(WINDOW) $(3)) && \
 	echo "$$report" | awk -v load='$(1)' -v kind=$(2) '/ errors$$/ { errors = $$(NF - 1) } / in all$$/ { all = $$4 } \
+	$$1 == kind && $$2 == "p99," { median_p99 = $$4 } \
 	/^[a-z]/ { is_ours = $$1 == kind; if (is_ours) { mean = $$2; p99 = $$5 } } \
 	/^  [a-z]/ && is_ours && $$2 > most { most = $$2; region = $$1 } \
-	END { printf "| %s | %s | %s | %s in %s | %s |\n", load, mean, p99, most, region, all ? all : errors }'
+	END { printf "| %s | %s | %s | %s in %s | %s |\n", load, mean, median_p99 ? median_p99 : p99, most, region, all ? all : errors }'
 
 bench-atomicity:
 	@echo '| load | mean, ms | p99 | highest mean of a region | errors |'
