@@ -221,3 +221,16 @@ fn a_replica_does_not_wait_for_ever_while_others_take_turns() {
     });
     assert_eq!(waits.filter(|waits| *waits).count(), 5);
 }
+
+#[test]
+fn a_leader_that_ranks_itself_first_gives_way_to_an_asker_that_it_does_not_reach() {
+    let mut rig = Rig::opened_in(FIRST);
+    let Rig { log, cx, acceptor, proposer, .. } = &mut rig;
+    assert_eq!(cx.view.best_leader, Some(cx.me));
+    let (links, term) = (FailureDetector::new(cx.me, TIMEOUT), cx.ordered().term());
+    log.on_end_term(cx, &links, (NodeId(0), term, NodeId(2)));
+    log.end_turn((cx, acceptor), proposer, |_| ReplicaSet::EMPTY);
+    let accepts = proposer.take_accepts();
+    let ends = List::<Entry<'_>>::new(&accepts).iter().map(|it| Value::read(it.value).then);
+    assert_eq!(Vec::from_iter(ends), [Then::Lead { leader: 2, membership: FIRST }]);
+}

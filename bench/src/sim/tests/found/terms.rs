@@ -210,18 +210,3 @@ fn where_no_replica_reaches_all_each_writer_gets_a_term_of_its_own() {
     assert_eq!(script.took(Branch::TermOpened), terms, "an idle cluster keeps its leader");
     script.finish();
 }
-
-/// The leader sees only one of replica 3's hearers, so it takes that to be down and itself to reach all.
-#[test]
-fn a_leader_gives_way_to_an_asker_that_it_does_not_reach() {
-    let mut script = Script::led_by_first(5, |_, _| 10, None);
-    [(4, 0), (4, 1), (4, 2), (3, 0), (3, 1)].into_iter().for_each(|(a, b)| script.cut(a, b));
-    let mut writes = Vec::new();
-    for step in 0..400 {
-        script.send(0, Command::Incr);
-        writes.extend((step % 50 == 0 && step < 150).then(|| script.send(3, Command::Incr)));
-        script.wait(20);
-    }
-    assert_eq!(script.failures(writes), 0);
-    script.finish();
-}
