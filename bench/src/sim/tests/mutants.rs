@@ -69,6 +69,13 @@ fn sign_in(script: impl Fn(Option<Bug>) + RefUnwindSafe, bug: Bug) -> Option<&'s
     complaint_with(None).is_none().then_some(sign)
 }
 
+fn by_restart(bug: Bug) -> Option<String> {
+    (0..donors::RESTARTS).find_map(|variant| {
+        let sign = sign_in(|planted| donors::restart_a_donor(variant, planted), bug)?;
+        Some(format!("restart {variant} of a donor: {sign}"))
+    })
+}
+
 fn by_race(bug: Bug) -> Option<String> {
     (0..races::RACES).find_map(|seed| {
         let sign = sign_in(|planted| races::race(seed, planted), bug)?;
@@ -110,7 +117,6 @@ fn by_scenario(bug: Bug) -> Option<String> {
         Bug::ShareNumberInTurn => forwards::lose_the_second_forward_of_a_turn,
         Bug::ReadAcrossMemberships => epochs::read_after_missing_a_change,
         Bug::DrainBeforeSealIsSynced => epochs::answer_a_drain_and_restart,
-        Bug::CopyAcrossViews => donors::restart_a_donor,
         Bug::ViewWithoutPreserving => donors::write_across_a_walk,
         Bug::FollowOtherBoot => incarnations::follow_in_a_lost_incarnations_lane,
         Bug::BatchInAnyOrder => attempts::batch_at_two_replicas,
@@ -165,7 +171,7 @@ mutants! {
     lead_across_memberships: LeadAcrossMemberships, by_scenario;
     read_across_memberships: ReadAcrossMemberships, by_scenario;
     drain_before_seal_is_synced: DrainBeforeSealIsSynced, by_scenario;
-    copy_across_views: CopyAcrossViews, by_scenario;
+    copy_across_views: CopyAcrossViews, by_restart;
     share_number_in_turn: ShareNumberInTurn, by_scenario;
     ignore_rollback: IgnoreRollback, by_scenario;
     ignore_gap_in_feed: IgnoreGapInFeed, by_exploration;

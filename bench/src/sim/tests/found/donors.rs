@@ -59,19 +59,26 @@ fn begin_copy(adjust: impl FnOnce(&mut Settings)) -> (Script, u8) {
 
 #[test]
 fn a_copy_begins_again_when_its_donor_has_lost_the_view() {
-    restart_a_donor(None);
+    (0..RESTARTS).for_each(|variant| restart_a_donor(variant, None));
 }
 
+/// Only in some do the two views' pages happen to fit together.
+pub const RESTARTS: usize = 96;
+
 /// The new view counts as settled a write that the pages of the old one lack.
-pub fn restart_a_donor(planted: Option<Bug>) {
+pub fn restart_a_donor(variant: usize, planted: Option<Bug>) {
+    let (writer, down_ms) = (variant as u8 % 2, [0, 150, 500][variant / 2 % 3]);
+    let text = "b".repeat(1 + variant / 6);
     let (mut script, donor) = begin_copy(|it| it.planted = planted);
     (0..2).for_each(|node| script.cut(2, node));
-    assert!(script.call(0, append("b")).is_some());
+    assert!(script.call(writer, append(&text)).is_some());
     script.wait(50);
     script.kill(donor);
+    script.wait(down_ms);
     script.start(donor);
-    script.wait(3_000);
-    script.expect(2, Ask::Scan(0), "ab");
+    // A later copy would mend the state.
+    script.wait_until(|it| it.took_at(2, Branch::StateTransferred) > 0);
+    script.expect(2, Ask::Scan(0), &format!("a{text}"));
     script.finish();
 }
 
