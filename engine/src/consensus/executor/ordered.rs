@@ -256,7 +256,7 @@ fn shards_of(part: Part<'_>) -> impl Iterator<Item = ShardId> + use<'_> {
     returned.into_iter().chain(commands.iter().flat_map(Command::shards)).map(ShardId::from_wire)
 }
 
-/// The same as a list, which is several times faster to step through.
+/// The same as a list, so that a pass does not step through nested iterators for each shard.
 #[inline]
 fn listed_shards_of(part: Part<'_>) -> SmallVec<[ShardId; 4]> {
     let mut ids = SmallVec::new();
