@@ -17,7 +17,7 @@ pub use view::{View, works};
 use super::clocks::Reading;
 use super::policy;
 use super::traffic::{Load, Traffic};
-use crate::protocol::{Flow, NodeId, Outbox, Time};
+use crate::protocol::{Flow, NodeId, Outbox, ReplicaSet, Time};
 
 /// What a node says of itself in its pings. A change is announced at once.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -128,6 +128,12 @@ impl FailureDetector {
             return Some(&self.own_row);
         }
         self.get(node).filter(|link| link.is_heard())?.row.as_ref()
+    }
+
+    /// Those of `among` that say that they hear `node` as a voter.
+    pub fn hearers(&self, node: NodeId, among: ReplicaSet) -> ReplicaSet {
+        let hears = |row: &Row| row.hears(node).is_some_and(|it| it.voting);
+        among.iter().filter(|by| self.row(*by).is_some_and(hears)).collect()
     }
 
     /// Whether either end says that it does not hear the other.

@@ -7,7 +7,7 @@ use kcensus_codec::ids::Epoch;
 use kcensus_solver::Route;
 
 use super::lag::Allowance;
-use super::{FailureDetector, Identity, Row};
+use super::{FailureDetector, Identity};
 use crate::consensus::configuration::Configuration;
 use crate::consensus::{Settings, policy};
 use crate::protocol::{NodeId, ReplicaSet};
@@ -85,9 +85,7 @@ impl View {
         }
         let heard = peers.iter().filter(|peer| links.hears(*peer)).collect();
         let is_healthy = |node: &NodeId| {
-            let hears = |row: &Row| row.hears(*node).is_some_and(|it| it.voting);
-            let hearers = voters.iter().filter(|by| links.row(*by).is_some_and(hears));
-            let hearers = hearers.collect::<ReplicaSet>() | ReplicaSet::of(*node);
+            let hearers = links.hearers(*node, voters) | ReplicaSet::of(*node);
             (*node != me || voting) && quorums.is_census(hearers)
         };
         let healthy: ReplicaSet = quorums.replicas().iter().filter(is_healthy).collect();

@@ -162,15 +162,11 @@ impl OrderedLog {
             true => can_lead(cx, from),
             false => cx.config.quorums.voters.set.contains(heir),
         };
-        let heir = if is_fit { heir } else { leader };
         if leader == cx.me {
-            let is_served = cx
-                .view
-                .best_leader
-                .is_some_and(|best| best == heir || !links.is_broken(best, heir));
-            self.end(cx, term, Some(heir).filter(|_| is_fit && !is_served));
+            self.end(cx, term, is_fit.then(|| leader_that_serves(cx, links, heir)));
         } else if links.is_broken(from, leader) {
             // The sender's own link to the leader may be what is wrong.
+            let heir = if is_fit { heir } else { leader };
             tell(cx, leader, Hint::EndTerm { term, heir: heir.0 });
         }
     }
@@ -216,9 +212,8 @@ impl OrderedLog {
             self.forwards.must_probe = self.has_leader(cx)
                 && cx.now - self.forwards.sent_at > cx.view.recovery_timeout / 2;
         } else if !is_led && (has_loans || cx.lending.is_sealed || wants_sweep) {
-            // A leader that only this replica cannot reach is left alone until it is needed here.
             let leader = cx.ordered().leader().map(NodeId);
-            self.is_awaited |= leader.is_none_or(|it| it == cx.me || !cx.view.healthy.contains(it));
+            self.is_awaited |= !leader.is_some_and(|it| may_serve_others(cx, links, it));
         }
         if let Some(leader) = &mut self.leader {
             leader.review(cx, links, wants_sweep);
@@ -378,6 +373,25 @@ fn tell(cx: &mut Context<impl Default>, node: NodeId, hint: Hint) {
 
 fn reachable_leader(cx: &Context<impl Default>) -> Option<NodeId> {
     cx.ordered().leader().map(NodeId).filter(|leader| can_lead(cx, *leader))
+}
+
+/// Such a leader is left alone until it is needed here. One that is out of reach may have a quorum that is out of
+/// sight, so its hearers judge it.
+fn may_serve_others(cx: &Context<impl Default>, links: &FailureDetector, leader: NodeId) -> bool {
+    match links.hears(leader) {
+        true => leader != cx.me && cx.view.healthy.contains(leader),
+        false => !links.hearers(leader, cx.view.voters).is_empty(),
+    }
+}
+
+/// The best leader may not reach an asker whose quorum is out of sight here. Another that does saves taking turns.
+fn leader_that_serves(
+    cx: &Context<impl Default>,
+    links: &FailureDetector,
+    asker: NodeId,
+) -> NodeId {
+    let mut leaders = cx.view.best_leader.into_iter().chain(cx.view.leaders.iter());
+    leaders.find(|it| *it == asker || !links.is_broken(*it, asker)).unwrap_or(asker)
 }
 
 /// One that is cut off from a quorum can borrow nothing. It then proposes nothing, so no slot of its term gets stuck.
