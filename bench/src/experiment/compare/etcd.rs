@@ -1,4 +1,4 @@
-//! Peak durable writes of three replicas against three etcd nodes, with no delay.
+//! Durable writes of three replicas against three etcd nodes, with no delay: their peak, and their bytes to disk.
 
 use std::cell::Cell;
 use std::io::{Read, Write};
@@ -25,7 +25,10 @@ use crate::load::{Load, Workload};
 const NODES: usize = 3;
 const CONNECTIONS: usize = 12;
 const DEPTHS: [u64; 3] = [16, 128, 1024];
-pub(super) const VALUE_SIZES: [usize; 2] = [8, 1024];
+/// A run that counts bytes must span several checkpoints.
+const STEPS_PER_RUN: usize = 3;
+const LARGE_VALUE_BYTES: usize = 1024;
+pub(super) const VALUE_SIZES: [usize; 2] = [8, LARGE_VALUE_BYTES];
 
 struct Etcd {
     nodes: Vec<Child>,
@@ -80,48 +83,83 @@ struct Pressure {
     nodes: usize,
 }
 
-/// One system's load, at the pressure that has been found best for it.
+/// One system's load.
 struct Writers<'a> {
     name: &'a str,
     value_size: usize,
     method: &'a Method<'a>,
+    /// The pressure that has been found best for it.
     best: Cell<Option<Pressure>>,
 }
 
+#[derive(Clone, Copy)]
+enum Measure {
+    Peak,
+    Stored,
+}
+
 pub(super) fn durable_writes(value_size: usize, method: &Method<'_>) -> Result<Vec<Row>> {
+    let row = format!("durable writes/s, {value_size}-byte values");
+    compare(value_size, (Measure::Peak, &[row]), method)
+}
+
+/// A new log fills each segment before it uses it, so the first run writes more than any later one.
+pub(super) fn bytes_to_disk(method: &Method<'_>) -> Result<Vec<Row>> {
+    let rows = ["first", "second"]
+        .map(|run| format!("a replica's bytes to disk per byte of a 1 KiB value, {run} run"));
+    compare(LARGE_VALUE_BYTES, (Measure::Stored, &rows), method)
+}
+
+fn compare(
+    value_size: usize,
+    (measure, rows): (Measure, &[String]),
+    method: &Method<'_>,
+) -> Result<Vec<Row>> {
     let [to_etcd, to_kcensus] =
         ["etcd", "kcensus"].map(|name| Writers { name, value_size, method, best: Cell::new(None) });
     let theirs = || {
         let etcd = Etcd::start()?;
         let pids = Vec::from_iter(etcd.nodes.iter().map(Child::pid));
-        to_etcd.measure(&pids, |node| Ok(EtcdPipe::connect(etcd.addresses[node], value_size)?))
+        let connect = |node| Ok(EtcdPipe::connect(etcd.addresses[node], value_size)?);
+        to_etcd.measure(measure, &pids, &connect)
     };
     let ours = || {
         let setup = Setup { memory: false, delay: false, ..Setup::built_in("aws-nh-7", NODES)? };
         let testbed =
             Testbed::start(&Servers::Local(setup.into()), &Load::default(), method.progress)?;
-        to_kcensus
-            .measure(&testbed.pids(), |node| RedisPipe::connect(&testbed.targets[node], value_size))
+        let connect = |node| RedisPipe::connect(&testbed.targets[node], value_size);
+        to_kcensus.measure(measure, &testbed.pids(), &connect)
     };
-    let measures = ["durable writes/s", "a replica's bytes to disk per byte of value"];
-    let measures = measures.map(|measure| format!("{measure}, {value_size}-byte values"));
-    method.alternate(("etcd", &measures), ours, theirs)
+    method.alternate(("etcd", rows), ours, theirs)
 }
 
 impl Writers<'_> {
-    /// Gives the writes per second, and the most that a node wrote to its disk for each byte of their values.
     fn measure<P: Pipe>(
         &self,
+        measure: Measure,
         pids: &[u32],
-        connect: impl Fn(usize) -> Result<P>,
+        connect: &impl Fn(usize) -> Result<P>,
     ) -> Result<Vec<f64>> {
-        let best = self.best.get().map_or_else(|| self.search(&connect), Ok)?;
+        Ok(match measure {
+            Measure::Peak => vec![self.peak_per_s(connect)?],
+            Measure::Stored => vec![self.stored(pids, connect)?, self.stored(pids, connect)?],
+        })
+    }
+
+    fn peak_per_s<P: Pipe>(&self, connect: &impl Fn(usize) -> Result<P>) -> Result<f64> {
+        let best = self.best.get().map_or_else(|| self.search(connect), Ok)?;
         self.best.set(Some(best));
+        Ok(self.write(best, connect)?.0)
+    }
+
+    /// The most that a node writes to its disk in one run, for each byte of the values.
+    fn stored<P: Pipe>(&self, pids: &[u32], connect: &impl Fn(usize) -> Result<P>) -> Result<f64> {
         let stored = || pids.iter().map(|&pid| stored_bytes(pid)).collect::<Result<Vec<_>>>();
         let before = stored()?;
-        let (rate_per_s, writes) = self.write(best, &connect)?;
+        let step = |_| Ok(self.write(Pressure { depth: DEPTHS[1], nodes: NODES }, connect)?.1);
+        let writes = (0..STEPS_PER_RUN).map(step).sum::<Result<u64>>()?;
         let most = stored()?.into_iter().zip(before).map(|(after, before)| after - before).max();
-        Ok(vec![rate_per_s, most.unwrap_or(0) as f64 / (writes as f64 * self.value_size as f64)])
+        Ok(most.unwrap_or(0) as f64 / (writes as f64 * self.value_size as f64))
     }
 
     /// Tries every depth, with the clients at every node and with all of them at the first.

@@ -24,9 +24,12 @@ pub enum Comparison {
     Cpu,
     /// Memory per key, against redis-server's
     Memory,
-    /// Peak writes of three durable replicas, and their bytes on disk, against three etcd nodes
+    /// Peak writes of three durable replicas, against three etcd nodes
     #[cfg(feature = "etcd")]
     Durable,
+    /// Their bytes to disk for each byte of a 1 KiB value, in a new cluster's first run and in its second
+    #[cfg(feature = "etcd")]
+    Disk,
     /// As cpu, against Valkey
     ValkeyCpu,
     /// As memory, against Valkey
@@ -68,6 +71,8 @@ impl Comparison {
                     rows.extend(etcd::durable_writes(value_size, method)?);
                 }
             }
+            #[cfg(feature = "etcd")]
+            Self::Disk => rows.extend(etcd::bytes_to_disk(method)?),
             Self::ValkeyCpu => rows.extend(redis::cpu_per_write(VALKEY, method)?),
             Self::ValkeyMemory => rows.extend(redis::memory_per_key(VALKEY, method)?),
             Self::TypesCpu => rows.extend(types::cpu_per_command(method)?),
