@@ -171,6 +171,10 @@ pub trait StateMachine {
         false
     }
 
+    /// Drops some of what [`Self::apply_anywhere`] left in `rest`. Freeing millions of shards takes seconds.
+    #[doc(hidden)]
+    fn discard(_shards: Vec<Self::Shard>) {}
+
     /// Whether a command might need shards that it does not name. It is asked of every command.
     #[doc(hidden)]
     fn may_stray(_command: &[u8]) -> bool {

@@ -7,9 +7,7 @@ use rustix::mm::{Advice, madvise};
 
 use super::usage;
 use crate::huge_pages::{self, HUGE_PAGE_BYTES};
-
-/// Large values are freed on a side thread, which gets this many ticks.
-const TICKS_BEFORE_TRIM: u32 = 5;
+use crate::store::is_disposing;
 
 /// The main thread's heap. By default it is left alone, as it must be in another's program.
 #[derive(Debug, Default)]
@@ -20,7 +18,8 @@ pub struct Heap {
     /// Whether most of those were given back. The kernel would fill them again to make huge pages.
     is_sparse: bool,
     sweeps: u64,
-    ticks_until_trim: u32,
+    /// A trim waits for the side thread that frees large values.
+    is_trim_due: bool,
 }
 
 impl Heap {
@@ -42,12 +41,11 @@ impl Heap {
 
     /// `sweeps` is how often the node has forgotten shards.
     pub fn tick(&mut self, sweeps: u64) {
-        let trims = self.ticks_until_trim == 1;
-        self.ticks_until_trim = self.ticks_until_trim.saturating_sub(1);
-        if std::mem::replace(&mut self.sweeps, sweeps) != sweeps && self.is_claimed {
-            self.ticks_until_trim = TICKS_BEFORE_TRIM;
-        }
+        self.is_trim_due |=
+            std::mem::replace(&mut self.sweeps, sweeps) != sweeps && self.is_claimed;
+        let trims = self.is_trim_due && !is_disposing();
         if trims {
+            self.is_trim_due = false;
             trim();
         }
         if let Some(advised) = self.advised.as_ref().filter(|_| trims || self.is_sparse) {

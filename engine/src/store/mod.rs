@@ -32,6 +32,7 @@ pub(crate) use commands::{
     for_each_key, watched_keys,
 };
 use commands::{LOADING, Logged, decode_put, string_growth};
+pub(crate) use disposal::is_disposing;
 pub(crate) use encoding::{List, Operand};
 use error::MALFORMED;
 use events::Audience;
@@ -211,6 +212,10 @@ impl StateMachine for Store {
             Some(())
         });
         has_cleared
+    }
+
+    fn discard(shards: Vec<Shard>) {
+        disposal::dispose(shards);
     }
 
     #[inline]

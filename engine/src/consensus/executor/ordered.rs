@@ -174,7 +174,16 @@ impl<M: StateMachine> Executor<M> {
         if clears {
             ids.sort_unstable();
             o.cx.views.close_all();
-            self.sweep(o, |id, _| ids.binary_search(&id).is_err());
+            let mut cleared = Vec::new();
+            self.sweep(o, |id, state| {
+                let goes = ids.binary_search(&id).is_err();
+                cleared.extend(goes.then(|| std::mem::take(state)));
+                if cleared.len() == policy::DISCARDED_TOGETHER {
+                    M::discard(std::mem::take(&mut cleared));
+                }
+                goes
+            });
+            M::discard(cleared);
         }
     }
 
