@@ -163,7 +163,7 @@ impl OrderedLog {
             false => cx.config.quorums.voters.set.contains(heir),
         };
         if leader == cx.me {
-            self.end(cx, term, is_fit.then(|| leader_that_serves(cx, links, heir)));
+            self.end(cx, term, is_fit.then(|| leader_that_serves(cx, links, (heir, from))));
         } else if links.is_broken(from, leader) {
             // The sender's own link to the leader may be what is wrong.
             let heir = if is_fit { heir } else { leader };
@@ -380,17 +380,19 @@ fn reachable_leader(cx: &Context<impl Default>) -> Option<NodeId> {
 fn may_serve_others(cx: &Context<impl Default>, links: &FailureDetector, leader: NodeId) -> bool {
     match links.hears(leader) {
         true => leader != cx.me && cx.view.healthy.contains(leader),
-        false => !links.hearers(leader, cx.view.voters).is_empty(),
+        false => !links.hearers(leader, cx.view.voters - cx.view.cut_off).is_empty(),
     }
 }
 
-/// The best leader may not reach an asker whose quorum is out of sight here. Another that does saves taking turns.
+/// The best leader may not reach an asker whose quorum is out of sight here. Another that does saves taking turns, and
+/// so does the `sender` of its request, which is the asker itself if it was not passed on.
 fn leader_that_serves(
     cx: &Context<impl Default>,
     links: &FailureDetector,
-    asker: NodeId,
+    (asker, sender): (NodeId, NodeId),
 ) -> NodeId {
-    let mut leaders = cx.view.best_leader.into_iter().chain(cx.view.leaders.iter());
+    let sender = Some(sender).filter(|it| can_lead(cx, *it) && !links.is_behind(*it));
+    let mut leaders = cx.view.best_leader.into_iter().chain(cx.view.leaders.iter()).chain(sender);
     leaders.find(|it| *it == asker || !links.is_broken(*it, asker)).unwrap_or(asker)
 }
 

@@ -223,14 +223,17 @@ fn a_replica_does_not_wait_for_ever_while_others_take_turns() {
 }
 
 #[test]
-fn a_leader_that_ranks_itself_first_gives_way_to_an_asker_that_it_does_not_reach() {
-    let mut rig = Rig::opened_in(FIRST);
-    let Rig { log, cx, acceptor, proposer, .. } = &mut rig;
-    (cx.view.best_leader, cx.view.leaders) = (Some(cx.me), ReplicaSet::of(cx.me));
-    let (links, term) = (FailureDetector::new(cx.me, TIMEOUT), cx.ordered().term());
-    log.on_end_term(cx, &links, (NodeId(0), term, NodeId(2)));
-    log.end_turn((cx, acceptor), proposer, |_| ReplicaSet::EMPTY);
-    let accepts = proposer.take_accepts();
-    let ends = List::<Entry<'_>>::new(&accepts).iter().map(|it| Value::read(it.value).then);
-    assert_eq!(Vec::from_iter(ends), [Then::Lead { leader: 2, membership: FIRST }]);
+fn a_leader_that_ranks_itself_first_gives_way_to_the_peer_of_an_asker_that_it_does_not_reach() {
+    for (cut_off, leader) in [(ReplicaSet::EMPTY, 0), (ReplicaSet::of(NodeId(0)), 2)] {
+        let mut rig = Rig::opened_in(FIRST);
+        let Rig { log, cx, acceptor, proposer, .. } = &mut rig;
+        (cx.view.leaders, cx.view.cut_off) = (ReplicaSet::of(cx.me), cut_off);
+        assert_eq!(cx.view.best_leader, Some(cx.me));
+        let (links, term) = (FailureDetector::new(cx.me, TIMEOUT), cx.ordered().term());
+        log.on_end_term(cx, &links, (NodeId(0), term, NodeId(2)));
+        log.end_turn((cx, acceptor), proposer, |_| ReplicaSet::EMPTY);
+        let accepts = proposer.take_accepts();
+        let ends = List::<Entry<'_>>::new(&accepts).iter().map(|it| Value::read(it.value).then);
+        assert_eq!(Vec::from_iter(ends), [Then::Lead { leader, membership: FIRST }]);
+    }
 }

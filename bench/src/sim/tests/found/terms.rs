@@ -100,8 +100,11 @@ fn a_replica_that_is_cut_from_a_busy_keys_writer_still_writes_the_key() {
     assert_eq!(refused, [[0; 4]; 2]);
 }
 
-/// Replica 3's quorum is 2, 3 and 4, and replica 0's is 0, 1 and 2. So each sees too few of the other's hearers.
-fn with_hidden_quorums() -> Script {
+/// With either, and a cut between 0 and 3, their quorums are 0, 1, 2 and 2, 3, 4. Each sees too few of the other's hearers.
+const TRIANGLE_WITH_TAIL: [(u8, u8); 4] = [(0, 4), (1, 3), (1, 4), (2, 4)];
+const RING: [(u8, u8); 4] = [(0, 4), (1, 3), (1, 2), (2, 4)];
+
+fn with_cuts(cuts: [(u8, u8); 4]) -> Script {
     let mut script = Script::with_delays(
         5,
         |_, _| 50,
@@ -111,29 +114,32 @@ fn with_hidden_quorums() -> Script {
         },
     );
     script.open_term();
-    [(4, 0), (4, 1), (4, 2), (3, 1)].into_iter().for_each(|(a, b)| script.cut(a, b));
+    cuts.into_iter().for_each(|(a, b)| script.cut(a, b));
     script
 }
 
 /// Replica 0 took 3 for dead, and cut its turns short.
 #[test]
 fn a_replica_whose_quorum_a_busy_leader_does_not_see_gets_a_leader_that_reaches_both() {
-    let refused = [10, 20, 100, 250, 500]
-        .map(|gap_ms| refused_across_cut(with_hidden_quorums(), 0, 3, gap_ms));
-    assert_eq!(refused, [0; 5]);
+    let refused = [TRIANGLE_WITH_TAIL, RING].map(|cuts| {
+        [10, 20, 100, 250, 500].map(|gap_ms| refused_across_cut(with_cuts(cuts), 0, 3, gap_ms))
+    });
+    assert_eq!(refused, [[0; 5]; 2]);
 }
 
 /// Each ended the other's term to have a loan returned, and no term lasted long enough for that.
 #[test]
 fn idle_replicas_that_do_not_see_each_others_quorums_keep_their_leader() {
-    let mut script = with_hidden_quorums();
-    script.cut(0, 3);
-    script.wait(5_000);
-    let terms = script.took(Branch::TermOpened);
-    script.wait(10_000);
-    assert_eq!(script.took(Branch::TermOpened), terms);
-    assert_eq!(script.took_at(0, Branch::Returned), script.took_at(0, Branch::Lent));
-    script.finish();
+    for cuts in [TRIANGLE_WITH_TAIL, RING] {
+        let mut script = with_cuts(cuts);
+        script.cut(0, 3);
+        script.wait(5_000);
+        let terms = script.took(Branch::TermOpened);
+        script.wait(10_000);
+        assert_eq!(script.took(Branch::TermOpened), terms);
+        assert_eq!(script.took_at(0, Branch::Returned), script.took_at(0, Branch::Lent));
+        script.finish();
+    }
 }
 
 fn replanning(replicas: u8) -> Script {
