@@ -20,8 +20,10 @@ const ALARM: Token = Token(usize::MAX);
 const CONNECTION_BITS: usize = 24;
 const GREETING_LIMIT: Duration = Duration::from_secs(10);
 const SLEEP_MAX: Duration = Duration::from_millis(50);
-/// A generator that is behind still stops to read replies.
+/// A generator that is behind spreads what is due over several sends, and still stops to read replies. That takes
+/// longer than one such send is worth, so with only one it would never catch up.
 const REQUESTS_PER_SEND_MAX: usize = 16_384;
+const SENDS_IN_A_ROW_MAX: usize = 8;
 const BACKLOG_BYTES_MAX: usize = 1 << 30;
 /// The load goes on for up to this long after the window, so that the last measured requests meet
 /// the same conditions as the first.
@@ -166,7 +168,12 @@ impl Generator {
                 return Ok(());
             }
             if now_ns >= send_at_ns {
-                self.send_due(now_ns);
+                for _ in 0..SENDS_IN_A_ROW_MAX {
+                    self.send_due(now_ns);
+                    if !self.has_due(now_ns) {
+                        break;
+                    }
+                }
                 send_at_ns = match self.next_due_ns() {
                     Some(due_ns) if due_ns <= now_ns => now_ns,
                     Some(due_ns) => due_ns.max(now_ns + slice_ns),
@@ -182,9 +189,13 @@ impl Generator {
         Some(self.schedule.next_due_ns()).filter(|&due_ns| due_ns < last_ns)
     }
 
+    fn has_due(&self, now_ns: u64) -> bool {
+        self.next_due_ns().is_some_and(|due_ns| due_ns <= now_ns)
+    }
+
     fn send_due(&mut self, now_ns: u64) {
         for _ in 0..REQUESTS_PER_SEND_MAX {
-            if self.next_due_ns().is_none_or(|due_ns| due_ns > now_ns) {
+            if !self.has_due(now_ns) {
                 break;
             }
             let arrival = self.schedule.take();
