@@ -162,11 +162,12 @@ impl OrderedLog {
             true => can_lead(cx, from),
             false => cx.config.quorums.voters.set.contains(heir),
         };
+        let heir = if is_fit { heir } else { leader };
         if leader == cx.me {
-            self.end(cx, term, is_fit.then(|| leader_that_serves(cx, links, (heir, from))));
+            let next = (heir != leader).then(|| leader_that_serves(cx, links, (heir, from)));
+            self.end(cx, term, next);
         } else if links.is_broken(from, leader) {
             // The sender's own link to the leader may be what is wrong.
-            let heir = if is_fit { heir } else { leader };
             tell(cx, leader, Hint::EndTerm { term, heir: heir.0 });
         }
     }
@@ -378,10 +379,9 @@ fn reachable_leader(cx: &Context<impl Default>) -> Option<NodeId> {
 /// Such a leader is left alone until it is needed here. One that is out of reach may have a quorum that is out of
 /// sight, so its hearers judge it.
 fn may_serve_others(cx: &Context<impl Default>, links: &FailureDetector, leader: NodeId) -> bool {
-    match links.hears(leader) {
-        true => leader != cx.me && cx.view.healthy.contains(leader),
-        false => !links.hearers(leader, cx.view.voters - cx.view.cut_off).is_empty(),
-    }
+    let judges = links.hearers(leader, cx.view.voters - cx.view.cut_off);
+    leader != cx.me && cx.view.healthy.contains(leader)
+        || !links.hears(leader) && !judges.is_empty()
 }
 
 /// The best leader may not reach an asker whose quorum is out of sight here. Another that does saves taking turns, and

@@ -133,13 +133,26 @@ fn idle_replicas_that_do_not_see_each_others_quorums_keep_their_leader() {
     for cuts in [TRIANGLE_WITH_TAIL, RING] {
         let mut script = with_cuts(cuts);
         script.cut(0, 3);
-        script.wait(5_000);
-        let terms = script.took(Branch::TermOpened);
-        script.wait(10_000);
-        assert_eq!(script.took(Branch::TermOpened), terms);
-        assert_eq!(script.took_at(0, Branch::Returned), script.took_at(0, Branch::Lent));
-        script.finish();
+        comes_to_rest(script);
     }
+}
+
+#[test]
+fn an_idle_replica_leaves_alone_a_leader_whose_hearers_have_no_quorum_of_their_own() {
+    let mut script = Script::with_delays(7, |_, _| 50, rank_by_number);
+    script.open_term();
+    [5, 6].into_iter().for_each(|node| script.kill(node));
+    [(0, 4), (1, 2), (1, 3), (2, 3)].into_iter().for_each(|(a, b)| script.cut(a, b));
+    comes_to_rest(script);
+}
+
+fn comes_to_rest(mut script: Script) {
+    script.wait(5_000);
+    let terms = script.took(Branch::TermOpened);
+    script.wait(10_000);
+    assert_eq!(script.took(Branch::TermOpened), terms);
+    assert_eq!(script.took_at(0, Branch::Returned), script.took_at(0, Branch::Lent));
+    script.finish();
 }
 
 fn replanning(replicas: u8) -> Script {
