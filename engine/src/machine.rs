@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use kcensus_codec::value::{CONTROL_SHARD, FIRST_LANE, LANES_PER_REPLICA, ORDERED_SHARD, Shard};
 use kcensus_solver::NodeId;
 
+use crate::protocol::Shards;
+
 /// One of 2^24 independent logs, each with its own part of the state.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ShardId(pub(crate) u32);
@@ -171,9 +173,9 @@ pub trait StateMachine {
         false
     }
 
-    /// Drops some of what [`Self::apply_anywhere`] left in `rest`. Freeing millions of shards takes seconds.
+    /// Drops what [`Self::apply_anywhere`] left in `rest`. Freeing millions of shards takes seconds.
     #[doc(hidden)]
-    fn discard(_shards: Vec<Self::Shard>) {}
+    fn discard(_shards: Shards<Self::Shard, ()>) {}
 
     /// Whether a command might need shards that it does not name. It is asked of every command.
     #[doc(hidden)]

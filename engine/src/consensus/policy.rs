@@ -160,8 +160,6 @@ pub const SAMPLED_SHARDS: usize = 512;
 /// writes for that, so it waits for this many times as many, and for more than there are other shards.
 pub const BUSY_SWEEP_FACTOR: u64 = 128;
 pub const TICKS_UNTIL_IDLE: u32 = 10;
-/// A cleared store's shards go back to its machine this many at a time, so that they are not all held twice.
-pub const DISCARDED_TOGETHER: usize = 1 << 16;
 
 // Views
 

@@ -51,7 +51,7 @@ pub use state::{Shard, Totals};
 pub(crate) use types::interchange::Rebuilder;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::protocol::NodeId;
+use crate::protocol::{NodeId, Shards};
 use crate::{BadShard, Forecast, Read, Rest, ShardId, StateMachine};
 
 /// The release of Redis whose commands these are. Clients and scripts choose features by it.
@@ -214,7 +214,7 @@ impl StateMachine for Store {
         has_cleared
     }
 
-    fn discard(shards: Vec<Shard>) {
+    fn discard(shards: Shards<Shard, ()>) {
         disposal::dispose(shards);
     }
 

@@ -110,7 +110,8 @@ impl<M: StateMachine> Executor<M> {
                     let blank: Vec<_> = blank.map(|(id, _)| id).collect();
                     blank.into_iter().for_each(|id| preserve(&self.machine, o.cx, id, 0));
                 }
-                self.sweep(o, |_, state| M::is_blank(state));
+                self.begin_sweep(o);
+                o.cx.shards.forget(|id, state| id.is_lane() || M::is_blank(state));
             }
             _ => {}
         }
@@ -174,16 +175,8 @@ impl<M: StateMachine> Executor<M> {
         if clears {
             ids.sort_unstable();
             o.cx.views.close_all();
-            let mut cleared = Vec::new();
-            self.sweep(o, |id, state| {
-                let goes = ids.binary_search(&id).is_err();
-                cleared.extend(goes.then(|| std::mem::take(state)));
-                if cleared.len() == policy::DISCARDED_TOGETHER {
-                    M::discard(std::mem::take(&mut cleared));
-                }
-                goes
-            });
-            M::discard(cleared);
+            self.begin_sweep(o);
+            M::discard(o.cx.shards.forget_all_but(|id| ids.binary_search(&id).is_ok()));
         }
     }
 
@@ -217,15 +210,9 @@ impl<M: StateMachine> Executor<M> {
         }
     }
 
-    /// Forgets all lanes, and the shards that `goes` picks. A late message for one of them is still
-    /// recognised, as its slot is below the floor.
-    fn sweep(
-        &mut self,
-        o: &mut Owners<'_, M::Shard>,
-        mut goes: impl FnMut(ShardId, &mut M::Shard) -> bool,
-    ) {
+    /// A late message for a shard that is then forgotten is still recognised, as its slot is below the floor.
+    fn begin_sweep(&mut self, o: &mut Owners<'_, M::Shard>) {
         self.raise_floor(o, self.highest.next_loan(), false);
-        o.cx.shards.forget(|id, state| id.is_lane() || goes(id, state));
         self.sweeps += 1;
         self.machine.set_sweeps(self.sweeps);
     }

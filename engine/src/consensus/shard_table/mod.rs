@@ -115,6 +115,19 @@ impl<S: Default> ShardTable<S> {
         self.work.shrink_to_fit();
     }
 
+    /// The same for all but a few. Returns what is forgotten, as freeing that takes long.
+    pub fn forget_all_but(&mut self, is_kept: impl Fn(ShardId) -> bool) -> Shards<S, ()> {
+        let staying = self
+            .iter_from(ShardId::default())
+            .filter(|(id, shard)| !id.can_be_lent() || shard.next >= self.floor.0 || is_kept(*id));
+        let staying: Vec<_> = staying.map(|(id, _)| id).collect();
+        let mut all = std::mem::take(&mut self.shards);
+        staying.into_iter().for_each(|id| std::mem::swap(self.shards.entry(id), all.entry(id)));
+        self.done.retain(|id, _| self.shards.get(*id).is_some());
+        self.work.shrink_to_fit();
+        all
+    }
+
     #[inline]
     pub fn work(&self, id: ShardId) -> Work {
         self.work.get(&id).copied().unwrap_or_default()
@@ -284,5 +297,19 @@ mod tests {
         assert_eq!((slots.get(table.work(id)), claims.get(table.work(id))), (None, Some(&2)));
         table.release(id, &mut claims);
         assert!(table.work.is_empty() && table.get(id).is_none());
+    }
+
+    #[test]
+    fn clearing_gives_away_all_but_the_kept_shards_and_the_engines_own() {
+        let (mut table, [kept, other]) = (ShardTable::<u8>::default(), [7, 8].map(ShardId::new));
+        for (id, state) in [(kept, 1), (other, 2), (ShardId::CONTROL, 3), (ShardId::ORDERED, 4)] {
+            (table.entry(id).next, table.entry(id).state) = (Slot(1), state);
+        }
+        table.set_done(other, 5);
+        table.raise_floor(Slot(1).next_loan());
+        let forgotten = table.forget_all_but(|id| id == kept);
+        let states = table.iter_from(ShardId::default()).map(|(_, shard)| shard.state);
+        assert_eq!((Vec::from_iter(states), table.done(other)), (vec![1, 3, 4], 0));
+        assert_eq!(forgotten.get(other).unwrap().state, 2);
     }
 }
