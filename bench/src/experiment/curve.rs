@@ -77,11 +77,23 @@ impl Sweep {
             self.latency_limit_ms.is_none_or(|limit| limit > 0.0),
             "the latency limit must be above 0"
         );
-        in_rounds(each, (load, rounds), progress, |series| {
-            self.search(load.rate_per_s, |rate_per_s| {
-                series.measure(&Load { rate_per_s, ..load.clone() }, progress).map(Point::from)
+        let at = |rate_per_s| Load { rate_per_s, ..load.clone() };
+        let mut all = in_rounds(each, (load, rounds), progress, |series| {
+            self.search(load.rate_per_s, |rate| {
+                series.measure(&at(rate), progress).map(Point::from)
             })
-        })
+        })?;
+        // The first round chose the rates, and its peak may have been well below the median.
+        for (servers, runs) in each.chunks(1).zip(&mut all).filter(|_| rounds > 1) {
+            let points = Vec::from_iter(runs.iter().map(Point::from));
+            if let Some(rate) = self.missing_overload(&points) {
+                let added = in_rounds(servers, (load, rounds), progress, |series| {
+                    series.measure(&at(rate), progress).map(drop)
+                })?;
+                runs.extend(added.into_iter().flatten());
+            }
+        }
+        Ok(all)
     }
 
     fn search(
@@ -108,14 +120,17 @@ impl Sweep {
         }
         // An overload can set a new peak, which then needs an overload of its own.
         for _ in 0..OVERLOADS_MAX {
-            let overload_per_s = 2.0 * peak_per_s(&points);
-            let is_allowed = (first_per_s..=self.rate_max_per_s).contains(&overload_per_s);
-            if overload(&points).is_some() || !is_allowed {
-                break;
-            }
-            points.push(measure(overload_per_s)?);
+            let Some(rate_per_s) = self.missing_overload(&points) else { break };
+            points.push(measure(rate_per_s)?);
         }
         Ok(())
+    }
+
+    /// Twice the peak, if that is allowed and was not offered yet.
+    fn missing_overload(&self, points: &[Point]) -> Option<f64> {
+        let rate_per_s = 2.0 * peak_per_s(points);
+        let is_allowed = (points[0].offered_per_s..=self.rate_max_per_s).contains(&rate_per_s);
+        (is_allowed && overload(points).is_none()).then_some(rate_per_s)
     }
 
     fn limit_ms(&self, points: &[Point]) -> f64 {

@@ -139,6 +139,11 @@ impl Generator {
             .iter()
             .flat_map(Lane::unanswered)
             .for_each(|request| recorder.abandon(request, now_ns));
+        // A generator that never caught up must not look as if less had been asked of it.
+        while self.schedule.next_due_ns() < window_ns.end {
+            let request = recorder.offer(self.schedule.take(), now_ns);
+            recorder.abandon(request, now_ns);
+        }
         let lag = recorder.lag.latency();
         Ok(Measurement {
             workload: self.load.workload,
