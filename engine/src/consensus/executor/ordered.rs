@@ -176,7 +176,8 @@ impl<M: StateMachine> Executor<M> {
             ids.sort_unstable();
             o.cx.views.close_all();
             self.begin_sweep(o);
-            M::discard(o.cx.shards.forget_all_but(|id| ids.binary_search(&id).is_ok()));
+            let is_kept = |id: ShardId| !id.is_lane() && ids.binary_search(&id).is_ok();
+            M::discard(o.cx.shards.forget_all_but(is_kept));
         }
     }
 
