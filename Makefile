@@ -81,7 +81,7 @@ bench-rivals:
 	$(call curve,partitioned)
 
 bench-overload:
-	$(KCENSUS) bench curve aws-nh-7 --memory $(UNIFORM) --rate 750000 --refine 0 --warmup 3 --duration 2 --repeat 5
+	$(KCENSUS) bench curve aws-nh-7 --memory $(UNIFORM) --rate 1100000 --refine 0 --repeat 5
 
 bench-expiry:
 	$(KCENSUS) bench drill expiry aws-nh-7 --memory --keys 1000000 --rate 200 --duration 2

@@ -30,7 +30,7 @@ pub(super) struct Connection {
     replies: Replies,
     /// How many replies the oldest request has had, and the first that was an error.
     answered: usize,
-    error: Option<String>,
+    error: Option<Vec<u8>>,
 }
 
 impl Connection {
@@ -96,10 +96,9 @@ impl Connection {
         };
         let now_ns = clock();
         self.replies.feed(&buffer[..bytes], |outcome| {
-            let outcome = outcome.map_err(String::from_utf8_lossy);
             if !self.greeted {
                 self.greeted = outcome.is_ok();
-                return outcome.map_err(io::Error::other);
+                return outcome.map_err(String::from_utf8_lossy).map_err(io::Error::other);
             }
             let is_sent = self.pending.len() > self.unencoded;
             let Some(&request) = self.pending.front().filter(|_| is_sent) else {
@@ -114,7 +113,7 @@ impl Connection {
                 self.pending.pop_front();
                 match self.error.take() {
                     None => recorder.succeed(request, now_ns),
-                    Some(message) => recorder.fail(request, now_ns, &message),
+                    Some(message) => recorder.fail(request, now_ns, message),
                 }
             }
             Ok(())

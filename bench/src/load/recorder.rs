@@ -76,9 +76,10 @@ impl Recorder {
         }
     }
 
-    pub fn fail(&mut self, request: Pending, now_ns: u64, reason: &str) {
+    pub fn fail(&mut self, request: Pending, now_ns: u64, reason: impl AsRef<[u8]>) {
         if self.settle(request, now_ns).is_some() && self.first_error.is_none() {
             let region = &self.regions[request.target as usize].name;
+            let reason = String::from_utf8_lossy(reason.as_ref());
             self.first_error = Some(format!("{region}: {reason}"));
         }
     }

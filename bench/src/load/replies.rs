@@ -36,7 +36,7 @@ impl Replies {
                 }
                 continue;
             }
-            let Some(end) = chunk.iter().position(|&byte| byte == b'\n') else {
+            let Some(end) = memchr::memchr(b'\n', chunk) else {
                 self.line.extend_from_slice(chunk);
                 return if self.line.len() > LINE_BYTES_MAX { Err(foreign()) } else { Ok(()) };
             };
