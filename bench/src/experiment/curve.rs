@@ -84,14 +84,14 @@ impl Sweep {
             })
         })?;
         // The first round chose the rates, and its peak may have been well below the median.
-        for (servers, runs) in each.chunks(1).zip(&mut all).filter(|_| rounds > 1) {
-            let points = Vec::from_iter(runs.iter().map(Point::from));
-            if let Some(rate) = self.missing_overload(&points) {
-                let added = in_rounds(servers, (load, rounds), progress, |series| {
-                    series.measure(&at(rate), progress).map(drop)
-                })?;
-                runs.extend(added.into_iter().flatten());
-            }
+        for _ in 0..if rounds > 1 { OVERLOADS_MAX } else { 0 } {
+            let points = all.iter().map(|runs| Vec::from_iter(runs.iter().map(Point::from)));
+            let mut missing = points.map(|points| self.missing_overload(&points));
+            let added = in_rounds(each, (load, rounds), progress, |series| {
+                let rate = missing.next().flatten();
+                rate.map_or(Ok(()), |rate| series.measure(&at(rate), progress).map(drop))
+            })?;
+            all.iter_mut().zip(added).for_each(|(runs, added)| runs.extend(added));
         }
         Ok(all)
     }
@@ -129,8 +129,8 @@ impl Sweep {
     /// Twice the peak, if that is allowed and was not offered yet.
     fn missing_overload(&self, points: &[Point]) -> Option<f64> {
         let rate_per_s = 2.0 * peak_per_s(points);
-        let is_allowed = (points[0].offered_per_s..=self.rate_max_per_s).contains(&rate_per_s);
-        (is_allowed && overload(points).is_none()).then_some(rate_per_s)
+        let is_missing = !points.iter().any(|point| is_overload(point, points));
+        (is_missing && rate_per_s <= self.rate_max_per_s).then_some(rate_per_s)
     }
 
     fn limit_ms(&self, points: &[Point]) -> f64 {
@@ -168,9 +168,17 @@ fn peak_per_s(points: &[Point]) -> f64 {
     points.iter().map(|point| point.achieved_per_s).fold(0.0, f64::max)
 }
 
-/// The lowest point that offered about twice the peak, or more.
+/// Whether it offered about twice the peak, or more.
+fn is_overload(point: &Point, points: &[Point]) -> bool {
+    point.offered_per_s >= 1.8 * peak_per_s(points)
+}
+
+/// The lowest overload. If the first rate was one already, the peak was never seen.
 fn overload(points: &[Point]) -> Option<&Point> {
-    let beyond = points.iter().filter(|point| point.offered_per_s >= 1.8 * peak_per_s(points));
+    if is_overload(&points[0], points) {
+        return None;
+    }
+    let beyond = points.iter().filter(|point| is_overload(point, points));
     beyond.min_by(|a, b| a.offered_per_s.total_cmp(&b.offered_per_s))
 }
 
@@ -213,6 +221,14 @@ mod tests {
         };
         sweep.search(50e3, measure).unwrap();
         assert_eq!(rates, [50e3, 100e3, 120e3, 150e3]);
+    }
+
+    #[test]
+    fn a_first_rate_far_beyond_the_peak_is_not_compared_with_itself() {
+        let point =
+            Point { offered_per_s: 3e5, achieved_per_s: 1e5, mean_ms: 1.0, sustained: false };
+        let sweep = Sweep { rate_max_per_s: 1e7, latency_limit_ms: None, refinements: 0 };
+        assert!(overload(&[point]).is_none() && sweep.missing_overload(&[point]).is_none());
     }
 
     #[test]

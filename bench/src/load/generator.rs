@@ -138,11 +138,12 @@ impl Generator {
         self.lanes
             .iter()
             .flat_map(Lane::unanswered)
-            .for_each(|request| recorder.abandon(request, now_ns));
+            .for_each(|request| recorder.abandon(request, now_ns, "no reply before the run ended"));
         // A generator that never caught up must not look as if less had been asked of it.
         while self.schedule.next_due_ns() < window_ns.end {
             let request = recorder.offer(self.schedule.take(), now_ns);
-            recorder.abandon(request, now_ns);
+            recorder.abandon(request, now_ns, "the generator was too far behind to send it");
+            interrupt::check()?;
         }
         let lag = recorder.lag.latency();
         Ok(Measurement {

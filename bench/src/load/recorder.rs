@@ -85,10 +85,10 @@ impl Recorder {
     }
 
     /// Gives up on a request. Its age counts as its latency, or the worst would go unseen.
-    pub fn abandon(&mut self, request: Pending, now_ns: u64) {
+    pub fn abandon(&mut self, request: Pending, now_ns: u64, reason: &str) {
         if self.window_ns.contains(&request.due_ns) {
             self.record_latency(request, now_ns);
-            self.fail(request, now_ns, "no reply before the run ended");
+            self.fail(request, now_ns, reason);
         }
     }
 
@@ -143,7 +143,7 @@ mod tests {
             let request = recorder.offer(arrival, arrival.due_ns);
             match answer_ms(due_ms) {
                 Some(at_ms) => recorder.succeed(request, at_ms * MS),
-                None => recorder.abandon(request, 20_000 * MS),
+                None => recorder.abandon(request, 20_000 * MS, "no reply"),
             }
         }
         assert_eq!(recorder.outstanding, 0);

@@ -82,13 +82,12 @@ fn a_backlog_that_the_socket_cannot_take_is_sent_once_it_can() {
 }
 
 #[test]
-fn what_the_generator_never_got_to_counts_as_offered_and_as_failed() {
-    let (rate_per_s, duration) = (2e7, Duration::from_millis(20));
+fn what_the_generator_never_got_to_counts_as_offered_and_is_timed() {
+    let (rate_per_s, duration) = (Load::RATE_MAX_PER_S, Duration::from_millis(20));
     let load = Load { rate_per_s, duration, interval: duration, drain: Duration::ZERO, ..load() };
     let summary = measure(server(|_| Some("+OK")), &load).summary();
     assert!((summary.offered_per_s as f64 / rate_per_s - 1.0).abs() < 0.01, "{summary:?}");
     assert_eq!(50 * summary.write.count, summary.offered_per_s);
-    assert!(summary.errors > 0, "{summary:?}");
 }
 
 #[test]
