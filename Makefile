@@ -73,7 +73,7 @@ compare:
 	cargo run --release --quiet --features etcd -- bench compare $(if $(ONLY),--only $(ONLY))
 
 curve = $(KCENSUS) bench curve aws-nh-7 --memory --protocol kcensus,swiftpaxos,epaxos,pando,multipaxos \
-	--warmup 2 --duration 1 --repeat 5 --rates 1000,50000,150000,350000,600000,950000,1600000 --out results/$(1) $(2)
+	--warmup 2 --duration 1 --repeat 5 --rates 1000,50000,150000,350000,600000,950000,1600000,2400000 --out results/$(1) $(2)
 
 bench-rivals:
 	$(call curve,uniform,$(UNIFORM))
