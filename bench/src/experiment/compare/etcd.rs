@@ -76,6 +76,32 @@ fn is_leader(address: SocketAddr) -> Result<bool> {
     Ok(metrics.contains("\netcd_server_is_leader 1"))
 }
 
+/// Three running nodes of either system.
+trait Cluster {
+    fn pids(&self) -> Vec<u32>;
+    fn connect(&self, node: usize, value_size: usize) -> Result<impl Pipe>;
+}
+
+impl Cluster for Etcd {
+    fn pids(&self) -> Vec<u32> {
+        self.nodes.iter().map(Child::pid).collect()
+    }
+
+    fn connect(&self, node: usize, value_size: usize) -> Result<impl Pipe> {
+        Ok(EtcdPipe::connect(self.addresses[node], value_size)?)
+    }
+}
+
+impl Cluster for Testbed {
+    fn pids(&self) -> Vec<u32> {
+        Testbed::pids(self)
+    }
+
+    fn connect(&self, node: usize, value_size: usize) -> Result<impl Pipe> {
+        RedisPipe::connect(&self.targets[node], value_size)
+    }
+}
+
 /// How many writes each connection has in flight, and over how many nodes the connections are spread.
 #[derive(Clone, Copy)]
 struct Pressure {
@@ -117,67 +143,60 @@ fn compare(
 ) -> Result<Vec<Row>> {
     let [to_etcd, to_kcensus] =
         ["etcd", "kcensus"].map(|name| Writers { name, value_size, method, best: Cell::new(None) });
-    let theirs = || {
-        let etcd = Etcd::start()?;
-        let pids = Vec::from_iter(etcd.nodes.iter().map(Child::pid));
-        let connect = |node| Ok(EtcdPipe::connect(etcd.addresses[node], value_size)?);
-        to_etcd.measure(measure, &pids, &connect)
-    };
-    let ours = || {
+    let start = || {
         let setup = Setup { memory: false, delay: false, ..Setup::built_in("aws-nh-7", NODES)? };
-        let testbed =
-            Testbed::start(&Servers::Local(setup.into()), &Load::default(), method.progress)?;
-        let connect = |node| RedisPipe::connect(&testbed.targets[node], value_size);
-        to_kcensus.measure(measure, &testbed.pids(), &connect)
+        Testbed::start(&Servers::Local(setup.into()), &Load::default(), method.progress)
     };
-    method.alternate(("etcd", rows), ours, theirs)
+    let ours = || to_kcensus.measure(measure, start);
+    method.alternate(("etcd", rows), ours, || to_etcd.measure(measure, Etcd::start))
 }
 
 impl Writers<'_> {
-    fn measure<P: Pipe>(
+    fn measure<C: Cluster>(
         &self,
         measure: Measure,
-        pids: &[u32],
-        connect: &impl Fn(usize) -> Result<P>,
+        start: impl Fn() -> Result<C>,
     ) -> Result<Vec<f64>> {
-        Ok(match measure {
-            Measure::Peak => vec![self.peak_per_s(connect)?],
-            Measure::Stored => vec![self.stored(pids, connect)?, self.stored(pids, connect)?],
-        })
-    }
-
-    fn peak_per_s<P: Pipe>(&self, connect: &impl Fn(usize) -> Result<P>) -> Result<f64> {
-        let best = self.best.get().map_or_else(|| self.search(connect), Ok)?;
-        self.best.set(Some(best));
-        Ok(self.write(best, connect)?.0)
+        match measure {
+            Measure::Peak => {
+                let best = self.best.get().map_or_else(|| self.search(&start), Ok)?;
+                self.best.set(Some(best));
+                Ok(vec![self.write(best, &start()?)?.0])
+            }
+            Measure::Stored => {
+                let cluster = start()?;
+                Ok(vec![self.stored(&cluster)?, self.stored(&cluster)?])
+            }
+        }
     }
 
     /// The most that a node writes to its disk in one run, for each byte of the values.
-    fn stored<P: Pipe>(&self, pids: &[u32], connect: &impl Fn(usize) -> Result<P>) -> Result<f64> {
-        let stored = || pids.iter().map(|&pid| stored_bytes(pid)).collect::<Result<Vec<_>>>();
+    fn stored(&self, cluster: &impl Cluster) -> Result<f64> {
+        let stored = || cluster.pids().into_iter().map(stored_bytes).collect::<Result<Vec<_>>>();
         let before = stored()?;
-        let step = |_| Ok(self.write(Pressure { depth: DEPTHS[1], nodes: NODES }, connect)?.1);
+        let step = |_| Ok(self.write(Pressure { depth: DEPTHS[1], nodes: NODES }, cluster)?.1);
         let writes = (0..STEPS_PER_RUN).map(step).sum::<Result<u64>>()?;
         let most = stored()?.into_iter().zip(before).map(|(after, before)| after - before).max();
         Ok(most.unwrap_or(0) as f64 / (writes as f64 * self.value_size as f64))
     }
 
-    /// Tries every depth, with the clients at every node and with all of them at the first.
-    fn search<P: Pipe>(&self, connect: &impl Fn(usize) -> Result<P>) -> Result<Pressure> {
+    /// Tries every depth, with the clients at every node and with all of them at the first. Each gets a
+    /// fresh cluster, as the measurement does, since a cluster adapts to the load before.
+    fn search<C: Cluster>(&self, start: impl Fn() -> Result<C>) -> Result<Pressure> {
         let mut tried = Vec::new();
         for (depth, nodes) in DEPTHS.into_iter().flat_map(|depth| [(depth, NODES), (depth, 1)]) {
             let pressure = Pressure { depth, nodes };
-            tried.push((self.write(pressure, connect)?.0 as u64, pressure));
+            tried.push((self.write(pressure, &start()?)?.0 as u64, pressure));
         }
         Ok(tried.into_iter().max_by_key(|it| it.0).expect("there are depths").1)
     }
 
     /// Writes to uniformly drawn keys. Gives the successes per second after a warm-up of a quarter of the
     /// time, and their number in all.
-    fn write<P: Pipe>(
+    fn write(
         &self,
         Pressure { depth, nodes }: Pressure,
-        connect: &impl Fn(usize) -> Result<P>,
+        cluster: &impl Cluster,
     ) -> Result<(f64, u64)> {
         let Method { duration, progress, .. } = *self.method;
         let step = format!(
@@ -186,8 +205,8 @@ impl Writers<'_> {
             depth * CONNECTIONS as u64
         );
         progress.doing(&step);
-        let pipes =
-            (0..CONNECTIONS).map(|index| connect(index % nodes)).collect::<Result<Vec<_>>>()?;
+        let connect = |index| cluster.connect(index % nodes, self.value_size);
+        let pipes = (0..CONNECTIONS).map(connect).collect::<Result<Vec<_>>>()?;
         let (written, stopped) = (&AtomicU64::new(0), &AtomicBool::new(false));
         let keys = Workload::default().keys;
         let rate_per_s = thread::scope(|scope| {
