@@ -70,7 +70,8 @@ compare: export PATH := $(PATH):$(VALKEY)/bin
 compare:
 	command -v valkey-server || micromamba create --yes --quiet --prefix $(VALKEY) \
 		--override-channels --channel conda-forge valkey-server=9.1.0
-	cargo run --release --quiet --features etcd -- bench compare $(if $(ONLY),--only $(ONLY))
+	cargo run --release --quiet --features etcd -- bench compare $(if $(ONLY),--only $(ONLY)) \
+		$(if $(DURATION),--duration $(DURATION))
 
 curve = $(KCENSUS) bench curve aws-nh-7 --memory --protocol kcensus,swiftpaxos,epaxos,pando,multipaxos \
 	--warmup 2 --duration 1 --repeat 5 --rates 1000,50000,150000,350000,600000,950000,1600000,2400000 --out results/$(1) $(2)
